@@ -1,0 +1,84 @@
+"""Threads and compiled kernels.
+
+Work is cut into blocks that do not depend on the thread count, and BLAS runs each block on one
+thread. So results are identical for any count, and the cores are never oversubscribed.
+"""
+
+import math
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS before the controller looks for it.
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+_GRANT_VARIABLES = (
+    "SLURM_CPUS_PER_TASK",
+    "NSLOTS",
+    "LSB_DJOB_NUMPROC",
+    "PBS_NUM_PPN",
+    "NCPUS",
+    "OMP_NUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_CGROUP = Path("/sys/fs/cgroup")
+
+
+def allowed_cores() -> int:
+    """The fewest cores that the affinity mask, the container or the scheduler grants."""
+    grants = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    grants += [int(text) for name in _GRANT_VARIABLES if (text := os.environ.get(name, "")).isdecimal()]
+    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
+        try:
+            quota, period = " ".join((_CGROUP / name).read_text() for name in files).split()
+            grants.append(math.ceil(int(quota) / int(period)))
+        except (OSError, ValueError):  # No such controller, or no quota.
+            continue
+    return min(grant for grant in grants if grant > 0)
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    return _controller().limit(limits=1)
+
+
+def in_parallel(work: Callable[[Item], Outcome], items: Iterable[Item], threads: int) -> Iterator[Outcome]:
+    """`map` on threads, in order, with only a few results waiting in memory."""
+    if threads == 1:
+        yield from map(work, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        waiting: deque[Future[Outcome]] = deque()
+        for item in items:
+            waiting.append(pool.submit(work, item))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
+
+
+def blocks(stop: int, size: int, start: int = 0) -> list[slice]:
+    return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile with numba, free of the GIL, and cache the result if any cache folder is writable."""
+    # Reordering sums lets loops vectorise; NaN and infinity keep their meaning.
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(**options)(function)

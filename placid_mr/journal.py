@@ -1,0 +1,51 @@
+"""What a run tells its user: counts, notes, warnings and progress."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+class Listener:
+    """Hears a run as it goes. This one stays silent; the command line has one that prints."""
+
+    def note(self, text: str) -> None:
+        """A fact about how the input was understood."""
+
+    def warning(self, text: str) -> None:
+        """A reason to doubt the result."""
+
+    def track(self, items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
+        """Yield the steps of a long task."""
+        return items
+
+
+@dataclass
+class Journal:
+    """The record that ends up in run.json."""
+
+    listener: Listener = field(default_factory=Listener)
+    counts: dict[str, int] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+            self.listener.note(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.listener.warning(text)
+
+    def count(self, **counts: int) -> None:
+        self.counts.update({name: int(number) for name, number in counts.items()})
+
+    def track(self, items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
+        return self.listener.track(items, label, total)
+
+    def fork(self, listener: Listener | None = None) -> "Journal":
+        """A copy to carry on from, leaving this one as it is."""
+        return Journal(listener or Listener(), dict(self.counts), list(self.notes), list(self.warnings))

@@ -1,0 +1,53 @@
+"""The acyclic graph of who lies upstream of whom."""
+
+from collections.abc import Iterable, Iterator
+
+import networkx as nx
+
+Pair = tuple[int, int]  # (regulator, target)
+
+
+class Ancestry:
+    """Built from pairs in order of strength. A pair that would close a cycle is held out."""
+
+    def __init__(self, pairs: Iterable[Pair]) -> None:
+        self._graph: nx.DiGraph = nx.DiGraph()
+        self.held_out: set[Pair] = set()
+        self._rank: dict[int, int] = {}
+        for source, target in pairs:
+            if source in self._graph and target in self._graph and nx.has_path(self._graph, target, source):
+                self.held_out.add((source, target))
+            else:
+                self._graph.add_edge(source, target)
+                self._rank.setdefault(source, len(self._rank))
+        self._ancestors: dict[int, list[int]] = {}
+        self._descendants: dict[int, set[int]] = {}
+
+    def parents(self, gene: int) -> list[int]:
+        """Strongest first."""
+        return list(self._graph.predecessors(gene)) if gene in self._graph else []
+
+    def ancestors(self, gene: int) -> list[int]:
+        """Parents first, then more distant ancestors, each strongest first."""
+        if gene not in self._ancestors:
+            parents = self.parents(gene)
+            distant = nx.ancestors(self._graph, gene) - set(parents) if parents else set()
+            self._ancestors[gene] = parents + sorted(distant, key=self._rank.__getitem__)
+        return self._ancestors[gene]
+
+    def descendants(self, gene: int) -> set[int]:
+        if gene not in self._rank:
+            return set()
+        if gene not in self._descendants:
+            self._descendants[gene] = nx.descendants(self._graph, gene)
+        return self._descendants[gene]
+
+    def mediators(self, regulator: int, target: int) -> list[int]:
+        downstream = self.descendants(regulator)
+        return [gene for gene in self.ancestors(target) if gene in downstream]
+
+    def targets(self) -> list[int]:
+        return sorted(gene for gene, degree in self._graph.in_degree if degree)
+
+    def closure(self) -> Iterator[Pair]:
+        return ((source, target) for source in self._rank for target in self.descendants(source))

@@ -1,0 +1,39 @@
+"""False discovery control."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The share of the error budget for pairs with no signal at all. The rest is for pairs that pass the
+# screen for another reason, such as a mediator or one pleiotropic instrument.
+SCREEN_SHARE = 0.6
+
+
+def _step_up(costs: NDArray) -> NDArray:
+    """The least level α at which each item is among R items that all have cost ≤ α·R."""
+    order = np.argsort(costs)
+    q_values = np.empty(len(costs))
+    q_values[order] = np.minimum.accumulate((costs[order] / np.arange(1, len(costs) + 1))[::-1])[::-1]
+    return np.minimum(q_values, 1.0)
+
+
+def yekutieli_factor(tests: int) -> float:
+    return tests * float(np.sum(1 / np.arange(1, tests + 1)))
+
+
+def benjamini_hochberg(p_values: NDArray, tests: int) -> NDArray:
+    """q-values for some of `tests` tests; those not given count as p = 1."""
+    return _step_up(p_values * tests)
+
+
+def benjamini_yekutieli(p_values: NDArray) -> NDArray:
+    return _step_up(p_values * yekutieli_factor(len(p_values)))
+
+
+def after_screening(p_values: NDArray, joint_p_values: NDArray, pairs_tested: int) -> NDArray:
+    """q-values for pairs that were chosen on the same data.
+
+    A discovery must pass Benjamini–Yekutieli among the chosen pairs, and its joint test must pass
+    Benjamini–Hochberg among all pairs tested, both at the same final number of discoveries.
+    """
+    among_chosen = p_values * yekutieli_factor(len(p_values))
+    return _step_up(np.maximum(among_chosen, joint_p_values * pairs_tested / SCREEN_SHARE))

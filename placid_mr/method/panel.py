@@ -1,0 +1,82 @@
+"""The data of one fit, and the projections that every step uses.
+
+Rows enter these projections with unit length, so one absolute tolerance tells rank from rounding.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.compute import blocks
+
+NEGLIGIBLE = 1e-9  # A squared length below this is rounding.
+
+
+def orthonormal(rows: NDArray) -> NDArray:
+    """Orthonormal rows with the same span."""
+    if len(rows) == 0:
+        return rows
+    if len(rows) == 1:
+        squared = float(rows[0] @ rows[0])
+        return rows / squared**0.5 if squared > NEGLIGIBLE else rows[:0]
+    eigenvalues, vectors = np.linalg.eigh(rows @ rows.T)
+    kept = eigenvalues > NEGLIGIBLE
+    return (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T @ rows
+
+
+def without(rows: NDArray, basis: NDArray) -> NDArray:
+    """What is left of the rows once an orthonormal basis is projected out."""
+    return rows - (rows @ basis.T) @ basis if len(basis) else rows
+
+
+def unit_length(rows: NDArray, floor: float = NEGLIGIBLE) -> NDArray:
+    """Rows scaled to length 1. A row whose squared length is at most `floor` becomes zero."""
+    squared = np.einsum("...i,...i->...", rows, rows)[..., None]
+    return rows / np.sqrt(np.where(squared > floor, squared, np.inf))
+
+
+def standardised(rows: NDArray) -> NDArray:
+    """Centred rows of length 1, whatever their unit. A constant row becomes zero."""
+    shifted = rows - rows[..., :1]
+    return unit_length(shifted - shifted.mean(axis=-1, keepdims=True), floor=0)
+
+
+def covariate_basis(covariates: NDArray) -> tuple[NDArray, list[int]]:
+    """An orthonormal basis of the intercept and the covariates, and which covariates add nothing."""
+    n = covariates.shape[1]
+    basis, redundant = np.full((1, n), n**-0.5), []
+    for index, row in enumerate(standardised(covariates)):
+        new = orthonormal(without(without(row[None], basis), basis))
+        basis = np.vstack([basis, new])
+        if not len(new):
+            redundant.append(index)
+    return basis, redundant
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Genes with the covariates taken out."""
+
+    genes: NDArray  # (p, n), each of length 1, or zero if nothing is left of it
+    scale: NDArray  # (p,) standard deviation after the covariates, in the user's units; 0 if none
+    covariates: NDArray  # (c, n) orthonormal, with the intercept
+
+    @classmethod
+    def adjust(cls, genes: NDArray, covariates: NDArray) -> "Panel":
+        basis = covariate_basis(covariates)[0]
+        adjusted, scale = np.empty(genes.shape), np.empty(len(genes))
+        for part in blocks(len(genes), 256):
+            block = np.ascontiguousarray(genes[part], float)
+            residual = without(standardised(block), basis[1:])
+            adjusted[part] = unit_length(residual)
+            scale[part] = block.std(axis=1) * np.einsum("ij,ij->i", residual, adjusted[part])
+        return cls(adjusted, scale, basis)
+
+    @property
+    def n(self) -> int:
+        return self.genes.shape[1]
+
+    @property
+    def df(self) -> int:
+        return self.n - len(self.covariates)

@@ -1,0 +1,65 @@
+"""What goes into a fit and what comes out. Genes and instruments are row numbers."""
+
+from dataclasses import dataclass, field
+from math import inf, nan
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from placid_mr.method.ancestry import Pair
+from placid_mr.method.panel import Panel
+
+
+@dataclass(frozen=True)
+class Problem:
+    panel: Panel
+    instruments: NDArray  # (q, n)
+    untested: sparse.csc_array  # (p, p), true at [regulator, target] for pairs to leave alone
+
+    def is_untested(self, regulator: int, target: int) -> bool:
+        start, stop = self.untested.indptr[target : target + 2]
+        return bool(regulator in self.untested.indices[start:stop])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The defaults say that the data hold no information."""
+
+    effect: float = nan
+    se: float = nan
+    ci_low: float = -inf
+    ci_high: float = inf
+    p_value: float = 1.0
+    f_statistic: float = 0.0
+
+    def rescaled(self, unit: float) -> "Estimate":
+        sizes = (self.effect, self.se, self.ci_low, self.ci_high)
+        effect, se, ci_low, ci_high = (size * unit for size in sizes)
+        return Estimate(effect, se, ci_low, ci_high, self.p_value, self.f_statistic)
+
+
+@dataclass
+class PairResult:
+    source: int
+    target: int
+    test: str
+    estimate: Estimate
+    pooled: Estimate  # all instruments together, taken as valid
+    mediators: list[int]
+    by_instrument: dict[int, Estimate] = field(default_factory=dict)
+    heterogeneity_p: float = nan
+    flags: set[str] = field(default_factory=set)
+    q_value: float = 1.0
+
+
+@dataclass
+class Fit:
+    instruments_of: dict[int, list[int]]
+    pairs: list[PairResult]
+    pairs_tested: int
+    ancestral_pairs: list[Pair] = field(default_factory=list)  # strongest first
+    detectable_effect: dict[int, float] = field(default_factory=dict)
+    inflation: float = nan
+    qq_points: NDArray = field(default_factory=lambda: np.empty((0, 2)))  # expected, observed −log₁₀ p
+    hidden_factors: int = 0

@@ -1,0 +1,69 @@
+"""Surrogate instruments: products of centred basis functions, at most one from each instrument."""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations, product
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.method.panel import covariate_basis, standardised
+
+MAX_LEVELS = 8  # An instrument with more distinct values is continuous.
+MIN_CLASS = 10
+
+Term = tuple[tuple[int, int], ...]  # (instrument, function in its basis) for each factor of a product
+
+
+def merge_rare_classes(values: NDArray) -> NDArray:
+    """Recode each class of under MIN_CLASS samples as its neighbour, while three or more classes remain."""
+    while True:
+        levels, sizes = np.unique(values, return_counts=True)
+        if len(levels) < 3 or sizes.min() >= MIN_CLASS:
+            return values
+        rare = int(np.argmin(sizes))
+        neighbours = [side for side in (rare - 1, rare + 1) if 0 <= side < len(levels)]
+        into = max(neighbours, key=lambda side: sizes[side])
+        values = np.where(values == levels[rare], levels[into], values)
+
+
+def instrument_basis(values: NDArray, degree: int) -> NDArray:
+    """Centred orthonormal functions of one instrument, the linear trend first.
+
+    For a binary or polytomous instrument they span its dummies; for a continuous one, its powers.
+    """
+    levels = np.unique(values)
+    if len(levels) <= MAX_LEVELS:
+        values = merge_rare_classes(values)
+        functions = np.vstack([values, values == np.unique(values)[1:-1, None]])
+    else:
+        functions = (standardised(values) * len(values) ** 0.5) ** np.arange(1, degree + 1)[:, None]
+    return covariate_basis(functions)[0][1:]
+
+
+def lowest_valid_order(instruments: int, gamma: int) -> int:
+    """A product of this many instruments, or more, holds at least one of the gamma valid ones."""
+    return instruments - min(gamma, instruments) + 1
+
+
+def terms(bases: Sequence[NDArray], orders: Iterable[int]) -> list[Term]:
+    return [
+        tuple(zip(members, functions, strict=True))
+        for order in orders
+        for members in combinations(range(len(bases)), order)
+        for functions in product(*(range(len(bases[member])) for member in members))
+    ]
+
+
+def evaluate(bases: Sequence[NDArray], products: Sequence[Term]) -> NDArray:
+    """One row per term. Each factor has mean square 1."""
+    n = bases[0].shape[1]
+    rows = np.ones((len(products), n))
+    for row, term in zip(rows, products, strict=True):
+        for instrument, function in term:
+            row *= bases[instrument][function] * n**0.5
+    return rows
+
+
+def surrogate_terms(bases: Sequence[NDArray], gamma: int) -> list[Term]:
+    """The paper's Z_γ: every product that has mean zero given any set of invalid instruments."""
+    return terms(bases, range(lowest_valid_order(len(bases), gamma), len(bases) + 1))

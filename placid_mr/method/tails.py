@@ -1,0 +1,163 @@
+"""Null distributions, on the log scale because real eQTLs underflow.
+
+Under independence the distance statistic tends to Σ λ_a μ_b χ²₁, where λ and μ are the eigenvalues
+of the two doubly centred distance matrices, each set scaled to sum to 1.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from placid_mr.compute import compiled
+
+LEADING = 4  # Eigenvalues kept one by one. The rest act as one chi-square with their mean and variance.
+_TABLE_SHARES, _TABLE_STEPS, _TABLE_ROOT = 33, 1024, 6.0
+
+
+def spectrum(sorted_values: NDArray) -> NDArray:
+    """The LEADING scaled eigenvalues of one variable's doubly centred distance matrix."""
+    n = len(sorted_values)
+    gaps = np.diff(sorted_values)
+    share = (np.arange(1, n) / n)[gaps > 0]
+    root = np.sqrt(gaps[gaps > 0])[:, None]
+    if len(share) == 0:
+        return np.eye(LEADING)[0]
+
+    def brownian_bridge(vectors: NDArray) -> NDArray:
+        """Multiply by √gap_s (min(F_s, F_t) − F_s F_t) √gap_t, which has the same eigenvalues."""
+        weighted, f = root * vectors, share[:, None]
+        above = np.cumsum((weighted * (1 - f))[::-1], axis=0)[::-1] - weighted * (1 - f)
+        return root * ((1 - f) * np.cumsum(weighted * f, axis=0) + f * above)
+
+    if len(share) <= 32:
+        basis = np.eye(len(share))
+    else:  # Sines are the eigenvectors for a uniform variable, and a good start for any other.
+        basis = root * np.sin(np.pi * np.outer(share, np.arange(1, 2 * LEADING + 1)))
+        for _ in range(2):
+            basis = np.linalg.qr(brownian_bridge(basis))[0]
+    eigenvalues = np.linalg.eigvalsh(basis.T @ brownian_bridge(basis))[::-1][:LEADING]
+    trace = np.sum(root[:, 0] ** 2 * share * (1 - share))
+    return np.pad(np.maximum(eigenvalues, 0) / trace, (0, LEADING - len(eigenvalues)))
+
+
+@compiled
+def _log_normal_tail(z: float) -> float:
+    if z < 30:
+        return math.log(0.5 * math.erfc(z / math.sqrt(2)))
+    return -0.5 * z * z - math.log(z * math.sqrt(2 * math.pi)) - 1 / (z * z)
+
+
+@compiled
+def _saddlepoint(statistic: float, weights: NDArray, df: NDArray) -> float:
+    """log P(Σ weight · χ²_df > statistic), by Barndorff-Nielsen's r*. The first weight is the largest."""
+    if not statistic > 1e-12:
+        return 0.0
+    top = weights[0]
+    # In u = 1 / (1 − 2·top·s) the saddlepoint equation is concave, so Newton rises to the root.
+    u = statistic / (top * df.sum())
+    for _ in range(100):
+        value = slope = 0.0
+        for i in range(len(weights)):
+            ratio = weights[i] / top
+            inverse = 1 / (u * (1 - ratio) + ratio)
+            value += df[i] * weights[i] * u * inverse
+            slope += df[i] * weights[i] * ratio * inverse * inverse
+        step = (statistic - value) / slope
+        u += step
+        if abs(step) < 1e-11 * u:
+            break
+    s = (1 - 1 / u) / (2 * top)
+    cumulant = second = third = 0.0
+    for i in range(len(weights)):
+        ratio = weights[i] / top
+        shrink = (u * (1 - ratio) + ratio) / u
+        cumulant -= 0.5 * df[i] * math.log(shrink)
+        second += 2 * df[i] * (weights[i] / shrink) ** 2
+        third += 8 * df[i] * (weights[i] / shrink) ** 3
+    v = s * math.sqrt(second)
+    if abs(v) < 1e-3:
+        return _log_normal_tail(v + third / (6 * second**1.5))
+    r = math.copysign(math.sqrt(2 * (s * statistic - cumulant)), s)
+    return _log_normal_tail(r + math.log(v / r) / r)
+
+
+@compiled
+def mixture_log_tail(statistic: float, first: NDArray, second: NDArray, sum_of_squares: float) -> float:
+    """log p of one pair, from both spectra and Σ (λ_a μ_b)² over all their eigenvalues."""
+    weights, df = np.empty(LEADING * LEADING + 1), np.ones(LEADING * LEADING + 1)
+    used, mean_left, squares_left = 0, 1.0, sum_of_squares
+    for a in range(LEADING):
+        for b in range(LEADING):
+            weight = first[a] * second[b]
+            if weight > 1e-9:
+                weights[used] = weight
+                used += 1
+                mean_left -= weight
+                squares_left -= weight * weight
+    if mean_left > 1e-6:
+        weights[used] = min(max(squares_left / mean_left, 1e-4 * mean_left), weights[0])
+        df[used] = mean_left / weights[used]
+        used += 1
+    return _saddlepoint(statistic, weights[:used], df[:used])
+
+
+@compiled
+def genotype_table(gene_spectrum: NDArray, gene_squares: float) -> NDArray:
+    """log p on a grid of a genotype's second eigenvalue and √statistic, for one gene spectrum."""
+    table = np.empty((_TABLE_SHARES, _TABLE_STEPS))
+    genotype = np.zeros(LEADING)
+    for row in range(_TABLE_SHARES):
+        genotype[1] = 0.5 * row / (_TABLE_SHARES - 1)
+        genotype[0] = 1 - genotype[1]
+        squares = gene_squares * (genotype[0] ** 2 + genotype[1] ** 2)
+        for step in range(_TABLE_STEPS):
+            statistic = genotype[0] * (_TABLE_ROOT * step / (_TABLE_STEPS - 1)) ** 2
+            table[row, step] = mixture_log_tail(statistic, genotype, gene_spectrum, squares)
+    return table
+
+
+@compiled
+def log_tails(
+    statistics: NDArray, spectra: NDArray, squares: NDArray, gene_spectra: NDArray, gene_squares: NDArray,
+    table: NDArray, tabulated: NDArray,
+) -> NDArray:  # fmt: skip
+    """log p for (genes, instruments) statistics, read off the table where it applies."""
+    log_p = np.empty_like(statistics)
+    scale = (_TABLE_STEPS - 1) ** 2 / _TABLE_ROOT**2 / spectra[:, 0]
+    for gene in range(statistics.shape[0]):
+        for column in range(statistics.shape[1]):
+            statistic = max(statistics[gene, column], 0.0)
+            across = math.sqrt(statistic * scale[column])
+            if tabulated[gene] and spectra[column, 2] == 0 and across < _TABLE_STEPS - 1:
+                down = 2 * spectra[column, 1] * (_TABLE_SHARES - 1)
+                row, step = min(int(down), _TABLE_SHARES - 2), int(across)
+                down, across = down - row, across - step
+                upper = table[row, step] + across * (table[row, step + 1] - table[row, step])
+                lower = table[row + 1, step] + across * (table[row + 1, step + 1] - table[row + 1, step])
+                log_p[gene, column] = upper + down * (lower - upper)
+            else:
+                log_p[gene, column] = mixture_log_tail(
+                    statistic, spectra[column], gene_spectra[gene], squares[column] * gene_squares[gene]
+                )
+    return log_p
+
+
+def log_t_tail(t: ArrayLike, df: ArrayLike) -> NDArray:
+    """Two-sided log p of Student's t, finite far beyond where p underflows."""
+    size, dof = np.broadcast_arrays(np.minimum(np.abs(t), 1e100), np.asarray(df, float))
+    p = 2 * special.stdtr(dof, -size)
+    far = np.maximum(size, 1.0)
+    leading_term = (
+        -0.5 * dof * np.log1p(far**2 / dof)
+        + 0.5 * np.log1p(dof / far**2)
+        - np.log(dof / 2)
+        - special.betaln(dof / 2, 0.5)
+    )
+    return np.where(p > 1e-290, np.log(np.maximum(p, 1e-290)), leading_term)
+
+
+def p_from_log(log_p: ArrayLike) -> NDArray:
+    """p-values, held at 1e-300 so that none is written as zero."""
+    return np.maximum(np.exp(np.asarray(log_p, float)), 1e-300)
