@@ -13,13 +13,15 @@ from placid_mr.limits import MAX_SUBSETS
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.factors import HiddenFactors
 from placid_mr.method.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, most_cautious
-from placid_mr.method.panel import unit_length
-from placid_mr.method.regulators import STRONG_F, Regulator, Surrogates, own_residuals, surrogates_of
+from placid_mr.method.panel import orthonormal, unit_length, without
+from placid_mr.method.regulators import STRONG_F, Regulator, Surrogates, action_on, own_residuals, surrogates_of
 from placid_mr.method.results import Estimate, PairResult, Problem
 
 _MOVED_Z = 3.3  # Two-sided 0.1%: past this, the instruments move a variable, so it cannot be a control.
 _SAMPLES_PER_MEDIATOR = 5
 _SAMPLES_PER_CONTROL_GENE = 12
+
+Choice = tuple[NDArray, list[NDArray]]  # a mediator's score, and the controls that go with it
 
 
 class EffectEstimator:
@@ -65,73 +67,97 @@ class EffectEstimator:
         scores = self.factors.rebuilt_without(reach)
         return scores[~self._moves(source, scores)]
 
-    def _mediator_choices(self, mediator: int, in_doubt: bool) -> list[tuple[NDArray, list[NDArray]]]:
-        """A mediator's score, and controls to go with it: one choice for each subset that may be valid."""
+    def _fitted(self, gene: int) -> NDArray:
+        design = self.regulators[gene].design
+        return design @ self.panel.genes[gene] @ design
+
+    def _valid_choices(self, mediator: int, tests: PairTests, by_surrogate: bool) -> list[Choice]:
+        """Scores for a mediator whose instruments disagree about the target, the likeliest first."""
         own = self.regulators[mediator]
-        everyone = range(len(own.columns))
-        if not in_doubt or len(everyone) <= self.gamma:
-            return [(own.design @ self.panel.genes[mediator] @ own.design, [])]
+        if by_surrogate and (surrogates := self._surrogates(mediator)):
+            basis = orthonormal(without(surrogates.columns, surrogates.lower_orders))
+            return [(basis @ self.panel.genes[mediator] @ basis, [surrogates.lower_orders])]
+        everyone, valid = range(len(own.columns)), min(self.gamma, len(own.columns))
+        subsets = dict.fromkeys([tests.agreeing(valid), *combinations(everyone, valid)])
         return [
             (own.parts[list(members)].sum(axis=0), [own.columns[i] for i in everyone if i not in members])
-            for members in combinations(everyone, self.gamma)
+            for members in subsets
         ]
 
     def _pair_tests(
-        self, source: int, target: int, mediators: list[int], bystanders: list[int], in_doubt: set[int]
+        self, pair: Pair, mediators: list[int], controls: list[NDArray], in_doubt: Mapping[int, list[Choice]]
     ) -> Iterator[PairTests]:
-        controls = [self._factor_controls(source), self.panel.genes[bystanders]]
-        controls += [self.regulators[gene].design for gene in [target, *bystanders] if gene in self.regulators]
+        """One set of tests for each way of instrumenting the mediators."""
+        source, target = pair
         genes = self.panel.genes[[target, source, *mediators]]
-        choices = product(*(self._mediator_choices(gene, gene in in_doubt) for gene in mediators))
+        choices = product(*(in_doubt.get(gene) or [(self._fitted(gene), [])] for gene in mediators))
         for choice in islice(choices, MAX_SUBSETS):
             scores = unit_length(np.array([score for score, _ in choice]).reshape(-1, self.panel.n))
             extra = [rows for _, others in choice for rows in others]
             yield PairTests(genes, scores, self.regulators[source], np.vstack(controls + extra), self.panel.df)
 
     def _has_weak_first_stage(self, gene: int) -> bool:
-        design = self.regulators[gene].design
-        explained = float(np.sum((design @ self.panel.genes[gene]) ** 2))
-        return explained * (self.panel.df - len(design)) < STRONG_F * len(design) * (1 - explained)
+        explained, columns = float(np.sum(self._fitted(gene) ** 2)), len(self.regulators[gene].design)
+        return explained * (self.panel.df - columns) < STRONG_F * columns * (1 - explained)
 
     def _estimate(
-        self, source: int, target: int, mediators: list[int], bystanders: list[int], in_doubt: set[int]
+        self, pair: Pair, mediators: list[int], controls: list[NDArray], in_doubt: dict[int, list[Choice]]
     ) -> PairResult:
-        instruments = self.regulators[source].instruments
+        """If this regulator's instruments disagree, it joins `in_doubt`."""
+        source, target = pair
         if len(mediators) * _SAMPLES_PER_MEDIATOR > self.panel.df:
             return PairResult(source, target, "union", Estimate(), Estimate(), mediators, flags={"weak_instrument"})
-        outcomes = []
-        for tests in self._pair_tests(source, target, mediators, bystanders, in_doubt):
-            surrogate = tests.surrogate(self._surrogates(source))
-            outcomes.append((surrogate or tests.union(self.gamma), "surrogate" if surrogate else "union", tests))
-        centre, name, tests = max(outcomes, key=lambda outcome: outcome[0].p_value)
-        estimate = most_cautious(centre, [outcome[0] for outcome in outcomes])
-        if len({np.sign(outcome[0].effect) for outcome in outcomes}) > 1:
+        alternatives = self._pair_tests(pair, mediators, controls, in_doubt)
+        tests, surrogates = next(alternatives), self._surrogates(source)
+        surrogate = tests.surrogate(surrogates)
+        estimates = [surrogate or tests.union(self.gamma)]
+        estimates += [other.surrogate(surrogates) or other.union(self.gamma) for other in alternatives]
+        estimate = most_cautious(estimates[0], estimates)
+        if len({np.sign(each.effect) for each in estimates}) > 1:
             estimate = replace(estimate, p_value=1.0)
+
         unit = float(self.panel.scale[target] / self.panel.scale[source])
-        singles = {i: estimate_of(tests.subset((row,))).rescaled(unit) for row, i in enumerate(instruments)}
+        instruments = self.regulators[source].instruments
         result = PairResult(
-            source, target, name, estimate.rescaled(unit), tests.pooled().rescaled(unit), mediators, singles
+            source,
+            target,
+            "surrogate" if surrogate else "union",
+            estimate.rescaled(unit),
+            tests.pooled().rescaled(unit),
+            mediators,
+            {index: estimate_of(tests.subset((row,))).rescaled(unit) for row, index in enumerate(instruments)},
+            tests.heterogeneity(),
         )
-        result.heterogeneity_p = tests.heterogeneity()
         if result.heterogeneity_p < HETEROGENEITY_LEVEL:
             result.flags.add("heterogeneous")
+            in_doubt[source] = self._valid_choices(source, tests, surrogate is not None)
         if estimate.f_statistic < STRONG_F or any(map(self._has_weak_first_stage, mediators)):
             result.flags.add("weak_instrument")
         return result
 
     def estimate_target(self, target: int) -> list[PairResult]:
         """Nearest regulators first, so that a mediator with a doubtful instrument is known as such."""
+        panel, own = self.panel, self.regulators.get(target)
         ancestors = self.ancestry.ancestors(target)
-        residuals = own_residuals(self.panel, self.regulators, ancestors)
-        results, in_doubt = [], set[int]()
+        residuals = own_residuals(panel, self.regulators, ancestors)
+        # What may quieten the target: its other ancestors with their instruments, then the instruments
+        # that reach it without a confirmed path.
+        quieteners = {gene: np.vstack([panel.genes[gene], self.regulators[gene].design]) for gene in ancestors}
+        unconfirmed = [gene for gene in self.sources_of[target] if gene not in quieteners]
+        for gene in sorted(unconfirmed, key=lambda g: -np.sum((self.regulators[g].design @ panel.genes[target]) ** 2)):
+            quieteners[gene] = action_on(panel, self.regulators[gene], target, own)
+
+        results, in_doubt = [], dict[int, list[Choice]]()
         for source in sorted(self.sources_of[target], key=lambda gene: -len(self.ancestry.ancestors(gene))):
             downstream = self.ancestry.descendants(source)
-            mediators, bystanders = [], []
-            for gene, moved in zip(ancestors, self._moves(source, residuals), strict=True):
-                if gene != source:
-                    (mediators if moved or gene in downstream else bystanders).append(gene)
-            del bystanders[self.panel.df // _SAMPLES_PER_CONTROL_GENE :]
-            results.append(self._estimate(source, target, mediators, bystanders, in_doubt))
-            if "heterogeneous" in results[-1].flags:
-                in_doubt.add(source)
+            mediators = [
+                gene
+                for gene, moved in zip(ancestors, self._moves(source, residuals), strict=True)
+                if gene != source and (moved or gene in downstream)
+            ]
+            bystanders = [rows for gene, rows in quieteners.items() if gene != source and gene not in mediators]
+            controls = [self._factor_controls(source), *bystanders[: panel.df // _SAMPLES_PER_CONTROL_GENE]]
+            if own:
+                controls.append(own.design)
+            results.append(self._estimate((source, target), mediators, controls, in_doubt))
         return results

@@ -84,7 +84,7 @@ class PairTests:
             test = self._test(surrogates.columns, surrogates.lower_orders)
         return test.estimate() if test and test.is_strong else None
 
-    def _agreeing(self, valid: int) -> tuple[int, ...]:
+    def agreeing(self, valid: int) -> tuple[int, ...]:
         """Drop outlying instruments until the rest agree. If only single ones are left, the most modest."""
         members = self._all
         while len(members) > valid and self.heterogeneity(members) < HETEROGENEITY_LEVEL:
@@ -111,4 +111,4 @@ class PairTests:
                 replace(estimate, p_value=estimate.p_value / 2) if test.is_strong else estimate
                 for estimate, test in zip(estimates, tests, strict=True)
             ]
-        return most_cautious(estimate_of(self.subset(self._agreeing(valid))), estimates)
+        return most_cautious(estimate_of(self.subset(self.agreeing(valid))), estimates)

@@ -93,6 +93,17 @@ def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: 
     return None if hopeless else Surrogates(columns, lower)
 
 
+def action_on(panel: Panel, regulator: Regulator, gene: int, own: Regulator | None) -> NDArray:
+    """Rows for how a regulator's instruments may act on a gene: alone, or with the gene's own instruments."""
+    if own is None:
+        return regulator.design
+    products = np.array([a[0] * b[0] for a in regulator.columns for b in own.columns]) * panel.n**0.5
+    products = without(products, panel.covariates)
+    if _adds_to_fit(panel, gene, products, np.vstack([regulator.design, own.design])):
+        return np.vstack([regulator.design, products])
+    return regulator.design
+
+
 def own_residuals(panel: Panel, regulators: Mapping[int, Regulator], genes: Sequence[int]) -> NDArray:
     """The genes after their own instruments, at unit length."""
     rows = panel.genes[np.asarray(genes, int)]
