@@ -1,0 +1,36 @@
+"""Directed gene networks from genotypes and expression, by Mendelian randomization."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from placid_mr._version import __version__
+from placid_mr.errors import InputError, PlacidWarning
+
+if TYPE_CHECKING:
+    from placid_mr.export.results import Comparison, Network, load
+    from placid_mr.workflow.api import compare, dependence, placid, run
+
+__all__ = [
+    "Comparison",
+    "InputError",
+    "Network",
+    "PlacidWarning",
+    "__version__",
+    "compare",
+    "dependence",
+    "load",
+    "placid",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `placid-mr --help` does not wait for numpy and pandas.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = "export.results" if name in {"Comparison", "Network", "load"} else "workflow.api"
+    return getattr(import_module(f"{__name__}.{module}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -73,8 +73,8 @@ COUNT = Rule("integer", 1)
 DISTANCE = Rule("distance", 0, 10**12)
 
 
-def _setting(default: Any, rule: Rule, group: str, help_text: str) -> Any:
-    return field(default=default, metadata={"rule": rule, "group": group, "help": help_text})
+def _setting(default: Any, rule: Rule, help_text: str) -> Any:
+    return field(default=default, metadata={"rule": rule, "help": help_text})
 
 
 def _choice(*choices: str) -> Rule:
@@ -83,20 +83,19 @@ def _choice(*choices: str) -> Rule:
 
 @dataclass(frozen=True)
 class MethodSettings:
-    method: str = _setting("robust", _choice("robust", "paper"), "Method", "robust, or the algorithms as published.")
-    gamma: int = _setting(1, COUNT, "Method", "How many of each gene's instruments you trust to be valid.")
+    method: str = _setting("robust", _choice("robust", "paper"), "robust, or the algorithms as published.")
+    gamma: int = _setting(1, COUNT, "How many of each gene's instruments you trust to be valid.")
     alpha: float | None = _setting(
         None,
         PROBABILITY,
-        "Method",
         f"Level of the tests that give unanchored instruments a gene. If unset: {PAPER_ALPHA} for "
         "method paper, a Bonferroni level for robust.",
     )
-    fdr: float = _setting(0.05, PROBABILITY, "Method", "False discovery rate among the significant edges.")
-    max_instruments: int = _setting(3, Rule("integer", 1, 50), "Instruments", "Most instruments for one gene.")
-    degree: int = _setting(2, Rule("integer", 1, 5), "Method", "Polynomial degree for continuous instruments.")
+    fdr: float = _setting(0.05, PROBABILITY, "False discovery rate among the significant edges.")
+    max_instruments: int = _setting(3, Rule("integer", 1, 50), "Most instruments for one gene.")
+    degree: int = _setting(2, Rule("integer", 1, 5), "Polynomial degree for continuous instruments.")
     gmm_weights: str = _setting(
-        "identity", _choice("identity", "two-step"), "Method", "GMM weights of method paper: identity or two-step."
+        "identity", _choice("identity", "two-step"), "GMM weights of method paper: identity or two-step."
     )
 
     def __post_init__(self) -> None:
@@ -123,22 +122,22 @@ class MethodSettings:
 @dataclass(frozen=True)
 class Settings(MethodSettings):
     transform: str = _setting(
-        "rank-normal", _choice("rank-normal", "log", "none"), "Cohort", "rank-normal, log (log2 of 1 + x) or none."
+        "rank-normal", _choice("rank-normal", "log", "none"), "rank-normal, log (log2 of 1 + x) or none."
     )
-    expression_pcs: int = _setting(0, Rule("integer"), "Cohort", "Expression PCs to adjust for.")
-    maf: float = _setting(0.05, Rule("number", 0, 0.5), "Cohort", "Least minor allele frequency.")
-    geno: float = _setting(0.05, SHARE, "Cohort", "Largest share of missing calls for a variant.")
-    cis_window: int = _setting("1Mb", DISTANCE, "Instruments", "How far from a gene to look for its eQTLs.")
-    eqtl_p: float = _setting(1e-5, SHARE, "Instruments", "p-value that an eQTL must reach.")
-    clump_r2: float = _setting(0.1, SHARE, "Instruments", "Largest r² between two instruments.")
-    clump_kb: float = _setting(10000, Rule("number"), "Instruments", "Clumping window, in kilobases.")
+    expression_pcs: int = _setting(0, Rule("integer"), "Expression PCs to adjust for.")
+    maf: float = _setting(0.05, Rule("number", 0, 0.5), "Least minor allele frequency.")
+    geno: float = _setting(0.05, SHARE, "Largest share of missing calls for a variant.")
+    cis_window: int = _setting("1Mb", DISTANCE, "How far from a gene to look for its eQTLs.")
+    eqtl_p: float = _setting(1e-5, SHARE, "p-value that an eQTL must reach.")
+    clump_r2: float = _setting(0.1, SHARE, "Largest r² between two instruments.")
+    clump_kb: float = _setting(10000, Rule("number"), "Clumping window, in kilobases.")
     min_distance: int = _setting(
-        "5Mb", DISTANCE, "Method", "A pair is not tested if an instrument is nearer than this to the target."
+        "5Mb", DISTANCE, "A pair is not tested if an instrument is nearer than this to the target."
     )
 
 
 def _input(help_text: str, *, repeats: bool = False) -> Any:
-    return field(default=None, metadata={"group": "Input", "help": help_text, "repeats": repeats})
+    return field(default=None, metadata={"help": help_text, "repeats": repeats})
 
 
 @dataclass(frozen=True)

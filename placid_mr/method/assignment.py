@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.compute import blocks, in_parallel
-from placid_mr.method.dependence import DistanceTest, genes_per_block
+from placid_mr.method.dependence import DistanceTest, for_screening, genes_per_block
 from placid_mr.method.multiplicity import benjamini_hochberg
 from placid_mr.method.panel import Panel
 from placid_mr.method.peeling import peel
@@ -20,7 +20,7 @@ _NEARLY_AS_STRONG = 0.7
 
 def _dependent_genes(panel: Panel, instruments: NDArray, level: float, threads: int) -> dict[int, dict[int, float]]:
     """For each instrument, −log p of the genes that depend on it at the level."""
-    test = DistanceTest(instruments)
+    test = DistanceTest(for_screening(instruments, len(panel.genes)))
 
     def search(part: slice) -> tuple[NDArray, NDArray, NDArray]:
         log_p = test.log_p(panel.genes[part])

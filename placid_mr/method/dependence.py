@@ -17,6 +17,7 @@ from placid_mr.method.kernels import LANES, UNROLL, continuous_covariances, indi
 
 _EXACT_IN_FLOAT32 = 8192  # Running sums are whole numbers up to n²/4, and float32 holds those to 2²⁴.
 _TIE = 1e-11  # Values closer than this share of the range differ by rounding alone.
+_LARGE_SCREEN = 2_000_000  # pairs
 _MILD_TIES = 0.005  # Ties that change Σμ² by less than this share leave the null distribution as it is.
 
 
@@ -27,10 +28,19 @@ class Dependence:
     dcor: NDArray
     statistic: NDArray
     log_p: NDArray
+    p_value: NDArray
 
 
 def genes_per_block(n: int) -> int:
     return int(np.clip(2**17 // n, 8, 128))
+
+
+def for_screening(instruments: NDArray, genes: int) -> NDArray:
+    """In a large screen dosages are rounded to calls, whose kernel is far faster. Estimation never rounds."""
+    if len(instruments) * genes < _LARGE_SCREEN:
+        return instruments
+    low, high = instruments.min(axis=1, keepdims=True), instruments.max(axis=1, keepdims=True)
+    return np.where((low >= 0) & (low < 0.5) & (high > 0.5) & (high < 2.01), np.rint(instruments), instruments)
 
 
 def _row_means(values: NDArray) -> NDArray:
@@ -118,9 +128,7 @@ class DistanceTest:
         self.ranks = np.argsort(order, axis=1).astype(np.int32)
         self.steps = np.take_along_axis(ordered, self.ranks, axis=1).astype(np.int64)
         self.row_means = np.take_along_axis(row_means, self.ranks, axis=1)
-        self.mean_distance[self.continuous], self.squares[self.continuous] = _distance_moments(
-            ordered, row_means
-        )
+        self.mean_distance[self.continuous], self.squares[self.continuous] = _distance_moments(ordered, row_means)
         for column, row in zip(self.continuous, ordered, strict=True):
             self.spectra[column] = tails.spectrum(row)
 
@@ -171,7 +179,7 @@ class DistanceTest:
     def dependence(self, genes: NDArray) -> Dependence:
         log_p, statistic, squares = self._test(genes, as_given=True)
         squared = statistic / (self.n * np.sqrt(self.squares)) / np.sqrt(squares)[:, None]
-        return Dependence(np.sqrt(np.minimum(squared, 1)), statistic, log_p)
+        return Dependence(np.sqrt(np.minimum(squared, 1)), statistic, log_p, tails.p_from_log(log_p))
 
 
 def all_pairs(instruments: NDArray, genes: NDArray, threads: int) -> Dependence:
@@ -179,11 +187,12 @@ def all_pairs(instruments: NDArray, genes: NDArray, threads: int) -> Dependence:
     shape = (len(genes), len(instruments))
     # Small jobs get double precision, which costs them nothing they would notice.
     test = DistanceTest(instruments, double=genes.size * len(instruments) < 10**8)
-    result = Dependence(np.empty(shape), np.empty(shape), np.empty(shape))
+    result = Dependence(*(np.empty(shape) for _ in range(4)))
 
     def fill(part: slice) -> None:
         block = test.dependence(np.ascontiguousarray(genes[part], float))
-        result.dcor[part], result.statistic[part], result.log_p[part] = block.dcor, block.statistic, block.log_p
+        for name, values in vars(block).items():
+            getattr(result, name)[part] = values
 
     size = 16 if len(test.continuous) > 64 else genes_per_block(test.n) // 2
     for _ in in_parallel(fill, blocks(len(genes), size), threads):

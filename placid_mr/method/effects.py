@@ -14,7 +14,7 @@ from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.factors import HiddenFactors
 from placid_mr.method.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, most_cautious
 from placid_mr.method.panel import orthonormal, unit_length, without
-from placid_mr.method.regulators import STRONG_F, Regulator, Surrogates, action_on, own_residuals, surrogates_of
+from placid_mr.method.regulators import STRONG_F, Regulator, Surrogates, action_on, f_test, own_residuals, surrogates_of
 from placid_mr.method.results import Estimate, PairResult, Problem
 
 _MOVED_Z = 3.3  # Two-sided 0.1%: past this, the instruments move a variable, so it cannot be a control.
@@ -97,8 +97,7 @@ class EffectEstimator:
             yield PairTests(genes, scores, self.regulators[source], np.vstack(controls + extra), self.panel.df)
 
     def _has_weak_first_stage(self, gene: int) -> bool:
-        explained, columns = float(np.sum(self._fitted(gene) ** 2)), len(self.regulators[gene].design)
-        return explained * (self.panel.df - columns) < STRONG_F * columns * (1 - explained)
+        return f_test(self.panel, self.regulators[gene].design, gene)[0] < STRONG_F
 
     def _estimate(
         self, pair: Pair, mediators: list[int], controls: list[NDArray], in_doubt: dict[int, list[Choice]]

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.method import surrogates
-from placid_mr.method.panel import NEGLIGIBLE, Panel, orthonormal, without
+from placid_mr.method.panel import NEGLIGIBLE, Panel, without
+from placid_mr.method.regulators import f_test
 from placid_mr.method.results import Estimate
 
 _Z_95 = float(special.ndtri(0.975))
@@ -36,13 +37,6 @@ class Moments:
             factors = surrogates.evaluate(self.bases, [(factor,) for factor in term])
             row -= (others @ residual / len(residual)) @ factors
         return influence
-
-    def f_statistic(self, panel: Panel, gene: int) -> float:
-        basis = orthonormal(self.rows / panel.n**0.5)
-        if not 0 < len(basis) < panel.df:
-            return 0.0
-        explained = float(np.sum((basis @ panel.genes[gene]) ** 2))
-        return explained / len(basis) / (max(1 - explained, NEGLIGIBLE) / (panel.df - len(basis)))
 
 
 def estimate_target(
@@ -77,7 +71,7 @@ def estimate_target(
             effect - _Z_95 * se,
             effect + _Z_95 * se,
             max(2 * float(special.ndtr(-abs(effect) / se)), 1e-300),
-            moments[source].f_statistic(panel, source),
+            f_test(panel, moments[source].rows / panel.n**0.5, source)[0],
         )
         for source, effect, se in zip(sources, effects.tolist(), errors.tolist(), strict=True)
     }

@@ -55,9 +55,7 @@ def fit_regulator(panel: Panel, instruments: NDArray, gene: int, own: list[int],
     bases = [surrogates.instrument_basis(instruments[index].astype(float), degree) for index in own]
     adjusted = [without(basis, panel.covariates) for basis in bases]
     linear = np.vstack([basis[:1] for basis in adjusted])
-    columns = [
-        basis if _adds_to_fit(panel, gene, basis[1:], linear) else basis[:1].copy() for basis in adjusted
-    ]
+    columns = [basis if _adds_to_fit(panel, gene, basis[1:], linear) else basis[:1].copy() for basis in adjusted]
     design = np.vstack(columns)
     weights = np.linalg.pinv(design @ design.T, NEGLIGIBLE, hermitian=True) @ (design @ panel.genes[gene])
     ends = np.cumsum([len(block) for block in columns])
@@ -111,3 +109,21 @@ def own_residuals(panel: Panel, regulators: Mapping[int, Regulator], genes: Sequ
         if gene in regulators:
             rows[row] = unit_length(without(rows[row], regulators[gene].design))
     return rows
+
+
+def f_test(panel: Panel, rows: NDArray, gene: int) -> tuple[float, float]:
+    """F statistic and p-value of some adjusted rows, each of about unit length, as predictors of a gene."""
+    basis = orthonormal(rows)
+    if not 0 < len(basis) < panel.df:
+        return 0.0, 1.0
+    explained, df = float(np.sum((basis @ panel.genes[gene]) ** 2)), panel.df - len(basis)
+    f_statistic = explained / len(basis) / (max(1 - explained, NEGLIGIBLE) / df)
+    return f_statistic, max(float(special.fdtrc(len(basis), df, f_statistic)), 1e-300)
+
+
+def first_stage(panel: Panel, values: NDArray, gene: int, degree: int) -> tuple[float, float, float]:
+    """One instrument by itself: its linear slope in the user's units, then F and p of its whole basis."""
+    values = values.astype(float)
+    trend = without(values - values.mean(), panel.covariates)
+    slope = float(trend @ panel.genes[gene] / (trend @ trend) * panel.scale[gene] * panel.n**0.5)
+    return slope, *f_test(panel, without(surrogates.instrument_basis(values, degree), panel.covariates), gene)

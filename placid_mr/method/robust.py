@@ -109,7 +109,7 @@ class RobustMethod:
         detectable = {}
         for gene, own in self.regulators.items():
             shares = np.sort(np.sum(own.parts**2, axis=1))
-            whole, weakest = np.sum((own.design @ panel.genes[gene]) ** 2), shares[: self.settings.gamma].sum()
+            whole, weakest = (np.sum((own.design @ panel.genes[gene]) ** 2), shares[: self.settings.gamma].sum())
             needed = (joint_z + _POWER_Z) / max(whole, 1e-300) ** 0.5
             if len(shares) > self.settings.gamma:
                 needed = max(needed, (subset_z + _POWER_Z) / max(weakest, 1e-300) ** 0.5)

@@ -9,7 +9,7 @@ from scipy import special
 
 from placid_mr.compute import compiled, in_parallel
 from placid_mr.limits import MAX_ESTIMATED_PAIRS
-from placid_mr.method.dependence import DistanceTest
+from placid_mr.method.dependence import DistanceTest, for_screening
 from placid_mr.method.multiplicity import benjamini_hochberg
 from placid_mr.method.regulators import Regulator, own_residuals
 from placid_mr.method.results import Problem
@@ -105,7 +105,8 @@ def screen_blocks(
     if not regulators:
         return
     sources = np.array(list(regulators))
-    test = DistanceTest(problem.instruments[[i for own in regulators.values() for i in own.instruments]])
+    instruments = problem.instruments[[i for own in regulators.values() for i in own.instruments]]
+    test = DistanceTest(for_screening(instruments, len(problem.panel.genes)))
     ends = np.cumsum([len(own.instruments) for own in regulators.values()])
     # No pair above this p-value can pass, unless more pairs pass than could be estimated.
     cutoff = np.log(level * min(1, 2 * MAX_ESTIMATED_PAIRS / (len(sources) * len(problem.panel.genes))))

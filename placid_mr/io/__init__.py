@@ -1,0 +1,1 @@
+"""Each input format into one genotype source and labelled tables."""

@@ -1,0 +1,165 @@
+"""Expression in any of its layouts, into genes × samples."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from placid_mr.errors import InputError, counted, some
+from placid_mr.io import names
+from placid_mr.io.files import existing_file, optional_module, suffix_of, text_lines
+from placid_mr.io.ids import Samples
+from placid_mr.io.matrices import Layout, row_samples, samples_in_columns
+from placid_mr.io.positions import embedded_positions
+from placid_mr.io.tables import read_matrix_table, refuse_repeats
+from placid_mr.journal import Journal
+from placid_mr.limits import MAX_GENES, MAX_SAMPLES, refuse_above
+
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_DATE = re.compile(rf"\d{{1,2}}[-/ ]{_MONTH}([-/ ]\d+)?|{_MONTH}[-/]\d{{2}}|\d{{4}}-\d\d-\d\d.*|\d+/\d+/\d+", re.I)
+_CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+
+
+@dataclass(frozen=True)
+class Expression:
+    where: str
+    genes: list[str]
+    samples: list[str]
+    values: NDArray  # (genes, samples)
+    symbols: list[str]
+    positions: pd.DataFrame | None  # chrom, start, end for each gene, where the file brings them
+
+
+@dataclass(frozen=True)
+class LabelledMatrix:
+    """As it stands in the file: which side is the samples is not known yet."""
+
+    where: str
+    form: str
+    label_names: list[str]
+    labels: list[list[str]]  # one list for each label column
+    columns: list[str]
+    values: NDArray
+    is_bed: bool = False
+
+    def all_ids(self) -> set[str]:
+        return set(self.columns).union(*self.labels[:2])
+
+
+def _from_anndata(data: Any, where: str) -> LabelledMatrix:
+    if data.X is None:
+        raise InputError(f"{where} has no X matrix. Put the expression to use in X.")
+    values = data.X.toarray() if hasattr(data.X, "toarray") else np.asarray(data.X)
+    kept = [
+        name for name in data.var.columns if names.key(name) in names.ANNOTATION - set(names.GENE) | set(names.SYMBOL)
+    ]
+    labels = [[str(cell) for cell in column] for column in (data.var_names, *(data.var[name] for name in kept))]
+    return LabelledMatrix(
+        where, "AnnData", ["gene_id", *kept], labels, list(map(str, data.obs_names)), values.T.astype(float)
+    )
+
+
+def _check_gct_size(source: Any, matrix: LabelledMatrix) -> None:
+    lines = text_lines(existing_file(source), Journal())
+    version, size = next(lines)[1].strip(), next(lines)[1].split()
+    if version.startswith("#1.3") and size[3:4] != ["0"]:
+        raise InputError(f"{source} is GCT 1.3 with sample annotation rows. Remove those rows, or write GCT 1.2.")
+    if version.startswith("#1.") and size[:2] != [str(length) for length in matrix.values.shape]:
+        raise InputError(
+            f"{source} declares {' by '.join(size[:2])} values but holds {len(matrix.values)} by "
+            f"{len(matrix.columns)}. It may be cut short: copy it again, or correct line 2."
+        )
+
+
+def read_labelled_matrix(source: Any, journal: Journal) -> LabelledMatrix:
+    if suffix_of(source) == ".h5ad":
+        path = existing_file(source)
+        anndata = optional_module("anndata", "anndata", path)
+        try:
+            data = anndata.read_h5ad(path)
+        except (OSError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is not a readable AnnData file ({error}). Write it again.") from error
+        return _from_anndata(data, str(path))
+    if hasattr(source, "obs_names"):
+        return _from_anndata(source, "the expression AnnData")
+    table = read_matrix_table(source, "expression", journal)
+    header, longest = table.header or [], max(MAX_GENES, MAX_SAMPLES)
+    refuse_above(longest, len(header), "columns", table.where, "Check that it is an expression matrix.")
+    layout, labels, rows = Layout.of(table), [], []
+    for _, row_labels, values in layout.read(table):
+        labels.append(row_labels)
+        rows.append(values)
+        refuse_above(longest, len(rows), "rows", table.where, "Check that it is an expression matrix.")
+    label_names = [header[column] for column in layout.labels]
+    is_bed = suffix_of(source) == ".bed" or (header[0].startswith("#") and names.key(header[0]) in names.CHROM)
+    matrix = LabelledMatrix(
+        table.where,
+        table.form,
+        label_names,
+        [list(column) for column in zip(*labels, strict=True)],
+        [header[column] for column in layout.values],
+        np.array(rows),
+        is_bed,
+    )
+    if suffix_of(source) == ".gct":
+        _check_gct_size(source, matrix)
+    return matrix
+
+
+def check_gene_ids(genes: list[str], where: str, journal: Journal) -> None:
+    refuse_above(MAX_GENES, len(genes), "genes", where, "Keep one row for each gene.")
+    if dates := [gene for gene in genes if _DATE.fullmatch(gene)]:
+        journal.warn(
+            f"{where}: a spreadsheet seems to have made dates of gene names: {some(dates, 10)}. "
+            "Restore them (2-Sep was SEPT2), or they will not match other files."
+        )
+    if unusable := [repr(gene) for gene in genes if not gene or _CONTROL.search(gene)]:
+        raise InputError(
+            f"{where} has gene IDs that are empty or hold control characters: {some(unusable)}. Name them."
+        )
+    refuse_repeats(genes, "gene", where)
+
+
+def _gene_column(matrix: LabelledMatrix) -> int:
+    """A phenotype BED has the ID fourth; otherwise it is the best-named column, or the first."""
+    if names.key(matrix.label_names[0]) in names.CHROM and len(matrix.labels) > 3 and matrix.is_bed:
+        return 3
+    named = names.find_column(matrix.label_names, names.GENE)
+    first = matrix.labels[0]
+    numbers_rows = not matrix.label_names[0] and all(map(str.isdigit, first))
+    if named is not None and (matrix.label_names[0] or numbers_rows):
+        return named
+    return 0
+
+
+def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal) -> Expression:
+    where = matrix.where
+    if min(matrix.values.shape) == 1:
+        raise InputError(
+            f"{where} holds {counted(len(matrix.values), 'row')} and {counted(len(matrix.columns), 'column')} of "
+            "values, so only one sample or one gene. A network needs many samples and at least two genes."
+        )
+    down = row_samples(matrix.label_names, matrix.labels, samples)
+    if samples_in_columns(where, matrix.label_names[0], matrix.columns, down, samples):
+        id_column = _gene_column(matrix)
+        genes, sample_ids, values, side = matrix.labels[id_column], matrix.columns, matrix.values, "rows"
+        symbol = next((c for c in names.find_columns(matrix.label_names, names.SYMBOL) if c != id_column), None)
+        symbols = matrix.labels[symbol] if symbol is not None else [""] * len(genes)
+        positions = embedded_positions(where, matrix.label_names, matrix.labels, matrix.is_bed)
+    else:
+        genes, sample_ids, values, side = matrix.columns, down[0], matrix.values.T, "columns"
+        symbols, positions = [""] * len(genes), None
+    others = f"; annotation columns: {some(matrix.label_names, 8)}" if len(matrix.labels) > 1 else ""
+    journal.note(f"{where}: {matrix.form}; {len(genes):,} genes in {side}, {len(sample_ids):,} samples{others}.")
+    check_gene_ids(genes, where, journal)
+    refuse_repeats(sample_ids, "sample", where)
+    if np.isinf(values).any():
+        gene, sample = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"{where}: gene {genes[gene]} is infinite in sample {sample_ids[sample]}, perhaps from log(0). "
+            "Write NA there, or give the values before the log."
+        )
+    return Expression(where, genes, sample_ids, values, symbols, positions)

@@ -1,0 +1,1 @@
+"""Every genotype format behind one interface, `source.GenotypeSource`."""

@@ -1,0 +1,69 @@
+"""Formats that can only be read from the top are read once, into a scratch file with random access."""
+
+import os
+import tempfile
+import weakref
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.errors import InputError
+from placid_mr.io.genotypes.source import GenotypeSource, variant_table
+from placid_mr.journal import Journal
+from placid_mr.limits import MAX_VARIANTS, refuse_above
+
+_UNIT = 16384  # Steps per allele copy, as in a .pgen.
+_MISSING = 65535
+
+Record = tuple[tuple[str, str, int, str, str], NDArray]  # a row of the variant table, and its values
+
+
+@dataclass(frozen=True)
+class Spooling:
+    folder: Path | None = None  # where to keep the scratch file; by default a temporary one
+    first_records: int | None = None  # stop early, for a quick look
+
+
+class SpooledSource(GenotypeSource):
+    def spool(self, records: Iterable[Record], spooling: Spooling, journal: Journal) -> None:
+        rows = []
+        try:
+            handle, name = tempfile.mkstemp(prefix="genotypes-", suffix=".spool", dir=spooling.folder)
+            self._spool = Path(name).resolve()
+            if spooling.folder is None:
+                weakref.finalize(self, self._spool.unlink, missing_ok=True)
+            with os.fdopen(handle, "wb") as stream:
+                for row, values in islice(records, spooling.first_records):
+                    self._check_range(row[0], values)
+                    stream.write(np.where(np.isnan(values), _MISSING, np.rint(values * _UNIT)).astype(np.uint16))
+                    rows.append(row)
+                    refuse_above(MAX_VARIANTS, len(rows), "variants", self.where, "Filter to common variants first.")
+        except OSError as error:
+            raise InputError(
+                f"{self.where} needs scratch space of two bytes a genotype, but writing it failed ({error.strerror}). "
+                "Point TMPDIR at a larger disk, or convert the file with plink2 --make-pgen."
+            ) from error
+        if not rows:
+            raise InputError(f"{self.where} holds no usable variant. Expected records with two alleles.")
+        if len(rows) == spooling.first_records:
+            self.complete = False
+            journal.note(f"{self.where}: only the first {len(rows):,} variants were read for this check.")
+        self.variants = variant_table(*zip(*rows, strict=True))
+        self._shape = (len(rows), len(self.samples))
+
+    def _check_range(self, variant: str, values: NDArray) -> None:
+        outside = (values < 0) | (values > 2.001)
+        if outside.any():
+            sample = int(np.argmax(outside))
+            raise InputError(
+                f"{self.where}: variant {variant} is {values[sample]:g} in sample {self.samples.ids[sample]}. "
+                "Expected an allele count or dosage from 0 to 2, or NA for a missing call."
+            )
+
+    def read(self, variants: NDArray, samples: NDArray) -> NDArray:
+        stored = np.memmap(self._spool, np.uint16, "r", shape=self._shape)[variants].take(samples, axis=1)
+        return np.where(stored == _MISSING, np.float32("nan"), stored / np.float32(_UNIT))
