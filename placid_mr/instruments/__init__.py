@@ -1,0 +1,1 @@
+"""From all variants to a few independent instruments: the scan and LD clumping."""

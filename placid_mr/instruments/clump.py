@@ -1,0 +1,96 @@
+"""Greedy LD clumping, by PLINK's rules, with r² over the samples called at both variants."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.compute import blocks, compiled, in_parallel
+from placid_mr.instruments.genome import UNKNOWN, Genome
+from placid_mr.io.genotypes.source import GenotypeSource
+
+UNCLAIMED = -1
+_CALLS_IN_MEMORY = 2**26
+_ROUNDING = 1e-12
+
+
+@compiled
+def squared_correlations(index: NDArray, calls: NDArray, rows: NDArray) -> NDArray:
+    """r² of one variant with some rows of `calls`. It is 0 where either does not vary."""
+    result = np.zeros(len(rows))
+    for place, row in enumerate(rows):
+        n = sx = sy = sxx = syy = sxy = 0.0
+        for sample in range(len(index)):
+            x, y = np.float64(index[sample]), np.float64(calls[row, sample])
+            both = (x == x) & (y == y)
+            x, y = x if both else 0.0, y if both else 0.0
+            n += 1.0 if both else 0.0
+            sx, sy, sxx, syy, sxy = sx + x, sy + y, sxx + x * x, syy + y * y, sxy + x * y
+        spread = (n * sxx - sx * sx) * (n * syy - sy * sy)
+        if spread > _ROUNDING:
+            result[place] = (n * sxy - sx * sy) ** 2 / spread
+    return result
+
+
+@dataclass(frozen=True)
+class Clumper:
+    source: GenotypeSource
+    samples: NDArray
+    genome: Genome
+    r2: float
+    kb: float
+
+    def read(self, variants: NDArray) -> NDArray:
+        return np.ascontiguousarray(self.source.read(variants, self.samples))
+
+    def _correlations(self, variants: NDArray) -> Callable[[int, NDArray], NDArray]:
+        """r² among places in `variants`, from memory if they fit there."""
+        if len(variants) * len(self.samples) <= _CALLS_IN_MEMORY:
+            calls = self.read(variants)
+            return lambda index, others: squared_correlations(calls[index], calls, others)
+
+        def from_source(index: int, others: NDArray) -> NDArray:
+            own = self.read(variants[[index]])[0]
+            parts = blocks(len(others), max(_CALLS_IN_MEMORY // 16 // len(self.samples), 1))
+            read = (self.read(variants[others[part]]) for part in parts)
+            return np.concatenate([np.empty(0), *(squared_correlations(own, c, np.arange(len(c))) for c in read)])
+
+        return from_source
+
+    def _clump_together(self, variants: NDArray, priority: NDArray, may_lead: NDArray) -> NDArray:
+        """`variants` are in order of chromosome and position, those with none first."""
+        chrom, correlations = self.genome.variant_chrom[variants], self._correlations(variants)
+        # Chromosomes laid end to end, so far apart that no window spans two.
+        window = min(self.kb * 1000, 1e11)
+        along = np.unique(chrom, return_inverse=True)[1] * 1e12 + self.genome.variant_pos[variants] * (chrom != UNKNOWN)
+        unplaced = np.flatnonzero(chrom == UNKNOWN)
+        leader = np.full(len(variants), UNCLAIMED)
+        for index in np.flatnonzero(may_lead)[np.argsort(priority[may_lead], kind="stable")]:
+            if leader[index] != UNCLAIMED:
+                continue
+            leader[index] = index
+            if chrom[index] == UNKNOWN:
+                near = np.arange(len(variants))
+            else:
+                first = np.searchsorted(along, along[index] - window, "right")
+                near = np.append(unplaced, np.arange(first, np.searchsorted(along, along[index] + window, "left")))
+            near = near[leader[near] == UNCLAIMED]
+            leader[near[correlations(index, near) > self.r2 + _ROUNDING]] = index
+        return leader
+
+    def clump(self, variants: NDArray, priority: NDArray, may_lead: NDArray, threads: int) -> NDArray:
+        """For each of some distinct variants, the place of its index variant, or UNCLAIMED.
+
+        The lowest priority leads first, and ties go to the earlier variant. A variant with no
+        position is clumped by r² alone.
+        """
+        chrom = self.genome.variant_chrom[variants]
+        order = np.lexsort([variants, self.genome.variant_pos[variants], chrom])
+        apart = [] if (chrom == UNKNOWN).any() else np.flatnonzero(np.diff(chrom[order])) + 1
+        groups = [group for group in np.split(order, apart) if may_lead[group].any()]
+        leader = np.full(len(variants), UNCLAIMED)
+        found = in_parallel(lambda g: self._clump_together(variants[g], priority[g], may_lead[g]), groups, threads)
+        for group, within in zip(groups, found, strict=True):
+            leader[group] = np.where(within == UNCLAIMED, UNCLAIMED, group[within])
+        return leader

@@ -1,0 +1,181 @@
+"""The eQTL scan. It streams blocks of variants, so its memory does not grow with their number.
+
+Each pass finds every gene's strongest variant given those already chosen for it.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from placid_mr.compute import blocks, in_parallel
+from placid_mr.instruments.calls import Block
+from placid_mr.instruments.genome import Genome
+from placid_mr.io.genotypes.source import GenotypeSource
+from placid_mr.method.panel import NEGLIGIBLE, Panel, unit_length, without
+from placid_mr.method.tails import log_t_tail
+from placid_mr.settings import Settings
+
+_COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
+_TIE = 1 - 1e-9  # Variants in perfect LD tie up to rounding; the earlier one wins.
+_LEAST_NEW_VARIANCE = 0.1  # A variant that the chosen ones predict better than this is their shadow.
+_GENES_AT_ONCE = 512
+
+
+@dataclass(frozen=True)
+class Scan:
+    candidates: pd.DataFrame  # `priority` is log p, but never ahead of the gene's earlier variants
+    notes: dict[int, str]  # gene → why it has no candidate
+    counts: Counter[str]
+
+    @classmethod
+    def of(cls, rows: list[tuple[float, ...]], notes: dict[int, str], counts: Counter[str]) -> "Scan":
+        return cls(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS), notes, counts)
+
+    @classmethod
+    def join(cls, scans: Sequence["Scan"]) -> "Scan":
+        rows = [row for scan in scans for row in scan.candidates.itertuples(index=False)]
+        counts: Counter[str] = Counter()
+        for scan in scans:
+            counts.update(scan.counts)
+        return cls.of(rows, {gene: note for scan in scans for gene, note in scan.notes.items()}, counts)
+
+
+@dataclass(frozen=True)
+class Scanner:
+    source: GenotypeSource
+    samples: NDArray
+    panel: Panel
+    genome: Genome
+    settings: Settings
+    threads: int
+
+    def _block(self, variants: NDArray) -> Block:
+        return Block.of(self.source.read(variants, self.samples), self.settings)
+
+    def _parts(self, variants: int) -> list[slice]:
+        return blocks(variants, int(np.clip(2**19 // self.panel.n, 32, 2048)))
+
+    def _association(self, genotypes: NDArray, genes: NDArray, residuals: NDArray, chosen: int) -> NDArray:
+        """Effect, log p and F of each adjusted genotype on its gene's residual."""
+        df = self.panel.df - chosen - 1
+        products = np.einsum("ij,ij->i", genotypes, residuals)
+        slopes = products / np.maximum(np.einsum("ij,ij->i", genotypes, genotypes), NEGLIGIBLE)
+        unexplained = np.einsum("ij,ij->i", residuals, residuals) - slopes * products
+        f_statistics = df * slopes * products / np.maximum(unexplained, NEGLIGIBLE)
+        effects = slopes * self.panel.scale[genes] * self.panel.n**0.5
+        return np.column_stack([effects, log_t_tail(np.sqrt(f_statistics), df), f_statistics])
+
+    def _best_in_block(
+        self, variants: NDArray, windows: NDArray, known: NDArray, part: slice
+    ) -> tuple[NDArray, NDArray, NDArray, Counter[str]]:
+        """known: (genes, 1 + chosen, n), each gene's residual and then its chosen variants, orthonormal."""
+        genes = np.flatnonzero((windows[:, 0] < part.stop) & (windows[:, 1] > part.start))
+        gains, places = np.empty(len(genes)), np.empty(len(genes), int)
+        if not len(genes):
+            return genes, gains, places, Counter()
+        block, rows = self._block(variants[part]), np.arange(part.start, part.stop)
+        squares = block.squares - np.sum((self.panel.covariates[1:] @ block.centred.T) ** 2, axis=0)
+        usable = block.passes & (squares > 1e-6 * block.squares)
+        for chunk in blocks(len(genes), _GENES_AT_ONCE):
+            some = genes[chunk]
+            products = (known[some].reshape(-1, self.panel.n) @ block.centred.T).reshape(len(some), -1, len(rows)) ** 2
+            left = squares - products[:, 1:].sum(axis=1)
+            allowed = usable & (left > _LEAST_NEW_VARIANCE * squares)
+            allowed &= (rows >= windows[some, :1]) & (rows < windows[some, 1:])
+            gain = np.divide(products[:, 0], left, out=np.full(left.shape, -1.0), where=allowed)
+            gains[chunk] = gain.max(axis=1)
+            places[chunk] = rows[np.argmax(gain >= gains[chunk, None] * _TIE, axis=1)]
+        return genes, gains, places, block.counts()
+
+    def _forward_selection(self, variants: NDArray, genes: NDArray, windows: NDArray, level: float, kind: str) -> Scan:
+        """windows: each gene's first and past-the-end place in `variants`."""
+        rows: list[tuple[float, ...]] = []
+        notes = dict.fromkeys(genes.tolist(), f"no {kind}variant passes the filters")
+        counts: Counter[str] = Counter()
+        known, priority = self.panel.genes[genes][:, None, :], np.full(len(genes), -np.inf)
+        for chosen in range(min(self.settings.max_instruments, self.panel.df // 4)):
+            best, place = np.full(len(genes), -0.5), np.full(len(genes), -1)
+            search = partial(self._best_in_block, variants, windows, known)
+            for found, gains, places, tally in in_parallel(search, self._parts(len(variants)), self.threads):
+                better = gains * _TIE > best[found]
+                best[found[better]], place[found[better]] = gains[better], places[better]
+                counts.update({} if chosen else tally)
+            if not (found := place >= 0).any():
+                break
+            genes, windows, known, priority, leads = (
+                a[found] for a in (genes, windows, known, priority, variants[place])
+            )
+            new = without(self._block(leads).centred, self.panel.covariates)
+            new -= np.einsum("gc,gcn->gn", np.einsum("gcn,gn->gc", known[:, 1:], new), known[:, 1:])
+            statistics = self._association(new, genes, known[:, 0], chosen)
+            if not chosen:
+                best_p = zip(genes.tolist(), np.exp(statistics[:, 1]), strict=True)
+                notes |= {
+                    gene: f"no {kind}eQTL: the best variant has p = {p:.2g}, above {level:.2g}" for gene, p in best_p
+                }
+            priority = np.maximum(priority, statistics[:, 1])
+            passed = statistics[:, 1] <= np.log(level) if level else np.zeros(len(genes), bool)
+            rows += map(tuple, np.column_stack([leads, genes, statistics, priority])[passed])
+            genes, windows, known, priority, new = (
+                a[passed] for a in (genes, windows, known, priority, unit_length(new))
+            )
+            known[:, 0] -= np.einsum("gn,gn->g", known[:, 0], new)[:, None] * new
+            known = np.concatenate([known, new[:, None]], axis=1)
+        return Scan.of(rows, notes, counts)
+
+    def _in_order(self, variants: NDArray) -> NDArray:
+        """By position, and by ID within one, so that the order in the file changes nothing."""
+        keys = [self.genome.variant_pos[variants], self.genome.variant_chrom[variants]]
+        order = np.lexsort(keys)
+        same_as_next = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+        tied = order[np.append(same_as_next, False) | np.insert(same_as_next, 0, False)]
+        by_id = np.zeros(len(variants), int)
+        by_id[tied] = self.source.variants["variant_id"].iloc[variants[tied]].to_numpy(object).argsort().argsort()
+        return variants[np.lexsort([by_id, *keys])]
+
+    def cis(self, chrom: int) -> Scan:
+        genome, reach = self.genome, self.settings.cis_window
+        genes = np.flatnonzero(genome.gene_chrom == chrom)
+        variants = self._in_order(np.flatnonzero(genome.variant_chrom == chrom))
+
+        def windows(among: NDArray) -> NDArray:
+            first = np.searchsorted(genome.variant_pos[among], genome.gene_start[genes] - reach, "left")
+            return np.column_stack(
+                [first, np.searchsorted(genome.variant_pos[among], genome.gene_end[genes] + reach, "right")]
+            )
+
+        opened, closed = (np.bincount(edge, minlength=len(variants) + 1) for edge in windows(variants).T)
+        near = variants[np.cumsum(opened - closed)[:-1] > 0]
+        return self._forward_selection(near, genes, windows(near), self.settings.eqtl_p, "cis-")
+
+    def anywhere(self, level: float) -> Scan:
+        variants, genes = (self._in_order(np.arange(len(self.source.variants))), np.arange(len(self.panel.genes)))
+        return self._forward_selection(variants, genes, np.tile([0, len(variants)], (len(genes), 1)), level, "")
+
+    def listed(self, variants: NDArray, genes: NDArray) -> Scan:
+        """The user's instruments need only pass the filters."""
+        rows: list[tuple[float, ...]] = []
+        notes, counts = {}, Counter[str]()
+        distinct = np.unique(variants)
+        for part in self._parts(len(distinct)):
+            block = self._block(distinct[part])
+            counts.update(block.counts())
+            pairs = np.flatnonzero(np.isin(variants, distinct[part]))
+            at, owners = np.searchsorted(distinct[part], variants[pairs]), genes[pairs]
+            adjusted = without(block.centred[at], self.panel.covariates)
+            statistics = self._association(adjusted, owners, self.panel.genes[owners], 0)
+            rows += map(
+                tuple, np.column_stack([variants[pairs], owners, statistics, statistics[:, 1]])[block.passes[at]]
+            )
+            for name, failed in block.failures.items():
+                cause = name.replace("failed_", "fails --").replace("monomorphic", "is monomorphic")
+                for pair in pairs[failed[at]]:
+                    notes[int(genes[pair])] = (
+                        f"its instrument {self.source.variants['variant_id'].iat[variants[pair]]} {cause}"
+                    )
+        return Scan.of(rows, notes, counts)
