@@ -1,0 +1,182 @@
+"""Writing a result whole or not at all, in a folder that may hold the user's own files.
+
+The result is built in a hidden folder and then swapped in. Linux exchanges two folders in one step.
+Where that cannot be done, the earlier result is first linked into PREVIOUS, and counts as the
+result until every new file is in place.
+"""
+
+import ctypes
+import json
+import os
+import shutil
+import sys
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from placid_mr.errors import InputError, some
+
+RECORD = "run.json"
+PREVIOUS = ".placid-mr-previous"
+_STAGING = ".placid-mr-writing-"
+_AT_FDCWD, _RENAME_EXCHANGE = -100, 2
+
+
+def whole_result(folder: Path) -> Path:
+    """Where the last complete result of this folder lies."""
+    return folder / PREVIOUS if (folder / PREVIOUS).is_dir() else folder
+
+
+def _files_in(folder: Path) -> set[str]:
+    return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()}
+
+
+def _own_files(folder: Path) -> set[str]:
+    """What an earlier result says that it wrote. Anything else is the user's."""
+    try:
+        listed = json.loads((folder / RECORD).read_text(encoding="utf-8"))["files"]
+        return {name for name in listed if not os.path.isabs(name) and ".." not in Path(name).parts} | {RECORD}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def check_destination(folder: Path, names: set[str]) -> None:
+    """Refuse a folder that cannot take these files without harm to the user's."""
+    existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
+    if not existing.is_dir():
+        raise InputError(f"{existing} is a file, so {folder} cannot be the result folder. Choose another --out.")
+    if not os.access(existing, os.W_OK | os.X_OK):
+        raise InputError(f"{existing} is not writable, so {folder} cannot be the result folder. Choose another --out.")
+    if not (folder / PREVIOUS).is_dir() and (
+        taken := [n for n in names - _own_files(folder) if os.path.lexists(folder / n)]
+    ):
+        raise InputError(
+            f"{folder} holds {some(sorted(taken))}, which placid-mr did not write and will not replace. "
+            "Choose another --out."
+        )
+
+
+def _link(source: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(source, target)
+    except OSError:
+        shutil.copy2(source, target)
+
+
+def _remove(folder: Path, names: set[str]) -> None:
+    for name in names:
+        (folder / name).unlink(missing_ok=True)
+        with suppress(OSError):
+            for parent in list(Path(name).parents)[:-1]:
+                (folder / parent).rmdir()
+
+
+def _exchange(staging: Path, folder: Path, earlier: set[str]) -> bool:
+    """The user's files cross over as hard links, so they are in the folder at every moment."""
+    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
+    if exchange is None or staging.parent != folder.parent or Path.cwd().is_relative_to(folder):
+        return False
+    theirs = [path for path in folder.rglob("*") if path.relative_to(folder).as_posix() not in earlier]
+    own_folders = {folder / parent for name in earlier for parent in Path(name).parents}
+    if any(path.is_symlink() or (path.is_dir() and path not in own_folders) for path in theirs):
+        return False
+    carried = {path.relative_to(folder).as_posix() for path in theirs if not path.is_dir()}
+    try:
+        for name in carried:
+            (staging / name).parent.mkdir(parents=True, exist_ok=True)
+            os.link(folder / name, staging / name)
+        shutil.copymode(folder, staging)
+        swapped = exchange(_AT_FDCWD, os.fsencode(staging), _AT_FDCWD, os.fsencode(folder), _RENAME_EXCHANGE) == 0
+    except OSError:
+        swapped = False
+    if not swapped:
+        _remove(staging, carried)
+        return False
+    for name in _files_in(staging) - earlier - carried:  # Made by someone else during the swap.
+        _link(staging / name, folder / name)
+    return True
+
+
+def _restore(folder: Path) -> None:
+    """Undo a replacement that stopped half way."""
+    previous = folder / PREVIOUS
+    if previous.is_dir():
+        earlier = _own_files(previous)
+        _remove(folder, _own_files(folder) | earlier)
+        for name in earlier & _files_in(previous):
+            _link(previous / name, folder / name)
+        _discard(previous)
+
+
+def _discard(previous: Path) -> None:
+    shutil.rmtree(previous.rename(previous.with_name(_STAGING + uuid.uuid4().hex)), ignore_errors=True)
+
+
+def _replace_each(staging: Path, folder: Path, earlier: set[str]) -> None:
+    names, backup = _files_in(staging), staging / PREVIOUS
+    backup.mkdir()
+    for name in earlier:
+        if (folder / name).is_file():
+            _link(folder / name, backup / name)
+    backup.rename(folder / PREVIOUS)
+    try:
+        for name in sorted(names, key=lambda name: name != RECORD):  # The record first: it lists what to undo.
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            os.replace(staging / name, folder / name)
+        _remove(folder, earlier - names)
+    except BaseException:
+        _restore(folder)
+        raise
+    _discard(folder / PREVIOUS)
+
+
+def _flush(staging: Path) -> None:
+    """A full network disk often says so only now."""
+    for name in _files_in(staging):
+        with (staging / name).open("rb+") as stream:
+            os.fsync(stream.fileno())
+
+
+@contextmanager
+def whole_folder(out: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield an empty folder to fill. When the block ends without error, its files become those of `out`."""
+    folder = Path(out).expanduser().resolve()
+    check_destination(folder, set())
+    beside = not folder.exists() or (os.access(folder.parent, os.W_OK) and not os.path.ismount(folder))
+    staging = (folder.parent if beside else folder) / (_STAGING + uuid.uuid4().hex)
+    try:
+        _restore(folder)
+        staging.mkdir(parents=True)
+        yield staging
+        _flush(staging)
+        check_destination(folder, _files_in(staging))
+        if not folder.exists():
+            staging.rename(folder)
+        elif not _exchange(staging, folder, _own_files(folder)):
+            _replace_each(staging, folder, _own_files(folder))
+    except OSError as error:
+        raise InputError(
+            f"{out} could not be written: {error.strerror or error}. Any earlier result there is as it was. "
+            "Free some space, or choose another --out."
+        ) from error
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Yield a path to write, which then takes the place of `path` in one step."""
+    partial = path.with_name(_STAGING + uuid.uuid4().hex)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield partial
+        os.replace(partial, path)
+    except OSError as error:
+        raise InputError(
+            f"{path} could not be written: {error.strerror or error}. Check the path and the disk."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()

@@ -1,0 +1,66 @@
+"""A result folder: which files it has, and writing them."""
+
+import json
+import os
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from placid_mr import columns
+from placid_mr.export.atomic import RECORD, check_destination, whole_folder
+from placid_mr.export.cx2 import write_cx2
+from placid_mr.export.graphml import write_graphml, write_style
+from placid_mr.export.report import write_report
+from placid_mr.export.tsv import write_table
+from placid_mr.export.view import View
+from placid_mr.network import Result
+
+FORMAT_VERSION = 1
+FOLDER_KEYS = ("format_version", "summary", "tables", "groups", "files")  # What writing adds to run.json.
+_PICTURES = ("network.graphml", "style.xml", "network.cx2", "report.html")
+
+
+def check_out(out: str | os.PathLike[str]) -> None:
+    """Refuse now a folder that writing would refuse after the work is done."""
+    tables = (columns.EDGES, columns.GENES, columns.INSTRUMENTS, columns.EVIDENCE)
+    check_destination(Path(out).expanduser(), {RECORD, *_PICTURES, *(spec.file for spec in tables)})
+
+
+def _group_folders(names: list[str]) -> dict[str, str]:
+    """Folder names that are safe, and distinct even where the file system ignores case."""
+    folders: dict[str, str] = {}
+    for name in names:
+        safe = re.sub(r"[^\w.-]|^\.", "_", name)[:80]
+        while f"groups/{safe}".casefold() in map(str.casefold, folders.values()):
+            safe += "_"
+        folders[name] = f"groups/{safe}"
+    return folders
+
+
+def _fill(result: Result, folder: Path) -> None:
+    rows = {}
+    for spec in columns.TABLES:
+        if isinstance(table := getattr(result, spec.name, None), pd.DataFrame):
+            write_table(table, spec, folder)
+            rows[spec.name] = len(table)
+    view = View.of(result)
+    graphml, style, cx2, report = (folder / name for name in _PICTURES)
+    write_graphml(view, graphml)
+    write_style(view, style)
+    write_cx2(view, cx2)
+    write_report(result, report)
+    groups = getattr(result, "groups", {})
+    folders = _group_folders(list(groups))
+    for name, group in groups.items():
+        (folder / folders[name]).mkdir(parents=True)
+        _fill(group, folder / folders[name])
+    files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    added = dict(zip(FOLDER_KEYS, (FORMAT_VERSION, result._findings(), rows, folders, files), strict=True))
+    text = json.dumps(added | result.provenance, indent=1, allow_nan=False)
+    (folder / RECORD).write_text(text + "\n", encoding="utf-8")
+
+
+def write_result(result: Result, out: str | os.PathLike[str]) -> None:
+    with whole_folder(out) as folder:
+        _fill(result, folder)

@@ -1,0 +1,87 @@
+"""The public result classes: the labelled tables, able to write, draw and load themselves."""
+
+import json
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from placid_mr import columns
+from placid_mr.errors import InputError
+from placid_mr.export.atomic import RECORD, whole_result
+from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, write_result
+from placid_mr.export.tsv import read_table
+from placid_mr.network import ComparisonTables, NetworkTables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Network(NetworkTables):
+    """A directed gene network, as `run`, `placid` and `load` return it.
+
+    `edges`, `genes`, `instruments` and `evidence` are DataFrames with the columns of the TSV files.
+    `provenance` is the record in run.json. `groups` maps each group's name to its own network.
+    """
+
+    def write(self, out: str | os.PathLike[str]) -> None:
+        """Write the result folder, whole or not at all."""
+        write_result(self, out)
+
+    def plot(self, *, most_edges: int = 300, ax: "Axes | None" = None) -> "Axes":
+        """Draw the best significant edges."""
+        from placid_mr.export.plots import plot_network
+
+        return plot_network(self, most_edges, ax)
+
+    def plot_edge(self, source: str, target: str, *, ax: "Axes | None" = None) -> "Axes":
+        """A forest plot of each instrument's own estimate of one effect."""
+        from placid_mr.export.plots import plot_edge
+
+        return plot_edge(self, source, target, ax)
+
+    def plot_partial_residuals(self, gene: str, variant: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """A gene against one instrument, by default its first, after its parents and other instruments."""
+        from placid_mr.export.plots import plot_partial_residuals
+
+        return plot_partial_residuals(self, gene, variant, ax)
+
+
+class Comparison(ComparisonTables):
+    """Two groups compared. `differences` is a DataFrame with the columns of differences.tsv."""
+
+    def write(self, out: str | os.PathLike[str]) -> None:
+        """Write the result folder, whole or not at all."""
+        write_result(self, out)
+
+
+def load(folder: str | os.PathLike[str]) -> Network | Comparison:
+    """Open a result folder: a Network, or a Comparison if `compare` wrote it."""
+    path = whole_result(Path(folder).expanduser())
+    try:
+        record = json.loads((path / RECORD).read_text(encoding="utf-8"))
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format {record['format_version']}, from a newer placid-mr. Upgrade to open it."
+            )
+        tables = {
+            s.name: read_table(s, path, record["tables"][s.name]) for s in columns.TABLES if s.name in record["tables"]
+        }
+        provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
+        if "differences" in tables:
+            return Comparison(provenance=provenance, **tables)
+        return Network(
+            provenance=provenance, groups={n: load_network(path / p) for n, p in record["groups"].items()}, **tables
+        )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder} is not a result folder: its {RECORD} is missing or damaged ({error}). "
+            "Give the folder that --out named."
+        ) from error
+
+
+def load_network(folder: str | os.PathLike[str]) -> Network:
+    if not isinstance(network := load(folder), Network):
+        raise InputError(f"{folder} holds a comparison, not a network. Give a folder that run wrote.")
+    return network

@@ -1,0 +1,85 @@
+"""Result tables as TSV, and their Frictionless schemas."""
+
+import csv
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from placid_mr.columns import Column, TableSpec
+from placid_mr.errors import InputError
+
+# A spreadsheet runs a cell that starts like a formula. An apostrophe keeps it text, and is itself
+# escaped so that reading can undo this exactly.
+_NEEDS_APOSTROPHE = re.compile(r"[=@']|[+-].", re.DOTALL)
+_SCHEMA_TYPES = {"id": "string", "position": "integer"}
+_TEXT = ("id", "string")
+
+
+def _written(value: Any, kind: str) -> str:
+    if kind in _TEXT:
+        return "'" + value if _NEEDS_APOSTROPHE.match(value) else value
+    if kind == "boolean":
+        return "true" if value else "false"
+    if value is pd.NA or math.isnan(value):
+        return "NA"
+    return repr(value).replace("inf", "Inf")
+
+
+def _parsed(cell: str, kind: str) -> Any:
+    if kind in _TEXT:
+        return cell.removeprefix("'")
+    if kind == "boolean":
+        return {"true": True, "false": False}[cell]
+    if cell == "NA":
+        return None
+    return float(cell) if kind == "number" else int(cell)
+
+
+def write_table(table: pd.DataFrame, spec: TableSpec, folder: Path) -> None:
+    columns = [[_written(value, column.kind) for value in table[column.name].tolist()] for column in spec.columns]
+    with (folder / spec.file).open("w", encoding="utf-8", newline="") as stream:
+        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        writer.writerow(column.name for column in spec.columns)
+        writer.writerows(zip(*columns, strict=True))
+
+
+def read_table(spec: TableSpec, folder: Path, rows: int) -> pd.DataFrame:
+    path = folder / spec.file
+    csv.field_size_limit(max(csv.field_size_limit(), 2**26))  # A locus can hold thousands of genes.
+    try:
+        with path.open(encoding="utf-8", newline="") as stream:
+            records = csv.DictReader(stream, delimiter="\t", strict=True)
+            table = spec.frame({c.name: _parsed(row[c.name], c.kind) for c in spec.columns} for row in records)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+        raise InputError(
+            f"{path} is missing or not as placid-mr wrote it ({error!r}). Restore it, or run again."
+        ) from error
+    if len(table) != rows:
+        raise InputError(f"{path} has {len(table):,} rows, but {rows:,} were written. Restore it, or run again.")
+    return table
+
+
+def _field(column: Column) -> dict[str, Any]:
+    field: dict[str, Any] = {
+        "name": column.name,
+        "type": _SCHEMA_TYPES.get(column.kind, column.kind),
+        "description": column.description,
+    }
+    if column.kind in _TEXT:
+        field["missingValues"] = []  # A gene may be called NA.
+    if column.constraints:
+        field["constraints"] = dict(column.constraints)
+    return field
+
+
+def table_schema(spec: TableSpec) -> dict[str, Any]:
+    return {
+        "title": spec.file,
+        "description": spec.description,
+        "fields": [_field(column) for column in spec.columns],
+        "primaryKey": list(spec.key),
+        "missingValues": ["NA"],
+    }
