@@ -1,6 +1,5 @@
 """The designs that accuracy is measured on. docs/accuracy.md describes them."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,34 +13,6 @@ class Simulation:
     expression: NDArray  # (n, p)
     effects: dict[tuple[int, int], float]  # (regulator, target) → direct effect
     anchors: dict[int, int]  # instrument → gene
-
-
-@dataclass(frozen=True)
-class Recovery:
-    true: int
-    false: int  # reversed edges included
-    missed: int
-    reversed: int
-
-    @property
-    def fdp(self) -> float:
-        return self.false / max(self.true + self.false, 1)
-
-    @property
-    def tpr(self) -> float:
-        return self.true / max(self.true + self.missed, 1)
-
-    @property
-    def shd(self) -> int:
-        """Structural Hamming distance, in which a reversed edge counts once."""
-        return self.false + self.missed - self.reversed
-
-
-def recovery(found: Iterable[tuple[object, object]], truth: Iterable[tuple[object, object]]) -> Recovery:
-    edges, true_edges = set(found), set(truth)
-    missed = true_edges - edges
-    turned = sum((target, source) in missed for source, target in edges - true_edges)
-    return Recovery(len(edges & true_edges), len(edges - true_edges), len(missed), turned)
 
 
 def signed_uniform(rng: Generator, low: float, high: float, size: int | tuple[int, ...]) -> NDArray:

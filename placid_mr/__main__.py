@@ -1,0 +1,3 @@
+from placid_mr.cli.main import main
+
+main()

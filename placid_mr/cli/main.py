@@ -1,0 +1,185 @@
+"""The commands of `placid-mr`, and its exit codes."""
+
+import io
+import os
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from placid_mr._version import __version__
+from placid_mr.cli import stages
+from placid_mr.cli.options import Quiet, Threads, with_options
+from placid_mr.cli.terminal import Terminal
+from placid_mr.errors import InputError, counted
+from placid_mr.journal import Journal
+from placid_mr.settings import Inputs, Settings, split_options
+
+BAD_INPUT = 2
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.add_typer(stages.app, name="stage")
+
+Out = Annotated[Path, typer.Option(help="Result folder.")]
+Seed = Annotated[int, typer.Option(help="Seed of the simulation.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"placid-mr {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Directed gene networks from genotypes and expression, by Mendelian randomization.
+
+    Start with: placid-mr demo
+    """
+
+
+def _point_to(out: Path) -> None:
+    print(f"\nOpen {out / 'report.html'} in a browser, or {out / 'network.cx2'} in Cytoscape.")
+
+
+@app.command()
+@with_options()
+def run(out: Out, threads: Threads = None, quiet: Quiet = False, **options: Any) -> None:
+    """From genotypes and expression to a gene network.
+
+    placid-mr run --bfile cohort --expression expression.tsv.gz --genes genes.tsv --out results
+    """
+    inputs, settings = split_options(options)
+    from placid_mr.workflow.api import run_stages
+
+    print(run_stages(inputs, settings, out, Journal(Terminal(quiet)), threads).summary())
+    _point_to(out)
+
+
+@app.command()
+@with_options()
+def check(
+    out: Annotated[Path | None, typer.Option(help="Result folder to check. Nothing is written.")] = None,
+    threads: Threads = None,
+    quiet: Quiet = False,
+    **options: Any,
+) -> None:
+    """Say how the inputs of run are understood, what matches and what would be dropped."""
+    inputs, settings = split_options(options)
+    from placid_mr.export.folder import check_out
+    from placid_mr.workflow.api import computing
+    from placid_mr.workflow.checking import check_inputs
+
+    if out is not None:
+        check_out(out)
+    with computing(threads):
+        print("\n".join(check_inputs(inputs, settings)))
+
+
+@app.command()
+def compare(
+    results: Annotated[
+        list[Path], typer.Argument(help="The folder of a run with --groups, or two folders in its groups/.")
+    ],
+    out: Out,
+    fdr: Annotated[float, typer.Option(help="False discovery rate among the differences.")] = Settings.fdr,
+) -> None:
+    """Test which effects differ between two groups of one run."""
+    from placid_mr.workflow.groups import compare_groups
+
+    if len(results) > 2:
+        raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two groups at a time.")
+    if any(out.resolve() == folder.resolve() for folder in results):
+        raise InputError(f"--out {out} is the result being compared, which it would replace. Choose another folder.")
+    comparison = compare_groups(results[0], results[1] if len(results) > 1 else None, fdr)
+    comparison.write(out)
+    for warning in comparison.warnings:
+        Terminal(quiet=False).warning(warning)
+    print(comparison.summary())
+    _point_to(out)
+
+
+@app.command()
+@with_options("bfile", "pfile", "vcf", "keep")
+def clump(
+    associations: Annotated[Path, typer.Option("--clump", help="Association table, with variant IDs and p-values.")],
+    out: Annotated[str, typer.Option(help="Prefix of the .clumped file.")],
+    clump_p1: Annotated[float, typer.Option(help="Largest p-value of an index variant.")] = 1e-4,
+    clump_p2: Annotated[float, typer.Option(help="Members below this p-value are listed.")] = 0.01,
+    clump_r2: Annotated[float, typer.Option(help="A member has r² above this with its index variant.")] = 0.5,
+    clump_kb: Annotated[float, typer.Option(help="A member is nearer than this, in kilobases.")] = 250,
+    clump_snp_field: Annotated[str, typer.Option(help="Column of variant IDs.")] = "SNP",
+    clump_field: Annotated[str, typer.Option(help="Column of p-values.")] = "P",
+    threads: Threads = None,
+    quiet: Quiet = False,
+    **options: Any,
+) -> None:
+    """LD clumping by itself, with PLINK's flags, defaults and output columns."""
+    from placid_mr.workflow.api import computing
+    from placid_mr.workflow.clumping import ClumpRequest, clump_associations
+
+    request = ClumpRequest(associations, clump_p1, clump_p2, clump_r2, clump_kb, clump_snp_field, clump_field)
+    path = Path(out.removesuffix(".clumped") + ".clumped")
+    with computing(threads) as cores:
+        clumps = clump_associations(Inputs(**options), request, path, Journal(Terminal(quiet)), cores)
+    print(f"{counted(clumps, 'clump')} written to {path}.")
+
+
+@app.command()
+def simulate(
+    out: Annotated[Path, typer.Option(help="Folder for the cohort's files.")],
+    samples: Annotated[int, typer.Option(help="People.")] = 1000,
+    genes: Annotated[int, typer.Option(help="Genes.")] = 40,
+    variants: Annotated[
+        int | None, typer.Option(help="Variants, in LD blocks of 10.", show_default="100 a gene")
+    ] = None,
+    chromosomes: Annotated[int, typer.Option(help="Chromosomes.")] = 8,
+    eqtl_share: Annotated[float, typer.Option(help="Share of genes with a cis-eQTL.")] = 0.9,
+    edges_per_gene: Annotated[float, typer.Option(help="Mean number of true edges for each gene.")] = 0.8,
+    pleiotropy: Annotated[float, typer.Option(help="Share of eQTL genes with a SNP that also acts elsewhere.")] = 0.1,
+    seed: Seed = 1,
+) -> None:
+    """Write a simulated cohort: PLINK genotypes, expression, positions and the true network."""
+    from placid_mr.simulate.cohort import CohortDesign, write_cohort
+
+    variants = 100 * genes if variants is None else variants
+    design = CohortDesign(samples, genes, variants, chromosomes, eqtl_share, edges_per_gene, pleiotropy, seed)
+    truth = write_cohort(design, out)
+    print(f"{out}: {samples:,} people, {variants:,} variants, {genes:,} genes, {counted(len(truth), 'true edge')}.")
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(help="Folder for the cohort and its results.")] = Path("demo"),
+    seed: Seed = 1,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Simulate a small cohort, run it, and say how much of the truth came back."""
+    from placid_mr.simulate.scoring import describe_recovery
+    from placid_mr.workflow.api import run_stages
+
+    cohort, results = out / "cohort", out / "results"
+    simulate(cohort, seed=seed)
+    inputs = Inputs(bfile=cohort / "genotypes", expression=cohort / "expression.tsv.gz", genes=cohort / "genes.tsv")
+    network = run_stages(inputs, Settings(), results, Journal(Terminal(quiet)), threads)
+    print(f"\n{network.summary()}\n\n{describe_recovery(network, cohort / 'true_edges.tsv')}")
+    _point_to(results)
+
+
+def main() -> None:
+    # Each worker thread calls BLAS on one thread, so BLAS need not start a pool of its own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="placid-mr")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(BAD_INPUT)

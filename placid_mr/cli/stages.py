@@ -1,0 +1,82 @@
+"""`placid-mr stage`: a run in pieces, for a workflow to spread over a cluster."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from placid_mr.cli.options import Quiet, Threads, with_options
+from placid_mr.cli.terminal import Terminal
+from placid_mr.settings import split_options
+
+if TYPE_CHECKING:
+    from placid_mr.workflow.shards import WorkFolder
+
+app = typer.Typer(help="A run in pieces, for Snakemake: prepare, scan, clump, screen, network.", no_args_is_help=True)
+
+Work = Annotated[Path, typer.Option(help="Folder that the stages of one cohort share.")]
+Shards = Annotated[int, typer.Option(help="Number of blocks that the genes are split into.")]
+
+
+@contextmanager
+def _folder(work: Path, threads: int | None, quiet: bool) -> Iterator["WorkFolder"]:
+    from placid_mr.workflow.api import computing
+    from placid_mr.workflow.shards import WorkFolder
+
+    with computing(threads) as cores:
+        yield WorkFolder(work, Terminal(quiet), cores)
+
+
+@app.command()
+@with_options()
+def prepare(work: Work, threads: Threads = None, quiet: Quiet = False, **options: Any) -> None:
+    """Read and match the inputs of run, and list the chromosomes to scan in chromosomes.txt."""
+    with _folder(work, threads, quiet) as folder:
+        folder.prepare(*split_options(options))
+
+
+@app.command()
+def scan(
+    work: Work,
+    chromosome: Annotated[str, typer.Option(help="A line of chromosomes.txt.")],
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Scan one chromosome for eQTLs."""
+    with _folder(work, threads, quiet) as folder:
+        folder.scan(chromosome)
+
+
+@app.command()
+def clump(work: Work, threads: Threads = None, quiet: Quiet = False) -> None:
+    """Gather the scans, and clump their candidates into instruments."""
+    with _folder(work, threads, quiet) as folder:
+        folder.clump()
+
+
+@app.command()
+def screen(
+    work: Work,
+    shard: Annotated[int, typer.Option(help="Which block, counted from 1.")],
+    shards: Shards,
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Screen every regulator against one block of genes."""
+    with _folder(work, threads, quiet) as folder:
+        folder.screen(shard, shards)
+
+
+@app.command()
+def network(
+    work: Work,
+    shards: Shards,
+    out: Annotated[Path, typer.Option(help="Result folder.")],
+    threads: Threads = None,
+    quiet: Quiet = False,
+) -> None:
+    """Gather the screens, estimate the effects and write the result folder."""
+    with _folder(work, threads, quiet) as folder:
+        print(folder.network(shards, out).summary())

@@ -1,0 +1,163 @@
+"""A simulated cohort as files: PLINK genotypes in LD blocks, expression, positions and the true network."""
+
+import gzip
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from placid_mr.compute import blocks
+from placid_mr.errors import InputError
+from placid_mr.export.atomic import RECORD, whole_folder
+from placid_mr.limits import MAX_GENES, MAX_SAMPLES, MAX_VARIANTS, MIN_SAMPLES
+from placid_mr.settings import SHARE, Rule
+from placid_mr.simulate.designs import background, eqtl_variances, random_effects, regulate, signed_uniform
+
+_LD_BLOCK = 10  # variants
+_REDRAW = 0.12  # The chance that a haplotype forgets its neighbour, within a block.
+_GENE_SPACING = 12_000_000
+_LONGEST_CHROMOSOME = 140_000_000
+_GENE_LENGTH = 20_000
+_CIS_REACH = 400_000
+_BED_CODES = np.array([3, 2, 0], np.uint8)  # for 0, 1 and 2 copies of the first allele
+
+
+@dataclass(frozen=True)
+class CohortDesign:
+    samples: int
+    genes: int
+    variants: int
+    chromosomes: int
+    eqtl_share: float
+    edges_per_gene: float
+    pleiotropy: float
+    seed: int
+
+    def __post_init__(self) -> None:
+        rules = {
+            "samples": Rule("integer", MIN_SAMPLES, MAX_SAMPLES),
+            "genes": Rule("integer", 2, MAX_GENES),
+            "variants": Rule("integer", 1, MAX_VARIANTS),
+            "chromosomes": Rule("integer", 1, 22),
+            "eqtl_share": SHARE,
+            "edges_per_gene": Rule("number", 0, 5),
+            "pleiotropy": SHARE,
+            "seed": Rule("integer"),
+        }
+        for name, rule in rules.items():
+            rule.parse(name, getattr(self, name))
+        if self.variants < 3 * _LD_BLOCK * self.genes:
+            raise InputError(
+                f"--variants is {self.variants:,}, too few for {self.genes:,} genes to have LD blocks of their own. "
+                f"Ask for at least {3 * _LD_BLOCK * self.genes:,}."
+            )
+
+
+def _places(design: CohortDesign) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Genes evenly along the chromosomes, each amid its own run of variants."""
+    chrom = np.arange(design.genes) * design.chromosomes // design.genes + 1
+    spacing = min(_GENE_SPACING, _LONGEST_CHROMOSOME // np.bincount(chrom).max())
+    start = (np.arange(design.genes) - np.searchsorted(chrom, chrom) + 1) * spacing
+    ids = [f"G{number:0{len(str(design.genes))}}" for number in range(1, design.genes + 1)]
+    genes = pd.DataFrame(
+        {"gene_id": ids, "chrom": chrom, "start": start, "end": start + min(_GENE_LENGTH, spacing // 2)}
+    )
+    along = np.arange(design.variants) * design.genes / design.variants
+    gene = along.astype(int)
+    offset = (along - gene - 0.5) * min(2 * _CIS_REACH, spacing)
+    return genes, pd.DataFrame({"chrom": chrom[gene], "gene": gene, "pos": (start[gene] + offset).astype(int)})
+
+
+def _ld_blocks(rng: Generator, count: int, samples: int) -> NDArray:
+    """Genotypes of whole blocks. A haplotype keeps one uniform draw from variant to variant until it redraws."""
+    frequency = np.clip(rng.uniform(0.12, 0.48, (count, 1)) + rng.normal(0, 0.03, (count, _LD_BLOCK)), 0.02, 0.5)
+    genotypes = np.empty((count, _LD_BLOCK, samples), np.uint8)
+    draw = rng.random((count, 2, samples), np.float32)
+    for step in range(_LD_BLOCK):
+        chance = rng.random(draw.shape, np.float32)
+        draw = np.where(chance < _REDRAW, chance / np.float32(_REDRAW), draw)
+        genotypes[:, step] = (draw < frequency[:, step, None, None]).sum(axis=1, dtype=np.uint8)
+    return genotypes.reshape(-1, samples)
+
+
+def _write_bed(stream: IO[bytes], rng: Generator, design: CohortDesign, causal: NDArray) -> NDArray:
+    """Returns the genotypes of the causal variants."""
+    kept = np.empty((len(causal), design.samples), np.uint8)
+    stream.write(b"\x6c\x1b\x01")
+    for part in blocks(design.variants, _LD_BLOCK * max(2**18 // design.samples, 1)):
+        size = part.stop - part.start
+        genotypes = _ld_blocks(rng, -(-size // _LD_BLOCK), design.samples)[:size]
+        here = (causal >= part.start) & (causal < part.stop)
+        kept[here] = genotypes[causal[here] - part.start]
+        codes = np.pad(_BED_CODES[genotypes], ((0, 0), (0, -design.samples % 4)))
+        stream.write((codes[:, 0::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6).tobytes())
+    return kept
+
+
+def _eqtls(rng: Generator, design: CohortDesign, variants: pd.DataFrame) -> pd.DataFrame:
+    """Two eQTLs in different LD blocks, or one for a quarter of the genes; then the pleiotropic effects."""
+    genes = np.sort(rng.permutation(design.genes)[: round(design.eqtl_share * design.genes)])
+    first, stop = (np.searchsorted(variants["gene"], genes, side) for side in ("left", "right"))
+    third = (stop - first) // 3
+    places = np.column_stack([first + rng.integers(third), stop - 1 - rng.integers(third)])
+    effects = np.sqrt(eqtl_variances(rng, len(genes), 2)) * rng.choice([-1, 1], places.shape)
+    has = np.column_stack([np.ones(len(genes), bool), rng.random(len(genes)) < 0.75])
+    cis = pd.DataFrame({"variant": places[has], "gene": np.repeat(genes, has.sum(axis=1)), "effect": effects[has]})
+    stray = cis.groupby("gene").sample(1, random_state=rng) if len(cis) else cis
+    stray = stray[rng.random(len(stray)) < design.pleiotropy]
+    stray = stray.assign(
+        gene=(stray["gene"] + rng.integers(1, design.genes, len(stray))) % design.genes,
+        effect=signed_uniform(rng, 0.02**0.5, 0.08**0.5, len(stray)),
+    )
+    return pd.concat([cis.assign(kind="cis"), stray.assign(kind="pleiotropic")], ignore_index=True)
+
+
+def _expression(
+    rng: Generator, design: CohortDesign, eqtls: pd.DataFrame, genotypes: NDArray
+) -> tuple[NDArray, dict[tuple[int, int], float]]:
+    variance = np.bincount(eqtls["gene"], eqtls["effect"] ** 2, design.genes)
+    expression = np.asfortranarray(background(rng, design.samples, variance))
+    for gene, effect, calls in zip(eqtls["gene"], eqtls["effect"], genotypes, strict=True):
+        expression[:, gene] += effect * (calls - calls.mean()) / max(calls.std(), 1e-9)
+    order = rng.permutation(design.genes)
+    effects = random_effects(rng, design.genes, 2 * design.edges_per_gene / design.genes, 0.4, 0.9)
+    ordered = expression[:, order]
+    regulate(ordered, effects)
+    expression[:, order] = ordered
+    return expression, {(order[source], order[target]): effect for (source, target), effect in effects.items()}
+
+
+def write_cohort(design: CohortDesign, out: Path) -> pd.DataFrame:
+    """Write the files, and return the true edges."""
+    rng = np.random.default_rng(design.seed)
+    genes, variants = _places(design)
+    eqtls, ids = _eqtls(rng, design, variants), genes["gene_id"].to_numpy(object)
+    samples = [f"P{number:05}" for number in range(1, design.samples + 1)]
+    with whole_folder(out) as folder:
+        with (folder / "genotypes.bed").open("wb") as stream:
+            causal = _write_bed(stream, rng, design, eqtls["variant"].to_numpy(int))
+        with (folder / "genotypes.bim").open("w") as text:
+            places = enumerate(zip(variants["chrom"], variants["pos"], strict=True), start=1)
+            text.writelines(f"{chrom}\tsnp{number}\t0\t{pos}\tA\tG\n" for number, (chrom, pos) in places)
+        (folder / "genotypes.fam").write_text("".join(f"{name}\t{name}\t0\t0\t0\t-9\n" for name in samples))
+        expression, effects = _expression(rng, design, eqtls, causal)
+        with gzip.open(folder / "expression.tsv.gz", "wt", compresslevel=1) as text:
+            text.write("\t".join(["gene_id", *samples]) + "\n")
+            row = "%s" + "\t%.4f" * design.samples + "\n"
+            text.writelines(row % (gene, *values.tolist()) for gene, values in zip(ids, expression.T, strict=True))
+        truth = pd.DataFrame(
+            [(ids[source], ids[target], round(effect, 4)) for (source, target), effect in sorted(effects.items())],
+            columns=["source", "target", "effect"],
+        )
+        named = eqtls.assign(gene_id=ids[eqtls["gene"]], variant_id=[f"snp{place + 1}" for place in eqtls["variant"]])
+        tables = {"genes": genes, "true_edges": truth, "true_eqtls": named[["gene_id", "variant_id", "effect", "kind"]]}
+        for name, table in tables.items():
+            table.to_csv(folder / f"{name}.tsv", sep="\t", index=False)
+        record = {"simulation": asdict(design), "files": sorted(path.name for path in folder.iterdir())}
+        (folder / RECORD).write_text(json.dumps(record, indent=1) + "\n")
+    return truth

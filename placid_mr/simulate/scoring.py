@@ -1,0 +1,59 @@
+"""How much of a known network came back."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from placid_mr.errors import counted
+from placid_mr.network import NetworkTables
+
+
+@dataclass(frozen=True)
+class Recovery:
+    true: int
+    false: int  # reversed edges included
+    missed: int
+    reversed: int
+
+    @property
+    def fdp(self) -> float:
+        return self.false / max(self.true + self.false, 1)
+
+    @property
+    def tpr(self) -> float:
+        return self.true / max(self.true + self.missed, 1)
+
+    @property
+    def shd(self) -> int:
+        """Structural Hamming distance, in which a reversed edge counts once."""
+        return self.false + self.missed - self.reversed
+
+
+def recovery(found: Iterable[tuple[object, object]], truth: Iterable[tuple[object, object]]) -> Recovery:
+    edges, true_edges = set(found), set(truth)
+    missed = true_edges - edges
+    turned = sum((target, source) in missed for source, target in edges - true_edges)
+    return Recovery(len(edges & true_edges), len(edges - true_edges), len(missed), turned)
+
+
+def significant_pairs(network: NetworkTables) -> set[tuple[str, str]]:
+    edges = network._significant()
+    return set(zip(edges["source"], edges["target"], strict=True))
+
+
+def describe_recovery(network: NetworkTables, true_edges: Path) -> str:
+    table = pd.read_csv(true_edges, sep="\t")
+    truth, found = set(zip(table["source"], table["target"], strict=True)), significant_pairs(network)
+    score = recovery(found, truth)
+    lines = [
+        f"Against the truth: {score.true} of {counted(len(truth), 'true edge')} recovered, and {score.false} false."
+    ]
+    regulators = set(network.instruments["gene_id"])
+    if unreachable := sum(source not in regulators for source, _ in truth):
+        lines.append(f"Missed because the regulator has no instrument: {unreachable}.")
+    single = set(network.genes.loc[network.genes["n_instruments"] == 1, "gene_id"])
+    if score.false:
+        lines.append(f"False and resting on one instrument: {sum(source in single for source, _ in found - truth)}.")
+    return "\n".join(lines)

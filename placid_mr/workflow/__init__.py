@@ -1,0 +1,1 @@
+"""The stages in order. `api.run` is the place to start reading."""

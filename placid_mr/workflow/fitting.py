@@ -1,0 +1,89 @@
+"""What `run` and `placid` share: give instruments their genes, and fit either method."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.compute import blocks
+from placid_mr.errors import counted
+from placid_mr.journal import Journal
+from placid_mr.method.assignment import assign_instruments
+from placid_mr.method.panel import Panel, standardised, unit_length, without
+from placid_mr.method.paper import fit_paper
+from placid_mr.method.regulators import first_stage
+from placid_mr.method.results import Fit, Problem
+from placid_mr.method.robust import RobustMethod
+from placid_mr.method.screen import Screen
+from placid_mr.settings import MethodSettings
+
+NO_GENE = -1
+
+
+def informative(panel: Panel, instruments: NDArray) -> NDArray:
+    """Which instruments still vary once the covariates are taken out."""
+    varies = np.zeros(len(instruments), bool)
+    for part in blocks(len(instruments), 256):
+        varies[part] = unit_length(without(standardised(instruments[part].astype(float)), panel.covariates)).any(axis=1)
+    return varies
+
+
+def assign_genes(
+    panel: Panel, instruments: NDArray, anchors: NDArray, settings: MethodSettings, journal: Journal, threads: int
+) -> dict[int, list[int]]:
+    """Gene → its instruments. `anchors` has a gene for each instrument, or NO_GENE to let the data say."""
+    owners, usable = anchors.copy(), informative(panel, instruments)
+    if constant := int((~usable).sum()):
+        journal.warn(f"{counted(constant, 'instrument')} left out as constant, or wholly explained by the covariates.")
+    if len(free := np.flatnonzero(usable & (anchors == NO_GENE))):
+        owners[free] = assign_instruments(panel, instruments[free], settings.alpha, threads)
+        if unused := int((owners[free] == NO_GENE).sum()):
+            journal.note(f"{counted(unused, 'instrument')} left out because no gene depends on them.")
+    instruments_of = defaultdict(list)
+    for index in np.flatnonzero(usable & (owners != NO_GENE)).tolist():
+        instruments_of[int(owners[index])].append(index)
+    crowded = [gene for gene, own in instruments_of.items() if len(own) > settings.max_instruments]
+    for gene in crowded:
+        instruments_of[gene].sort(key=lambda i: -first_stage(panel, instruments[i], gene, settings.degree)[1])
+        del instruments_of[gene][settings.max_instruments :]
+    if crowded:
+        journal.warn(
+            f"{counted(len(crowded), 'gene')} had more instruments than the cap, max_instruments = "
+            f"{settings.max_instruments}. The strongest are used, and gamma counts among those."
+        )
+    return dict(instruments_of)
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """One fit, whose screen may be done elsewhere and in pieces."""
+
+    problem: Problem
+    instruments_of: dict[int, list[int]]
+    settings: MethodSettings
+    journal: Journal
+    threads: int
+
+    def robust(self) -> RobustMethod:
+        return RobustMethod(self.problem, self.instruments_of, self.settings, self.journal)
+
+    def screen(self, genes: slice) -> Screen:
+        """The paper's method has no screen."""
+        return Screen.join([]) if self.settings.method == "paper" else self.robust().screen(self.threads, genes)
+
+    def fit(self, screen: Screen | None = None) -> Fit:
+        if self.settings.method == "paper":
+            return fit_paper(self.problem, self.settings, self.journal, self.threads)
+        method = self.robust()
+        return method.fit(screen or method.screen(self.threads), self.threads)
+
+    def within(self, panel: Panel, samples: NDArray, journal: Journal) -> "Fitting":
+        """The same instruments, for some of the samples."""
+        instruments = self.problem.instruments[:, samples]
+        usable = informative(panel, instruments)
+        kept = {gene: [index for index in own if usable[index]] for gene, own in self.instruments_of.items()}
+        problem = Problem(panel, instruments, self.problem.untested)
+        return replace(
+            self, problem=problem, instruments_of={g: own for g, own in kept.items() if own}, journal=journal
+        )

@@ -1,0 +1,142 @@
+"""Groups fitted on the same instruments and expression scale, and the test of their differences."""
+
+import os
+from dataclasses import replace
+from itertools import zip_longest
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from placid_mr import columns
+from placid_mr.cohort import Cohort
+from placid_mr.errors import InputError, counted, some
+from placid_mr.export.results import Comparison, Network, load_network
+from placid_mr.method.multiplicity import benjamini_hochberg
+from placid_mr.method.panel import Panel
+from placid_mr.method.regulators import STRONG_F
+from placid_mr.settings import MethodSettings
+from placid_mr.workflow.fitting import Fitting
+from placid_mr.workflow.labelling import Labeller, Labels, versions
+
+GroupResult = Network | str | os.PathLike[str]
+
+
+def fit_groups(pooled: Fitting, cohort: Cohort, labels: Labels, study: str) -> dict[str, Network]:
+    """Each group's own network, with its estimate of every pair that any group found."""
+    assert cohort.groups is not None
+    fitted: dict[str, tuple[Labeller, Network]] = {}
+    for name in np.unique(cohort.groups).tolist():
+        members = np.flatnonzero(cohort.groups == name)
+        expression, covariates = cohort.expression[:, members], cohort.covariates[:, members]
+        fitting = pooled.within(Panel.adjust(expression, covariates), members, pooled.journal.fork())
+        frequency = fitting.problem.instruments.mean(axis=1, dtype=float) / 2
+        # Without the scan's statistics, which are of all samples, the group's own are worked out.
+        own = labels.instruments.drop(columns="log_p").assign(maf=np.minimum(frequency, 1 - frequency))
+        notes = dict(labels.notes) | dict.fromkeys(
+            pooled.instruments_of, "it or its instruments do not vary in this group"
+        )
+        labeller = Labeller(fitting, fitting.fit(), replace(labels, instruments=own, notes=notes))
+        fitted[name] = labeller, labeller.network(expression, covariates)
+
+    fits = [labeller.fit for labeller, _ in fitted.values()]
+    found = {(pair.source, pair.target) for fit in fits for pair in fit.pairs if pair.q_value <= pooled.settings.fdr}
+    # One ancestry for all, so that a direct effect means the same in each group.
+    ancestral = [pair for rank in zip_longest(*(fit.ancestral_pairs for fit in fits)) for pair in rank if pair]
+    networks = {}
+    for name, (labeller, network) in fitted.items():
+        estimates = labeller.fitting.robust().estimate_given(found, ancestral)
+        comparable = columns.COMPARABLE.frame(labeller.pair_row(pair) | vars(pair.pooled) for pair in estimates)
+        provenance = network.provenance | {"group": {"name": name, "study": study}}
+        networks[name] = replace(network, comparable=comparable, provenance=provenance)
+    return networks
+
+
+def _two_groups(first: GroupResult, second: GroupResult | None) -> list[Network]:
+    given = [result for result in (first, second) if result is not None]
+    where = " and ".join("the network" if isinstance(result, Network) else str(result) for result in given)
+    networks = [result if isinstance(result, Network) else load_network(result) for result in given]
+    if len(networks) == 1:
+        if len(groups := networks[0].groups) > 2:
+            raise InputError(
+                f"{where} has {len(groups)} groups ({some(groups)}). Give the two to compare, from groups/."
+            )
+        networks = list(groups.values())
+    records = [network.provenance.get("group") for network in networks]
+    if len(records) != 2 or None in records or records[0]["study"] != records[1]["study"]:
+        raise InputError(
+            f"{where}: not two groups of one run. Separate runs differ in instruments and expression scale, so their "
+            "effects cannot be compared. Fit both with placid-mr run --groups, and compare that result."
+        )
+    if records[0]["name"] == records[1]["name"]:
+        raise InputError(f"{where} are both group {records[0]['name']}. Give two different groups.")
+    return networks
+
+
+def _paired_estimates(first: Network, second: Network) -> pd.DataFrame:
+    """Both groups' estimates of each pair that either found."""
+    keys, tables = ["source", "target"], []
+    for network in (first, second):
+        assert network.comparable is not None
+        found = network._significant()[keys].assign(found=1)
+        tables.append(network.comparable.merge(found, "left", keys))
+    both = tables[0].merge(tables[1], "outer", [*keys, "source_label", "target_label"], suffixes=("_a", "_b"))
+    return both[both["found_a"].notna() | both["found_b"].notna()]
+
+
+def compare_groups(first: GroupResult, second: GroupResult | None, fdr: float) -> Comparison:
+    fdr = MethodSettings(fdr=fdr).fdr
+    a, b = _two_groups(first, second)
+    table = _paired_estimates(a, b)
+    difference, se = table["effect_a"] - table["effect_b"], np.hypot(table["se_a"], table["se_b"])
+    # With a weak first stage an estimate is far from normal, and its standard error means little.
+    testable = (table["f_statistic_a"] >= STRONG_F) & (table["f_statistic_b"] >= STRONG_F)
+    p_values = np.where(testable, np.maximum(2 * special.ndtr(-np.abs(difference / se)), 1e-300), 1.0)
+    margin = np.where(testable, special.ndtri(0.975) * se, np.inf)
+    # The pairs were chosen on these data, so the correction counts every pair that could have been.
+    tested = max(network.provenance["counts"]["pairs_tested"] for network in (a, b))
+    q_values = benjamini_hochberg(p_values, tested)
+
+    def either(column: str) -> list[list[str]]:
+        cells = table[f"{column}_a"].fillna("") + "," + table[f"{column}_b"].fillna("")
+        return [list(dict.fromkeys(filter(None, cell.split(",")))) for cell in cells]
+
+    flags = [
+        found if strong else [*found, "weak_instrument"]
+        for found, strong in zip(either("flags"), testable, strict=True)
+    ]
+    table = table.assign(
+        difference=difference,
+        se=se,
+        ci_low=difference.fillna(0) - margin,
+        ci_high=difference.fillna(0) + margin,
+        p_value=p_values,
+        q_value=q_values,
+        significant=q_values <= fdr,
+        found_in=np.where(table["found_a"].isna(), "b", np.where(table["found_b"].isna(), "a", "both")),
+        mediators=[",".join(genes) for genes in either("mediators")],
+        flags=[",".join(flag for flag in columns.FLAGS if flag in raised) for raised in flags],
+    )
+    differences = columns.DIFFERENCES.frame(table.sort_values(["q_value", "p_value", "source", "target"]))
+    names = [network.provenance["group"]["name"] for network in (a, b)]
+    warnings = [f"{name}: {text}" for name, network in zip(names, (a, b), strict=True) for text in network.warnings]
+    if untestable := int((~testable).sum()):
+        warnings.append(
+            f"{counted(untestable, 'pair')} not tested: the instruments are weak (F below 10) in one group."
+        )
+    significant = differences[differences["significant"]]
+    genes = a.genes.assign(
+        in_degree=a.genes["gene_id"].map(significant["target"].value_counts()).fillna(0),
+        out_degree=a.genes["gene_id"].map(significant["source"].value_counts()).fillna(0),
+        min_detectable_effect=np.nan,
+    )
+    samples = sum(network.provenance["counts"]["samples_used"] for network in (a, b))
+    provenance = {
+        "versions": versions(),
+        "settings": a.provenance["settings"] | {"fdr": fdr},
+        "inputs": a.provenance["inputs"],
+        "compared": names,
+        "counts": {"samples_used": samples, "pairs_tested": tested, "pairs_compared": len(differences)},
+        "warnings": warnings,
+    }
+    return Comparison(differences, columns.GENES.frame(genes), provenance)
