@@ -1,0 +1,92 @@
+"""Planted edges and shuffled chromosomes in GEUVADIS, so that the noise is real."""
+
+import tempfile
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from bed_reader import open_bed, to_bed
+from scipy import stats
+
+import placid_mr
+from benchmarks.common import DATA, heading, main, replicate, row, with_error
+from placid_mr.simulate.designs import signed_uniform
+from placid_mr.simulate.scoring import significant_pairs
+
+COHORT = DATA / "geuvadis_chr13_22"
+PLANTED = 30
+
+
+def run(expression, bfile=COHORT / "genotypes"):
+    return placid_mr.run(bfile=bfile, expression=expression, genes=COHORT / "genes.tsv", threads=1)
+
+
+@cache
+def cohort():
+    """Normalised expression of the genotyped people, the .fam, and each gene's chromosome."""
+    fam = pd.read_csv(COHORT / "genotypes.fam", sep=r"\s+", header=None, dtype=str)
+    expression = pd.read_csv(COHORT / "expression.tsv.gz", sep="\t", index_col=0)
+    expression = expression[[name for name in fam[1] if name in expression]]
+    expression = pd.DataFrame(
+        stats.norm.ppf((stats.rankdata(expression, axis=1) - 0.5) / expression.shape[1]),
+        expression.index,
+        expression.columns,
+    )
+    return expression, fam, pd.read_csv(COHORT / "genes.tsv", sep="\t", index_col=0, dtype=str)["chrom"]
+
+
+@cache
+def strong_regulators():
+    """Genes whose lead eQTL explains over 20% of their variance."""
+    expression = cohort()[0]
+    instruments = run(expression).instruments
+    explained = instruments["f_statistic"] / (instruments["f_statistic"] + expression.shape[1] - 2)
+    return instruments.loc[explained > 0.2, "gene_id"].unique()
+
+
+def planted(seed):
+    """The share of planted edges found, and the share of their targets' parents that are wrong."""
+    rng, (expression, _, chrom) = np.random.default_rng(seed), cohort()
+    sources = rng.choice(strong_regulators(), PLANTED, replace=False)
+    changed, truth, free = expression.copy(), set(), chrom.drop(sources)
+    for source, effect in zip(sources, signed_uniform(rng, 0.8, 1.2, PLANTED), strict=True):
+        target = rng.choice(free.index[free != chrom[source]])
+        free = free.drop(target)
+        changed.loc[target] += effect * expression.loc[source]
+        truth.add((source, target))
+    targets = {target for _, target in truth}
+    found = {pair for pair in significant_pairs(run(changed)) if pair[1] in targets}
+    return len(found & truth) / PLANTED, len(found - truth) / max(len(found), 1)
+
+
+def shuffled(seed):
+    """Edges between chromosomes, once people are shuffled for each chromosome, genotypes and genes together."""
+    rng, (expression, fam, chrom) = np.random.default_rng(seed), cohort()
+    bim = pd.read_csv(COHORT / "genotypes.bim", sep=r"\s+", header=None, dtype=str)
+    with open_bed(COHORT / "genotypes.bed", iid_count=len(fam), sid_count=len(bim)) as bed:
+        calls = bed.read(np.s_[fam[1].isin(expression.columns).to_numpy(), :], dtype="int8")
+    gene_chrom, values = chrom.reindex(expression.index).fillna("none"), expression.to_numpy(copy=True)
+    for name in sorted({*gene_chrom, *bim[0]}):
+        order, variants, genes = rng.permutation(len(calls)), (bim[0] == name).to_numpy(), (gene_chrom == name).to_numpy()
+        calls[:, variants], values[genes] = calls[:, variants][order], values[genes][:, order]
+    with tempfile.TemporaryDirectory() as folder:
+        prefix = Path(folder) / "shuffled"
+        to_bed(f"{prefix}.bed", calls, {"iid": expression.columns})
+        bim.to_csv(f"{prefix}.bim", sep="\t", header=False, index=False)
+        network = run(pd.DataFrame(values, expression.index, expression.columns), prefix)
+    return sum(gene_chrom[source] != gene_chrom[target] for source, target in significant_pairs(network))
+
+
+def planted_edges(seeds):
+    found, wrong = np.array(replicate(planted, seeds)).T
+    heading("Planted edges found", "In the worst replicate", "Wrong parents", "In the worst replicate")
+    row(with_error(found), f"{found.min():.3f}", with_error(wrong), f"{wrong.max():.3f}")
+
+
+def shuffles(seeds):
+    print(f"{np.count_nonzero(replicate(shuffled, seeds))} of {len(seeds)} shuffles gave an edge between chromosomes.")
+
+
+if __name__ == "__main__":
+    main(__doc__, {"planted": (planted_edges, 20), "shuffles": (shuffles, 20)})
