@@ -1,0 +1,57 @@
+import json
+import os
+
+RESULT = os.path.join(config["results"], "{cohort}")
+WORK = os.path.join(config["results"], "_work", "{cohort}")
+LOGS = os.path.join(config["results"], "_logs", "{cohort}")
+RESULT_FILES = ["edges.tsv", "genes.tsv", "instruments.tsv", "network.graphml", "report.html"]
+FILESETS = {"bfile": [".bed", ".bim", ".fam"], "pfile": [".pgen", ".pvar", ".psam"]}
+
+with open(workflow.source_path("../schemas/config.schema.json"), encoding="utf-8") as stream:
+    SETTINGS = json.load(stream)["properties"]["settings"]["properties"]
+
+
+wildcard_constraints:
+    cohort=r"[A-Za-z0-9][^/]*",
+    chromosome=r"[^/]+",
+    shard=r"\d+",
+    shards=r"\d+",
+
+
+def options_of(cohort):
+    """(name, value) for each option. A cohort's own settings override the shared ones."""
+    for name, values in sorted({**config["settings"], **config["cohorts"][cohort]}.items()):
+        for value in values if isinstance(values, list) else [values]:
+            if value is not None:
+                yield name, str(value)
+
+
+def command_line_options(wildcards):
+    return [f"--{name.replace('_', '-')}={value}" for name, value in options_of(wildcards.cohort)]
+
+
+def fileset(name, value):
+    suffixes = FILESETS.get(name, [""])
+    prefix = os.path.splitext(value)[0] if name in FILESETS and value.endswith(tuple(suffixes)) else value
+    paths = [os.path.expanduser(prefix + suffix) for suffix in suffixes]
+    return [f"{path}.zst" if path.endswith(".pvar") and os.path.exists(f"{path}.zst") else path for path in paths]
+
+
+def input_files(wildcards):
+    given = [(name, value) for name, value in options_of(wildcards.cohort) if name not in SETTINGS]
+    return [path for name, value in given for path in fileset(name, value)]
+
+
+def scans(wildcards):
+    with checkpoints.prepare.get(cohort=wildcards.cohort).output.chromosomes.open() as stream:
+        return expand(f"{WORK}/scan/{{chromosome}}.bin", cohort=wildcards.cohort, chromosome=stream.read().split())
+
+
+def screens(wildcards):
+    shards = config["screen_shards"]
+    return expand(f"{WORK}/screen/{{shard}}-of-{shards}.bin", cohort=wildcards.cohort, shard=range(1, shards + 1))
+
+
+def memory(wildcards, attempt):
+    """A job that is retried gets more."""
+    return config["mem_mb"] * attempt
