@@ -90,7 +90,9 @@ def covered(seed, design, gamma, selected=False):
     truth = simulation.effects
     if selected:
         edges = significant_edges(fit(simulation, gamma=gamma))
-        return [(edge.test, edge.ci_low <= truth[pair] <= edge.ci_high) for pair, edge in edges.items() if pair in truth]
+        return [
+            (edge.test, edge.ci_low <= truth[pair] <= edge.ci_high) for pair, edge in edges.items() if pair in truth
+        ]
     results = on_true_graph(simulation, list(truth), gamma)
     return [(r.test, r.estimate.ci_low <= truth[pair] <= r.estimate.ci_high) for pair, r in results.items()]
 
@@ -106,7 +108,11 @@ def coverage(seeds):
     heading("Design", "Test", "On the true graph", "Among true edges that a run reports")
     for name, (design, gamma) in designs.items():
         given, reported = (
-            [edge for edges in replicate(partial(covered, design=design, gamma=gamma, selected=flag), seeds) for edge in edges]
+            [
+                edge
+                for edges in replicate(partial(covered, design=design, gamma=gamma, selected=flag), seeds)
+                for edge in edges
+            ]
             for flag in (False, True)
         )
         for test in ("surrogate", "union"):

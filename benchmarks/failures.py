@@ -18,7 +18,9 @@ from placid_mr.simulate.scoring import recovery
 def _false_edges(seed, gamma, **design):
     simulation = eqtl_design(seed, **design)
     edges = significant_edges(fit(simulation, gamma=gamma))
-    return recovery(edges, simulation.effects).fdp, [e.flags for pair, e in edges.items() if pair not in simulation.effects]
+    return recovery(edges, simulation.effects).fdp, [
+        e.flags for pair, e in edges.items() if pair not in simulation.effects
+    ]
 
 
 def _small_panel(seed, genes, n=1000):

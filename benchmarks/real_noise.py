@@ -68,7 +68,11 @@ def shuffled(seed):
         calls = bed.read(np.s_[fam[1].isin(expression.columns).to_numpy(), :], dtype="int8")
     gene_chrom, values = chrom.reindex(expression.index).fillna("none"), expression.to_numpy(copy=True)
     for name in sorted({*gene_chrom, *bim[0]}):
-        order, variants, genes = rng.permutation(len(calls)), (bim[0] == name).to_numpy(), (gene_chrom == name).to_numpy()
+        order, variants, genes = (
+            rng.permutation(len(calls)),
+            (bim[0] == name).to_numpy(),
+            (gene_chrom == name).to_numpy(),
+        )
         calls[:, variants], values[genes] = calls[:, variants][order], values[genes][:, order]
     with tempfile.TemporaryDirectory() as folder:
         prefix = Path(folder) / "shuffled"

@@ -46,7 +46,14 @@ def placid(*arguments, repeats=1):
 
 
 def run_on(folder, out, *options, repeats=1):
-    files = ["--bfile", folder / "genotypes", "--expression", folder / "expression.tsv.gz", "--genes", folder / "genes.tsv"]
+    files = [
+        "--bfile",
+        folder / "genotypes",
+        "--expression",
+        folder / "expression.tsv.gz",
+        "--genes",
+        folder / "genes.tsv",
+    ]
     return placid("run", *files, "--out", out, *options, repeats=repeats)
 
 
@@ -55,8 +62,13 @@ def kernel(seeds):
 
     rng = np.random.default_rng(seeds[0])
     genes = rng.normal(size=(1000, 2000))
-    heading("Instruments", "µs a pair", "dcor, µs a pair", "Ratio", "Largest relative error", "Two threads", "Identical")
-    for name, instruments in (("2,000 SNPs", snps(rng, 1000, 2000)[0]), ("200 continuous", rng.normal(size=(1000, 200)))):
+    heading(
+        "Instruments", "µs a pair", "dcor, µs a pair", "Ratio", "Largest relative error", "Two threads", "Identical"
+    )
+    for name, instruments in (
+        ("2,000 SNPs", snps(rng, 1000, 2000)[0]),
+        ("200 continuous", rng.normal(size=(1000, 200))),
+    ):
         (one, tests), (two, again) = (
             best_time(lambda x=instruments, t=threads: placid_mr.dependence(x, genes, threads=t), len(seeds) + 1)
             for threads in (1, 2)
@@ -118,8 +130,24 @@ def clumping(seeds):
         table, out = Path(folder) / "assoc.tsv", Path(folder) / "out"
         p_values = np.random.default_rng(seeds[0]).random(len(ids)) ** 2
         pd.DataFrame({"SNP": ids, "P": p_values}).to_csv(table, sep="\t", index=False)
-        flags = ["--bfile", bfile, "--clump", table, "--clump-p1", 1e-3, "--clump-r2", 0.1, "--clump-kb", 10_000, "--out", out]
-        for name, program in (("placid-mr clump", [sys.executable, "-m", "placid_mr", "clump"]), ("plink1.9", ["plink1.9"])):
+        flags = [
+            "--bfile",
+            bfile,
+            "--clump",
+            table,
+            "--clump-p1",
+            1e-3,
+            "--clump-r2",
+            0.1,
+            "--clump-kb",
+            10_000,
+            "--out",
+            out,
+        ]
+        for name, program in (
+            ("placid-mr clump", [sys.executable, "-m", "placid_mr", "clump"]),
+            ("plink1.9", ["plink1.9"]),
+        ):
             seconds, memory = command(*program, *flags, repeats=len(seeds))
             clumps = len(pd.read_csv(f"{out}.clumped", sep=r"\s+"))
             row(f"`{name}`", f"{seconds:.1f}", f"{memory:.2f}", f"{clumps:,}")
@@ -131,7 +159,9 @@ def _simulated_runs(seed, sizes, describe=False):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             size = ["--samples", samples, "--variants", variants, "--genes", genes, "--chromosomes", 22, "--seed", seed]
-            placid("simulate", *size, "--eqtl-share", 0.4, "--edges-per-gene", 0.125, "--pleiotropy", 0, "--out", folder)
+            placid(
+                "simulate", *size, "--eqtl-share", 0.4, "--edges-per-gene", 0.125, "--pleiotropy", 0, "--out", folder
+            )
             seconds, memory = run_on(folder, folder / "results")
             row(f"{samples:,}", f"{variants:,}", f"{genes:,}", f"{seconds:.0f}", f"{memory:.2f}")
             if describe:

@@ -2,7 +2,7 @@
 
 from placid_mr.errors import InputError
 
-MIN_SAMPLES = 20
+MIN_SAMPLES = 12
 MIN_RESIDUAL_DF = 10
 MAX_SAMPLES = 2_000_000
 MAX_VARIANTS = 1_000_000_000

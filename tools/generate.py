@@ -35,7 +35,11 @@ def workflow_schema():
     settings = {setting.name: _setting_schema(setting) for setting in fields(Settings)}
     inputs = {
         given.name: {"description": given.metadata["help"]}
-        | ({"type": ["string", "array"], "items": {"type": "string"}} if given.metadata["repeats"] else {"type": "string"})
+        | (
+            {"type": ["string", "array"], "items": {"type": "string"}}
+            if given.metadata["repeats"]
+            else {"type": "string"}
+        )
         for given in fields(Inputs)
     }
     one_source = [{"required": [name]} for name in ("bfile", "pfile", "vcf", "genotypes")]
@@ -66,7 +70,10 @@ def _doc_tables():
         (f"`{flag(option.name)}`", "" if option.default is None else f"`{option.default}`", option.metadata["help"])
         for option in declared_options()
     ]
-    tables = {spec.file: _table(["Column", "Meaning"], [(f"`{c.name}`", c.description) for c in spec.columns]) for spec in TABLES}
+    tables = {
+        spec.file: _table(["Column", "Meaning"], [(f"`{c.name}`", c.description) for c in spec.columns])
+        for spec in TABLES
+    }
     tables["flags"] = _table(["Flag", "Meaning"], [(f"`{name}`", text) for name, text in FLAGS.items()])
     return tables | {"options": _table(["Option", "Default", "Meaning"], options)}
 

@@ -94,8 +94,8 @@ def compare(
 
     if len(results) > 2:
         raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two groups at a time.")
-    if any(out.resolve() == folder.resolve() for folder in results):
-        raise InputError(f"--out {out} is the result being compared, which it would replace. Choose another folder.")
+    if any(folder.resolve().is_relative_to(out.resolve()) and (out / "run.json").exists() for folder in results):
+        raise InputError(f"--out {out} holds the result being compared, which it would replace. Choose another folder.")
     comparison = compare_groups(results[0], results[1] if len(results) > 1 else None, fdr)
     comparison.write(out)
     for warning in comparison.warnings:

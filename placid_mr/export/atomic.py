@@ -32,16 +32,16 @@ def _files_in(folder: Path) -> set[str]:
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()}
 
 
-def _own_files(folder: Path) -> set[str]:
+def _own_files(folder: Path, record: str) -> set[str]:
     """What an earlier result says that it wrote. Anything else is the user's."""
     try:
-        listed = json.loads((folder / RECORD).read_text(encoding="utf-8"))["files"]
-        return {name for name in listed if not os.path.isabs(name) and ".." not in Path(name).parts} | {RECORD}
+        listed = json.loads((folder / record).read_text(encoding="utf-8"))["files"]
+        return {name for name in listed if not os.path.isabs(name) and ".." not in Path(name).parts} | {record}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
 
 
-def check_destination(folder: Path, names: set[str]) -> None:
+def check_destination(folder: Path, names: set[str], record: str = RECORD) -> None:
     """Refuse a folder that cannot take these files without harm to the user's."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
@@ -49,10 +49,10 @@ def check_destination(folder: Path, names: set[str]) -> None:
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing} is not writable, so {folder} cannot be the result folder. Choose another --out.")
     if not (folder / PREVIOUS).is_dir() and (
-        taken := [n for n in names - _own_files(folder) if os.path.lexists(folder / n)]
+        taken := [n for n in names - _own_files(folder, record) if os.path.lexists(folder / n)]
     ):
         raise InputError(
-            f"{folder} holds {some(sorted(taken))}, which placid-mr did not write and will not replace. "
+            f"{folder} holds {some(sorted(taken))}, which this command did not write and will not replace. "
             "Choose another --out."
         )
 
@@ -99,12 +99,12 @@ def _exchange(staging: Path, folder: Path, earlier: set[str]) -> bool:
     return True
 
 
-def _restore(folder: Path) -> None:
+def _restore(folder: Path, record: str) -> None:
     """Undo a replacement that stopped half way."""
     previous = folder / PREVIOUS
     if previous.is_dir():
-        earlier = _own_files(previous)
-        _remove(folder, _own_files(folder) | earlier)
+        earlier = _own_files(previous, record)
+        _remove(folder, _own_files(folder, record) | earlier)
         for name in earlier & _files_in(previous):
             _link(previous / name, folder / name)
         _discard(previous)
@@ -114,20 +114,20 @@ def _discard(previous: Path) -> None:
     shutil.rmtree(previous.rename(previous.with_name(_STAGING + uuid.uuid4().hex)), ignore_errors=True)
 
 
-def _replace_each(staging: Path, folder: Path, earlier: set[str]) -> None:
-    names, backup = _files_in(staging), staging / PREVIOUS
+def _replace_each(staging: Path, folder: Path, record: str) -> None:
+    names, earlier, backup = _files_in(staging), _own_files(folder, record), staging / PREVIOUS
     backup.mkdir()
     for name in earlier:
         if (folder / name).is_file():
             _link(folder / name, backup / name)
     backup.rename(folder / PREVIOUS)
     try:
-        for name in sorted(names, key=lambda name: name != RECORD):  # The record first: it lists what to undo.
+        for name in sorted(names, key=lambda name: name != record):  # The record first: it lists what to undo.
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(staging / name, folder / name)
         _remove(folder, earlier - names)
     except BaseException:
-        _restore(folder)
+        _restore(folder, record)
         raise
     _discard(folder / PREVIOUS)
 
@@ -140,22 +140,25 @@ def _flush(staging: Path) -> None:
 
 
 @contextmanager
-def whole_folder(out: str | os.PathLike[str]) -> Iterator[Path]:
-    """Yield an empty folder to fill. When the block ends without error, its files become those of `out`."""
+def whole_folder(out: str | os.PathLike[str], record: str = RECORD) -> Iterator[Path]:
+    """Yield an empty folder to fill. When the block ends without error, its files become those of `out`.
+
+    `record` is the JSON file among them whose "files" list tells a later write what it may replace.
+    """
     folder = Path(out).expanduser().resolve()
     check_destination(folder, set())
     beside = not folder.exists() or (os.access(folder.parent, os.W_OK) and not os.path.ismount(folder))
     staging = (folder.parent if beside else folder) / (_STAGING + uuid.uuid4().hex)
     try:
-        _restore(folder)
+        _restore(folder, record)
         staging.mkdir(parents=True)
         yield staging
         _flush(staging)
-        check_destination(folder, _files_in(staging))
+        check_destination(folder, _files_in(staging), record)
         if not folder.exists():
             staging.rename(folder)
-        elif not _exchange(staging, folder, _own_files(folder)):
-            _replace_each(staging, folder, _own_files(folder))
+        elif not _exchange(staging, folder, _own_files(folder, record)):
+            _replace_each(staging, folder, record)
     except OSError as error:
         raise InputError(
             f"{out} could not be written: {error.strerror or error}. Any earlier result there is as it was. "

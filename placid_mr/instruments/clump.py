@@ -15,21 +15,43 @@ _CALLS_IN_MEMORY = 2**26
 _ROUNDING = 1e-12
 
 
+def moments(calls: NDArray) -> NDArray:
+    """Each variant's sum and sum of squares; NaN if it has a missing call."""
+    return np.column_stack([calls.sum(axis=1, dtype=float), np.einsum("ij,ij->i", calls, calls)])
+
+
 @compiled
-def squared_correlations(index: NDArray, calls: NDArray, rows: NDArray) -> NDArray:
-    """r² of one variant with some rows of `calls`. It is 0 where either does not vary."""
+def squared_correlations(index: NDArray, calls: NDArray, sums: NDArray, rows: NDArray) -> NDArray:
+    """r² of one variant with some rows of `calls`, whose `moments` are `sums`. It is 0 where either is constant.
+
+    Sums of calls are whole numbers that float32 holds exactly, so ties with a threshold are exact too.
+    """
     result = np.zeros(len(rows))
+    zero, one = np.float32(0), np.float32(1)
+    index_sum, index_squares = index.astype(np.float64).sum(), (index.astype(np.float64) ** 2).sum()
     for place, row in enumerate(rows):
-        n = sx = sy = sxx = syy = sxy = 0.0
-        for sample in range(len(index)):
-            x, y = np.float64(index[sample]), np.float64(calls[row, sample])
-            both = (x == x) & (y == y)
-            x, y = x if both else 0.0, y if both else 0.0
-            n += 1.0 if both else 0.0
-            sx, sy, sxx, syy, sxy = sx + x, sy + y, sxx + x * x, syy + y * y, sxy + x * y
+        n32 = sx32 = sy32 = sxx32 = syy32 = sxy32 = zero
+        if np.isnan(index_sum + sums[row, 0]):
+            for sample in range(len(index)):
+                x, y = index[sample], calls[row, sample]
+                both = (x == x) & (y == y)
+                x, y = x if both else zero, y if both else zero
+                n32 += one if both else zero
+                sx32, sy32, sxx32, syy32, sxy32 = sx32 + x, sy32 + y, sxx32 + x * x, syy32 + y * y, sxy32 + x * y
+            n, sx, sy, sxx, syy = (
+                np.float64(n32),
+                np.float64(sx32),
+                np.float64(sy32),
+                np.float64(sxx32),
+                np.float64(syy32),
+            )
+        else:
+            for sample in range(len(index)):
+                sxy32 += index[sample] * calls[row, sample]
+            n, sx, sy, sxx, syy = np.float64(len(index)), index_sum, sums[row, 0], index_squares, sums[row, 1]
         spread = (n * sxx - sx * sx) * (n * syy - sy * sy)
         if spread > _ROUNDING:
-            result[place] = (n * sxy - sx * sy) ** 2 / spread
+            result[place] = min((n * sxy32 - sx * sy) ** 2 / spread, 1.0)
     return result
 
 
@@ -48,13 +70,16 @@ class Clumper:
         """r² among places in `variants`, from memory if they fit there."""
         if len(variants) * len(self.samples) <= _CALLS_IN_MEMORY:
             calls = self.read(variants)
-            return lambda index, others: squared_correlations(calls[index], calls, others)
+            sums = moments(calls)
+            return lambda index, others: squared_correlations(calls[index], calls, sums, others)
 
         def from_source(index: int, others: NDArray) -> NDArray:
             own = self.read(variants[[index]])[0]
             parts = blocks(len(others), max(_CALLS_IN_MEMORY // 16 // len(self.samples), 1))
             read = (self.read(variants[others[part]]) for part in parts)
-            return np.concatenate([np.empty(0), *(squared_correlations(own, c, np.arange(len(c))) for c in read)])
+            return np.concatenate(
+                [np.empty(0), *(squared_correlations(own, c, moments(c), np.arange(len(c))) for c in read)]
+            )
 
         return from_source
 

@@ -8,6 +8,7 @@ import importlib
 import io
 import lzma
 import os
+import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from placid_mr.errors import InputError
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_LINE_BYTES
 
-_OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ": lzma.open}
+_OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -77,7 +78,7 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
 
 def _open_bytes(path: Path) -> IO[bytes]:
     start = first_bytes(path)
-    return next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), open)(path, "rb")
+    return next((opener for magic, opener in _OPENERS.items() if re.match(magic, start)), open)(path, "rb")
 
 
 def _encoding(start: bytes) -> str:

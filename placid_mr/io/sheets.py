@@ -18,6 +18,7 @@ from placid_mr.journal import Journal
 
 Row = tuple[int, list[Any]]  # line number, cells
 
+_GCT_VERSIONS = ("#1.2", "#1.3")
 _HEAD_LINES = 200
 _HEAD_CELLS = 20_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
@@ -80,6 +81,8 @@ def _text_sheet(path: Path, journal: Journal) -> Sheet:
             head.append((number, line))
         if len(head) >= _HEAD_LINES or (len(head) >= 20 and len(line) * len(head) > 2**24):
             break
+    if head and head[0][1].strip() in _GCT_VERSIONS:
+        del head[:2]  # The second line holds the matrix's size.
     if not head:
         raise InputError(f"{path} is empty. Expected a table.")
     separator = _separator([line for _, line in head])

@@ -126,7 +126,7 @@ def _table(source: Any, what: str, journal: Journal, find: Callable[[list[Row], 
             header.insert(0, "")
         width = len(header) if len(header) > width or len(header) < width - 1 else width
     skipped = [cells for _, cells in head[: start if place is None else place] if not is_comment(cells)]
-    if skipped and text(head[0][1][0]) not in {"#1.2", "#1.3"}:
+    if skipped:
         shown = some([" ".join(filter(None, map(text, skipped[0])))])
         journal.note(f"{sheet.where}: {counted(len(skipped), 'line')} above the table skipped ({shown}).")
     first = list(_checked_rows(sheet, iter(head[start:]), width, journal))

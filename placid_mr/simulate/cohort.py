@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from placid_mr.compute import blocks
 from placid_mr.errors import InputError
-from placid_mr.export.atomic import RECORD, whole_folder
+from placid_mr.export.atomic import whole_folder
 from placid_mr.limits import MAX_GENES, MAX_SAMPLES, MAX_VARIANTS, MIN_SAMPLES
 from placid_mr.settings import SHARE, Rule
 from placid_mr.simulate.designs import background, eqtl_variances, random_effects, regulate, signed_uniform
 
+_RECORD = "simulation.json"
 _LD_BLOCK = 10  # variants
 _REDRAW = 0.12  # The chance that a haplotype forgets its neighbour, within a block.
 _GENE_SPACING = 12_000_000
@@ -138,7 +139,7 @@ def write_cohort(design: CohortDesign, out: Path) -> pd.DataFrame:
     genes, variants = _places(design)
     eqtls, ids = _eqtls(rng, design, variants), genes["gene_id"].to_numpy(object)
     samples = [f"P{number:05}" for number in range(1, design.samples + 1)]
-    with whole_folder(out) as folder:
+    with whole_folder(out, _RECORD) as folder:
         with (folder / "genotypes.bed").open("wb") as stream:
             causal = _write_bed(stream, rng, design, eqtls["variant"].to_numpy(int))
         with (folder / "genotypes.bim").open("w") as text:
@@ -159,5 +160,5 @@ def write_cohort(design: CohortDesign, out: Path) -> pd.DataFrame:
         for name, table in tables.items():
             table.to_csv(folder / f"{name}.tsv", sep="\t", index=False)
         record = {"simulation": asdict(design), "files": sorted(path.name for path in folder.iterdir())}
-        (folder / RECORD).write_text(json.dumps(record, indent=1) + "\n")
+        (folder / _RECORD).write_text(json.dumps(record, indent=1) + "\n")
     return truth

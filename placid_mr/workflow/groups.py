@@ -43,12 +43,15 @@ def fit_groups(pooled: Fitting, cohort: Cohort, labels: Labels, study: str) -> d
     found = {(pair.source, pair.target) for fit in fits for pair in fit.pairs if pair.q_value <= pooled.settings.fdr}
     # One ancestry for all, so that a direct effect means the same in each group.
     ancestral = [pair for rank in zip_longest(*(fit.ancestral_pairs for fit in fits)) for pair in rank if pair]
-    networks = {}
+    networks, common = {}, set(pooled.journal.warnings)
     for name, (labeller, network) in fitted.items():
         estimates = labeller.fitting.robust().estimate_given(found, ancestral)
         comparable = columns.COMPARABLE.frame(labeller.pair_row(pair) | vars(pair.pooled) for pair in estimates)
         provenance = network.provenance | {"group": {"name": name, "study": study}}
         networks[name] = replace(network, comparable=comparable, provenance=provenance)
+        for text in network.warnings:
+            if text not in common:
+                pooled.journal.warn(f"Group {name}: {text}")
     return networks
 
 
@@ -119,7 +122,10 @@ def compare_groups(first: GroupResult, second: GroupResult | None, fdr: float) -
     )
     differences = columns.DIFFERENCES.frame(table.sort_values(["q_value", "p_value", "source", "target"]))
     names = [network.provenance["group"]["name"] for network in (a, b)]
-    warnings = [f"{name}: {text}" for name, network in zip(names, (a, b), strict=True) for text in network.warnings]
+    warnings = [text for text in a.warnings if text in b.warnings]
+    warnings += [
+        f"Group {name}: {t}" for name, one in zip(names, (a, b), strict=True) for t in one.warnings if t not in warnings
+    ]
     if untestable := int((~testable).sum()):
         warnings.append(
             f"{counted(untestable, 'pair')} not tested: the instruments are weak (F below 10) in one group."

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from placid_mr import columns
 from placid_mr._version import __version__
@@ -24,7 +25,9 @@ from placid_mr.workflow.fitting import Fitting
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "networkx", "bed-reader")
 _INFLATED = 1.1
+_MOST_REAL = 0.15  # Past this share of pairs, signal and structure look alike, so the run warns.
 _INFLATION_SPREAD = 2.33  # The standard error of λ, times the root of the number of independent tests.
+_CALIBRATED_FROM = 100  # samples
 _NO_INSTRUMENT = "no instrument acts on it before any other gene"
 
 
@@ -41,6 +44,13 @@ class Labels:
 def versions() -> dict[str, str]:
     libraries = {name: metadata.version(name) for name in _LIBRARIES}
     return {"placid-mr": __version__, "python": platform.python_version(), **libraries}
+
+
+def _tolerable_inflation(fit: Fit) -> float:
+    """Chance lifts the median test a little, and so do the pairs that have a real signal."""
+    real = min(len(fit.pairs) / fit.pairs_tested, _MOST_REAL)
+    expected = special.chdtri(1, (0.5 - real) / (1 - real)) / special.chdtri(1, 0.5)
+    return float(expected * (_INFLATED + 3 * _INFLATION_SPREAD / fit.pairs_tested**0.5))
 
 
 class Labeller:
@@ -125,22 +135,22 @@ class Labeller:
 
     def _warn(self, edges: pd.DataFrame) -> None:
         fit, journal, gamma = self.fit, self.fitting.journal, self.fitting.settings.gamma
-        # Tests of one regulator share its instruments, and real edges lift the median a little too.
-        tests = fit.pairs_tested - len(fit.pairs)
-        share_with_signal = len(fit.pairs) / max(fit.pairs_tested, 1)
-        if tests > 0 and fit.inflation > _INFLATED + 3 * _INFLATION_SPREAD / tests**0.5 + 3 * min(
-            share_with_signal, 0.1
-        ):
+        if fit.pairs_tested and fit.inflation > _tolerable_inflation(fit):
             journal.warn(
                 f"The tests are inflated: the inflation factor is {fit.inflation:.2f}, where 1 is expected. Population "
                 "structure or batches do this, and make false edges; give genotype PCs and batches as covariates. "
-                "Loci that move a large share of all genes, as in a cross, do it too."
+                "It also happens when the instruments truly move many of the genes, as in a cross or in one pathway."
             )
         if len(held := edges[edges["flags"].str.contains("cycle") & (edges["p_value"] < 0.001)]):
             pairs = some(held["source_label"] + " → " + held["target_label"], 3)
             journal.warn(
                 f"{counted(len(held), 'pair')} with p below 0.001 would close a loop ({pairs}). The model allows no "
                 "feedback, so the edges round such a loop are in doubt."
+            )
+        if (samples := self.fitting.problem.panel.n) < _CALIBRATED_FROM:
+            journal.warn(
+                f"{samples} samples is a small cohort. The p-values have been checked only from {_CALIBRATED_FROM} up, "
+                "and there is little power."
             )
         if gamma > 1 and (few := sum(len(own) < gamma for own in fit.instruments_of.values())):
             journal.note(f"{counted(few, 'regulator')} with fewer than gamma = {gamma} instruments: all are trusted.")

@@ -127,7 +127,6 @@ def conclude(study: Study, chosen: Chosen, screened: Screen | None, journal: Jou
     """Estimate the effects and label them. The screen is done here unless it is given."""
     cohort, selection, fitting = study.cohort, chosen.selection, _fitting(study, chosen, journal, threads)
     labels = Labels(cohort.genes, cohort.used, selection.table, selection.locus_genes, selection.notes, study.inputs)
+    groups = {} if cohort.groups is None else fit_groups(fitting, cohort, labels, study.fingerprint())
     network = Labeller(fitting, fitting.fit(screened), labels).network(cohort.expression, cohort.covariates)
-    if cohort.groups is None:
-        return network
-    return replace(network, groups=fit_groups(fitting, cohort, labels, study.fingerprint()))
+    return replace(network, groups=groups)

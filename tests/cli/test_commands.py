@@ -1,0 +1,98 @@
+import os
+import sys
+
+import numpy as np
+import pytest
+
+import placid_mr
+from placid_mr.cli.main import main
+from tests.support import execute
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    def call(*arguments, expect=0):
+        monkeypatch.setattr(sys, "argv", ["placid-mr", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        printed = capsys.readouterr()
+        assert stopped.value.code == expect, printed
+        return printed
+
+    return call
+
+
+def test_run_writes_what_the_api_writes_and_sums_it_up(command, cohort, results, tmp_path):
+    printed = command("run", *cohort.flags, "--out", tmp_path)
+    assert all((tmp_path / path.name).read_bytes() == path.read_bytes() for path in results.iterdir())
+    assert "on one instrument" in printed.out
+    assert "12 genes in rows" in printed.err
+    assert command("run", *cohort.flags, "--out", tmp_path, "--quiet").err == ""
+
+
+@pytest.mark.parametrize(
+    ("flags", "reason"),
+    [(["--eqtl-p", "1e-200"], "No gene has an instrument"), (["--fdr", "1e-200"], "No edge is significant")],
+)
+def test_an_empty_network_is_a_success(command, cohort, tmp_path, flags, reason):
+    assert reason in command("run", *cohort.flags, *flags, "--out", tmp_path).out
+    assert len(placid_mr.load(tmp_path).to_networkx()) == 0
+    assert reason in (tmp_path / "run.json").read_text()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [(["--genes", "absent.tsv"], "absent.tsv"), (["--maf", "2"], "--maf"), (["--nonsense"], "--nonsense")],
+)
+def test_bad_input_exits_2_and_writes_nothing(command, cohort, tmp_path, flags, cause):
+    printed = command("run", *cohort.flags, *flags, "--out", tmp_path / "out", expect=2)
+    assert cause in printed.err
+    assert (printed.out, os.listdir(tmp_path)) == ("", [])
+
+
+def test_check_says_what_matches_and_what_would_be_dropped(command, cohort, tmp_path):
+    cohort.expression.iloc[:, 5:].T.assign(flat=1).to_csv(tmp_path / "e.csv", sep=";", decimal=",")
+    printed = command(
+        "check", *cohort.flags, "--expression", tmp_path / "e.csv", "--maf", "0.2", "--out", tmp_path / "out"
+    ).out
+    passing = cohort.run(expression=tmp_path / "e.csv", maf=0.2).provenance["counts"]["variants_passing"]
+    for words in (
+        "semicolons, decimal commas",
+        "13 genes in columns",
+        "296 samples matched",
+        "constant",
+        f"{passing} of 360",
+    ):
+        assert words in printed
+    assert os.listdir(tmp_path) == ["e.csv"]
+
+
+def test_clump_takes_plinks_flags(command, cohort, tmp_path):
+    (tmp_path / "assoc").write_text("rsid\tpv\nsnp1\t1e-9\nsnp2\t1e-7\nsnp300\t1e-8\n")
+    flags = ["--clump", tmp_path / "assoc", "--clump-snp-field", "rsid", "--clump-r2", 0.1, "--out", tmp_path / "x"]
+    assert "2 clumps" in command("clump", "--bfile", cohort.bfile, *flags, "--clump-field", "pv").out
+    assert "snp2(1)" in (tmp_path / "x.clumped").read_text()
+    assert "no P column" in command("clump", "--bfile", cohort.bfile, *flags, expect=2).err
+
+
+def test_simulate_is_seeded_and_has_ld_blocks(command, cohort, tmp_path):
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        command("simulate", "--out", tmp_path / name, "--samples", 50, "--genes", 5, "--seed", seed)
+    a, b, c = ((tmp_path / name / "genotypes.bed").read_bytes() for name in "abc")
+    assert a == b != c
+    neighbours = np.diag(np.corrcoef(cohort.calls.T), 1)[:350].reshape(35, 10) ** 2
+    assert neighbours[:, :9].mean() > 0.5 > 0.02 > neighbours[:, 9].mean()
+    assert "--samples" in command("simulate", "--out", tmp_path / "d", "--samples", 0, expect=2).err
+
+
+def test_help_imports_nothing_heavy():
+    printed = execute(sys.executable, "-X", "importtime", "-m", "placid_mr", "run", "--help")
+    assert "--cis-window" in printed.stdout
+    assert not any(name in printed.stderr for name in ("numpy", "pandas"))
+
+
+@pytest.mark.slow
+def test_a_terminal_gets_progress_bars(cohort, tmp_path):
+    on_terminal = "import pty, sys; sys.exit(pty.spawn(sys.argv[1:]))"
+    printed = execute(sys.executable, "-c", on_terminal, "placid-mr", "run", *cohort.flags, "--out", tmp_path, input="")
+    assert "100%" in printed.stdout

@@ -1,0 +1,137 @@
+import csv
+import json
+import shutil
+
+import networkx as nx
+import pandas as pd
+import pytest
+from lxml import etree
+
+import placid_mr
+from placid_mr import columns
+from tests.support import AWKWARD_NAMES, ROOT, library
+
+FORMAT_1 = ROOT / "tests" / "export" / "format_1"
+GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
+
+
+def assert_loads_as(folder, network):
+    loaded = placid_mr.load(folder)
+    for name in ("edges", "genes", "instruments", "evidence"):
+        pd.testing.assert_frame_equal(getattr(loaded, name), getattr(network, name), check_exact=True)
+    assert loaded.provenance == network.provenance
+
+
+def test_load_gives_back_what_was_written_and_writes_it_again(network, results, tmp_path):
+    assert_loads_as(results, network)
+    placid_mr.load(results).write(tmp_path / "again")
+    assert all((tmp_path / "again" / path.name).read_bytes() == path.read_bytes() for path in results.iterdir())
+
+
+def test_awkward_names_stay_text_everywhere(marked_up, tmp_path):
+    marked_up.write(tmp_path)
+    assert marked_up.genes["gene_id"].tolist() == AWKWARD_NAMES
+    assert_loads_as(tmp_path, marked_up)
+    assert set(nx.read_graphml(tmp_path / "network.graphml").edges) == set(marked_up.to_networkx().edges)
+    assert "<img" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+    for name in ("edges", "genes", "instruments", "evidence"):
+        with (tmp_path / f"{name}.tsv").open(encoding="utf-8") as stream:
+            cells = {cell for row in csv.reader(stream, delimiter="\t") for cell in row}
+        assert not cells & {"=1+1", "-2+3", "@SUM(A1)", AWKWARD_NAMES[-1]}
+
+
+@pytest.mark.parametrize("kind", ["awkward", "empty", "weak", "format 1"])
+def test_tables_obey_their_schemas(cohort, marked_up, tmp_path, kind):
+    frictionless = library("frictionless")
+    if kind == "format 1":
+        placid_mr.load(FORMAT_1 / "run").write(tmp_path / "run")
+        placid_mr.compare(tmp_path / "run").write(tmp_path / "compared")
+    else:
+        (marked_up if kind == "awkward" else cohort.run(eqtl_p=0 if kind == "empty" else 0.3)).write(tmp_path)
+    paths = list(tmp_path.rglob("*.tsv"))
+    assert len(paths) >= 4
+    for path in paths:
+        schema = frictionless.Schema.from_descriptor(
+            json.loads((ROOT / f"data_schemas/{path.stem}.schema.json").read_text())
+        )
+        dialect = frictionless.Dialect(controls=[frictionless.formats.CsvControl(delimiter="\t")])
+        report = frictionless.Resource(path.name, basepath=str(path.parent), schema=schema, dialect=dialect).validate()
+        assert report.valid, report.flatten(["message"])
+
+
+def test_graphml_is_as_cytoscape_reads_it(network, results):
+    root = etree.parse(results / "network.graphml").getroot()
+    keys, graph = root.findall(f"{GRAPHML}key"), root.find(f"{GRAPHML}graph")
+    types = {key.get("id"): key.get("attr.type") for key in keys}
+    assert len(types) == len(keys) == len({(key.get("for"), key.get("attr.name").lower()) for key in keys})
+    assert set(types.values()) <= {"int", "long", "float", "double", "boolean", "string"}
+    assert (graph.get("edgedefault"), graph[0].tag) == ("directed", f"{GRAPHML}data")
+    values = {(types[data.get("key")], data.text) for data in graph.iter(f"{GRAPHML}data")}
+    assert {text for kind, text in values if kind == "boolean"} == {"true", "false"}
+    assert ("double", "NaN") in values
+    assert not values & {("double", "nan"), ("double", "inf")}
+    read = nx.read_graphml(results / "network.graphml")
+    for source, target, edge in network.to_networkx().edges(data=True):
+        assert read[source][target]["effect"] == edge["effect"]
+        assert read[source][target].keys() >= {
+            "name",
+            "interaction",
+            *(column.name for column in columns.EDGES.columns),
+        }
+
+
+def test_the_style_maps_attributes_and_values_that_the_graphml_has(results):
+    style, graph = etree.parse(results / "style.xml").getroot(), nx.read_graphml(results / "network.graphml")
+    assert (style.tag, style.get("documentVersion")) == ("vizmap", "3.0")
+    edges = [edge for *_, edge in graph.edges(data=True)]
+    mappings = style.findall("visualStyle/edge/visualProperty/*")
+    assert (
+        {mapping.get("attributeName") for mapping in mappings}
+        == {"interaction", "flagged", "strength"}
+        <= edges[0].keys()
+    )
+    for mapping in (mapping for mapping in mappings if mapping.tag == "discreteMapping"):
+        taken = {str(edge[mapping.get("attributeName")]).lower() for edge in edges}
+        assert taken <= {entry.get("attributeValue") for entry in mapping}
+
+
+def test_ndex2_reads_the_cx2_with_its_layout_and_style(network, results):
+    read = library("ndex2.cx2").RawCX2NetworkFactory().get_cx2network(str(results / "network.cx2"))
+    nodes = read.get_nodes()
+    pairs = {(nodes[edge["s"]]["v"]["name"], nodes[edge["t"]]["v"]["name"]) for edge in read.get_edges().values()}
+    assert pairs == set(network.to_networkx().edges)
+    assert len({(node["x"], node["y"]) for node in nodes.values()}) == len(nodes)
+    assert read.get_visual_properties()["edgeMapping"]["EDGE_LINE_STYLE"]["definition"]["attribute"] == "flagged"
+
+
+def test_format_1_keeps_opening():
+    """The folder was written by the first release from simulated data. It is never regenerated."""
+    network = placid_mr.load(FORMAT_1 / "run")
+    for folder, loaded in [
+        ("run", network),
+        *((f"run/groups/{name}", group) for name, group in network.groups.items()),
+    ]:
+        for name in json.loads((FORMAT_1 / folder / "run.json").read_text())["tables"]:
+            stored = pd.read_csv(FORMAT_1 / folder / f"{name}.tsv", sep="\t", keep_default_na=False, na_values=["NA"])
+            assert len(stored) > 0
+            pd.testing.assert_frame_equal(getattr(loaded, name)[list(stored)].astype(stored.dtypes), stored)
+    assert list(network.groups) == ["case", "control"]
+    pd.testing.assert_frame_equal(
+        placid_mr.load(FORMAT_1 / "compared").differences, placid_mr.compare(network).differences
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "spoil", "expected"),
+    [
+        ("run.json", lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer placid-mr"),
+        ("run.json", lambda text: text[:50], "not a result folder"),
+        ("edges.tsv", lambda text: "".join(text.splitlines(True)[:3]), "has 2 rows"),
+        ("genes.tsv", lambda text: text[:-30], "genes.tsv"),
+    ],
+)
+def test_a_damaged_folder_is_refused(results, tmp_path, name, spoil, expected):
+    path = shutil.copytree(results, tmp_path / "copy") / name
+    path.write_text(spoil(path.read_text()))
+    with pytest.raises(placid_mr.InputError, match=expected):
+        placid_mr.load(path.parent)

@@ -1,0 +1,23 @@
+import re
+
+import pytest
+
+from tests.support import ROOT, execute
+
+
+def test_links_between_pages_lead_somewhere():
+    links = [
+        page.parent / target
+        for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    ]
+    assert len(links) > 10
+    assert [link for link in links if not link.exists()] == []
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs(tmp_path):
+    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    for language, program in (("bash", ["bash", "-euc"]), ("python", ["python", "-c"])):
+        execute(*program, "\n".join(re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)), cwd=tmp_path)
+    assert all((tmp_path / name).exists() for name in ("results/network.cx2", "compared/differences.tsv", "edge.png"))

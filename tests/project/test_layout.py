@@ -1,0 +1,40 @@
+import ast
+
+from tests.support import ROOT
+from tools.generate import generated_files
+
+PACKAGE = ROOT / "placid_mr"
+FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute"}
+LAYERS = ["method", "io", "cohort", "instruments", "columns", "network", "export", "simulate", "workflow", "cli"]
+UNKNOWN_TO = {
+    "method": {"pandas", "pathlib", "os"},
+    "io": {"placid_mr.method", "scipy", "statsmodels"},
+    "cohort": {"bed_reader", "placid_mr.io.tables", "placid_mr.io.files"},
+    "instruments": {"bed_reader", "placid_mr.io.tables", "placid_mr.io.files"},
+    "network": {"placid_mr.method", "placid_mr.instruments", "placid_mr.cohort"},
+    "export": {"placid_mr.method", "placid_mr.instruments", "placid_mr.cohort"},
+    "workflow": {"typer", "rich"},
+    "cli": {"placid_mr.method", "numpy", "scipy"},
+}
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_data_moves_one_way():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}:
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        allowed = FOUNDATION | set([] if layer in FOUNDATION else LAYERS[: LAYERS.index(layer) + 1])
+        for name in imports_of(path):
+            assert not name.startswith("placid_mr.") or name.split(".")[1] in allowed, (path, name)
+            assert not any(f"{name}.".startswith(f"{barred}.") for barred in UNKNOWN_TO.get(layer, ())), (path, name)
+
+
+def test_generated_files_are_current():
+    stale = [path.name for path, text in generated_files().items() if path.read_text(encoding="utf-8") != text]
+    assert stale == [], "Run: python -m tools.generate"

@@ -1,0 +1,71 @@
+import os
+import shutil
+
+import pytest
+
+from placid_mr import InputError
+from placid_mr.journal import Listener
+from placid_mr.settings import Inputs, Settings
+from placid_mr.workflow.shards import WorkFolder
+from tests.support import execute, library, program
+
+
+def staged(path, inputs, shards=2, **settings):
+    folder = WorkFolder(path, Listener(), 1)
+    folder.prepare(Inputs(**inputs), Settings(**settings))
+    for chromosome in (path / "chromosomes.txt").read_text().split():
+        folder.scan(chromosome)
+    folder.clump()
+    for shard in range(shards):
+        folder.screen(shard + 1, shards)
+    return folder
+
+
+@pytest.mark.parametrize("shards", [1, 5, 15])
+def test_any_number_of_shards_writes_what_run_writes(cohort, results, tmp_path, shards):
+    staged(tmp_path / "work", cohort.files, shards).network(shards, tmp_path / "out")
+    for path in results.iterdir():
+        assert (tmp_path / "out" / path.name).read_bytes() == path.read_bytes(), path.name
+
+
+@pytest.mark.parametrize(
+    ("changes", "settings"), [({"genes": None}, {}), ({}, {"method": "paper"}), ({}, {"eqtl_p": 0})]
+)
+def test_other_kinds_of_run_in_stages(cohort, tmp_path, changes, settings):
+    found = staged(tmp_path, cohort.files | changes, **settings).network(2, tmp_path / "out")
+    assert found.edges.equals(cohort.run(**changes, **settings).edges)
+
+
+@pytest.mark.parametrize(
+    ("option", "flags", "name"), [("vcf", ["--export", "vcf"], "g.vcf"), ("pfile", ["--make-pgen"], "g")]
+)
+def test_other_genotypes_in_stages(cohort, network, tmp_path, option, flags, name):
+    library("cyvcf2")
+    execute(program("plink2"), "--bfile", cohort.bfile, *flags, "--out", tmp_path / "g")
+    folder = staged(tmp_path / "work", cohort.files | {"bfile": None, option: tmp_path / name})
+    assert folder.network(2, tmp_path / "out").edges.equals(network.edges)
+
+
+def test_gathering_refuses_shards_that_do_not_belong(cohort, tmp_path):
+    folder, other = staged(tmp_path / "a", cohort.files), staged(tmp_path / "b", cohort.files, maf=0.1)
+    shard = folder.path / "screen/2-of-2.bin"
+    for spoil, expected in [
+        (lambda: shard.write_bytes(shard.read_bytes()[:-9]), "truncated"),
+        (lambda: shutil.copy(other.path / "screen/2-of-2.bin", shard), "other inputs or settings"),
+        (lambda: shutil.copy(folder.path / "screen/1-of-2.bin", shard), "another shard"),
+        (shard.unlink, "missing the shards screen/2-of-2.bin"),
+    ]:
+        spoil()
+        with pytest.raises(InputError, match=expected):
+            folder.network(2, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+    shutil.copy(other.path / "scan/3.bin", folder.path / "scan")
+    with pytest.raises(InputError, match="other inputs or settings"):
+        folder.clump()
+
+
+def test_genotypes_that_changed_after_prepare_are_refused(cohort, tmp_path):
+    folder = staged(tmp_path / "work", cohort.files | {"bfile": cohort.plink(tmp_path)})
+    os.utime(tmp_path / "changed.bed", (0, 0))
+    with pytest.raises(InputError, match="has changed"):
+        folder.scan("1")
