@@ -28,7 +28,7 @@ def _gene_id(network: NetworkTables, name: str) -> str:
 
 
 def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Axes:
-    ax, significant = _axes(ax, (10, 6.5)), network._significant()
+    ax, significant = _axes(ax, (12, 6)), network._significant()
     edges = significant.head(most_edges)
     ax.set_axis_off()
     if edges.empty:
@@ -39,13 +39,16 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
     places, genes = (lay_out(zip(edges["source"], edges["target"], strict=True)), network.genes.set_index("gene_id"))
     ax.update_datalim(np.vstack([np.array(list(places.values())) + margin for margin in (-0.3, 0.3)]))
     ax.autoscale_view()
-    roomy = len(places) <= _LABELLED_GENES
+    roomy, sources = len(places) <= _LABELLED_GENES, set(edges["source"])
+    boxes = {}
     for gene, point in places.items():
         role, label = genes.loc[gene, ["role", "label"]]
-        ax.plot(*point, "o", color=ROLE_COLOURS[role], markeredgecolor=_INK, markersize=11 if roomy else 4, mew=0.6)
-        if roomy or role == "regulator":
-            ax.annotate(label, point, (0, 7), textcoords="offset points", ha="center", fontsize=8, parse_math=False)
-    gap, strongest = 8 if roomy else 3, edges["effect"].abs().max()
+        box = {"boxstyle": "round,pad=0.35", "facecolor": ROLE_COLOURS[role], "edgecolor": _INK, "linewidth": 0.6}
+        shown, size = (label, 9) if roomy else (label, 6) if gene in sources else (" ", 2.5)
+        # Drawn before the arrows, which need to know where its box ends.
+        text = ax.text(*point, shown, ha="center", va="center", fontsize=size, bbox=box, zorder=0, parse_math=False)
+        boxes[gene] = text.get_bbox_patch()
+    strongest = edges["effect"].abs().max()
     for source, target, effect, flags in edges[["source", "target", "effect", "flags"]].itertuples(index=False):
         style = {
             "arrowstyle": "-|>" if effect > 0 else "|-|,widthA=0,widthB=0.35",
@@ -54,13 +57,13 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
             "linestyle": (0, (2, 1.5)) if flags else "solid",
             "mutation_scale": 11 if roomy else 5,
         }
-        ax.add_patch(FancyArrowPatch(tuple(places[source]), tuple(places[target]), shrinkA=gap, shrinkB=gap, **style))
+        ax.add_patch(FancyArrowPatch(tuple(places[source]), tuple(places[target]), patchA=boxes[source], patchB=boxes[target], **style))
     key = [
         Line2D([], [], color=RAISES, label="raises"),
         Line2D([], [], color=LOWERS, label="lowers"),
         Line2D([], [], color=_INK, linestyle=(0, (2, 1.5)), label="flagged"),
         *(
-            Line2D([], [], marker="o", linestyle="", color=colour, markeredgecolor=_INK, label=role.replace("_", " "))
+            Line2D([], [], marker="s", linestyle="", color=colour, markeredgecolor=_INK, label=role.replace("_", " "))
             for role, colour in ROLE_COLOURS.items()
         ),
     ]

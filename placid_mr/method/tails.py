@@ -13,6 +13,8 @@ from scipy import special
 from placid_mr.compute import compiled
 
 LEADING = 4  # Eigenvalues kept one by one. The rest act as one chi-square with their mean and variance.
+_NEAR_MEAN = 0.05
+_SHORTFALL = 0.04  # The saddlepoint runs up to this much below an exact χ²₁ in the tail, so it is added back.
 _TABLE_SHARES, _TABLE_STEPS, _TABLE_ROOT = 33, 1024, 6.0
 
 
@@ -43,15 +45,11 @@ def spectrum(sorted_values: NDArray) -> NDArray:
 
 
 @compiled
-def _log_normal_tail(z: float) -> float:
-    if z < 30:
-        return math.log(0.5 * math.erfc(z / math.sqrt(2)))
-    return -0.5 * z * z - math.log(z * math.sqrt(2 * math.pi)) - 1 / (z * z)
-
-
-@compiled
 def _saddlepoint(statistic: float, weights: NDArray, df: NDArray) -> float:
-    """log P(Σ weight · χ²_df > statistic), by Barndorff-Nielsen's r*. The first weight is the largest."""
+    """log P(Σ weight · χ²_df > statistic), by Lugannani and Rice's formula with its second-order term.
+
+    The first weight is the largest. The statistic must not be at the mean, where the formula is 0/0.
+    """
     if not statistic > 1e-12:
         return 0.0
     top = weights[0]
@@ -69,18 +67,23 @@ def _saddlepoint(statistic: float, weights: NDArray, df: NDArray) -> float:
         if abs(step) < 1e-11 * u:
             break
     s = (1 - 1 / u) / (2 * top)
-    cumulant = second = third = 0.0
+    cumulant = second = third = fourth = 0.0
     for i in range(len(weights)):
         ratio = weights[i] / top
         shrink = (u * (1 - ratio) + ratio) / u
+        tilted = weights[i] / shrink
         cumulant -= 0.5 * df[i] * math.log(shrink)
-        second += 2 * df[i] * (weights[i] / shrink) ** 2
-        third += 8 * df[i] * (weights[i] / shrink) ** 3
-    v = s * math.sqrt(second)
-    if abs(v) < 1e-3:
-        return _log_normal_tail(v + third / (6 * second**1.5))
-    r = math.copysign(math.sqrt(2 * (s * statistic - cumulant)), s)
-    return _log_normal_tail(r + math.log(v / r) / r)
+        second += 2 * df[i] * tilted**2
+        third += 8 * df[i] * tilted**3
+        fourth += 48 * df[i] * tilted**4
+    skew, kurtosis = third / second**1.5, fourth / second**2
+    v, r = s * math.sqrt(second), math.copysign(math.sqrt(2 * (s * statistic - cumulant)), s)
+    correction = (1 + kurtosis / 8 - 5 * skew**2 / 24) / v - skew / (2 * v**2) - 1 / v**3
+    log_density = -0.5 * r * r - 0.5 * math.log(2 * math.pi)
+    if r > 30:  # Here the normal tail cancels the terms in r.
+        return log_density + math.log(correction * (1 + _SHORTFALL))
+    p = 0.5 * math.erfc(r / math.sqrt(2)) + math.exp(log_density) * (correction - 1 / r + 1 / r**3)
+    return min(math.log(p * (1 + _SHORTFALL * (1 - p) ** 3)), 0.0)
 
 
 @compiled
@@ -100,7 +103,11 @@ def mixture_log_tail(statistic: float, first: NDArray, second: NDArray, sum_of_s
         weights[used] = min(max(squares_left / mean_left, 1e-4 * mean_left), weights[0])
         df[used] = mean_left / weights[used]
         used += 1
-    return _saddlepoint(statistic, weights[:used], df[:used])
+    weights, df = weights[:used], df[:used]
+    if abs(statistic - 1) >= _NEAR_MEAN:
+        return _saddlepoint(statistic, weights, df)
+    below, above = _saddlepoint(1 - _NEAR_MEAN, weights, df), _saddlepoint(1 + _NEAR_MEAN, weights, df)
+    return below + (above - below) * (statistic - 1 + _NEAR_MEAN) / (2 * _NEAR_MEAN)
 
 
 @compiled

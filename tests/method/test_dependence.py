@@ -67,7 +67,7 @@ def test_saddlepoint_is_close_to_imhofs_integral(statistic):
 
     exact = 0.5 + integrate.quad(integrand, 0, 2000, limit=5000)[0] / np.pi
     assert np.exp(tails.mixture_log_tail(statistic, first, second, np.sum(weights**2))) == pytest.approx(
-        exact, rel=0.1
+        exact, rel=0.03
     )
 
 

@@ -24,14 +24,19 @@ const charts = (() => {
   }
 
   function frame(parent, xMax, yMax, xTitle, yTitle, xLabel = String) {
-    const svg = add(parent, "svg", { viewBox: "0 0 480 290", role: "img", "aria-label": `${yTitle} against ${xTitle}` });
+    const svg = add(parent, "svg", {
+      viewBox: "0 0 480 290",
+      role: "img",
+      "aria-label": `${yTitle} against ${xTitle}`,
+    });
     const x = scale(0, xMax, 56, 462);
     const y = scale(0, yMax, 244, 10);
     for (const tick of ticks(0, yMax, 1)) {
       line(svg, x(0), y(tick), x(xMax), y(tick), { stroke: "#e4e8ed" });
       add(svg, "text", { x: 50, y: y(tick) + 4, "text-anchor": "end" }, tick);
     }
-    for (const tick of ticks(0, xMax, 1)) add(svg, "text", { x: x(tick), y: 261, "text-anchor": "middle" }, xLabel(tick));
+    for (const tick of ticks(0, xMax, 1))
+      add(svg, "text", { x: x(tick), y: 261, "text-anchor": "middle" }, xLabel(tick));
     line(svg, x(0), y(0), x(xMax), y(0));
     add(svg, "text", { x: 260, y: 283, "text-anchor": "middle" }, xTitle);
     add(svg, "text", { transform: "translate(14 127) rotate(-90)", "text-anchor": "middle" }, yTitle);
@@ -75,11 +80,16 @@ const charts = (() => {
       const dashes = row.low === null || row.high === null ? "2 3" : "none";
       add(svg, "text", { x: 0, y: y - 12 }, row.label);
       line(svg, x(0), y - 8, x(0), y + 11, { stroke: "#8d98a4" });
-      line(svg, x(row.low ?? low), y, x(row.high ?? high), y, { stroke, "stroke-width": 2, "stroke-dasharray": dashes });
+      line(svg, x(row.low ?? low), y, x(row.high ?? high), y, {
+        stroke,
+        "stroke-width": 2,
+        "stroke-dasharray": dashes,
+      });
       if (row.effect !== null) add(svg, "circle", { cx: x(row.effect), cy: y, r: 4, fill: stroke });
     });
     line(svg, x(low), bottom, x(high), bottom, { stroke: "#8d98a4" });
-    for (const tick of ticks(low, high)) add(svg, "text", { x: x(tick), y: bottom + 15, "text-anchor": "middle" }, tick);
+    for (const tick of ticks(low, high))
+      add(svg, "text", { x: x(tick), y: bottom + 15, "text-anchor": "middle" }, tick);
   }
 
   return { qq, strengths, forest };
