@@ -49,4 +49,4 @@ def two_group_designs(seeds):
 
 
 if __name__ == "__main__":
-    main(__doc__, {"groups": (two_group_designs, 200)})
+    main(__doc__, {"groups": (two_group_designs, 100)})

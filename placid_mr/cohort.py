@@ -167,7 +167,7 @@ def dummy_coded(covariates: Sequence[Covariate], samples: NDArray) -> tuple[NDAr
     rows, names = [], []
     for covariate in covariates:
         values = covariate.values[samples]
-        levels = np.unique(values)[1:] if covariate.levels else []
+        levels = np.unique(values)[1:] if covariate.levels else np.empty(0)
         if covariate.levels and len(levels) >= max(len(samples) // 2, 1):
             raise InputError(
                 f"{covariate.where}: covariate {covariate.name} has {len(levels) + 1} different texts for "

@@ -2,7 +2,7 @@
 
 import html
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import networkx as nx
 import pandas as pd
@@ -116,7 +116,7 @@ class NetworkTables(Result):
     instruments: pd.DataFrame
     evidence: pd.DataFrame
     provenance: dict[str, Any]
-    groups: dict[str, Self] = field(default_factory=dict)
+    groups: dict[str, Any] = field(default_factory=dict)  # name → a network of the same class
     comparable: pd.DataFrame | None = None
     _individuals: Individuals | None = None
 

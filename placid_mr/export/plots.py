@@ -41,12 +41,12 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
     ax.autoscale_view()
     roomy, sources = len(places) <= _LABELLED_GENES, set(edges["source"])
     boxes = {}
-    for gene, point in places.items():
+    for gene, (x, y) in places.items():
         role, label = genes.loc[gene, ["role", "label"]]
         box = {"boxstyle": "round,pad=0.35", "facecolor": ROLE_COLOURS[role], "edgecolor": _INK, "linewidth": 0.6}
         shown, size = (label, 9) if roomy else (label, 6) if gene in sources else (" ", 2.5)
         # Drawn before the arrows, which need to know where its box ends.
-        text = ax.text(*point, shown, ha="center", va="center", fontsize=size, bbox=box, zorder=0, parse_math=False)
+        text = ax.text(x, y, shown, ha="center", va="center", fontsize=size, bbox=box, zorder=0, parse_math=False)
         boxes[gene] = text.get_bbox_patch()
     strongest = edges["effect"].abs().max()
     for source, target, effect, flags in edges[["source", "target", "effect", "flags"]].itertuples(index=False):

@@ -112,7 +112,7 @@ class Clumper:
         """
         chrom = self.genome.variant_chrom[variants]
         order = np.lexsort([variants, self.genome.variant_pos[variants], chrom])
-        apart = [] if (chrom == UNKNOWN).any() else np.flatnonzero(np.diff(chrom[order])) + 1
+        apart = np.empty(0, int) if (chrom == UNKNOWN).any() else np.flatnonzero(np.diff(chrom[order])) + 1
         groups = [group for group in np.split(order, apart) if may_lead[group].any()]
         leader = np.full(len(variants), UNCLAIMED)
         found = in_parallel(lambda g: self._clump_together(variants[g], priority[g], may_lead[g]), groups, threads)

@@ -35,6 +35,8 @@ class Surrogates:
 
 
 def _adds_to_fit(panel: Panel, gene: int, new: NDArray, known: NDArray) -> bool:
+    if not len(new):
+        return False
     base = orthonormal(known)
     extra = orthonormal(without(new, base))
     df = panel.df - len(base) - len(extra)
@@ -57,13 +59,15 @@ def fit_regulator(panel: Panel, instruments: NDArray, gene: int, own: list[int],
     linear = np.vstack([basis[:1] for basis in adjusted])
     columns = [basis if _adds_to_fit(panel, gene, basis[1:], linear) else basis[:1].copy() for basis in adjusted]
     design = np.vstack(columns)
+    if len(own) == 1:
+        design = orthonormal(design)
+        return Regulator(own, columns, design, (design @ panel.genes[gene] @ design)[None])
     weights = np.linalg.pinv(design @ design.T, NEGLIGIBLE, hermitian=True) @ (design @ panel.genes[gene])
     ends = np.cumsum([len(block) for block in columns])
     parts = np.array([w @ block for w, block in zip(np.split(weights, ends[:-1]), columns, strict=True)])
-    if len(own) > 1:
-        pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
-        if _adds_to_fit(panel, gene, pairs, design):
-            design = np.vstack([design, pairs])
+    pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
+    if _adds_to_fit(panel, gene, pairs, design):
+        design = np.vstack([design, pairs])
     return Regulator(own, columns, orthonormal(design), parts)
 
 

@@ -65,8 +65,8 @@ def _two_groups(first: GroupResult, second: GroupResult | None) -> list[Network]
                 f"{where} has {len(groups)} groups ({some(groups)}). Give the two to compare, from groups/."
             )
         networks = list(groups.values())
-    records = [network.provenance.get("group") for network in networks]
-    if len(records) != 2 or None in records or records[0]["study"] != records[1]["study"]:
+    records = [network.provenance.get("group", {}) for network in networks]
+    if len(records) != 2 or not all(records) or records[0]["study"] != records[1]["study"]:
         raise InputError(
             f"{where}: not two groups of one run. Separate runs differ in instruments and expression scale, so their "
             "effects cannot be compared. Fit both with placid-mr run --groups, and compare that result."

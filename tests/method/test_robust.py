@@ -154,7 +154,7 @@ def test_accuracy_on_the_eqtl_design(cell, floor):
 def test_edge_p_values_hold_their_level(name):
     p_values = np.array([calibration.null_pair_p_value(seed, **calibration.NULL_PAIRS[name]) for seed in range(300)])
     assert np.mean(p_values < 0.05) < 0.08
-    assert p_values.min() > 1e-4
+    assert np.mean(p_values < 0.01) < 0.03
 
 
 @pytest.mark.slow

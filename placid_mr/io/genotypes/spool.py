@@ -39,7 +39,7 @@ class SpooledSource(GenotypeSource):
             with os.fdopen(handle, "wb") as stream:
                 for row, values in islice(records, spooling.first_records):
                     self._check_range(row[0], values)
-                    stream.write(np.where(np.isnan(values), _MISSING, np.rint(values * _UNIT)).astype(np.uint16))
+                    stream.write(np.where(np.isnan(values), _MISSING, np.rint(values * _UNIT)).astype(np.uint16).data)
                     rows.append(row)
                     refuse_above(MAX_VARIANTS, len(rows), "variants", self.where, "Filter to common variants first.")
         except OSError as error:
