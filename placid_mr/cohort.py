@@ -23,6 +23,7 @@ _MOST_MISSING_IN_GENE = 0.2
 _MOST_MISSING_IN_SAMPLE = 0.5
 _MOST_TIED = 0.5
 _LARGE_COUNT = 10
+_GENES_PER_PC = 100
 
 
 @dataclass(frozen=True)
@@ -182,12 +183,17 @@ def dummy_coded(covariates: Sequence[Covariate], samples: NDArray) -> tuple[NDAr
     return np.array(rows, float).reshape(len(rows), len(samples)), names
 
 
-def _expression_pcs(values: NDArray, covariates: NDArray, count: int, where: str) -> NDArray:
+def _expression_pcs(values: NDArray, covariates: NDArray, count: int, where: str, journal: Journal) -> NDArray:
     require_enough_samples(values.shape[1], len(covariates) + count, f"{where} with --expression-pcs {count}")
     if count > len(values) // 2:
         raise InputError(
             f"--expression-pcs {count} would remove most of the signal in the {len(values)} genes of {where}. "
             f"Use at most {len(values) // 2}."
+        )
+    if len(values) < _GENES_PER_PC * count:
+        journal.warn(
+            f"--expression-pcs {count} is many for {len(values):,} genes. Each PC then carries single genes' eQTLs to "
+            "the others, which makes false edges. Leave it out, or give the whole matrix and narrow it with --select."
         )
     return leading_components(Panel.adjust(values, covariates).genes, count)[1]
 
@@ -216,7 +222,7 @@ def build_cohort(
     where = " and ".join(dict.fromkeys(covariate.where for covariate in covariates)) or expression.where
     rows = independent_covariates(rows, names, where, journal)
     if settings.expression_pcs:  # From all usable genes: a few selected ones would be their own PCs.
-        rows = np.vstack([rows, _expression_pcs(values, rows, settings.expression_pcs, expression.where)])
+        rows = np.vstack([rows, _expression_pcs(values, rows, settings.expression_pcs, expression.where, journal)])
 
     if choices.select is not None:
         reasons[np.setdiff1d(usable, choices.select)] = "not in --select"

@@ -62,5 +62,6 @@ def test_too_many_covariates(cohort, tmp_path, count):
 def test_expression_pcs_equal_those_of_an_svd(cohort):
     pcs = np.linalg.svd(stats.zscore(cohort.expression.to_numpy(), axis=1))[2][:2]
     given = cohort.run(transform="none", covariates=pd.DataFrame(pcs.T, cohort.expression.columns))
-    assert_same_network(cohort.run(transform="none", expression_pcs=2), given)
+    assert_same_network(found := cohort.run(transform="none", expression_pcs=2), given)
+    assert "is many for 12 genes" in found.warnings[0]
     assert "--expression-pcs 9" in cohort.refusal(expression_pcs=9)

@@ -57,7 +57,11 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
             "linestyle": (0, (2, 1.5)) if flags else "solid",
             "mutation_scale": 11 if roomy else 5,
         }
-        ax.add_patch(FancyArrowPatch(tuple(places[source]), tuple(places[target]), patchA=boxes[source], patchB=boxes[target], **style))
+        ax.add_patch(
+            FancyArrowPatch(
+                tuple(places[source]), tuple(places[target]), patchA=boxes[source], patchB=boxes[target], **style
+            )
+        )
     key = [
         Line2D([], [], color=RAISES, label="raises"),
         Line2D([], [], color=LOWERS, label="lowers"),

@@ -30,6 +30,11 @@ def is_missing(cell: Any) -> bool:
     return text(cell).lower() in MISSING
 
 
+def is_level(cell: Any) -> bool:
+    """Among categories, None and - are answers, as for a treatment or a test."""
+    return not is_missing(cell) or text(cell).lower() in {"none", "-"}
+
+
 @dataclass(frozen=True)
 class Numbers:
     """How one file writes its numbers."""

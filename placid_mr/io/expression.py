@@ -12,7 +12,7 @@ from placid_mr.errors import InputError, counted, some
 from placid_mr.io import names
 from placid_mr.io.files import existing_file, optional_module, suffix_of, text_lines
 from placid_mr.io.ids import Samples
-from placid_mr.io.matrices import Layout, row_samples, samples_in_columns
+from placid_mr.io.matrices import Layout, sample_column, samples_in_columns
 from placid_mr.io.positions import embedded_positions
 from placid_mr.io.tables import read_matrix_table, refuse_repeats
 from placid_mr.journal import Journal
@@ -124,15 +124,15 @@ def check_gene_ids(genes: list[str], where: str, journal: Journal) -> None:
 
 
 def _gene_column(matrix: LabelledMatrix) -> int:
-    """A phenotype BED has the ID fourth; otherwise it is the best-named column, or the first."""
-    if names.key(matrix.label_names[0]) in names.CHROM and len(matrix.labels) > 3 and matrix.is_bed:
+    """The first column, unless it holds row numbers, symbols or positions and another is named for IDs."""
+    first = names.key(matrix.label_names[0])
+    if first in names.CHROM and len(matrix.labels) > 3 and matrix.is_bed:
         return 3
-    named = names.find_column(matrix.label_names, names.GENE)
-    first = matrix.labels[0]
-    numbers_rows = not matrix.label_names[0] and all(map(str.isdigit, first))
-    if named is not None and (matrix.label_names[0] or numbers_rows):
-        return named
-    return 0
+    yields = first in names.ANNOTATION or (not first and all(map(str.isdigit, matrix.labels[0])))
+    named = names.find_columns(matrix.label_names, names.GENE)
+    if first not in names.SYMBOL and first in names.GENE:
+        named = [column for column in named if names.key(matrix.label_names[column]) not in names.SYMBOL]
+    return named[0] if named and yields else 0
 
 
 def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal) -> Expression:
@@ -142,7 +142,7 @@ def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal
             f"{where} holds {counted(len(matrix.values), 'row')} and {counted(len(matrix.columns), 'column')} of "
             "values, so only one sample or one gene. A network needs many samples and at least two genes."
         )
-    down = row_samples(matrix.label_names, matrix.labels, samples)
+    down = sample_column(matrix.label_names, matrix.labels, samples)
     if samples_in_columns(where, matrix.label_names[0], matrix.columns, down, samples):
         id_column = _gene_column(matrix)
         genes, sample_ids, values, side = matrix.labels[id_column], matrix.columns, matrix.values, "rows"
@@ -150,7 +150,7 @@ def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal
         symbols = matrix.labels[symbol] if symbol is not None else [""] * len(genes)
         positions = embedded_positions(where, matrix.label_names, matrix.labels, matrix.is_bed)
     else:
-        genes, sample_ids, values, side = matrix.columns, down[0], matrix.values.T, "columns"
+        genes, sample_ids, values, side = matrix.columns, down[1], matrix.values.T, "columns"
         symbols, positions = [""] * len(genes), None
     others = f"; annotation columns: {some(matrix.label_names, 8)}" if len(matrix.labels) > 1 else ""
     journal.note(f"{where}: {matrix.form}; {len(genes):,} genes in {side}, {len(sample_ids):,} samples{others}.")

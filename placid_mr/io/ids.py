@@ -91,12 +91,14 @@ class Samples:
         return [f"{family}_{name}" if family else name for family, name in zip(self.family, self.ids, strict=True)]
 
     def match(self, wanted: Sequence[str], where: str = "", journal: Journal | None = None) -> NDArray:
-        names = [self.aliases.get(name, name) for name in wanted]
+        journal, others, targets = journal or Journal(), list(self.aliases), list(self.aliases.values())
+        mapped = _match(wanted, [_Rule("", others), *_loose_rules(others)] if others else [], "sample", where, journal)
+        names = [targets[place] if place >= 0 else name for name, place in zip(wanted, mapped, strict=True)]
         joined = self.joined()
         rules = [_Rule("", self.ids), _Rule("as FID_IID", joined), *_loose_rules(self.ids), *_loose_rules(joined)]
         if not any(self.family):  # PLINK joins the two IDs when it writes a VCF or a text matrix.
             rules.append(_Rule("as the IID in the genotypes' FID_IID", [_individual(name) for name in self.ids]))
-        return _match(names, rules, "sample", where, journal or Journal())
+        return _match(names, rules, "sample", where, journal)
 
     def match_once(self, wanted: Sequence[str], where: str, journal: Journal) -> NDArray:
         """As `match`, for a file that must hold each sample once and unmistakably."""
@@ -127,6 +129,7 @@ def _individual(joined: str) -> str:
 
 def _plain_chromosome(name: str) -> str:
     plain = re.sub(r"^CHR(OM(OSOME)?)?[_ ]?", "", name.strip().upper())
+    plain = plain.removesuffix(".0")  # A column of numbers with a gap in it is saved as floats.
     plain = plain.lstrip("0") or "0" if plain.isdigit() else plain
     return "MT" if plain in {"M", "MITO"} else plain
 

@@ -28,14 +28,15 @@ class Layout:
             raise InputError(
                 f"{table.where} has no values. Expected a header of IDs, then rows of an ID and its numbers."
             )
-        known = names.ANNOTATION.union(also_labels) - {"s1", "s2"}  # Those two are common sample IDs.
+        known = names.ANNOTATION.union(also_labels)
 
         def is_label(column: int) -> bool:
             cells = [row[column] for _, row in table.head[:50]]
             words = not all(map(table.numbers.is_number, cells)) and not any(map(looks_numeric, cells))
             return words or names.key(header[column]) in known
 
-        first = 1
+        places = names.find_columns(header[:_MOST_ANNOTATION], tuple(known & {*names.CHROM, *names.END, "strand"}))
+        first = max(places, default=0) + 1  # All before a position column is annotation, known by name or not.
         while first < min(len(header), _MOST_ANNOTATION) and is_label(first):
             first += 1
         last = len(header)
@@ -56,24 +57,34 @@ class Layout:
             yield line, [text(cells[column]) for column in self.labels], values
 
 
-def row_samples(header: Sequence[str], columns: Sequence[Sequence[str]], samples: Samples) -> tuple[list[str], int]:
-    """The label column that names the most samples, and how many it names. FID with IID counts as one."""
-    options = [list(column) for column in columns]
-    family, individual = names.find_column(header, names.FAMILY), names.find_column(header, names.SAMPLE)
-    if family is not None and individual is not None:
-        joined = [f"{a}_{b}" for a, b in zip(columns[family], columns[individual], strict=True)]
-        options = [options[individual], joined]
-    found = [len(set(samples.match(option).tolist()) - {-1}) for option in options]
-    return options[found.index(max(found))], max(found)
+def sample_column(
+    header: Sequence[str], columns: Sequence[Sequence[str]], samples: Samples
+) -> tuple[int, list[str], int]:
+    """The column that names the samples, its IDs, and how many samples they find.
+
+    A column called IID or the like wins if it finds any. Otherwise the best does, and one with no name last,
+    because row numbers can look like IDs. FID joins IID where that finds more.
+    """
+    family, options = names.find_column(header, names.FAMILY), []
+    for place, column in enumerate(columns):
+        spellings = [list(column)]
+        if family is not None and family != place:
+            spellings.append([f"{a}_{b}" for a, b in zip(columns[family], column, strict=True)])
+        for ids in spellings:
+            found = len(set(samples.match(ids).tolist()) - {-1})
+            is_named = names.key(header[place]) in (*names.SAMPLE, "id")
+            options.append(((bool(found) and is_named, found, bool(header[place]), place != family), place, ids))
+    (_, found, *_), place, ids = max(options, key=lambda option: option[0])
+    return place, ids, found
 
 
 def samples_in_columns(
-    where: str, corner: str, across: Sequence[str], down: tuple[list[str], int], samples: Samples
+    where: str, corner: str, across: Sequence[str], down: tuple[int, list[str], int], samples: Samples
 ) -> bool:
     """Tell the two ways round apart by where the sample IDs are."""
-    in_header, in_rows = int((samples.match(across) >= 0).sum()), down[1]
+    in_header, in_rows = int((samples.match(across) >= 0).sum()), down[2]
     if not in_header and not in_rows:
-        raise samples.none_in_common(where, across, down[0])
+        raise samples.none_in_common(where, across, down[1])
     if min(in_header, in_rows) * 2 < max(in_header, in_rows):
         return in_header > in_rows
     if names.key(corner) in names.SAMPLE + names.FAMILY:

@@ -16,7 +16,8 @@ def _names(words: str) -> Names:
 SYMBOL = _names("symbol genesymbol hgncsymbol genename externalgenename associatedgenename label description name")
 GENE = _names(
     "geneid phenotypeid gene targetid pid ensemblgeneid genestableid ensemblid moleculartraitid featureid "
-    "probeid phenotype probe feature genes gid id name genesymbol symbol genename"
+    "probeid phenotype probe feature genes gid id name genesymbol symbol genename hgncsymbol "
+    "externalgenename associatedgenename name2 entrezid entrezgeneid ensembl"
 )
 VARIANT = _names("variantid snp snpid rsid variant markername marker snps rs sid id")
 CHROM = _names("chrom chr chromosome chromosomename chromosomescaffoldname seqname seqnames seqid contig genechr chrid")
@@ -26,12 +27,16 @@ TSS = _names("tss transcriptionstartsite transcriptionstartsitetss pos position 
 POSITION = _names("pos position bp basepairlocation snppos location")
 COUNTED_ALLELE = _names("counted countedallele effectallele a1")
 OTHER_ALLELE = _names("otherallele a2 ref")
-SAMPLE = _names("iid sampleid sample samples individual individualid subject subjectid donor donorid samplename")
-FAMILY = _names("fid familyid family")
-GROUP = _names("group groups condition status population cohort label")
+SAMPLE = _names(
+    "iid sampleid sample samples individual individualid subject subjectid donor donorid samplename eid participantid"
+)
+FAMILY = _names("fid familyid")
+GROUP = _names("group groups condition status")
+# A column with one of these names is no sample or gene, even if it holds numbers. S1 and A1 might be.
 ANNOTATION = frozenset(
-    SYMBOL + GENE + VARIANT + CHROM + START + END + TSS + POSITION + COUNTED_ALLELE + OTHER_ALLELE + SAMPLE + FAMILY
-) | set(_names("strand length genelength biotype genetype genebiotype score cm alt pat mat entrezid entrezgeneid"))
+    SYMBOL + GENE + VARIANT + CHROM + START + END + TSS + POSITION + SAMPLE + FAMILY
+    + _names("strand length width genelength biotype genetype genebiotype score cm pat mat")
+) - {"s1", "s2"}  # fmt: skip
 
 
 def key(name: Any) -> str:

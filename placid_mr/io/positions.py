@@ -120,7 +120,9 @@ def _layout(table: Table, is_bed: bool) -> tuple[list[int], int, int, int]:
     if table.header is None and is_bed and table.width >= 4:
         return [3], 0, 1, 2
     header = table.header or []
-    ids = names.find_columns(header, names.GENE) + ([0] if header and not header[0] else [])
+    ids = names.find_columns(header, names.GENE) + (
+        [0] if header and names.key(header[0]) not in names.ANNOTATION else []
+    )
     start, end = _span_columns(header)
     if not ids or start is None or end is None:
         table.require(gene_id=names.GENE, chrom=names.CHROM, start=names.START, end=names.END)

@@ -98,8 +98,8 @@ def _workbook_rows(path: Path, journal: Journal) -> Iterator[Row]:
     import openpyxl
 
     def cell_of(value: Any) -> Any:
-        # A date here is a gene name that the spreadsheet changed; show it as the spreadsheet does.
-        return f"{value.day}-{value:%b}" if isinstance(value, datetime.date) else value
+        # A date may be a gene name that the spreadsheet changed, so it is written as 2-Sep was.
+        return f"{value.day}-{value:%b-%Y}" if isinstance(value, datetime.date) else value
 
     with path.open("rb") as stream:
         try:
@@ -119,9 +119,8 @@ def _workbook_rows(path: Path, journal: Journal) -> Iterator[Row]:
 
 def _frame_sheet(frame: pd.DataFrame, where: str, form: str) -> Sheet:
     """The index is a column like any other, unless it only numbers the rows."""
-    has_id_column = any(dtype.kind == "O" for dtype in frame.dtypes.iloc[:4])
-    numbering = isinstance(frame.index, pd.RangeIndex) or (frame.index.dtype.kind == "i" and has_id_column)
-    levels = [] if numbering and frame.index.name is None else list(range(frame.index.nlevels))
+    numbering = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
+    levels = [] if numbering else list(range(frame.index.nlevels))
     header = [frame.index.names[level] for level in levels] + list(frame.columns)
     if not header:
         raise InputError(f"{where} is empty. Expected a table.")
@@ -150,7 +149,7 @@ def open_sheet(source: Any, what: str, journal: Journal) -> Sheet:
     if isinstance(source, dict):
         source = list(source.items())
     if isinstance(source, pd.Series):
-        source = source.to_frame()
+        source = source.index[source] if source.dtype == bool and what in {"keep", "select"} else source.to_frame()
     if isinstance(source, pd.DataFrame):
         return _frame_sheet(source, f"the {what} table", "a DataFrame")
     if not is_path(source):
@@ -170,5 +169,10 @@ def open_sheet(source: Any, what: str, journal: Journal) -> Sheet:
     head = list(islice(rows, _HEAD_LINES))
     if not head:
         raise InputError(f"{path} is empty. Expected a table.")
+    margin = min(
+        (next((c for c, cell in enumerate(cells) if text(cell)), len(cells)) for _, cells in head if any(cells)),
+        default=0,
+    )
+    head, rows = [(n, cells[margin:] or [None]) for n, cells in head], ((n, cells[margin:]) for n, cells in rows)
     written = (cell for _, cells in head for cell in cells[1:400] if isinstance(cell, str))
     return Sheet(str(path), head, rows, Numbers.detect(written, ","), "an xlsx workbook")

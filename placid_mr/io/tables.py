@@ -29,6 +29,11 @@ class Table:
     def column(self, spellings: names.Names) -> int | None:
         return names.find_column(self.header or [], spellings)
 
+    @property
+    def has_row_numbers(self) -> bool:
+        """The first column has no name and holds whole numbers. They are IDs only if nothing else is."""
+        return bool(self.header and not self.header[0]) and all(text(cells[0]).isdigit() for _, cells in self.head)
+
     def require(self, **wanted: names.Names) -> list[int]:
         """The place of each wanted column."""
         found = {name: self.column(spellings) for name, spellings in wanted.items()}
@@ -73,7 +78,9 @@ def _matrix_header(head: list[Row], width: int) -> int:
             continue  # A title, perhaps padded with empty cells.
         if is_comment(cells):
             next_is_data = bool(below) and not is_comment(head[index + 1][1]) and _holds_numbers(below[0])
-            if filled == width and next_is_data and text(cells[0]) != "#":
+            if filled == width and (
+                (next_is_data and text(cells[0]) != "#") or names.key(cells[0]) in names.ANNOTATION
+            ):
                 return index
         elif filled > width and not any(map(looks_numeric, cells[1:])) and below and not _holds_numbers(below[0]):
             continue
@@ -83,12 +90,20 @@ def _matrix_header(head: list[Row], width: int) -> int:
 
 
 def _named_header(head: list[Row], width: int, known: names.Names) -> int | None:
-    """The line that holds the most known column names."""
-    scores = [
-        len(names.find_columns(cells, known)) if width - 1 <= _filled_width(cells) <= width else 0
-        for _, cells in head[:_TITLE_LINES]
-    ]
-    return scores.index(max(scores)) if max(scores) else None
+    """The line that holds the most known column names; failing that, one above R's or pandas' row numbers."""
+    rows = [cells for _, cells in head]
+
+    def score(index: int) -> int:
+        cells = rows[index]
+        found = names.find_columns(cells, known) if width - 1 <= _filled_width(cells) <= width else []
+        # A word that comes again in its column, such as "donor", is a value.
+        return sum([row[column : column + 1] for row in rows].count([cells[column]]) == 1 for column in found)
+
+    scores = [score(index) for index in range(min(len(rows), _TITLE_LINES))]
+    if max(scores):
+        return scores.index(max(scores))
+    lacks_first_name = len(rows[0]) == width - 1 or not text(rows[0][0])
+    return 0 if lacks_first_name and len(rows) > 1 and all(text(row[0]).isdigit() for row in rows[1:]) else None
 
 
 def _checked_rows(sheet: Sheet, rows: Iterator[Row], width: int, journal: Journal) -> Iterator[Row]:
@@ -122,6 +137,8 @@ def _table(source: Any, what: str, journal: Journal, find: Callable[[list[Row], 
     else:
         cells, start = head[place][1], place + 1
         header = [text(cell) for cell in cells[: max(_filled_width(cells), min(width, len(cells)))]]
+        if len(cells) == length - 1 and _filled_width(cells) == width - 1:
+            header = header[: width - 1]  # R's short header, with a separator at the end of every line.
         if len(header) == width - 1:
             header.insert(0, "")
         width = len(header) if len(header) > width or len(header) < width - 1 else width

@@ -123,6 +123,8 @@ def score_test(genes: NDArray, mediator_scores: NDArray, instruments: NDArray, d
     if slopes[1, 0] == 0:
         return None
     target, regulator = genes[:2] - slopes @ regressors
+    if np.sum((target - slopes[0, 0] / slopes[1, 0] * regulator) ** 2) < NEGLIGIBLE:
+        return None  # An exact fit is arithmetic, as among genes that sum to a constant, and not evidence.
     n, weights = len(score), solver[0] ** 2
     leverage = np.minimum(score**2, 0.5)
     weightings = np.array([np.full(n, weights.sum() / n), weights, weights / (1 - leverage) ** 2])

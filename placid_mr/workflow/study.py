@@ -156,8 +156,8 @@ def prepare(inputs: Inputs, settings: Settings, journal: Journal, spooling: Spoo
             existing_file(value)
 
     matrix = read_labelled_matrix(inputs.expression, journal)
-    maps = lists.read_sample_maps(_table_inputs(inputs).get("sample_map", []), journal)
-    seen_ids = matrix.all_ids().union(*(column for _, columns in maps for column in columns))
+    maps = [lists.read_sample_map(table, journal) for table in each(inputs.sample_map)]
+    seen_ids = matrix.all_ids().union(*(column for listing in maps for column in listing.columns))
     source = open_genotypes(inputs, seen_ids, spooling, journal)
     samples = lists.with_aliases(source.samples, maps, journal)
     expression = orient_expression(matrix, samples, journal)
