@@ -11,7 +11,7 @@ from scipy import special
 
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.covariates import Covariate
-from placid_mr.io.expression import Expression
+from placid_mr.io.expression import Expression, is_tally
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
 from placid_mr.limits import MIN_RESIDUAL_DF, MIN_SAMPLES
@@ -104,7 +104,9 @@ def _match_samples(
     return columns, places[columns]
 
 
-def _reason_to_drop(values: NDArray) -> str:
+def _reason_to_drop(gene_id: str, values: NDArray) -> str:
+    if is_tally(gene_id):
+        return "a total or a read counter's tally, not a gene"
     present = values[~np.isnan(values)]
     if len(values) - len(present) > _MOST_MISSING_IN_GENE * len(values):
         return f"missing in over {_MOST_MISSING_IN_GENE:.0%} of samples"
@@ -208,7 +210,10 @@ def build_cohort(
     journal: Journal,
 ) -> Cohort:
     columns, samples = _match_samples(expression, genotyped, covariates, choices, journal)
-    reasons = np.array([_reason_to_drop(row[columns]) for row in expression.values], object)
+    reasons = np.array(
+        [_reason_to_drop(gene, row[columns]) for gene, row in zip(expression.genes, expression.values, strict=True)],
+        object,
+    )
     usable = np.flatnonzero(reasons == "")
     values = expression.values[np.ix_(usable, columns)]
     if len(usable):

@@ -2,12 +2,17 @@
 
 import math
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from placid_mr.errors import some
+from placid_mr.journal import Journal
 
 MISSING = frozenset({"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
 _SPACES = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", " ": "", "'": "", "\u2019": ""})
@@ -33,6 +38,18 @@ def is_missing(cell: Any) -> bool:
 def is_level(cell: Any) -> bool:
     """Among categories, None and - are answers, as for a treatment or a test."""
     return not is_missing(cell) or text(cell).lower() in {"none", "-"}
+
+
+def one_spelling(values: Iterable[str], where: str, journal: Journal) -> dict[str, str]:
+    """Each value of a category → its commonest spelling, as Male and male are one level."""
+    commonest: dict[str, str] = {}
+    spelling = {
+        value: commonest.setdefault(unicodedata.normalize("NFKC", value).casefold(), value)
+        for value, _ in Counter(sorted(values)).most_common()
+    }
+    if merged := [f"{value} as {usual}" for value, usual in spelling.items() if value != usual]:
+        journal.warn(f"{where}: read {some(merged)}. If these are different categories, give them different names.")
+    return spelling
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Covariates either way round, as numbers or categories."""
 
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from placid_mr.errors import InputError, some
 from placid_mr.io import names
-from placid_mr.io.cells import Numbers, is_level, is_missing, looks_numeric, text
+from placid_mr.io.cells import Numbers, is_level, is_missing, looks_numeric, one_spelling, text
 from placid_mr.io.ids import Samples
 from placid_mr.io.matrices import sample_column, samples_in_columns
 from placid_mr.io.tables import read_matrix_table, refuse_repeats
@@ -41,14 +42,20 @@ def _covariate(
             journal.note(f"{where}: -9, the only negative value of {name}, is taken as PLINK's code for missing.")
             values[values < 0] = np.nan
         return values, None
-    levels = sorted({text(cell) for cell in cells if is_level(cell)})
+    written = [text(cell) for cell in cells if is_level(cell)]
+    spelling = one_spelling(written, f"{where}, covariate {name}", journal)
+    levels = sorted(set(spelling.values()))
     numeric = sum(map(looks_numeric, levels))
     if numeric > max(len(levels) / 2, 5) or (numeric and any(text(word).startswith("#") for word in words)):
         raise InputError(
             f"{where}: covariate {name} holds mostly numbers, but also {some(map(repr, dict.fromkeys(words)), 3)}. "
             "Correct those, or write NA; to mean categories, start every value with a letter."
         )
-    code = {level: float(index) for index, level in enumerate(levels)}
+    sizes = Counter(spelling[value] for value in written)
+    if lone := [repr(level) for level in levels if sizes[level] == 1]:
+        journal.warn(f"{where}: covariate {name} has categories of one sample: {some(lone)}. Check for typing errors.")
+    number = {level: float(index) for index, level in enumerate(levels)}
+    code = {value: number[usual] for value, usual in spelling.items()}
     return np.array([code.get(text(cell), np.nan) for cell in cells]), levels
 
 

@@ -20,6 +20,11 @@ from placid_mr.limits import MAX_GENES, MAX_SAMPLES, refuse_above
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"\d{{1,2}}[-/ ]{_MONTH}([-/ ]\d+)?|{_MONTH}[-/]\d{{2}}|\d{{4}}-\d\d-\d\d.*|\d+/\d+/\d+", re.I)
+_TALLY = re.compile(  # A spreadsheet's sum, and the rows that HTSeq and STAR add to their counts.
+    r"(grand )?totals?|__(no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+    r"|N_(unmapped|multimapping|noFeature|ambiguous)",
+    re.I,
+)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -107,6 +112,10 @@ def read_labelled_matrix(source: Any, journal: Journal) -> LabelledMatrix:
     if suffix_of(source) == ".gct":
         _check_gct_size(source, matrix)
     return matrix
+
+
+def is_tally(gene_id: str) -> bool:
+    return _TALLY.fullmatch(gene_id) is not None
 
 
 def check_gene_ids(genes: list[str], where: str, journal: Journal) -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io import names
-from placid_mr.io.cells import is_level, is_missing, text
+from placid_mr.io.cells import is_level, is_missing, one_spelling, text
 from placid_mr.io.ids import Samples, match_genes
 from placid_mr.io.matrices import sample_column
 from placid_mr.io.tables import read_named_table
@@ -122,7 +122,8 @@ def read_groups(source: Any, samples: Samples, journal: Journal) -> dict[int, st
     if len(candidates) != 1:
         raise InputError(f"{listing.where} has {counted(len(candidates), 'column')} beside the IDs. Name one group.")
     groups: dict[int, str] = {}
-    for place, name in zip(places.tolist(), listing.columns[candidates[0]], strict=True):
+    spelling = one_spelling(listing.columns[candidates[0]], listing.where, journal)
+    for place, name in zip(places.tolist(), map(spelling.__getitem__, listing.columns[candidates[0]]), strict=True):
         if place >= 0 and is_level(name) and name != "-9" and groups.setdefault(place, name) != name:
             raise InputError(f"{listing.where} puts sample {samples.ids[place]} in two groups. Keep one.")
     return groups

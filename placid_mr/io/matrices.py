@@ -42,6 +42,9 @@ class Layout:
         last = len(header)
         while last > max(first, len(header) - _MOST_ANNOTATION) and is_label(last - 1):
             last -= 1
+        ids_come_last = names.find_columns(header[last:], (*names.GENE[:3], *names.SAMPLE, *names.VARIANT))
+        if ids_come_last and first == 1 and header[0] and not is_label(0):
+            first = 0
         if first == last:
             raise InputError(f"{table.where} has no column of numbers. Check that it is the file you meant.")
         return cls([*range(first), *range(last, len(header))], list(range(first, last)))

@@ -9,6 +9,7 @@ from placid_mr.io.covariates import read_covariates
 from placid_mr.io.expression import orient_expression, read_labelled_matrix
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
+from tests.support import assert_same_network
 
 NUMBERS = [str(number) for number in range(1, 9)]
 SAMPLES = Samples(NUMBERS, NUMBERS)
@@ -119,3 +120,24 @@ def test_groups(file):
 def test_sample_maps(file, text, asked):
     mapped = lists.with_aliases(SAMPLES, [lists.read_sample_map(file(text), Journal())], Journal())
     assert mapped.match(asked).tolist() == [6, 7]
+
+
+def test_categories_in_another_case_are_joined_aloud(file):
+    journal, path = Journal(), file("IID sex / 1 male / 2 Male / 3 male / 4 female / 5 female / 6 femal")
+    assert read_covariates(path, SAMPLES, journal)[0].levels == ["femal", "female", "male"]
+    assert ["Male as male" in journal.warnings[0], "'femal'" in journal.warnings[1]] == [True, True]
+    assert lists.read_groups(path, SAMPLES, Journal())[1] == "male"
+
+
+@pytest.mark.parametrize("flipped", [False, True])
+def test_ids_may_stand_in_the_last_column(cohort, network, tmp_path, flipped):
+    table = cohort.expression.T.rename_axis("sample_id") if flipped else cohort.expression.rename_axis("gene_id")
+    table.reset_index().iloc[:, ::-1].to_csv(tmp_path / "last.csv", index=False)
+    assert_same_network(cohort.run(expression=tmp_path / "last.csv"), network)
+
+
+def test_totals_and_tallies_are_not_genes(cohort, network):
+    extra = pd.DataFrame({"Total": cohort.expression.sum(), "__no_feature": cohort.expression.max()}).T
+    found = cohort.run(expression=pd.concat([cohort.expression, extra]))
+    assert found.genes["role"].tail(2).tolist() == ["dropped", "dropped"]
+    assert_same_network(found, network)
