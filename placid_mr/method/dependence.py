@@ -73,7 +73,7 @@ def _untied_null(n: int) -> tuple[NDArray, NDArray, float, NDArray]:
     return scores, spectrum, squares, tails.genotype_table(spectrum, squares)
 
 
-def _normal_scores(ordered: NDArray) -> NDArray:
+def _sorted_scores(ordered: NDArray) -> NDArray:
     """Normal scores of sorted rows on [0, 1]. Tied values share their mean score."""
     untied = _untied_null(ordered.shape[1])[0]
     scores = np.tile(untied, (len(ordered), 1))
@@ -81,6 +81,12 @@ def _normal_scores(ordered: NDArray) -> NDArray:
     for row in np.flatnonzero(~rises.all(axis=1)):
         level = np.concatenate([[0], np.cumsum(rises[row])])
         scores[row] = (np.bincount(level, untied) / np.bincount(level))[level] * (level[-1] > 0)
+    return scores
+
+
+def normal_scores(genes: NDArray) -> NDArray:
+    order, scores = np.argsort(genes, axis=1), np.empty(genes.shape)
+    np.put_along_axis(scores, order, _sorted_scores(_unit_range(np.take_along_axis(genes, order, axis=1))), axis=1)
     return scores
 
 
@@ -155,7 +161,7 @@ class DistanceTest:
         """log p; then the statistic and the genes' Σμ², on the last scale computed."""
         order = np.argsort(genes, axis=1)
         ordered = _unit_range(np.take_along_axis(genes, order, axis=1))
-        scores = _normal_scores(ordered)
+        scores = _sorted_scores(ordered)
         values = np.stack([scores, ordered - ordered[:, [self.n // 2]]] if as_given else [scores])
         row_means = _row_means(values)
         mean_distance, squares = _distance_moments(values, row_means)

@@ -126,6 +126,7 @@ class EffectEstimator:
             mediators,
             {index: estimate_of(tests.subset((row,))).rescaled(unit) for row, index in enumerate(instruments)},
             tests.heterogeneity(),
+            tests.consensus(self.gamma).p_value,
         )
         if result.heterogeneity_p < HETEROGENEITY_LEVEL:
             result.flags.add("heterogeneous")

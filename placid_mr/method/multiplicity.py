@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 # The share of the error budget for pairs with no signal at all. The rest is for pairs that pass the
 # screen for another reason, such as a mediator or one pleiotropic instrument.
-SCREEN_SHARE = 0.6
+SCREEN_SHARE = 0.5
 
 
 def _step_up(costs: NDArray) -> NDArray:

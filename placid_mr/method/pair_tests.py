@@ -95,6 +95,10 @@ class PairTests:
                 members = max(smaller, key=lambda rest: np.nan_to_num(self.heterogeneity(rest)))
         return members
 
+    def consensus(self, gamma: int) -> Estimate:
+        """All instruments together, less any outliers."""
+        return estimate_of(self.subset(self.agreeing(min(gamma, len(self._all)))))
+
     def union(self, gamma: int) -> Estimate:
         """Some subset of γ instruments is valid, so an effect must show in every subset."""
         valid = min(gamma, len(self._all))
@@ -111,4 +115,4 @@ class PairTests:
                 replace(estimate, p_value=estimate.p_value / 2) if test.is_strong else estimate
                 for estimate, test in zip(estimates, tests, strict=True)
             ]
-        return most_cautious(estimate_of(self.subset(self.agreeing(valid))), estimates)
+        return most_cautious(self.consensus(gamma), estimates)

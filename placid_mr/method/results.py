@@ -49,6 +49,7 @@ class PairResult:
     mediators: list[int]
     by_instrument: dict[int, Estimate] = field(default_factory=dict)
     heterogeneity_p: float = nan
+    joint_p: float = 1.0  # of the instruments that agree, so that one invalid instrument cannot supply it
     flags: set[str] = field(default_factory=set)
     q_value: float = 1.0
 

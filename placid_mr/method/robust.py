@@ -82,7 +82,7 @@ class RobustMethod:
     def _add_q_values(self, results: list[PairResult], held_out: set[Pair], pairs_tested: int) -> None:
         """A pair that would close a cycle gets q = 1, and earns the other pairs no credit."""
         p_values = np.array([result.estimate.p_value for result in results])
-        joint = np.array([result.pooled.p_value for result in results])
+        joint = np.array([result.joint_p for result in results])
         pairs = [(result.source, result.target) for result in results]
         in_cycle = np.array([pair in held_out for pair in pairs], bool)
         while True:

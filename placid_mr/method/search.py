@@ -43,7 +43,10 @@ def _refuse_too_many(pairs: int) -> None:
 def _confirm(
     pairs: Iterable[Pair], regulators: Mapping[int, Regulator], residuals: NDArray, df: int, gamma: int
 ) -> dict[Pair, float]:
-    """z-scores of the pairs that the regulator's γ weakest instruments support, with one sign."""
+    """The pairs that the regulator's γ weakest instruments support, with one sign.
+
+    Each has the z-score of its very weakest, so that in a cycle a pair carried by one instrument gives way.
+    """
     targets_of = defaultdict(list)
     for source, target in pairs:
         targets_of[source].append(target)
@@ -52,7 +55,8 @@ def _confirm(
         z = np.sort(residuals[targets] @ unit_length(regulators[source].parts).T, axis=1) * df**0.5
         valid = min(gamma, z.shape[1])
         support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
-        confirmed.update({(source, t): s for t, s in zip(targets, support, strict=True) if s > _CONFIRM_Z})
+        weakest = np.maximum(z[:, 0], -z[:, -1])
+        confirmed.update({(source, targets[row]): weakest[row] for row in np.flatnonzero(support > _CONFIRM_Z)})
     return confirmed
 
 

@@ -182,3 +182,17 @@ def test_a_hub_keeps_its_targets_although_they_form_a_factor():
     assert {target for _, target in edges} >= set(range(1, 120))
     assert len(edges) < 126
     assert np.mean([edges[0, target].effect for target in range(1, 120)]) == pytest.approx(0.6, abs=0.03)
+
+
+def test_a_pleiotropic_instrument_cannot_supply_the_joint_test():
+    simulation = chain(4)
+    simulation.expression[:, 2] += simulation.instruments[:, 0]
+    result = on_true_graph(simulation, [(0, 2)])[0, 2]
+    assert result.pooled.p_value < 1e-20
+    assert result.joint_p == pytest.approx(result.by_instrument[1].p_value)
+
+
+@pytest.mark.parametrize("seed", [10, 150, 159, 161])
+def test_an_instrument_shared_with_the_target_does_not_turn_an_edge_round(seed):
+    simulation = paper_design(seed, continuous=True, hub=False, genes=20)
+    assert simulation.effects.keys() <= significant_edges(fit(simulation, anchored=False, gamma=2)).keys()
