@@ -156,7 +156,7 @@ def _found_with(seed, n, share, effect, p_value):
     genotypes, standard = snps(rng, n, 1)
     regulator = share**0.5 * standard[:, 0] + (1 - share) ** 0.5 * rng.normal(size=n)
     genes = np.column_stack([regulator, effect * regulator + (1 - effect**2) ** 0.5 * rng.normal(size=n)])
-    return on_true_graph(Simulation(genotypes, genes, {}, {0: 0}), [(0, 1)])[0, 1].pooled.p_value <= p_value
+    return on_true_graph(Simulation(genotypes, genes, {}, {0: 0}), [(0, 1)])[0, 1].joint_p <= p_value
 
 
 def power(seeds):

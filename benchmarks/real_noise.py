@@ -1,4 +1,4 @@
-"""Planted edges and shuffled chromosomes in GEUVADIS, so that the noise is real."""
+"""The public cohorts as they are; and GEUVADIS with planted edges or shuffled chromosomes, for real noise."""
 
 import tempfile
 from functools import cache
@@ -92,5 +92,33 @@ def shuffles(seeds):
     print(f"{np.count_nonzero(replicate(shuffled, seeds))} of {len(seeds)} shuffles gave an edge between chromosomes.")
 
 
+def cohorts(_seeds):
+    def files(name):
+        folder = DATA / name
+        return {
+            "bfile": folder / "genotypes",
+            "expression": folder / "expression.tsv.gz",
+            "genes": folder / "genes.tsv",
+        }
+
+    small, leads = DATA / "geuvadis_chr22", DATA / "geuvadis_leads"
+    runs = {
+        "GEUVADIS, chromosomes 13–22": files(COHORT.name),
+        "GEUVADIS, listed lead eQTLs": files(COHORT.name)
+        | {"bfile": leads / "genotypes", "instruments": leads / "lead_eqtls.tsv"},
+        "GEUVADIS, chromosome 22, with covariates": {
+            "bfile": small / "genotypes",
+            "expression": small / "phenotypes.bed.gz",
+            "covariates": small / "covariates.txt.gz",
+        },
+        "Yeast cross, `--cis-window 20kb`": files("yeast_brem2005") | {"cis_window": "20kb"},
+    }
+    counted = ("samples_used", "genes_used", "regulators", "edges", "edges_on_one_instrument")
+    heading("Cohort", "Samples", "Genes", "Regulators", "Edges", "On one instrument", "Inflation factor")
+    for name, options in runs.items():
+        record = placid_mr.run(**options).provenance
+        row(name, *(f"{record['counts'][key]:,}" for key in counted), f"{record['inflation_factor']:.2f}")
+
+
 if __name__ == "__main__":
-    main(__doc__, {"planted": (planted_edges, 20), "shuffles": (shuffles, 20)})
+    main(__doc__, {"cohorts": (cohorts, 1), "planted": (planted_edges, 20), "shuffles": (shuffles, 20)})

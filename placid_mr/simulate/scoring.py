@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import networkx as nx
 import pandas as pd
 
 from placid_mr.errors import counted
@@ -54,6 +55,10 @@ def describe_recovery(network: NetworkTables, true_edges: Path) -> str:
     if unreachable := sum(source not in regulators for source, _ in truth):
         lines.append(f"Missed because the regulator has no instrument: {unreachable}.")
     single = set(network.genes.loc[network.genes["n_instruments"] == 1, "gene_id"])
-    if score.false:
-        lines.append(f"False and resting on one instrument: {sum(source in single for source, _ in found - truth)}.")
+    graph = nx.DiGraph(list(truth))
+    indirect = {pair for pair in found - truth if all(gene in graph for gene in pair) and nx.has_path(graph, *pair)}
+    if indirect:
+        lines.append(f"False because the effect is real, but passes through another gene: {len(indirect)}.")
+    if lone := sum(source in single for source, _ in found - truth - indirect):
+        lines.append(f"False, with no real effect, and resting on one instrument: {lone}.")
     return "\n".join(lines)
