@@ -10,7 +10,7 @@ import typer
 
 from placid_mr._version import __version__
 from placid_mr.cli import stages
-from placid_mr.cli.options import Quiet, Threads, with_options
+from placid_mr.cli.options import Out, Quiet, Threads, last_file, with_options
 from placid_mr.cli.terminal import Terminal
 from placid_mr.errors import InputError, counted
 from placid_mr.journal import Journal
@@ -21,7 +21,6 @@ BAD_INPUT = 2
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(stages.app, name="stage")
 
-Out = Annotated[Path, typer.Option(help="Result folder.")]
 Seed = Annotated[int, typer.Option(help="Seed of the simulation.")]
 
 
@@ -94,8 +93,6 @@ def compare(
 
     if len(results) > 2:
         raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two groups at a time.")
-    if any(folder.resolve().is_relative_to(out.resolve()) and (out / "run.json").exists() for folder in results):
-        raise InputError(f"--out {out} holds the result being compared, which it would replace. Choose another folder.")
     comparison = compare_groups(results[0], results[1] if len(results) > 1 else None, fdr)
     comparison.write(out)
     for warning in comparison.warnings:
@@ -107,7 +104,7 @@ def compare(
 @app.command()
 @with_options("bfile", "pfile", "vcf", "keep")
 def clump(
-    associations: Annotated[Path, typer.Option("--clump", help="Association table, with variant IDs and p-values.")],
+    associations: Annotated[list[Path], typer.Option("--clump", help="Table of variant IDs and p-values.")],
     out: Annotated[str, typer.Option(help="Prefix of the .clumped file.")],
     clump_p1: Annotated[float, typer.Option(help="Largest p-value of an index variant.")] = 1e-4,
     clump_p2: Annotated[float, typer.Option(help="Members below this p-value are listed.")] = 0.01,
@@ -123,7 +120,8 @@ def clump(
     from placid_mr.workflow.api import computing
     from placid_mr.workflow.clumping import ClumpRequest, clump_associations
 
-    request = ClumpRequest(associations, clump_p1, clump_p2, clump_r2, clump_kb, clump_snp_field, clump_field)
+    table = last_file("clump", associations)
+    request = ClumpRequest(table, clump_p1, clump_p2, clump_r2, clump_kb, clump_snp_field, clump_field)
     path = Path(out.removesuffix(".clumped") + ".clumped")
     with computing(threads) as cores:
         clumps = clump_associations(Inputs(**options), request, path, Journal(Terminal(quiet)), cores)

@@ -1,22 +1,41 @@
 """Command-line options made from the declarations in `settings`."""
 
 import inspect
-from collections.abc import Callable
-from dataclasses import Field
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Sequence
+from dataclasses import Field, fields
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
-from placid_mr.settings import declared_options, flag
+from placid_mr.cli.terminal import Terminal
+from placid_mr.settings import Inputs, declared_options, flag
 
-Command = TypeVar("Command", bound=Callable[..., None])
+Command = Callable[..., None]
 
+
+def _named_folder(text: str) -> Path:
+    if not text:  # An unset shell variable would otherwise mean the working directory.
+        raise typer.BadParameter("it is empty. Name a result folder.")
+    return Path(text)
+
+
+Out = Annotated[Path, typer.Option(help="Result folder.", parser=_named_folder, metavar="PATH")]
 Threads = Annotated[
     int | None,
     typer.Option(help="Threads. Results do not depend on it.", show_default="the cores allowed", metavar="N"),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Leave out notes and progress.")]
+_ONE_FILE = {option.name for option in fields(Inputs) if not option.metadata["repeats"]}
 _METAVARS = {"choice": "NAME", "integer": "N", "number": "X", "distance": "DISTANCE"}
+
+
+def last_file(name: str, values: Sequence[Any] | None) -> Any:
+    """The last of several files wins, as is usual, but not in silence."""
+    if values and len(values) > 1:
+        Terminal(quiet=False).warning(f"{flag(name)} takes one file, so only the last is read: {values[-1]}.")
+    return values[-1] if values else None
 
 
 def _parameter(option: Field[Any]) -> inspect.Parameter:
@@ -24,7 +43,7 @@ def _parameter(option: Field[Any]) -> inspect.Parameter:
     about = option.metadata
     metavar = _METAVARS[about["rule"].kind] if "rule" in about else "PATH"
     described = typer.Option(flag(option.name), help=about["help"], metavar=metavar)
-    kind: Any = list[str] | None if about.get("repeats") else str | None
+    kind: Any = list[str] | None if "repeats" in about else str | None
     default = None if option.default is None else str(option.default)
     return inspect.Parameter(
         option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, described]
@@ -38,8 +57,13 @@ def with_options(*names: str) -> Callable[[Command], Command]:
         signature = inspect.signature(command)
         added = [_parameter(option) for option in declared_options() if not names or option.name in names]
         own = list(signature.parameters.values())[:-1]
-        command.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
-        command.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
-        return command
+
+        @wraps(command)
+        def checked(**given: Any) -> None:
+            command(**{name: last_file(name, value) if name in _ONE_FILE else value for name, value in given.items()})
+
+        checked.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
+        checked.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
+        return checked
 
     return decorate

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from placid_mr.cli.options import Quiet, Threads, with_options
+from placid_mr.cli.options import Out, Quiet, Threads, with_options
 from placid_mr.cli.terminal import Terminal
 from placid_mr.settings import split_options
 
@@ -73,7 +73,7 @@ def screen(
 def network(
     work: Work,
     shards: Shards,
-    out: Annotated[Path, typer.Option(help="Result folder.")],
+    out: Out,
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:

@@ -23,6 +23,12 @@ _STAGING = ".placid-mr-writing-"
 _AT_FDCWD, _RENAME_EXCHANGE = -100, 2
 
 
+def folder_path(value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or value == "":
+        raise InputError(f"Expected the path of a result folder, but got {some([repr(value)])}.")
+    return Path(value).expanduser()
+
+
 def whole_result(folder: Path) -> Path:
     """Where the last complete result of this folder lies."""
     return folder / PREVIOUS if (folder / PREVIOUS).is_dir() else folder
@@ -145,7 +151,7 @@ def whole_folder(out: str | os.PathLike[str], record: str = RECORD) -> Iterator[
 
     `record` is the JSON file among them whose "files" list tells a later write what it may replace.
     """
-    folder = Path(out).expanduser().resolve()
+    folder = folder_path(out).resolve()
     check_destination(folder, set())
     beside = not folder.exists() or (os.access(folder.parent, os.W_OK) and not os.path.ismount(folder))
     staging = (folder.parent if beside else folder) / (_STAGING + uuid.uuid4().hex)

@@ -8,13 +8,14 @@ from pathlib import Path
 import pandas as pd
 
 from placid_mr import columns
-from placid_mr.export.atomic import RECORD, check_destination, whole_folder
+from placid_mr.errors import InputError
+from placid_mr.export.atomic import RECORD, check_destination, folder_path, whole_folder
 from placid_mr.export.cx2 import write_cx2
 from placid_mr.export.graphml import write_graphml, write_style
 from placid_mr.export.report import write_report
 from placid_mr.export.tsv import write_table
 from placid_mr.export.view import View
-from placid_mr.network import Result
+from placid_mr.network import ComparisonTables, Result
 
 FORMAT_VERSION = 1
 FOLDER_KEYS = ("format_version", "summary", "tables", "groups", "files")  # What writing adds to run.json.
@@ -24,7 +25,7 @@ _PICTURES = ("network.graphml", "style.xml", "network.cx2", "report.html")
 def check_out(out: str | os.PathLike[str]) -> None:
     """Refuse now a folder that writing would refuse after the work is done."""
     tables = (columns.EDGES, columns.GENES, columns.INSTRUMENTS, columns.EVIDENCE)
-    check_destination(Path(out).expanduser(), {RECORD, *_PICTURES, *(spec.file for spec in tables)})
+    check_destination(folder_path(out), {RECORD, *_PICTURES, *(spec.file for spec in tables)})
 
 
 def _group_folders(names: list[str]) -> dict[str, str]:
@@ -62,5 +63,7 @@ def _fill(result: Result, folder: Path) -> None:
 
 
 def write_result(result: Result, out: str | os.PathLike[str]) -> None:
+    if isinstance(result, ComparisonTables) and (folder_path(out) / columns.EDGES.file).exists():
+        raise InputError(f"{out} holds a network, which a comparison would replace. Choose another --out.")
     with whole_folder(out) as folder:
         _fill(result, folder)

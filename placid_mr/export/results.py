@@ -2,12 +2,11 @@
 
 import json
 import os
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from placid_mr import columns
 from placid_mr.errors import InputError
-from placid_mr.export.atomic import RECORD, whole_result
+from placid_mr.export.atomic import RECORD, folder_path, whole_result
 from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, write_result
 from placid_mr.export.tsv import read_table
 from placid_mr.network import ComparisonTables, NetworkTables
@@ -56,7 +55,7 @@ class Comparison(ComparisonTables):
 
 def load(folder: str | os.PathLike[str]) -> Network | Comparison:
     """Open a result folder: a Network, or a Comparison if `compare` wrote it."""
-    path = whole_result(Path(folder).expanduser())
+    path = whole_result(folder_path(folder))
     try:
         record = json.loads((path / RECORD).read_text(encoding="utf-8"))
         if record["format_version"] > FORMAT_VERSION:

@@ -17,12 +17,12 @@ from placid_mr.instruments.calls import Block
 from placid_mr.instruments.genome import Genome
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.method.panel import NEGLIGIBLE, Panel, unit_length, without
+from placid_mr.method.regulators import LEAST_NEW_VARIANCE
 from placid_mr.method.tails import log_t_tail
 from placid_mr.settings import Settings
 
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
 _TIE = 1 - 1e-9  # Variants in perfect LD tie up to rounding; the earlier one wins.
-_LEAST_NEW_VARIANCE = 0.1  # A variant that the chosen ones predict better than this is their shadow.
 _GENES_AT_ONCE = 512
 
 
@@ -85,7 +85,7 @@ class Scanner:
             some = genes[chunk]
             products = (known[some].reshape(-1, self.panel.n) @ block.centred.T).reshape(len(some), -1, len(rows)) ** 2
             left = squares - products[:, 1:].sum(axis=1)
-            allowed = usable & (left > _LEAST_NEW_VARIANCE * squares)
+            allowed = usable & (left > LEAST_NEW_VARIANCE * squares)
             allowed &= (rows >= windows[some, :1]) & (rows < windows[some, 1:])
             gain = np.divide(products[:, 0], left, out=np.full(left.shape, -1.0), where=allowed)
             gains[chunk] = gain.max(axis=1)

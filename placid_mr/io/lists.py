@@ -167,11 +167,15 @@ def read_associations(source: Any, id_field: str, p_field: str, journal: Journal
     id_names = (names.key(id_field), *(names.VARIANT if id_field == "SNP" else ()))
     p_names = (names.key(p_field), *(("pvalue", "pval", "pvalnominal") if p_field == "P" else ()))
     table = read_named_table(source, "association", id_names + p_names, journal)
-    variant, p_value = table.require(**{id_field: id_names, p_field: p_names})
-    found = []
+    [variant], [p_value] = table.require(**{id_field: id_names}), table.require(**{p_field: p_names})
+    test, found = table.column(("test",)), []
     for line, cells in table.rows:
         p = table.numbers.number(cells[p_value]) if table.numbers.is_number(cells[p_value]) else -1
         if p < 0 or p > 1:
             raise table.bad_cell(line, p_value, cells[p_value], "a p-value")
-        found.append((text(cells[variant]), p))
-    return pd.DataFrame(found, columns=["variant_id", "p_value"]).astype({"p_value": float})
+        found.append((text(cells[variant]), p, test is not None and text(cells[test]) == "ADD"))
+    results = pd.DataFrame(found, columns=["variant_id", "p_value", "additive"]).astype({"p_value": float})
+    if 0 < (additive := results["additive"].sum()) < len(results):  # PLINK writes a row for each covariate too.
+        journal.note(f"{table.where}: {counted(len(results) - additive, 'row')} skipped, as their TEST is not ADD.")
+        results = results[results["additive"]]
+    return results.drop(columns="additive")

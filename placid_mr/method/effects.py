@@ -12,16 +12,29 @@ from numpy.typing import NDArray
 from placid_mr.limits import MAX_SUBSETS
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.factors import HiddenFactors
-from placid_mr.method.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, most_cautious
+from placid_mr.method.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, in_all_of
 from placid_mr.method.panel import orthonormal, unit_length, without
 from placid_mr.method.regulators import STRONG_F, Regulator, Surrogates, action_on, f_test, own_residuals, surrogates_of
 from placid_mr.method.results import Estimate, PairResult, Problem
 
 _MOVED_Z = 3.3  # Two-sided 0.1%: past this, the instruments move a variable, so it cannot be a control.
+_HINT_Z = 1.96
 _SAMPLES_PER_MEDIATOR = 5
 _SAMPLES_PER_CONTROL_GENE = 12
 
 Choice = tuple[NDArray, list[NDArray]]  # a mediator's score, and the controls that go with it
+
+
+def _either(free: PairResult, held: PairResult) -> PairResult:
+    """The more modest of the results without and with some mediators, with the doubts of both."""
+    modest = min(free, held, key=lambda result: abs(result.estimate.effect))
+    return replace(
+        modest,
+        estimate=in_all_of(modest.estimate, [free.estimate, held.estimate]),
+        pooled=held.pooled,
+        mediators=held.mediators,
+        flags=free.flags | held.flags,
+    )
 
 
 class EffectEstimator:
@@ -54,9 +67,9 @@ class EffectEstimator:
         values = self.problem.instruments[self.regulators[source].instruments]
         return surrogates_of(self.panel, values, source, self.gamma, self.degree)
 
-    def _moves(self, source: int, rows: NDArray) -> NDArray:
+    def _moves(self, source: int, rows: NDArray, least_z: float = _MOVED_Z) -> NDArray:
         z = rows @ unit_length(self.regulators[source].parts).T * self.panel.df**0.5
-        return np.abs(z).max(axis=1) > _MOVED_Z
+        return np.abs(z).max(axis=1) > least_z
 
     def _build_factor_controls(self, source: int) -> NDArray:
         """The factors, rebuilt from the genes that this regulator's instruments should not move."""
@@ -111,9 +124,7 @@ class EffectEstimator:
         surrogate = tests.surrogate(surrogates)
         estimates = [surrogate or tests.union(self.gamma)]
         estimates += [other.surrogate(surrogates) or other.union(self.gamma) for other in alternatives]
-        estimate = most_cautious(estimates[0], estimates)
-        if len({np.sign(each.effect) for each in estimates}) > 1:
-            estimate = replace(estimate, p_value=1.0)
+        estimate = in_all_of(estimates[0], estimates)
 
         unit = float(self.panel.scale[target] / self.panel.scale[source])
         instruments = self.regulators[source].instruments
@@ -135,6 +146,20 @@ class EffectEstimator:
             result.flags.add("weak_instrument")
         return result
 
+    def _untested_parents(self, target: int) -> list[int]:
+        """Regulators that may act on the target, though the pair is too near or excluded, and so is never an edge."""
+        residual = own_residuals(self.panel, self.regulators, [target])
+        placed = {target, *self.ancestry.ancestors(target), *self.ancestry.descendants(target)}
+        return [
+            gene
+            for gene in sorted(self.problem.untested_on(target).tolist())
+            if gene in self.regulators and gene not in placed and self._moves(gene, residual, _HINT_Z)[0]
+        ]
+
+    def _reached(self, source: int, genes: list[int], residuals: NDArray) -> list[int]:
+        downstream, moved = self.ancestry.descendants(source), self._moves(source, residuals)
+        return [gene for gene, hit in zip(genes, moved, strict=True) if gene != source and (hit or gene in downstream)]
+
     def estimate_target(self, target: int) -> list[PairResult]:
         """Nearest regulators first, so that a mediator with a doubtful instrument is known as such."""
         panel, own = self.panel, self.regulators.get(target)
@@ -147,17 +172,19 @@ class EffectEstimator:
         for gene in sorted(unconfirmed, key=lambda g: -np.sum((self.regulators[g].design @ panel.genes[target]) ** 2)):
             quieteners[gene] = action_on(panel, self.regulators[gene], target, own)
 
+        untested = self._untested_parents(target)
+        untested_residuals = own_residuals(panel, self.regulators, untested)
+
         results, in_doubt = [], dict[int, list[Choice]]()
         for source in sorted(self.sources_of[target], key=lambda gene: -len(self.ancestry.ancestors(gene))):
-            downstream = self.ancestry.descendants(source)
-            mediators = [
-                gene
-                for gene, moved in zip(ancestors, self._moves(source, residuals), strict=True)
-                if gene != source and (moved or gene in downstream)
-            ]
+            mediators = self._reached(source, ancestors, residuals)
             bystanders = [rows for gene, rows in quieteners.items() if gene != source and gene not in mediators]
             controls = [self._factor_controls(source), *bystanders[: panel.df // _SAMPLES_PER_CONTROL_GENE]]
             if own:
                 controls.append(own.design)
-            results.append(self._estimate((source, target), mediators, controls, in_doubt))
+            result = self._estimate((source, target), mediators, controls, in_doubt)
+            # Their instruments may act on the target itself, so try both with and without them.
+            if possible := self._reached(source, untested, untested_residuals):
+                result = _either(result, self._estimate((source, target), mediators + possible, controls, in_doubt))
+            results.append(result)
         return results

@@ -32,6 +32,12 @@ def most_cautious(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
     )
 
 
+def in_all_of(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
+    """For models of which one is right: an effect must show in each, with one sign."""
+    estimate = most_cautious(centre, estimates)
+    return replace(estimate, p_value=1.0) if len({np.sign(each.effect) for each in estimates}) > 1 else estimate
+
+
 class PairTests:
     """Tests with any subset of the regulator's instruments, the others standing as controls."""
 

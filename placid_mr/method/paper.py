@@ -13,7 +13,7 @@ from placid_mr.method.ancestry import Ancestry
 from placid_mr.method.dependence import all_pairs
 from placid_mr.method.multiplicity import benjamini_yekutieli
 from placid_mr.method.peeling import candidate_sets, peel
-from placid_mr.method.regulators import STRONG_F
+from placid_mr.method.regulators import STRONG_F, without_shadows
 from placid_mr.method.results import Fit, PairResult, Problem
 from placid_mr.settings import PAPER_ALPHA, MethodSettings
 
@@ -36,10 +36,14 @@ def _discover(
     candidates = candidate_sets(hits, ancestry)
     # A test that erred can leave a peeled gene without candidates; the instruments that peeled it stand in.
     chosen = {gene: candidates.get(gene, own) for gene, own in peeling.leaf_instruments.items()}
+    ranked = {gene: sorted(own, key=lambda i: -tests.dcor[gene, i]) for gene, own in chosen.items()}
+    distinct = {gene: without_shadows(problem.instruments, own) for gene, own in ranked.items()}
+    if shadows := sum(len(ranked[gene]) - len(own) for gene, own in distinct.items()):
+        journal.warn(f"{counted(shadows, 'candidate')} left out as near copies of the same gene's stronger ones.")
     most = min(settings.max_instruments, _MAX_CANDIDATES)
-    if capped := sum(len(own) > most for own in chosen.values()):
+    if capped := sum(len(own) > most for own in distinct.values()):
         journal.warn(f"{counted(capped, 'gene')} had over {most} candidate instruments; the strongest are used.")
-    return ancestry, {gene: sorted(own, key=lambda i: -tests.dcor[gene, i])[:most] for gene, own in chosen.items()}
+    return ancestry, {gene: own[:most] for gene, own in distinct.items()}
 
 
 def fit_paper(problem: Problem, settings: MethodSettings, journal: Journal, threads: int) -> Fit:

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.method import surrogates
-from placid_mr.method.panel import NEGLIGIBLE, Panel, orthonormal, unit_length, without
+from placid_mr.method.panel import NEGLIGIBLE, Panel, orthonormal, standardised, unit_length, without
 
 STRONG_F = 10.0
+LEAST_NEW_VARIANCE = 0.1  # An instrument that a gene's others predict better than this is their shadow.
 # Dominance and epistasis join a first stage only on clear evidence. Fitted noise would lean towards
 # the confounded correlation, and it costs power.
 _NONLINEAR_P = 1e-4
@@ -69,6 +70,17 @@ def fit_regulator(panel: Panel, instruments: NDArray, gene: int, own: list[int],
     if _adds_to_fit(panel, gene, pairs, design):
         design = np.vstack([design, pairs])
     return Regulator(own, columns, orthonormal(design), parts)
+
+
+def without_shadows(instruments: NDArray, strongest_first: Sequence[int]) -> list[int]:
+    """Leave out each instrument that the stronger ones predict almost wholly: it could confirm nothing."""
+    kept, basis = [], np.empty((0, instruments.shape[1]))
+    for index in strongest_first:
+        new = without(standardised(instruments[index].astype(float)), basis)
+        if new @ new > LEAST_NEW_VARIANCE:
+            kept.append(index)
+            basis = np.vstack([basis, unit_length(new)])
+    return kept
 
 
 def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:

@@ -17,9 +17,12 @@ class Problem:
     instruments: NDArray  # (q, n)
     untested: sparse.csc_array  # (p, p), true at [regulator, target] for pairs to leave alone
 
-    def is_untested(self, regulator: int, target: int) -> bool:
+    def untested_on(self, target: int) -> NDArray:
         start, stop = self.untested.indptr[target : target + 2]
-        return bool(regulator in self.untested.indices[start:stop])
+        return self.untested.indices[start:stop]
+
+    def is_untested(self, regulator: int, target: int) -> bool:
+        return bool(regulator in self.untested_on(target))
 
 
 @dataclass(frozen=True)

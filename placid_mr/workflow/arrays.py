@@ -33,7 +33,7 @@ class Variables:
     def of(cls, data: Any, name: str) -> "Variables":
         data = data.to_frame() if isinstance(data, pd.Series) else data
         try:
-            values = np.asarray(data)
+            values = np.ma.filled(data.astype(float), np.nan) if np.ma.isMA(data) else np.asarray(data)
             if values.dtype.kind not in "fiub":
                 values = (
                     data.to_numpy(float, na_value=np.nan) if isinstance(data, pd.DataFrame) else values.astype(float)
@@ -60,21 +60,25 @@ class Variables:
         return [places[str(label)] for label in wanted]
 
 
-def in_same_order(reference: Any, other: Any, name: str) -> Any:
+def _names_samples(table: Any) -> bool:
+    return isinstance(table, pd.DataFrame | pd.Series) and not table.index.equals(pd.RangeIndex(len(table)))
+
+
+def in_same_order(reference: Any, other: Any, name: str, reference_name: str = "X") -> Any:
     """Rows of two labelled tables are joined by their index; anything else goes by position."""
     labelled = all(isinstance(table, pd.DataFrame | pd.Series) for table in (reference, other))
     if labelled and not reference.index.equals(other.index):
         ours, theirs = reference.index, other.index
         if len(ours) == len(theirs) and ours.is_unique and theirs.is_unique and ours.isin(theirs).all():
             return other.loc[ours]
-        if not any(index.equals(pd.RangeIndex(len(index))) for index in (ours, theirs)):
+        if _names_samples(reference) and _names_samples(other):
             raise InputError(
-                f"X and {name} have different samples in their index: [{some(ours, 3)}] and [{some(theirs, 3)}]. "
-                "Give both the same samples, each once."
+                f"{reference_name} and {name} have different samples in their index: [{some(ours, 3)}] and "
+                f"[{some(theirs, 3)}]. Give both the same samples, each once."
             )
     if np.ndim(reference) and np.ndim(other) and len(reference) != len(other):
         raise InputError(
-            f"X has {len(reference)} rows and {name} has {len(other)}. Both need the same samples in rows."
+            f"{reference_name} has {len(reference)} rows and {name} has {len(other)}. Put the same samples in rows."
         )
     return other
 
@@ -82,6 +86,8 @@ def in_same_order(reference: Any, other: Any, name: str) -> Any:
 def _covariate_rows(covariates: Any, samples: int, journal: Journal) -> NDArray:
     if covariates is None or not np.size(covariates):
         return independent_covariates(np.empty((0, samples)), [], "X and Y", journal)
+    if not np.ndim(covariates) and not isinstance(covariates, Mapping):
+        raise InputError(f"covariates must be an array or a DataFrame, not {covariates!r}. For files, use run.")
     coded = []
     for name, column in pd.DataFrame(covariates).infer_objects().items():
         levels = None
@@ -116,11 +122,13 @@ def fit_arrays(
     journal: Journal,
     threads: int,
 ) -> Network:
-    instruments, genes = Variables.of(X, "X"), Variables.of(in_same_order(X, Y, "Y"), "Y")
+    Y = in_same_order(X, Y, "Y")
+    instruments, genes = Variables.of(X, "X"), Variables.of(Y, "Y")
     refuse_repeats(list(map(str, instruments.labels)), "column", "X")
     check_gene_ids(list(map(str, genes.labels)), "Y", journal)
     samples = genes.rows.shape[1]
-    adjusted_for = _covariate_rows(in_same_order(X, covariates, "covariates"), samples, journal)
+    reference, its_name = (Y, "Y") if _names_samples(Y) else (X, "X")
+    adjusted_for = _covariate_rows(in_same_order(reference, covariates, "covariates", its_name), samples, journal)
     panel, values = Panel.adjust(genes.rows, adjusted_for), np.ascontiguousarray(instruments.rows)
     varies, expression = panel.scale > 0, genes.rows
     if not varies.all():

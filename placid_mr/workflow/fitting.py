@@ -12,7 +12,7 @@ from placid_mr.journal import Journal
 from placid_mr.method.assignment import assign_instruments
 from placid_mr.method.panel import Panel, standardised, unit_length, without
 from placid_mr.method.paper import fit_paper
-from placid_mr.method.regulators import first_stage
+from placid_mr.method.regulators import first_stage, without_shadows
 from placid_mr.method.results import Fit, Problem
 from placid_mr.method.robust import RobustMethod
 from placid_mr.method.screen import Screen
@@ -29,6 +29,27 @@ def informative(panel: Panel, instruments: NDArray) -> NDArray:
     return varies
 
 
+def _distinct_and_capped(
+    panel: Panel, instruments: NDArray, instruments_of: dict[int, list[int]], settings: MethodSettings, journal: Journal
+) -> dict[int, list[int]]:
+    chosen, shadows, crowded = dict(instruments_of), 0, 0
+    for gene, own in instruments_of.items():
+        if len(own) > 1:
+            ranked = sorted(own, key=lambda i: -first_stage(panel, instruments[i], gene, settings.degree)[1])
+            distinct = without_shadows(instruments, ranked)
+            shadows += len(own) - len(distinct)
+            crowded += len(distinct) > settings.max_instruments
+            chosen[gene] = sorted(distinct[: settings.max_instruments])
+    if shadows:
+        journal.warn(f"{counted(shadows, 'instrument')} left out as near copies of the same gene's stronger ones.")
+    if crowded:
+        journal.warn(
+            f"{counted(crowded, 'gene')} had more instruments than the cap, max_instruments = "
+            f"{settings.max_instruments}. The strongest are used, and gamma counts among those."
+        )
+    return chosen
+
+
 def assign_genes(
     panel: Panel, instruments: NDArray, anchors: NDArray, settings: MethodSettings, journal: Journal, threads: int
 ) -> dict[int, list[int]]:
@@ -43,16 +64,7 @@ def assign_genes(
     instruments_of = defaultdict(list)
     for index in np.flatnonzero(usable & (owners != NO_GENE)).tolist():
         instruments_of[int(owners[index])].append(index)
-    crowded = [gene for gene, own in instruments_of.items() if len(own) > settings.max_instruments]
-    for gene in crowded:
-        instruments_of[gene].sort(key=lambda i: -first_stage(panel, instruments[i], gene, settings.degree)[1])
-        del instruments_of[gene][settings.max_instruments :]
-    if crowded:
-        journal.warn(
-            f"{counted(len(crowded), 'gene')} had more instruments than the cap, max_instruments = "
-            f"{settings.max_instruments}. The strongest are used, and gamma counts among those."
-        )
-    return dict(instruments_of)
+    return _distinct_and_capped(panel, instruments, instruments_of, settings, journal)
 
 
 @dataclass(frozen=True)

@@ -128,7 +128,7 @@ def compare_groups(first: GroupResult, second: GroupResult | None, fdr: float) -
     ]
     if untestable := int((~testable).sum()):
         warnings.append(
-            f"{counted(untestable, 'pair')} not tested: the instruments are weak (F below 10) in one group."
+            f"{counted(untestable, 'pair')} not tested: in one group F is below 10, or a gene does not vary."
         )
     significant = differences[differences["significant"]]
     genes = a.genes.assign(

@@ -147,6 +147,12 @@ class Labeller:
                 f"{counted(len(held), 'pair')} with p below 0.001 would close a loop ({pairs}). The model allows no "
                 "feedback, so the edges round such a loop are in doubt."
             )
+        if len(unknown := edges[edges["effect"].isna()]):
+            pairs = some(unknown["source_label"] + " → " + unknown["target_label"], 3)
+            journal.warn(
+                f"{counted(len(unknown), 'pair')} could not be estimated ({pairs}). One gene may be a copy of another, "
+                "two may share an instrument, or there may be too many mediators for the samples."
+            )
         if (samples := self.fitting.problem.panel.n) < _CALIBRATED_FROM:
             journal.warn(
                 f"{samples} samples is a small cohort. The p-values have been checked only from {_CALIBRATED_FROM} up, "

@@ -95,6 +95,8 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
     locus_genes = selection.locus_genes if study.anchored else [[] for _ in anchors]
     selection = replace(selection, table=table, notes=notes, locus_genes=locus_genes)
     if settings.method == "paper":
+        if study.anchored:
+            journal.note("Method paper ignores anchors: peeling may give an instrument to another gene.")
         return Chosen(selection, {}, journal)
     return Chosen(
         selection, assign_genes(study.panel, selection.genotypes, anchors, settings, journal, threads), journal

@@ -42,7 +42,11 @@ def test_an_empty_network_is_a_success(command, cohort, tmp_path, flags, reason)
 
 @pytest.mark.parametrize(
     ("flags", "cause"),
-    [(["--genes", "absent.tsv"], "absent.tsv"), (["--maf", "2"], "--maf"), (["--nonsense"], "--nonsense")],
+    [
+        (["--keep", "absent.tsv"], "absent.tsv"),
+        (["--maf", "2"], "--maf"),
+        (["--nonsense"], "--nonsense"),
+    ],
 )
 def test_bad_input_exits_2_and_writes_nothing(command, cohort, tmp_path, flags, cause):
     printed = command("run", *cohort.flags, *flags, "--out", tmp_path / "out", expect=2)
@@ -96,3 +100,19 @@ def test_a_terminal_gets_progress_bars(cohort, tmp_path):
     on_terminal = "import pty, sys; sys.exit(pty.spawn(sys.argv[1:]))"
     printed = execute(sys.executable, "-c", on_terminal, "placid-mr", "run", *cohort.flags, "--out", tmp_path, input="")
     assert "100%" in printed.stdout
+
+
+def test_an_empty_out_is_not_the_working_directory(command, cohort):
+    assert "empty" in command("run", *cohort.flags, "--out", "", expect=2).err
+
+
+def test_clump_leaves_out_plinks_rows_for_covariates(command, cohort, tmp_path):
+    first, second = cohort.bim["id"].iloc[[0, -1]]
+    (tmp_path / "assoc").write_text(f"SNP TEST P\n{first} ADD 1e-9\n{second} ADD 0.5\n{second} AGE 1e-20\n")
+    flags = ["clump", "--bfile", cohort.bfile, "--clump", tmp_path / "assoc", "--out", tmp_path / "out"]
+    assert command(*flags).out.startswith("1 clump ")
+    assert "not a p-value" in command(*flags, "--clump-field", "SNP", expect=2).err
+
+
+def test_a_second_file_for_one_option_is_not_dropped_in_silence(command, cohort):
+    assert "--genes takes one file" in command("check", "--genes", "first.tsv", *cohort.flags).err

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import placid_mr
-from placid_mr.simulate.designs import eqtl_design
+from placid_mr.simulate.designs import eqtl_design, paper_design
 from placid_mr.simulate.scoring import recovery, significant_pairs
 
 
@@ -116,3 +116,52 @@ def test_the_network_describes_itself(network, marked_up):
     assert "<table" in marked_up._repr_html_()
     assert "<img" not in marked_up._repr_html_()
     assert "<b>" not in marked_up._repr_html_()
+
+
+def test_covariates_join_the_genes_when_only_those_name_the_samples(simulation):
+    genes = pd.DataFrame(simulation.expression, [f"s{row}" for row in range(600)])
+    covariate = genes[0] + np.random.default_rng(0).normal(size=600)
+    given, shuffled = (
+        placid_mr.placid(simulation.instruments, genes, simulation.anchors, order).edges
+        for order in (covariate, covariate.sort_index())
+    )
+    pd.testing.assert_frame_equal(given, shuffled)
+
+
+@pytest.mark.parametrize("method", ["robust", "paper"])
+def test_a_copy_of_an_instrument_is_left_out(method):
+    simulation = paper_design(0, continuous=False, hub=True, genes=4)
+    copied = np.column_stack([simulation.instruments, 1 - simulation.instruments[:, 0]])
+    plain, found = (
+        placid_mr.placid(x, simulation.expression, method=method, gamma=2) for x in (simulation.instruments, copied)
+    )
+    assert "near copies" in " ".join(found.warnings)
+    np.testing.assert_allclose(found.edges["effect"], plain.edges["effect"])
+
+
+def test_masked_values_and_odd_paths_are_refused(simulation):
+    x, y = simulation.instruments, simulation.expression
+    with pytest.raises(placid_mr.InputError, match="missing"):
+        placid_mr.placid(np.ma.masked_equal(x, 2), y)
+    with pytest.raises(placid_mr.InputError, match="For files"):
+        placid_mr.placid(x, y, covariates="covariates.tsv")
+    with pytest.raises(placid_mr.InputError, match="result folder"):
+        placid_mr.load(None)
+
+
+@pytest.mark.parametrize("direct", [0, 0.8])
+def test_an_excluded_pair_still_mediates(direct):
+    rng, people = np.random.default_rng(0), [f"s{row}" for row in range(800)]
+    x = pd.DataFrame(rng.binomial(2, 0.4, (800, 2)), people, ["a", "m"])
+    y = pd.DataFrame(rng.normal(size=(800, 3)) + rng.normal(size=(800, 1)), people, ["A", "M", "B"])
+    y["A"] += 1.2 * x["a"]
+    y["M"] += 1.2 * x["m"] + 0.8 * y["A"]
+    y["B"] += 0.8 * y["M"] + direct * y["A"]
+    instruments = pd.DataFrame({"gene_id": ["A", "M"], "variant_id": ["a", "m"]})
+    network = placid_mr.run(
+        genotypes=x, expression=y, instruments=instruments, exclude_pairs=[("M", "B")], transform="none"
+    )
+    edges = network.edges.set_index(["source", "target"])
+    assert ("M", "B") not in edges.index
+    assert edges.loc[("A", "B"), ["significant", "mediators"]].tolist() == [bool(direct), "M"]
+    assert edges.at[("A", "B"), "effect"] == pytest.approx(direct, abs=0.2)

@@ -35,6 +35,9 @@ def test_groups_and_comparisons_are_written_and_loaded(grouped, tmp_path):
     pd.testing.assert_frame_equal(comparison.differences, placid_mr.compare(network).differences)
     turned = placid_mr.compare(tmp_path / "run/groups/b", tmp_path / "run/groups/a")
     np.testing.assert_allclose(turned.differences["difference"], -comparison.differences["difference"])
+    for taken in ("run", "run/groups/a"):
+        with pytest.raises(placid_mr.InputError, match="holds a network"):
+            comparison.write(tmp_path / taken)
     comparison.write(tmp_path / "compared")
     pd.testing.assert_frame_equal(placid_mr.load(tmp_path / "compared").differences, comparison.differences)
     assert list(nx.read_graphml(tmp_path / "compared/network.graphml").edges) == [edge]

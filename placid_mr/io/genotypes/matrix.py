@@ -40,7 +40,7 @@ class MatrixSource(SpooledSource):
         down = [text(cells[0]) for _, cells in table.head]
         wanted = sorted(other_ids)
         in_header, in_rows = (
-            (Samples([""] * len(ids), ids).match(wanted) >= 0).sum() / len(ids) for ids in (across, down)
+            ((Samples([""] * len(ids), ids).match(wanted) >= 0).sum() / len(ids), len(ids)) for ids in (across, down)
         )
         if in_rows > in_header or names.key(header[0]) in names.SAMPLE + names.FAMILY:
             self.spool(self._by_column(table, layout, across, is_raw), spooling, journal)
