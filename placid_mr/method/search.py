@@ -45,7 +45,8 @@ def _confirm(
 ) -> dict[Pair, float]:
     """The pairs that the regulator's γ weakest instruments support, with one sign.
 
-    Each has the z-score of its very weakest, so that in a cycle a pair carried by one instrument gives way.
+    A true effect shows in at least γ instruments, and a false one is absent from at least γ. So a pair's strength
+    is the lesser z-score of its γ-th strongest and its γ-th weakest, which an invalid one cannot raise.
     """
     targets_of = defaultdict(list)
     for source, target in pairs:
@@ -55,8 +56,9 @@ def _confirm(
         z = np.sort(residuals[targets] @ unit_length(regulators[source].parts).T, axis=1) * df**0.5
         valid = min(gamma, z.shape[1])
         support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
-        weakest = np.maximum(z[:, 0], -z[:, -1])
-        confirmed.update({(source, targets[row]): weakest[row] for row in np.flatnonzero(support > _CONFIRM_Z)})
+        place = min(valid - 1, z.shape[1] - valid)
+        strength = np.maximum(z[:, place], -z[:, -1 - place])
+        confirmed.update({(source, targets[row]): strength[row] for row in np.flatnonzero(support > _CONFIRM_Z)})
     return confirmed
 
 

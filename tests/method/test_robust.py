@@ -192,7 +192,7 @@ def test_a_pleiotropic_instrument_cannot_supply_the_joint_test():
     assert result.joint_p == pytest.approx(result.by_instrument[1].p_value)
 
 
-@pytest.mark.parametrize("seed", [10, 150, 159, 161])
+@pytest.mark.parametrize("seed", [10, 88, 150, 159, 161])
 def test_an_instrument_shared_with_the_target_does_not_turn_an_edge_round(seed):
     simulation = paper_design(seed, continuous=True, hub=False, genes=20)
     assert simulation.effects.keys() <= significant_edges(fit(simulation, anchored=False, gamma=2)).keys()
