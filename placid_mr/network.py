@@ -64,6 +64,10 @@ class Result:
     def _significant(self) -> pd.DataFrame:
         return self._pairs()[self._pairs()["significant"]]
 
+    def _joined_genes(self) -> pd.DataFrame:
+        pairs = self._significant()
+        return self.genes[self.genes["gene_id"].isin({*pairs["source"], *pairs["target"]})]
+
     def _filter_steps(self) -> dict[str, list[tuple[str, int]]]:
         counts = self.provenance["counts"]
         steps = {
@@ -83,8 +87,7 @@ class Result:
     def to_networkx(self) -> nx.DiGraph:
         """The significant pairs with all their columns, and the genes that they join."""
         graph: nx.DiGraph = nx.DiGraph()
-        pairs = self._significant()
-        joined = self.genes[self.genes["gene_id"].isin({*pairs["source"], *pairs["target"]})]
+        pairs, joined = self._significant(), self._joined_genes()
         graph.add_nodes_from((gene.pop("gene_id"), gene) for gene in joined.to_dict("records"))
         graph.add_edges_from((pair.pop("source"), pair.pop("target"), pair) for pair in pairs.to_dict("records"))
         return graph

@@ -42,10 +42,9 @@ class View:
             interaction = positive if edge[size] > 0 else negative
             edge["name"] = f"{edge['source']} ({interaction}) {edge['target']}"
             edge.update(interaction=interaction, strength=abs(edge[size]), flagged=bool(edge["flags"]))
-        joined = result.genes[result.genes["gene_id"].isin({*pairs["source"], *pairs["target"]})]
         nodes = [
             {"name": gene["gene_id"]} | {name: v for name, v in gene.items() if v is not None and v is not pd.NA}
-            for gene in joined.to_dict("records")
+            for gene in result._joined_genes().to_dict("records")
         ]
         drawn = {"name": "string", "interaction": "string", "strength": "double", "flagged": "boolean"}
         return cls(

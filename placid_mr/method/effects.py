@@ -80,10 +80,6 @@ class EffectEstimator:
         scores = self.factors.rebuilt_without(reach)
         return scores[~self._moves(source, scores)]
 
-    def _fitted(self, gene: int) -> NDArray:
-        design = self.regulators[gene].design
-        return design @ self.panel.genes[gene] @ design
-
     def _valid_choices(self, mediator: int, tests: PairTests, by_surrogate: bool) -> list[Choice]:
         """Scores for a mediator whose instruments disagree about the target, the likeliest first."""
         own = self.regulators[mediator]
@@ -103,7 +99,9 @@ class EffectEstimator:
         """One set of tests for each way of instrumenting the mediators."""
         source, target = pair
         genes = self.panel.genes[[target, source, *mediators]]
-        choices = product(*(in_doubt.get(gene) or [(self._fitted(gene), [])] for gene in mediators))
+        choices = product(
+            *(in_doubt.get(gene) or [(self.regulators[gene].fitted(self.panel.genes[gene]), [])] for gene in mediators)
+        )
         for choice in islice(choices, MAX_SUBSETS):
             scores = unit_length(np.array([score for score, _ in choice]).reshape(-1, self.panel.n))
             extra = [rows for _, others in choice for rows in others]

@@ -28,6 +28,9 @@ class Regulator:
     design: NDArray  # orthonormal span of the columns, and of their pairwise products if those matter
     parts: NDArray  # (m, n) each instrument's own share of the fitted value
 
+    def fitted(self, gene: NDArray) -> NDArray:
+        return self.design @ gene @ self.design
+
 
 @dataclass(frozen=True)
 class Surrogates:

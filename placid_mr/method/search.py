@@ -83,9 +83,7 @@ def _second_look(
 ) -> list[Pair]:
     """Correlate each regulator's fitted value, which weights instruments by strength, with quiet genes."""
     panel, sources = problem.panel, np.array(list(regulators))
-    fitted = np.array(
-        [unit_length(own.design @ panel.genes[gene] @ own.design) for gene, own in regulators.items()], np.float32
-    )
+    fitted = np.array([unit_length(own.fitted(panel.genes[gene])) for gene, own in regulators.items()], np.float32)
     t = special.stdtrit(panel.df - 1, p_value / 2)
     correlation = float(np.sqrt(t**2 / (t**2 + panel.df - 1)))
 
