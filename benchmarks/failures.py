@@ -10,9 +10,9 @@ from scipy import stats
 
 import placid_mr
 from benchmarks.common import fit, heading, main, on_true_graph, replicate, row, significant_edges, snps, with_error
-from placid_mr.method.multiplicity import SCREEN_SHARE
 from placid_mr.simulate.designs import Simulation, background, eqtl_design, random_effects, regulate
 from placid_mr.simulate.scoring import recovery
+from placid_mr.stats.multiplicity import SCREEN_SHARE
 
 
 def _false_edges(seed, gamma, **design):

@@ -7,8 +7,11 @@ from placid_mr._version import __version__
 from placid_mr.errors import InputError, PlacidWarning
 
 if TYPE_CHECKING:
-    from placid_mr.export.results import Comparison, Network, load
-    from placid_mr.workflow.api import compare, dependence, placid, run
+    from placid_mr.api.compare import compare
+    from placid_mr.api.dependence import dependence
+    from placid_mr.api.placid import placid
+    from placid_mr.api.run import run
+    from placid_mr.network import Comparison, Network, load
 
 __all__ = [
     "Comparison",
@@ -28,7 +31,7 @@ def __getattr__(name: str) -> Any:
     # Imported on first use, so that `placid-mr --help` does not wait for numpy and pandas.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "export.results" if name in {"Comparison", "Network", "load"} else "workflow.api"
+    module = "network" if name in {"Comparison", "Network", "load"} else f"api.{name}"
     return getattr(import_module(f"{__name__}.{module}"), name)
 
 

@@ -1,186 +1,86 @@
-"""The labelled results, and what they say in plain words."""
+"""The public result classes: the labelled tables, able to write, draw and load themselves."""
 
-import html
-from dataclasses import dataclass, field
-from typing import Any
+import json
+import os
+from typing import TYPE_CHECKING
 
-import networkx as nx
-import pandas as pd
-from numpy.typing import NDArray
+from placid_mr.errors import InputError
+from placid_mr.export.atomic import RECORD, folder_path, whole_result
+from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, write_result
+from placid_mr.export.tsv import read_table
+from placid_mr.results import columns
+from placid_mr.results.network import ComparisonTables, NetworkTables
 
-from placid_mr.errors import counted
-
-_SHOWN_EDGES = 10
-_FILTER_STEPS = {
-    "Samples": {
-        "samples_genotyped": "genotyped",
-        "samples_with_expression": "with expression",
-        "samples_matched": "in both",
-        "samples_used": "used",
-    },
-    "Variants": {
-        "variants_input": "in the input",
-        "variants_considered": "considered",
-        "variants_passing": "pass the filters",
-        "candidates": "candidate instruments",
-        "instruments_after_clumping": "after clumping",
-        "instruments": "used as instruments",
-    },
-    "Genes": {
-        "genes_input": "in the input",
-        "genes_used": "usable",
-        "genes_with_candidates": "with a candidate instrument",
-        "regulators": "can be regulators",
-    },
-    "Pairs": {"pairs_tested": "tested", "pairs_estimated": "estimated", "pairs_compared": "compared"},
-}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True)
-class Individuals:
-    """The data behind a network. It stays in memory for plots, and is never written."""
+class Network(NetworkTables):
+    """A directed gene network, as `run`, `placid` and `load` return it.
 
-    expression: dict[str, NDArray]
-    instruments: dict[str, NDArray]
-    covariates: NDArray
+    `edges`, `genes`, `instruments` and `evidence` are DataFrames with the columns of the TSV files.
+    `provenance` is the record in run.json. `groups` maps each group's name to its own network.
+    """
+
+    def write(self, out: str | os.PathLike[str]) -> None:
+        """Write the result folder, whole or not at all."""
+        write_result(self, out)
+
+    def plot(self, *, most_edges: int = 300, ax: "Axes | None" = None) -> "Axes":
+        """Draw the best significant edges."""
+        from placid_mr.export.plots import plot_network
+
+        return plot_network(self, most_edges, ax)
+
+    def plot_edge(self, source: str, target: str, *, ax: "Axes | None" = None) -> "Axes":
+        """A forest plot of each instrument's own estimate of one effect."""
+        from placid_mr.export.plots import plot_edge
+
+        return plot_edge(self, source, target, ax)
+
+    def plot_partial_residuals(self, gene: str, variant: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """A gene against one instrument, by default its first, after its parents and other instruments."""
+        from placid_mr.export.plots import plot_partial_residuals
+
+        return plot_partial_residuals(self, gene, variant, ax)
 
 
-class Result:
-    """What networks and comparisons have in common."""
+class Comparison(ComparisonTables):
+    """Two groups compared. `differences` is a DataFrame with the columns of differences.tsv."""
 
-    genes: pd.DataFrame
-    provenance: dict[str, Any]
+    def write(self, out: str | os.PathLike[str]) -> None:
+        """Write the result folder, whole or not at all."""
+        write_result(self, out)
 
-    def _pairs(self) -> pd.DataFrame:
-        raise NotImplementedError
 
-    def _findings(self) -> list[str]:
-        raise NotImplementedError
-
-    @property
-    def warnings(self) -> list[str]:
-        return list(self.provenance["warnings"])
-
-    def _significant(self) -> pd.DataFrame:
-        return self._pairs()[self._pairs()["significant"]]
-
-    def _joined_genes(self) -> pd.DataFrame:
-        pairs = self._significant()
-        return self.genes[self.genes["gene_id"].isin({*pairs["source"], *pairs["target"]})]
-
-    def _filter_steps(self) -> dict[str, list[tuple[str, int]]]:
-        counts = self.provenance["counts"]
-        steps = {
-            subject: [(words, counts[name]) for name, words in stages.items() if name in counts]
-            for subject, stages in _FILTER_STEPS.items()
+def load(folder: str | os.PathLike[str]) -> Network | Comparison:
+    """Open a result folder: a Network, or a Comparison if `compare` wrote it."""
+    path = whole_result(folder_path(folder))
+    try:
+        record = json.loads((path / RECORD).read_text(encoding="utf-8"))
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format {record['format_version']}, from a newer placid-mr. Upgrade to open it."
+            )
+        tables = {
+            s.name: read_table(s, path, record["tables"][s.name]) for s in columns.TABLES if s.name in record["tables"]
         }
-        return {subject: stages for subject, stages in steps.items() if stages}
-
-    def summary(self) -> str:
-        """What was kept at each step, and what was found."""
-        lines = [
-            f"{subject + ':':<10}" + ", ".join(f"{count:,} {words}" for words, count in stages) + "."
-            for subject, stages in self._filter_steps().items()
-        ]
-        return "\n".join([*lines, "", *self._findings()])
-
-    def to_networkx(self) -> nx.DiGraph:
-        """The significant pairs with all their columns, and the genes that they join."""
-        graph: nx.DiGraph = nx.DiGraph()
-        pairs, joined = self._significant(), self._joined_genes()
-        graph.add_nodes_from((gene.pop("gene_id"), gene) for gene in joined.to_dict("records"))
-        graph.add_edges_from((pair.pop("source"), pair.pop("target"), pair) for pair in pairs.to_dict("records"))
-        return graph
-
-    def _strongest(self) -> pd.DataFrame:
-        shown = ["source_label", "target_label", "effect", "difference", "ci_low", "ci_high", "q_value", "flags"]
-        table = self._significant().head(_SHOWN_EDGES).filter(shown)
-        return table.rename(columns={"source_label": "source", "target_label": "target"})
-
-    def _text(self) -> str:
-        return "\n".join([self.summary(), *(f"Warning: {warning}" for warning in self.warnings)])
-
-    def __repr__(self) -> str:
-        table = self._strongest()
-        return self._text() + (
-            "\n\n" + table.to_string(index=False, float_format="{:.3g}".format) if len(table) else ""
+        provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
+        if "differences" in tables:
+            return Comparison(provenance=provenance, **tables)
+        return Network(
+            provenance=provenance, groups={n: load_network(path / p) for n, p in record["groups"].items()}, **tables
         )
-
-    def _repr_html_(self) -> str:
-        table = self._strongest()
-        rows = table.to_html(index=False, float_format="{:.3g}".format) if len(table) else ""
-        return f'<pre style="white-space: pre-wrap">{html.escape(self._text())}</pre>{rows}'
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class NetworkTables(Result):
-    edges: pd.DataFrame
-    genes: pd.DataFrame
-    instruments: pd.DataFrame
-    evidence: pd.DataFrame
-    provenance: dict[str, Any]
-    groups: dict[str, Any] = field(default_factory=dict)  # name → a network of the same class
-    comparable: pd.DataFrame | None = None
-    _individuals: Individuals | None = None
-
-    def _pairs(self) -> pd.DataFrame:
-        return self.edges
-
-    def _why_no_regulator(self) -> str:
-        reasons = self.genes["reason"].str.replace(r"(:| \S+ (is|fails) ).*", "", regex=True).value_counts().head(3)
-        commonest = "; ".join(f"{reason} ({counted(count, 'gene')})" for reason, count in reasons.items())
-        return f"No gene has an instrument, so no edge could be tested. Commonest reasons: {commonest}."
-
-    def _findings(self) -> list[str]:
-        edges, fdr = self._significant(), self.provenance["settings"]["fdr"]
-        if not (self.genes["role"] == "regulator").any():
-            return [self._why_no_regulator()]
-        if not self.provenance["counts"]["pairs_tested"]:
-            return ["No pair was tested: there is no other gene, or all are excluded or within --min-distance."]
-        if edges.empty:
-            lines = [f"No edge is significant at a false discovery rate of {fdr:g}."]
-        else:
-            single = int((edges["n_instruments"] == 1).sum())
-            lines = [
-                f"{counted(len(edges), 'edge')} at a false discovery rate of {fdr:g}, from "
-                f"{counted(edges['source'].nunique(), 'regulator')}.",
-                f"{single:,} of them {'rests' if single == 1 else 'rest'} on one instrument"
-                + (", where pleiotropy cannot be ruled out." if single else "."),
-            ]
-            if shared := int(edges["flags"].str.contains("shared_locus").sum()):
-                lines.append(f"For {shared:,}, another gene at the same locus could be the true regulator.")
-        if (detectable := self.genes["min_detectable_effect"].dropna()).size:
-            lines.append(
-                f"With {self.provenance['counts']['samples_used']:,} samples, the median regulator needed an effect of "
-                f"{detectable.median():.2g} to be found with 80% power, and the strongest {detectable.min():.2g}. "
-                "A missing edge does not rule out a smaller effect."
-            )
-        for name, group in self.groups.items():
-            samples, found = group.provenance["counts"]["samples_used"], len(group._significant())
-            lines.append(f"Group {name}: {counted(samples, 'sample')}, {counted(found, 'edge')}.")
-        return lines
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder} is not a result folder: its {RECORD} is missing or damaged ({error}). "
+            "Give the folder that --out named."
+        ) from error
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class ComparisonTables(Result):
-    differences: pd.DataFrame
-    genes: pd.DataFrame
-    provenance: dict[str, Any]
-
-    def _pairs(self) -> pd.DataFrame:
-        return self.differences
-
-    def _findings(self) -> list[str]:
-        first, second = self.provenance["compared"]
-        if self.differences.empty:
-            return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare."]
-        table = self.differences
-        lines = [
-            f"{len(self._significant()):,} of {counted(len(table), 'effect')} differ between {first} (a) and {second} "
-            f"(b) at a false discovery rate of {self.provenance['settings']['fdr']:g}."
-        ]
-        if one_sided := int(((table["found_in"] != "both") & ~table["significant"]).sum()):
-            lines.append(
-                f"{one_sided:,} more are significant in one group only, which is not evidence of a difference."
-            )
-        return lines
+def load_network(folder: str | os.PathLike[str]) -> Network:
+    if not isinstance(network := load(folder), Network):
+        raise InputError(f"{folder} holds a comparison, not a network. Give a folder that run wrote.")
+    return network

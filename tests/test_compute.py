@@ -4,7 +4,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from placid_mr import compute
-from placid_mr.workflow.api import computing
+from placid_mr.api.calling import computing
 
 
 @pytest.fixture

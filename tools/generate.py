@@ -6,8 +6,8 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
-from placid_mr.columns import FLAGS, TABLES
 from placid_mr.export.tsv import table_schema
+from placid_mr.results.columns import FLAGS, TABLES
 from placid_mr.settings import Inputs, Settings, declared_options, flag
 
 ROOT = Path(__file__).resolve().parents[1]

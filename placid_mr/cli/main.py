@@ -54,7 +54,7 @@ def run(out: Out, threads: Threads = None, quiet: Quiet = False, **options: Any)
     placid-mr run --bfile cohort --expression expression.tsv.gz --genes genes.tsv --out results
     """
     inputs, settings = split_options(options)
-    from placid_mr.workflow.api import run_stages
+    from placid_mr.api.run import run_stages
 
     print(run_stages(inputs, settings, out, Journal(Terminal(quiet)), threads).summary())
     _point_to(out)
@@ -70,9 +70,9 @@ def check(
 ) -> None:
     """Say how the inputs of run are understood, what matches and what would be dropped."""
     inputs, settings = split_options(options)
+    from placid_mr.api.calling import computing
+    from placid_mr.api.check import check_inputs
     from placid_mr.export.folder import check_out
-    from placid_mr.workflow.api import computing
-    from placid_mr.workflow.checking import check_inputs
 
     if out is not None:
         check_out(out)
@@ -117,8 +117,8 @@ def clump(
     **options: Any,
 ) -> None:
     """LD clumping by itself, with PLINK's flags, defaults and output columns."""
-    from placid_mr.workflow.api import computing
-    from placid_mr.workflow.clumping import ClumpRequest, clump_associations
+    from placid_mr.api.calling import computing
+    from placid_mr.api.clump import ClumpRequest, clump_associations
 
     table = last_file("clump", associations)
     request = ClumpRequest(table, clump_p1, clump_p2, clump_r2, clump_kb, clump_snp_field, clump_field)
@@ -159,8 +159,8 @@ def demo(
     quiet: Quiet = False,
 ) -> None:
     """Simulate a small cohort, run it, and say how much of the truth came back."""
+    from placid_mr.api.run import run_stages
     from placid_mr.simulate.scoring import describe_recovery
-    from placid_mr.workflow.api import run_stages
 
     cohort, results = out / "cohort", out / "results"
     simulate(cohort, seed=seed)

@@ -22,7 +22,7 @@ Shards = Annotated[int, typer.Option(help="Number of blocks that the genes are s
 
 @contextmanager
 def _folder(work: Path, threads: int | None, quiet: bool) -> Iterator["WorkFolder"]:
-    from placid_mr.workflow.api import computing
+    from placid_mr.api.calling import computing
     from placid_mr.workflow.shards import WorkFolder
 
     with computing(threads) as cores:

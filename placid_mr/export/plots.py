@@ -10,7 +10,7 @@ from matplotlib.patches import FancyArrowPatch
 from placid_mr.errors import InputError, some
 from placid_mr.export.layout import lay_out
 from placid_mr.export.view import LOWERS, RAISES, ROLE_COLOURS
-from placid_mr.network import NetworkTables
+from placid_mr.results.network import NetworkTables
 
 _LABELLED_GENES = 90
 _INK = "#39424C"

@@ -10,10 +10,10 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from placid_mr.columns import FLAGS
 from placid_mr.export.layout import lay_out
 from placid_mr.export.view import LOWERS, RAISES, ROLE_COLOURS
-from placid_mr.network import ComparisonTables, NetworkTables, Result
+from placid_mr.results.columns import FLAGS
+from placid_mr.results.network import ComparisonTables, NetworkTables, Result
 
 _MOST_PAIRS = 20_000
 _MOST_DRAWN = 300

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from placid_mr.columns import Column, TableSpec
 from placid_mr.errors import InputError
+from placid_mr.results.columns import Column, TableSpec
 
 # A spreadsheet runs a cell that starts like a formula. An apostrophe keeps it text, and is itself
 # escaped so that reading can undo this exactly.

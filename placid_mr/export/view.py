@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from placid_mr.columns import DIFFERENCES, EDGES, GENES
-from placid_mr.network import ComparisonTables, Result
+from placid_mr.results.columns import DIFFERENCES, EDGES, GENES
+from placid_mr.results.network import ComparisonTables, Result
 
 RAISES, LOWERS = "#D55E00", "#0072B2"  # Okabe–Ito colours, which stay apart in colour blindness.
 ROLE_COLOURS = {"regulator": "#FFD98A", "target_only": "#E4E8ED"}

@@ -16,10 +16,10 @@ from placid_mr.compute import blocks, in_parallel
 from placid_mr.instruments.calls import Block
 from placid_mr.instruments.genome import Genome
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.method.panel import NEGLIGIBLE, Panel, unit_length, without
-from placid_mr.method.regulators import LEAST_NEW_VARIANCE
-from placid_mr.method.tails import log_t_tail
+from placid_mr.method.strength import LEAST_NEW_VARIANCE
 from placid_mr.settings import Settings
+from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length, without
+from placid_mr.stats.tails import log_t_tail
 
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
 _TIE = 1 - 1e-9  # Variants in perfect LD tie up to rounding; the earlier one wins.

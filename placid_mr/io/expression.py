@@ -9,12 +9,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io import names
 from placid_mr.io.files import existing_file, optional_module, suffix_of, text_lines
 from placid_mr.io.ids import Samples
-from placid_mr.io.matrices import Layout, sample_column, samples_in_columns
 from placid_mr.io.positions import embedded_positions
-from placid_mr.io.tables import read_matrix_table, refuse_repeats
+from placid_mr.io.tables import names
+from placid_mr.io.tables.matrices import Layout, sample_column, samples_in_columns
+from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_GENES, MAX_SAMPLES, refuse_above
 

@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io import names
-from placid_mr.io.cells import is_level, is_missing, one_spelling, text
 from placid_mr.io.ids import Samples, match_genes
-from placid_mr.io.matrices import sample_column
-from placid_mr.io.tables import read_named_table
+from placid_mr.io.tables import names
+from placid_mr.io.tables.cells import is_level, is_missing, one_spelling, text
+from placid_mr.io.tables.matrices import sample_column
+from placid_mr.io.tables.tables import read_named_table
 from placid_mr.journal import Journal
 
 _SAMPLE_NAMES = (*names.SAMPLE, *names.FAMILY, "id")

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io import names
-from placid_mr.io.cells import Numbers, is_missing, text
 from placid_mr.io.files import existing_file, suffix_of, text_lines
 from placid_mr.io.ids import is_unplaced, match_genes
-from placid_mr.io.tables import Table, read_named_table
+from placid_mr.io.tables import names
+from placid_mr.io.tables.cells import Numbers, is_missing, text
+from placid_mr.io.tables.tables import Table, read_named_table
 from placid_mr.journal import Journal
 
 _GTF_ATTRIBUTE = re.compile(r'(\w+) +(?:"([^"]*)"|([^;\s]+))')

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.method.ancestry import Pair
-from placid_mr.method.panel import Panel
+from placid_mr.stats.panel import Panel
 
 
 @dataclass(frozen=True)

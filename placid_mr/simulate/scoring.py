@@ -8,7 +8,7 @@ import networkx as nx
 import pandas as pd
 
 from placid_mr.errors import counted
-from placid_mr.network import NetworkTables
+from placid_mr.results.network import NetworkTables
 
 
 @dataclass(frozen=True)

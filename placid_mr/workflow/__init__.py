@@ -1,1 +1,1 @@
-"""The stages in order. `api.run` is the place to start reading."""
+"""The stages, each in a file of its name, and their shards."""

@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from placid_mr.compute import blocks
 from placid_mr.errors import counted
 from placid_mr.journal import Journal
-from placid_mr.method.assignment import assign_instruments
-from placid_mr.method.panel import Panel, standardised, unit_length, without
-from placid_mr.method.paper import fit_paper
-from placid_mr.method.regulators import first_stage, without_shadows
+from placid_mr.method.paper.fit import fit_paper
 from placid_mr.method.results import Fit, Problem
-from placid_mr.method.robust import RobustMethod
-from placid_mr.method.screen import Screen
+from placid_mr.method.robust.assignment import assign_instruments
+from placid_mr.method.robust.fit import RobustMethod
+from placid_mr.method.robust.screen import Screen
+from placid_mr.method.strength import first_stage, without_shadows
 from placid_mr.settings import MethodSettings
+from placid_mr.stats.panel import Panel, standardised, unit_length, without
 
 NO_GENE = -1
 

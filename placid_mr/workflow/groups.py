@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from placid_mr import columns
-from placid_mr.cohort import Cohort
+from placid_mr.cohort.cohort import Cohort
 from placid_mr.errors import InputError, counted, some
-from placid_mr.export.results import Comparison, Network, load_network
-from placid_mr.method.multiplicity import benjamini_hochberg
-from placid_mr.method.panel import Panel
-from placid_mr.method.regulators import STRONG_F
+from placid_mr.method.strength import STRONG_F
+from placid_mr.network import Comparison, Network, load_network
+from placid_mr.results import columns
 from placid_mr.settings import MethodSettings
+from placid_mr.stats.multiplicity import benjamini_hochberg
+from placid_mr.stats.panel import Panel
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.labelling import Labeller, Labels, versions
 

@@ -13,14 +13,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr import columns
 from placid_mr._version import __version__
 from placid_mr.errors import counted, some
-from placid_mr.export.results import Network
-from placid_mr.method.regulators import first_stage
 from placid_mr.method.results import Fit, PairResult
-from placid_mr.method.tails import p_from_log
-from placid_mr.network import Individuals
+from placid_mr.method.strength import first_stage
+from placid_mr.network import Network
+from placid_mr.results import columns
+from placid_mr.results.network import Individuals
+from placid_mr.stats.tails import p_from_log
 from placid_mr.workflow.fitting import Fitting
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "networkx", "bed-reader")

@@ -16,13 +16,16 @@ from placid_mr._version import __version__
 from placid_mr.errors import InputError, some
 from placid_mr.export.atomic import whole_file
 from placid_mr.export.folder import check_out
-from placid_mr.export.results import Network
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.journal import Journal, Listener
-from placid_mr.method.screen import Screen
+from placid_mr.method.robust.screen import Screen
+from placid_mr.network import Network
 from placid_mr.settings import COUNT, Inputs, Settings
-from placid_mr.workflow import stages
-from placid_mr.workflow.study import Study, prepare
+from placid_mr.workflow.clump import choose
+from placid_mr.workflow.network import conclude
+from placid_mr.workflow.prepare import Study, prepare
+from placid_mr.workflow.scan import scan, scan_tasks
+from placid_mr.workflow.screen import screen
 
 
 def _stamps(study: Study) -> dict[str, list[int]]:
@@ -32,7 +35,7 @@ def _stamps(study: Study) -> dict[str, list[int]]:
 
 def _file_names(study: Study) -> dict[str, str]:
     """Scan tasks by a name that is safe as a file name and as a Snakemake wildcard."""
-    return {re.sub(r"[^A-Za-z0-9.]", lambda m: f"_{ord(m[0]):x}_", task): task for task in stages.scan_tasks(study)}
+    return {re.sub(r"[^A-Za-z0-9.]", lambda m: f"_{ord(m[0]):x}_", task): task for task in scan_tasks(study)}
 
 
 class WorkFolder:
@@ -96,12 +99,12 @@ class WorkFolder:
         tasks = _file_names(study)
         if chromosome not in tasks:
             raise InputError(f"--chromosome {chromosome} is not in {self.path / 'chromosomes.txt'}: {some(tasks, 30)}.")
-        self._save(f"scan/{chromosome}.bin", stages.scan(study, tasks[chromosome], self.threads), study.fingerprint())
+        self._save(f"scan/{chromosome}.bin", scan(study, tasks[chromosome], self.threads), study.fingerprint())
 
     def clump(self) -> None:
         study = self._study(reads_genotypes=True)
         scans = self._gather([f"scan/{name}.bin" for name in _file_names(study)], study)
-        chosen = stages.choose(study, scans, study.journal.fork(self.listener), self.threads)
+        chosen = choose(study, scans, study.journal.fork(self.listener), self.threads)
         chosen.journal.listener = Listener()
         self._save("instruments.bin", chosen, study.fingerprint())
 
@@ -110,14 +113,14 @@ class WorkFolder:
             raise InputError(f"--shard is {shard}, but must be from 1 to --shards, which is {shards}.")
         study = self._study()
         [chosen] = self._gather(["instruments.bin"], study)
-        screen = stages.screen(study, chosen, shard, shards, Journal(self.listener), self.threads)
-        self._save(f"screen/{shard}-of-{shards}.bin", screen, study.fingerprint())
+        screened = screen(study, chosen, shard, shards, Journal(self.listener), self.threads)
+        self._save(f"screen/{shard}-of-{shards}.bin", screened, study.fingerprint())
 
     def network(self, shards: int, out: Path) -> Network:
         check_out(out)
         study = self._study()
         names = [f"screen/{shard + 1}-of-{shards}.bin" for shard in range(COUNT.parse("shards", shards))]
         chosen, *screens = self._gather(["instruments.bin", *names], study)
-        network = stages.conclude(study, chosen, Screen.join(screens), chosen.journal.fork(self.listener), self.threads)
+        network = conclude(study, chosen, Screen.join(screens), chosen.journal.fork(self.listener), self.threads)
         network.write(out)
         return network

@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from placid_mr.api.clump import ClumpRequest, clump_associations
 from placid_mr.instruments import clump
 from placid_mr.journal import Journal
 from placid_mr.settings import Inputs
-from placid_mr.workflow.clumping import ClumpRequest, clump_associations
 from tests.support import execute, program
 
 

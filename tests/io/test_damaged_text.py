@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from placid_mr import InputError
 from placid_mr.journal import Journal
 from placid_mr.settings import Inputs, Settings
-from placid_mr.workflow.study import prepare
+from placid_mr.workflow.prepare import prepare
 from tests.io.test_tables import position_files
 
 SCRAPS = [

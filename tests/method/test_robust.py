@@ -13,8 +13,8 @@ import placid_mr
 from benchmarks import calibration, failures
 from benchmarks.accuracy import EQTL_ROWS, PAPER_CELLS, PUBLISHED, scores
 from benchmarks.common import fit, on_true_graph, significant_edges, snps
-from placid_mr.method import multiplicity
 from placid_mr.simulate.designs import Simulation, eqtl_design, paper_design
+from placid_mr.stats import multiplicity
 from tests.support import library
 
 

@@ -5,16 +5,20 @@ from tools.generate import generated_files
 
 PACKAGE = ROOT / "placid_mr"
 FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute"}
-LAYERS = ["method", "io", "cohort", "instruments", "columns", "network", "export", "simulate", "workflow", "cli"]
+LAYERS = [
+    "stats", "loci", "method", "io", "cohort", "instruments", "results", "export", "network", "simulate", "workflow",
+    "api", "cli",
+]  # fmt: skip
+ARITHMETIC = {"placid_mr.stats", "placid_mr.loci", "placid_mr.method"}
 UNKNOWN_TO = {
-    "method": {"pandas", "pathlib", "os"},
-    "io": {"placid_mr.method", "scipy", "statsmodels"},
+    **{layer: {"pandas", "pathlib", "os"} for layer in ("stats", "loci", "method")},
+    "io": {*ARITHMETIC, "scipy", "statsmodels"},
     "cohort": {"bed_reader", "placid_mr.io.tables", "placid_mr.io.files"},
     "instruments": {"bed_reader", "placid_mr.io.tables", "placid_mr.io.files"},
-    "network": {"placid_mr.method", "placid_mr.instruments", "placid_mr.cohort"},
-    "export": {"placid_mr.method", "placid_mr.instruments", "placid_mr.cohort"},
+    **{layer: {*ARITHMETIC, "placid_mr.instruments", "placid_mr.cohort"} for layer in ("results", "export", "network")},
     "workflow": {"typer", "rich"},
-    "cli": {"placid_mr.method", "numpy", "scipy"},
+    "api": {"typer", "rich"},
+    "cli": {*ARITHMETIC, "numpy", "scipy"},
 }
 
 

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io import names
-from placid_mr.io.cells import text
 from placid_mr.io.files import existing_file, is_path
 from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
 from placid_mr.io.genotypes.spool import Record, SpooledSource, Spooling
 from placid_mr.io.ids import Samples
-from placid_mr.io.matrices import Layout
-from placid_mr.io.tables import Table, read_matrix_table, read_named_table, refuse_repeats
+from placid_mr.io.tables import names
+from placid_mr.io.tables.cells import text
+from placid_mr.io.tables.matrices import Layout
+from placid_mr.io.tables.tables import Table, read_matrix_table, read_named_table, refuse_repeats
 from placid_mr.journal import Journal
 
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from placid_mr.errors import InputError, counted
 from placid_mr.io.ids import Samples
-from placid_mr.io.tables import refuse_repeats
+from placid_mr.io.tables.tables import refuse_repeats
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
 

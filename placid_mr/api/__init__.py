@@ -1,0 +1,1 @@
+"""One file for each public function. `run` is the place to start reading."""

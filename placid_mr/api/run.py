@@ -1,0 +1,55 @@
+"""`run`: from genotypes and expression to a network."""
+
+import inspect
+import os
+from typing import Any
+
+from placid_mr.api.calling import computing, raise_warnings
+from placid_mr.export.folder import check_out
+from placid_mr.journal import Journal
+from placid_mr.network import Network
+from placid_mr.settings import Inputs, Settings, declared_options, split_options
+from placid_mr.workflow.clump import choose
+from placid_mr.workflow.network import conclude
+from placid_mr.workflow.prepare import prepare
+from placid_mr.workflow.scan import scan, scan_tasks
+
+
+def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, threads: int | None) -> Network:
+    if out is not None:
+        check_out(out)
+    with computing(threads) as cores:
+        study = prepare(inputs, settings, journal)
+        tasks = scan_tasks(study)
+        scans = [scan(study, task, cores) for task in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
+        chosen = choose(study, scans, journal, cores)
+        network = conclude(study, chosen, None, journal, cores)
+        if out is not None:
+            network.write(out)
+    return network
+
+
+def run(
+    *, out: str | os.PathLike[str] | None = None, threads: int | None = None, quiet: bool = False, **options: Any
+) -> Network:
+    """From genotypes and expression to a network. The options are those of `placid-mr run`.
+
+    Inputs may be paths or objects: DataFrames, lists, AnnData, a pysnptools SnpReader, pandas-plink's
+    arrays. With `out`, the result folder is written too. `quiet` keeps warnings in `network.warnings`
+    instead of raising each as a PlacidWarning.
+    """
+    network = run_stages(*split_options(options), out, Journal(), threads)
+    if not quiet:
+        raise_warnings(network)
+    return network
+
+
+def _with_declared_options(signature: inspect.Signature) -> inspect.Signature:
+    """So that help() and editors list each option with its default."""
+    declared = [
+        inspect.Parameter(o.name, inspect.Parameter.KEYWORD_ONLY, default=o.default) for o in declared_options()
+    ]
+    return signature.replace(parameters=[*declared, *list(signature.parameters.values())[:-1]])
+
+
+run.__signature__ = _with_declared_options(inspect.signature(run))  # type: ignore[attr-defined]

@@ -1,0 +1,89 @@
+"""The people and genes of a run: matched, filtered, transformed and given their covariates."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from placid_mr.cohort.covariates import dummy_coded, expression_pcs, independent_covariates
+from placid_mr.cohort.matching import Choices, match_samples
+from placid_mr.cohort.transform import (
+    reason_to_drop,
+    transform_in_place,
+)
+from placid_mr.errors import counted
+from placid_mr.io.covariates import Covariate
+from placid_mr.io.expression import Expression
+from placid_mr.io.ids import Samples
+from placid_mr.journal import Journal
+from placid_mr.settings import Settings
+from placid_mr.stats.panel import Panel
+
+
+@dataclass(frozen=True)
+class Cohort:
+    samples: NDArray  # places in the genotype source
+    genes: pd.DataFrame  # every input gene; `reason` is empty for those in use
+    used: NDArray  # rows of `genes`, in the order of `expression`
+    expression: NDArray  # (genes in use, samples)
+    covariates: NDArray  # (covariates, samples)
+    groups: NDArray | None
+
+    def panel(self) -> Panel:
+        return Panel.adjust(self.expression, self.covariates)
+
+    def genes_in_use(self) -> pd.DataFrame:
+        return self.genes.iloc[self.used].reset_index(drop=True)
+
+    def place_in_use(self, rows: NDArray) -> NDArray:
+        """Rows of `genes` as rows of `expression`, with −1 for a gene not in use."""
+        places = np.full(len(self.genes), -1)
+        places[self.used] = np.arange(len(self.used))
+        return places[rows]
+
+
+def build_cohort(
+    expression: Expression,
+    genes: pd.DataFrame,
+    genotyped: Samples,
+    covariates: Sequence[Covariate],
+    choices: Choices,
+    settings: Settings,
+    journal: Journal,
+) -> Cohort:
+    columns, samples = match_samples(expression, genotyped, covariates, choices, journal)
+    reasons = np.array(
+        [reason_to_drop(gene, row[columns]) for gene, row in zip(expression.genes, expression.values, strict=True)],
+        object,
+    )
+    usable = np.flatnonzero(reasons == "")
+    values = expression.values[np.ix_(usable, columns)]
+    if len(usable):
+        transform_in_place(
+            values, genes["gene_id"].iloc[usable].tolist(), settings.transform, expression.where, journal
+        )
+
+    rows, names = dummy_coded(covariates, samples)
+    groups = None if choices.groups is None else np.array([choices.groups[sample] for sample in samples])
+    if groups is not None:  # So that a difference in level between groups is not taken for an eQTL.
+        others = np.unique(groups)[1:]
+        rows, names = (np.vstack([rows, groups == others[:, None]]), [*names, *(f"group={name}" for name in others)])
+    where = " and ".join(dict.fromkeys(covariate.where for covariate in covariates)) or expression.where
+    rows = independent_covariates(rows, names, where, journal)
+    if settings.expression_pcs:  # From all usable genes: a few selected ones would be their own PCs.
+        rows = np.vstack([rows, expression_pcs(values, rows, settings.expression_pcs, expression.where, journal)])
+
+    if choices.select is not None:
+        reasons[np.setdiff1d(usable, choices.select)] = "not in --select"
+        values = values[reasons[usable] == ""]
+    if len(rows):
+        explained = Panel.adjust(values, rows).scale == 0
+        reasons[np.flatnonzero(reasons == "")[explained]] = "wholly explained by the covariates"
+        values = values[~explained]
+    for reason, count in Counter(reasons[reasons != ""]).items():
+        journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
+    journal.count(genes_input=len(genes), genes_used=len(values), covariates=len(rows))
+    return Cohort(samples, genes.assign(reason=reasons), np.flatnonzero(reasons == ""), values, rows, groups)

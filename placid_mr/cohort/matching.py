@@ -1,0 +1,72 @@
+"""Which samples a run uses: those in every input, and in the user's lists."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.errors import InputError, counted, some
+from placid_mr.io.covariates import Covariate
+from placid_mr.io.expression import Expression
+from placid_mr.io.ids import Samples
+from placid_mr.journal import Journal
+from placid_mr.limits import MIN_RESIDUAL_DF, MIN_SAMPLES
+
+_MOST_MISSING_IN_SAMPLE = 0.5
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What the user's lists ask for. Samples are places in the genotype source."""
+
+    keep: NDArray | None = None
+    select: NDArray | None = None
+    groups: Mapping[int, str] | None = None
+
+
+def require_enough_samples(samples: int, covariates: int, where: str) -> None:
+    needed = max(MIN_SAMPLES, covariates + 1 + MIN_RESIDUAL_DF)
+    if samples < needed:
+        advice = "Use fewer covariates or expression PCs" if needed > MIN_SAMPLES else "A network needs a larger cohort"
+        raise InputError(
+            f"{where}: too few samples. There are {samples}, but with {counted(covariates, 'covariate')} at least "
+            f"{needed} were expected. {advice}."
+        )
+
+
+def match_samples(
+    expression: Expression, genotyped: Samples, covariates: Sequence[Covariate], choices: Choices, journal: Journal
+) -> tuple[NDArray, NDArray]:
+    """Columns of the expression, and the same people's places in the genotypes, in the genotypes' order."""
+    places = genotyped.match_once(expression.samples, expression.where, journal)
+    columns = np.flatnonzero(places >= 0)
+    columns = columns[np.argsort(places[columns])]
+    journal.count(samples_genotyped=len(genotyped), samples_with_expression=len(places), samples_matched=len(columns))
+    if len(columns) < max(len(places), len(genotyped)):
+        unmatched = [name for name, place in zip(expression.samples, places, strict=True) if place < 0]
+        journal.note(
+            f"{counted(len(columns), 'sample')} matched; {len(genotyped) - len(columns):,} have only genotypes and "
+            f"{len(unmatched):,} only expression" + (f" ({some(unmatched, 3)})." if unmatched else ".")
+        )
+    gaps = np.isnan(expression.values)
+    measured = ~gaps.all(axis=1)
+    passes = {
+        "most of their expression is missing": gaps[measured].sum(axis=0) <= _MOST_MISSING_IN_SAMPLE * measured.sum()
+    }
+    if choices.keep is not None:
+        passes["not in --keep"] = np.isin(places, choices.keep)
+    if choices.groups is not None:
+        passes["in no group"] = np.isin(places, list(choices.groups))
+    for where in dict.fromkeys(covariate.where for covariate in covariates):
+        values = np.array([covariate.values[places] for covariate in covariates if covariate.where == where])
+        passes[f"a covariate is missing in {where}"] = ~np.isnan(values).any(axis=0)
+    for reason, passed in passes.items():
+        if dropped := int((~passed[columns]).sum()):
+            tell = journal.warn if "missing" in reason and dropped > 0.1 * len(columns) else journal.note
+            tell(f"{counted(dropped, 'sample')} dropped: {reason}.")
+            columns = columns[passed[columns]]
+            require_enough_samples(len(columns), 0, f"{expression.where}, after dropping {dropped} ({reason})")
+    require_enough_samples(len(columns), 0, f"{expression.where}, matched with the genotypes")
+    journal.count(samples_used=len(columns))
+    return columns, places[columns]

@@ -1,0 +1,100 @@
+"""Numeric tables with labels on both sides, and which side holds the samples."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from numpy.typing import NDArray
+
+from placid_mr.errors import InputError
+from placid_mr.io.ids import Samples
+from placid_mr.io.tables import names
+from placid_mr.io.tables.cells import looks_numeric, text
+from placid_mr.io.tables.tables import Table
+
+_MOST_ANNOTATION = 30
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Which columns of a table label its rows, and which hold values."""
+
+    labels: list[int]
+    values: list[int]
+
+    @classmethod
+    def of(cls, table: Table, also_labels: Sequence[str] = ()) -> "Layout":
+        header = table.header or []
+        if not table.head or len(header) < 2:
+            raise InputError(
+                f"{table.where} has no values. Expected a header of IDs, then rows of an ID and its numbers."
+            )
+        known = names.ANNOTATION.union(also_labels)
+
+        def is_label(column: int) -> bool:
+            cells = [row[column] for _, row in table.head[:50]]
+            words = not all(map(table.numbers.is_number, cells)) and not any(map(looks_numeric, cells))
+            return words or names.key(header[column]) in known
+
+        places = names.find_columns(header[:_MOST_ANNOTATION], tuple(known & {*names.CHROM, *names.END, "strand"}))
+        first = max(places, default=0) + 1  # All before a position column is annotation, known by name or not.
+        while first < min(len(header), _MOST_ANNOTATION) and is_label(first):
+            first += 1
+        last = len(header)
+        while last > max(first, len(header) - _MOST_ANNOTATION) and is_label(last - 1):
+            last -= 1
+        ids_come_last = names.find_columns(header[last:], (*names.GENE[:3], *names.SAMPLE, *names.VARIANT))
+        if ids_come_last and first == 1 and header[0] and not is_label(0):
+            first = 0
+        if first == last:
+            raise InputError(f"{table.where} has no column of numbers. Check that it is the file you meant.")
+        return cls([*range(first), *range(last, len(header))], list(range(first, last)))
+
+    def read(self, table: Table) -> Iterator[tuple[int, list[str], NDArray]]:
+        """Line number, labels and values of each row."""
+        for line, cells in table.rows:
+            try:
+                values = table.numbers.row(cells[self.values[0] : self.values[-1] + 1])
+            except ValueError:
+                column = next(column for column in self.values if not table.numbers.is_number(cells[column]))
+                raise table.bad_cell(line, column, cells[column], "a number") from None
+            yield line, [text(cells[column]) for column in self.labels], values
+
+
+def sample_column(
+    header: Sequence[str], columns: Sequence[Sequence[str]], samples: Samples
+) -> tuple[int, list[str], int]:
+    """The column that names the samples, its IDs, and how many samples they find.
+
+    A column called IID or the like wins if it finds any. Otherwise the best does, and one with no name last,
+    because row numbers can look like IDs. FID joins IID where that finds more.
+    """
+    family, options = names.find_column(header, names.FAMILY), []
+    for place, column in enumerate(columns):
+        spellings = [list(column)]
+        if family is not None and family != place:
+            spellings.append([f"{a}_{b}" for a, b in zip(columns[family], column, strict=True)])
+        for ids in spellings:
+            found = len(set(samples.match(ids).tolist()) - {-1})
+            is_named = names.key(header[place]) in (*names.SAMPLE, "id")
+            options.append(((bool(found) and is_named, found, bool(header[place]), place != family), place, ids))
+    (_, found, *_), place, ids = max(options, key=lambda option: option[0])
+    return place, ids, found
+
+
+def samples_in_columns(
+    where: str, corner: str, across: Sequence[str], down: tuple[int, list[str], int], samples: Samples
+) -> bool:
+    """Tell the two ways round apart by where the sample IDs are."""
+    in_header, in_rows = int((samples.match(across) >= 0).sum()), down[2]
+    if not in_header and not in_rows:
+        raise samples.none_in_common(where, across, down[1])
+    if min(in_header, in_rows) * 2 < max(in_header, in_rows):
+        return in_header > in_rows
+    if names.key(corner) in names.SAMPLE + names.FAMILY:
+        return False
+    if names.key(corner) in set(names.GENE) - {"id", "name"}:
+        return True
+    raise InputError(
+        f"{where}: both the header and the first column hold sample IDs, so it could be either way round. "
+        "Name the first column sample_id or gene_id."
+    )

@@ -1,0 +1,52 @@
+"""The column names that people use for each thing, the most telling first."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+from placid_mr.io.tables.cells import text
+
+Names = tuple[str, ...]
+
+
+def _names(words: str) -> Names:
+    return tuple(words.split())
+
+
+SYMBOL = _names("symbol genesymbol hgncsymbol genename externalgenename associatedgenename label description name")
+GENE = _names(
+    "geneid phenotypeid gene targetid pid ensemblgeneid genestableid ensemblid moleculartraitid featureid "
+    "probeid phenotype probe feature genes gid id name genesymbol symbol genename hgncsymbol "
+    "externalgenename associatedgenename name2 entrezid entrezgeneid ensembl"
+)
+VARIANT = _names("variantid snp snpid rsid variant markername marker snps rs sid id")
+CHROM = _names("chrom chr chromosome chromosomename chromosomescaffoldname seqname seqnames seqid contig genechr chrid")
+START = _names("start genestart genestartbp startposition startpos startbp chromstart txstart left s1 begin")
+END = _names("end geneend geneendbp endposition endpos endbp chromend txend right s2 stop")
+TSS = _names("tss transcriptionstartsite transcriptionstartsitetss pos position bp")
+POSITION = _names("pos position bp basepairlocation snppos location")
+COUNTED_ALLELE = _names("counted countedallele effectallele a1")
+OTHER_ALLELE = _names("otherallele a2 ref")
+SAMPLE = _names(
+    "iid sampleid sample samples individual individualid subject subjectid donor donorid samplename eid participantid"
+)
+FAMILY = _names("fid familyid")
+GROUP = _names("group groups condition status")
+# A column with one of these names is no sample or gene, even if it holds numbers. S1 and A1 might be.
+ANNOTATION = frozenset(
+    SYMBOL + GENE + VARIANT + CHROM + START + END + TSS + POSITION + SAMPLE + FAMILY
+    + _names("strand length width genelength biotype genetype genebiotype score cm pat mat")
+) - {"s1", "s2"}  # fmt: skip
+
+
+def key(name: Any) -> str:
+    return re.sub(r"[^a-z0-9]", "", text(name).lower())
+
+
+def find_columns(header: Sequence[Any], names: Names) -> list[int]:
+    keys = [key(name) for name in header]
+    return [column for name in dict.fromkeys(names) for column, found in enumerate(keys) if found == name]
+
+
+def find_column(header: Sequence[Any], names: Names) -> int | None:
+    return next(iter(find_columns(header, names)), None)

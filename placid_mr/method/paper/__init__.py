@@ -1,0 +1,1 @@
+"""PLACID as published. `fit` is the entry point."""

@@ -1,0 +1,1 @@
+"""The default method. `fit` is the entry point."""

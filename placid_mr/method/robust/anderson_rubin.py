@@ -1,0 +1,133 @@
+"""One instrumental-variable test of one effect, in Anderson–Rubin form.
+
+The instruments are folded into one score, the regulator's first-stage fitted value. An effect b is
+rejected if the score predicts target − b · regulator, so a weak instrument costs power, not validity.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from math import copysign, inf, sqrt
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.method.results import Estimate
+from placid_mr.method.strength import STRONG_F
+from placid_mr.stats.panel import NEGLIGIBLE, orthonormal
+
+Covariance = tuple[float, float, float]  # of the score's two slopes: target, both, regulator
+
+
+def _variance(covariance: Covariance, effect: float) -> float:
+    return max(covariance[0] - 2 * effect * covariance[1] + effect**2 * covariance[2], 1e-30)
+
+
+@lru_cache(maxsize=4096)
+def _critical_value(columns: int, df: int) -> float:
+    return sqrt(columns * special.fdtri(columns, df, 0.95))
+
+
+@dataclass(frozen=True)
+class ScoreTest:
+    on_target: float
+    on_regulator: float
+    classical: Covariance
+    sandwich: Covariance
+    jackknife: Covariance  # the sandwich with leverage taken into account (HC3)
+    columns: int
+    df: int
+
+    @property
+    def effect(self) -> float:
+        """Two-stage least squares."""
+        return self.on_target / self.on_regulator
+
+    @property
+    def f_statistic(self) -> float:
+        return self.on_regulator**2 / max(self.classical[2], 1e-30) / self.columns
+
+    @property
+    def is_strong(self) -> bool:
+        return self.f_statistic >= STRONG_F
+
+    def t_statistic(self, effect: float) -> float:
+        """With a skewed gene and a rare allele each variance is too small in one tail: use the larger."""
+        variance = max(_variance(self.classical, effect), _variance(self.jackknife, effect))
+        return (self.on_target - effect * self.on_regulator) / sqrt(variance)
+
+    def _allowance(self) -> tuple[float, int]:
+        """A score fitted from several columns leans towards the confounded correlation.
+
+        Returns the shift in t that this can cause, and the numerator df to test on: when the first
+        stage is weak, only the test on all its columns is safe.
+        """
+        if self.columns == 1 or not self.is_strong:
+            return 0.0, self.columns
+        _, both, regulator = self.classical
+        endogeneity = max(
+            abs(both - effect * regulator) / sqrt(_variance(self.classical, effect) * max(regulator, 1e-30))
+            for effect in (0.0, self.effect)
+        )
+        return (self.columns - 1) * min(endogeneity, 1.0) / sqrt(self.columns * self.f_statistic), 1
+
+    def _interval(self, critical: float) -> tuple[float, float]:
+        """Fieller's bounds, under whichever variance gives the wider ones."""
+        bounds = []
+        for target, both, regulator in (self.classical, self.jackknife):
+            a = self.on_regulator**2 - critical**2 * regulator
+            b = self.on_target * self.on_regulator - critical**2 * both
+            c = self.on_target**2 - critical**2 * target
+            if a <= 0:
+                return -inf, inf
+            root = sqrt(max(b * b - a * c, 0.0))
+            bounds += [(b - root) / a, (b + root) / a]
+        return min(bounds), max(bounds)
+
+    def estimate(self) -> Estimate:
+        shift, columns = self._allowance()
+        t = max(abs(self.t_statistic(0.0)) - shift, 0.0)
+        return Estimate(
+            self.effect,
+            sqrt(_variance(self.sandwich, self.effect)) / abs(self.on_regulator),
+            *self._interval(_critical_value(columns, self.df) + shift),
+            p_value=max(float(special.fdtrc(columns, self.df, t * t / columns)), 1e-300),
+            f_statistic=self.f_statistic,
+        )
+
+    @property
+    def sign(self) -> float:
+        return copysign(1.0, self.effect)
+
+
+def score_test(genes: NDArray, mediator_scores: NDArray, instruments: NDArray, df: int) -> ScoreTest | None:
+    """None if the effect is not identified. All rows are already free of the controls.
+
+    genes: the target, the regulator, then the mediators, which have one score each as instrument.
+    """
+    basis = orthonormal(instruments)
+    first_stage = basis @ genes[1]
+    strength, df = float(first_stage @ first_stage), df - len(basis) - len(mediator_scores)
+    if strength < NEGLIGIBLE**2 or df < 5:
+        return None
+    score = (first_stage / sqrt(strength)) @ basis
+    if len(mediator_scores):
+        regressors, tools = np.vstack([score, genes[2:]]), np.vstack([score, mediator_scores])
+        left, singular, right = np.linalg.svd(tools @ regressors.T)
+        if singular[-1] < NEGLIGIBLE:
+            return None
+        solver = (right.T / singular) @ left.T @ tools
+    else:
+        regressors = solver = score[None]
+    slopes = genes[:2] @ solver.T
+    if slopes[1, 0] == 0:
+        return None
+    target, regulator = genes[:2] - slopes @ regressors
+    if np.sum((target - slopes[0, 0] / slopes[1, 0] * regulator) ** 2) < NEGLIGIBLE:
+        return None  # An exact fit is arithmetic, as among genes that sum to a constant, and not evidence.
+    n, weights = len(score), solver[0] ** 2
+    leverage = np.minimum(score**2, 0.5)
+    weightings = np.array([np.full(n, weights.sum() / n), weights, weights / (1 - leverage) ** 2])
+    covariances = weightings @ np.array([target**2, target * regulator, regulator**2]).T * (n / df)
+    classical, sandwich, jackknife = (tuple(row) for row in covariances.tolist())
+    return ScoreTest(float(slopes[0, 0]), float(slopes[1, 0]), classical, sandwich, jackknife, len(basis), df)

@@ -1,0 +1,124 @@
+"""The direct effect of one regulator on one target, given its mediators and controls."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import combinations
+from math import nan
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.method.results import Estimate
+from placid_mr.method.robust.anderson_rubin import ScoreTest, score_test
+from placid_mr.method.robust.regulators import Regulator, Surrogates
+from placid_mr.stats.panel import orthonormal, without
+
+HETEROGENEITY_LEVEL = 0.01
+
+
+def estimate_of(test: ScoreTest | None) -> Estimate:
+    return test.estimate() if test else Estimate()
+
+
+def most_cautious(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
+    """One estimate, with the largest p-value, the hull of the intervals and the weakest first stage."""
+    return replace(
+        centre,
+        ci_low=min(*(estimate.ci_low for estimate in estimates), centre.effect),
+        ci_high=max(*(estimate.ci_high for estimate in estimates), centre.effect),
+        p_value=max(estimate.p_value for estimate in estimates),
+        f_statistic=min(estimate.f_statistic for estimate in estimates),
+    )
+
+
+def in_all_of(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
+    """For models of which one is right: an effect must show in each, with one sign."""
+    estimate = most_cautious(centre, estimates)
+    return replace(estimate, p_value=1.0) if len({np.sign(each.effect) for each in estimates}) > 1 else estimate
+
+
+class PairTests:
+    """Tests with any subset of the regulator's instruments, the others standing as controls."""
+
+    def __init__(self, genes: NDArray, scores: NDArray, regulator: Regulator, controls: NDArray, df: int) -> None:
+        """genes: target, regulator, mediators. scores: one instrument for each mediator."""
+        self._controls = orthonormal(controls)
+        self._rows = without(np.vstack([genes, scores]), self._controls)
+        self._genes, self._df = len(genes), df - len(self._controls)
+        self._regulator = regulator
+        self._all = tuple(range(len(regulator.columns)))
+        self._tests: dict[tuple[int, ...], ScoreTest | None] = {}
+
+    def _test(self, instruments: NDArray, controls: NDArray | None = None) -> ScoreTest | None:
+        rows, instruments, df = self._rows, without(instruments, self._controls), self._df
+        if controls is not None and len(controls):
+            basis = orthonormal(without(controls, self._controls))
+            rows, instruments, df = without(rows, basis), without(instruments, basis), df - len(basis)
+        return score_test(rows[: self._genes], rows[self._genes :], instruments, df)
+
+    def subset(self, members: tuple[int, ...]) -> ScoreTest | None:
+        if members not in self._tests:
+            columns = self._regulator.columns
+            if members == self._all:
+                self._tests[members] = self._test(self._regulator.design)
+            else:
+                others = [columns[i] for i in self._all if i not in members]
+                self._tests[members] = self._test(np.vstack([columns[i] for i in members]), np.vstack(others))
+        return self._tests[members]
+
+    def pooled(self) -> Estimate:
+        return estimate_of(self.subset(self._all))
+
+    def heterogeneity(self, members: tuple[int, ...] | None = None) -> float:
+        """p-value of Cochran's Q: do the instruments point to one effect?"""
+        members = members or self._all
+        singles = [test for index in members if (test := self.subset((index,)))]
+        together = self.subset(members)
+        if len(singles) < 2 or not together:
+            return nan
+        q = sum(test.t_statistic(together.effect) ** 2 for test in singles)
+        return float(special.chdtrc(len(singles) - 1, q))
+
+    def surrogate(self, surrogates: Surrogates | None) -> Estimate | None:
+        """None if the surrogates are too weak to use."""
+        if surrogates is None:
+            return None
+        if len(self._all) == 1 and len(surrogates.columns) == 1:
+            test = self.subset(self._all)
+        else:
+            test = self._test(surrogates.columns, surrogates.lower_orders)
+        return test.estimate() if test and test.is_strong else None
+
+    def agreeing(self, valid: int) -> tuple[int, ...]:
+        """Drop outlying instruments until the rest agree. If only single ones are left, the most modest."""
+        members = self._all
+        while len(members) > valid and self.heterogeneity(members) < HETEROGENEITY_LEVEL:
+            smaller = list(combinations(members, len(members) - 1))
+            if len(members) == 2:
+                members = min(smaller, key=lambda one: abs(estimate_of(self.subset(one)).effect))
+            else:
+                members = max(smaller, key=lambda rest: np.nan_to_num(self.heterogeneity(rest)))
+        return members
+
+    def consensus(self, gamma: int) -> Estimate:
+        """All instruments together, less any outliers."""
+        return estimate_of(self.subset(self.agreeing(min(gamma, len(self._all)))))
+
+    def union(self, gamma: int) -> Estimate:
+        """Some subset of γ instruments is valid, so an effect must show in every subset."""
+        valid = min(gamma, len(self._all))
+        subsets = list(combinations(self._all, valid))
+        tests = [test for members in subsets if (test := self.subset(members))]
+        if len(tests) < len(subsets):
+            return Estimate()
+        estimates = [test.estimate() for test in tests]
+        if len({test.sign for test in tests}) > 1:
+            estimates[0] = replace(estimates[0], p_value=1.0)
+        elif len(tests) > 1:
+            # The other subsets fix the sign, so one tail is enough; a weak subset's own sign is in doubt.
+            estimates = [
+                replace(estimate, p_value=estimate.p_value / 2) if test.is_strong else estimate
+                for estimate, test in zip(estimates, tests, strict=True)
+            ]
+        return most_cautious(self.consensus(gamma), estimates)

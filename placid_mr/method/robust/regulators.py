@@ -1,0 +1,118 @@
+"""First stages: how each regulator depends on its own instruments."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.method import surrogates
+from placid_mr.method.strength import STRONG_F
+from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, unit_length, without
+
+# Dominance and epistasis join a first stage only on clear evidence. Fitted noise would lean towards
+# the confounded correlation, and it costs power.
+_NONLINEAR_P = 1e-4
+_SAMPLES_PER_COLUMN = 5
+
+
+@dataclass(frozen=True)
+class Regulator:
+    """All rows are free of the covariates."""
+
+    instruments: list[int]
+    columns: list[NDArray]  # per instrument: its linear trend, and the rest of its basis if that matters
+    design: NDArray  # orthonormal span of the columns, and of their pairwise products if those matter
+    parts: NDArray  # (m, n) each instrument's own share of the fitted value
+
+    def fitted(self, gene: NDArray) -> NDArray:
+        return self.design @ gene @ self.design
+
+
+@dataclass(frozen=True)
+class Surrogates:
+    columns: NDArray
+    lower_orders: NDArray  # Products that could hold only invalid instruments, to be projected out.
+
+
+def _adds_to_fit(panel: Panel, gene: int, new: NDArray, known: NDArray) -> bool:
+    if not len(new):
+        return False
+    base = orthonormal(known)
+    extra = orthonormal(without(new, base))
+    df = panel.df - len(base) - len(extra)
+    if not len(extra) or (len(base) + len(extra)) * _SAMPLES_PER_COLUMN > panel.df:
+        return False
+    residual = without(panel.genes[gene], base)
+    gain = float(np.sum((extra @ residual) ** 2))
+    f_statistic = gain / len(extra) / (max(residual @ residual - gain, NEGLIGIBLE) / df)
+    return bool(special.fdtrc(len(extra), df, f_statistic) < _NONLINEAR_P)
+
+
+def _products(panel: Panel, bases: Sequence[NDArray], orders: Sequence[int]) -> NDArray:
+    rows = surrogates.evaluate(bases, surrogates.terms(bases, orders))
+    return without(rows / panel.n**0.5, panel.covariates)
+
+
+def fit_regulator(panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int) -> Regulator:
+    bases = [surrogates.instrument_basis(instruments[index].astype(float), degree) for index in own]
+    adjusted = [without(basis, panel.covariates) for basis in bases]
+    linear = np.vstack([basis[:1] for basis in adjusted])
+    columns = [basis if _adds_to_fit(panel, gene, basis[1:], linear) else basis[:1].copy() for basis in adjusted]
+    design = np.vstack(columns)
+    if len(own) == 1:
+        design = orthonormal(design)
+        return Regulator(own, columns, design, (design @ panel.genes[gene] @ design)[None])
+    weights = np.linalg.pinv(design @ design.T, NEGLIGIBLE, hermitian=True) @ (design @ panel.genes[gene])
+    ends = np.cumsum([len(block) for block in columns])
+    parts = np.array([w @ block for w, block in zip(np.split(weights, ends[:-1]), columns, strict=True)])
+    pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
+    if _adds_to_fit(panel, gene, pairs, design):
+        design = np.vstack([design, pairs])
+    return Regulator(own, columns, orthonormal(design), parts)
+
+
+def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:
+    """The dummy-coded surrogates of one regulator; None if the cohort is too small to hold them.
+
+    The lowest valid order is always used, and each higher one while it adds to the first stage.
+    """
+    bases = [surrogates.instrument_basis(row.astype(float), degree) for row in values]
+    lowest = surrogates.lowest_valid_order(len(bases), gamma)
+    if lowest > 2 and prod(len(basis) + 1 for basis in bases) > 1000:
+        return None
+    lower, columns = _products(panel, bases, range(1, lowest)), _products(panel, bases, [lowest])
+    if (len(lower) + len(columns)) * _SAMPLES_PER_COLUMN > panel.df:
+        return None
+    for order in range(lowest + 1, min(len(bases), lowest + 2) + 1):
+        higher = _products(panel, bases, [order])
+        if not _adds_to_fit(panel, gene, higher, np.vstack([lower, columns])):
+            break
+        columns = np.vstack([columns, higher])
+    lower = orthonormal(lower)
+    strength = float(np.sum((orthonormal(without(columns, lower)) @ panel.genes[gene]) ** 2))
+    # Later controls can shrink the residual, but never tenfold: these could not reach STRONG_F.
+    hopeless = strength * panel.df < len(columns) * STRONG_F / 10
+    return None if hopeless else Surrogates(columns, lower)
+
+
+def action_on(panel: Panel, regulator: Regulator, gene: int, own: Regulator | None) -> NDArray:
+    """Rows for how a regulator's instruments may act on a gene: alone, or with the gene's own instruments."""
+    if own is None:
+        return regulator.design
+    products = np.array([a[0] * b[0] for a in regulator.columns for b in own.columns]) * panel.n**0.5
+    products = without(products, panel.covariates)
+    if _adds_to_fit(panel, gene, products, np.vstack([regulator.design, own.design])):
+        return np.vstack([regulator.design, products])
+    return regulator.design
+
+
+def own_residuals(panel: Panel, regulators: Mapping[int, Regulator], genes: Sequence[int]) -> NDArray:
+    """The genes after their own instruments, at unit length."""
+    rows = panel.genes[np.asarray(genes, int)]
+    for row, gene in enumerate(genes):
+        if gene in regulators:
+            rows[row] = unit_length(without(rows[row], regulators[gene].design))
+    return rows

@@ -1,0 +1,127 @@
+"""From the screen to the pairs worth estimating, and the ancestry among them."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.compute import blocks, in_parallel
+from placid_mr.limits import MAX_ESTIMATED_PAIRS, refuse_above
+from placid_mr.method.ancestry import Ancestry, Pair
+from placid_mr.method.results import Problem
+from placid_mr.method.robust.regulators import Regulator, own_residuals
+from placid_mr.method.robust.screen import Screen, tested_mask
+from placid_mr.stats.factors import HiddenFactors
+from placid_mr.stats.panel import Panel, orthonormal, unit_length, without
+
+_CONFIRM_Z = 1.645  # One-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
+_SAMPLES_PER_PARENT = 10
+
+
+@dataclass(frozen=True)
+class Search:
+    pairs: set[Pair]
+    confirmed: list[Pair]  # strongest first
+    ancestry: Ancestry
+    factors: HiddenFactors
+
+
+def _refuse_too_many(pairs: int) -> None:
+    refuse_above(
+        MAX_ESTIMATED_PAIRS,
+        pairs,
+        "gene pairs to estimate",
+        "the screen",
+        "So many usually means population structure or batches: give genotype PCs with --covariates, "
+        "or narrow the genes with --select.",
+    )
+
+
+def _confirm(
+    pairs: Iterable[Pair], regulators: Mapping[int, Regulator], residuals: NDArray, df: int, gamma: int
+) -> dict[Pair, float]:
+    """The pairs that the regulator's γ weakest instruments support, with one sign.
+
+    A true effect shows in at least γ instruments, and a false one is absent from at least γ. So a pair's strength
+    is the lesser z-score of its γ-th strongest and its γ-th weakest, which an invalid one cannot raise.
+    """
+    targets_of = defaultdict(list)
+    for source, target in pairs:
+        targets_of[source].append(target)
+    confirmed = {}
+    for source, targets in targets_of.items():
+        z = np.sort(residuals[targets] @ unit_length(regulators[source].parts).T, axis=1) * df**0.5
+        valid = min(gamma, z.shape[1])
+        support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
+        place = min(valid - 1, z.shape[1] - valid)
+        strength = np.maximum(z[:, place], -z[:, -1 - place])
+        confirmed.update({(source, targets[row]): strength[row] for row in np.flatnonzero(support > _CONFIRM_Z)})
+    return confirmed
+
+
+def _strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
+    return sorted(confirmed, key=confirmed.__getitem__, reverse=True)
+
+
+def factors_after_parents(
+    panel: Panel, regulators: Mapping[int, Regulator], ancestry: Ancestry, residuals: NDArray
+) -> HiddenFactors:
+    """Take each gene's parents out of its residual, in place, and find the factors in what is left."""
+    for target in ancestry.targets():
+        known = [panel.genes[ancestry.parents(target)[: panel.df // _SAMPLES_PER_PARENT]]]
+        if target in regulators:
+            known.append(regulators[target].design)
+        residuals[target] = unit_length(without(panel.genes[target], orthonormal(np.vstack(known))))
+    return HiddenFactors.find(residuals, panel.df)
+
+
+def _second_look(
+    problem: Problem, regulators: Mapping[int, Regulator], quiet: NDArray, p_value: float, threads: int
+) -> list[Pair]:
+    """Correlate each regulator's fitted value, which weights instruments by strength, with quiet genes."""
+    panel, sources = problem.panel, np.array(list(regulators))
+    fitted = np.array([unit_length(own.fitted(panel.genes[gene])) for gene, own in regulators.items()], np.float32)
+    t = special.stdtrit(panel.df - 1, p_value / 2)
+    correlation = float(np.sqrt(t**2 / (t**2 + panel.df - 1)))
+
+    def look(part: slice) -> list[Pair]:
+        found = np.abs(quiet[part] @ fitted.T) > correlation
+        genes, columns = np.nonzero(found & tested_mask(problem, sources, part))
+        return list(zip(sources[columns].tolist(), (genes + part.start).tolist(), strict=True))
+
+    return [pair for found in in_parallel(look, blocks(len(quiet), 512), threads) for pair in found]
+
+
+def search_pairs(
+    problem: Problem, regulators: Mapping[int, Regulator], screen: Screen, level: float, gamma: int, threads: int
+) -> Search:
+    """Confirm the screened pairs; then look again, with parents and factors out of every target."""
+    panel = problem.panel
+    pairs = set(screen.passing(level))
+    _refuse_too_many(len(pairs))
+    residuals = own_residuals(panel, regulators, range(len(panel.genes)))
+    confirmed = _confirm(pairs, regulators, residuals, panel.df, gamma)
+    ancestry = Ancestry(_strongest_first(confirmed))
+    factors = factors_after_parents(panel, regulators, ancestry, residuals)
+
+    factor_basis = orthonormal(unit_length(factors.scores))
+    quiet = np.empty(residuals.shape, np.float32)
+    for part in blocks(len(quiet), 512):
+        quiet[part] = unit_length(without(residuals[part], factor_basis))
+    p_value = level * min((len(pairs) + 1) / screen.pairs_tested, 1)
+    pairs.update(_second_look(problem, regulators, quiet, p_value, threads))
+    _refuse_too_many(len(pairs))
+    # With a parent taken out, the residual says nothing about that parent's own ancestors.
+    open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in ancestry.descendants(s)]
+    later = _confirm(open_pairs, regulators, quiet, panel.df, gamma)
+
+    order = _strongest_first(confirmed | later)
+    ancestry = Ancestry(order)
+    for pair in ancestry.closure():
+        if not problem.is_untested(*pair):
+            pairs.add(pair)
+            _refuse_too_many(len(pairs))
+    return Search(pairs, order, ancestry, factors)

@@ -1,0 +1,42 @@
+"""How strongly instruments predict a gene, and whether they add to one another."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.method import surrogates
+from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, standardised, unit_length, without
+
+STRONG_F = 10.0
+LEAST_NEW_VARIANCE = 0.1  # An instrument that a gene's others predict better than this is their shadow.
+
+
+def without_shadows(instruments: NDArray, strongest_first: Sequence[int]) -> list[int]:
+    """Leave out each instrument that the stronger ones predict almost wholly: it could confirm nothing."""
+    kept, basis = [], np.empty((0, instruments.shape[1]))
+    for index in strongest_first:
+        new = without(standardised(instruments[index].astype(float)), basis)
+        if new @ new > LEAST_NEW_VARIANCE:
+            kept.append(index)
+            basis = np.vstack([basis, unit_length(new)])
+    return kept
+
+
+def f_test(panel: Panel, rows: NDArray, gene: int) -> tuple[float, float]:
+    """F statistic and p-value of some adjusted rows, each of about unit length, as predictors of a gene."""
+    basis = orthonormal(rows)
+    if not 0 < len(basis) < panel.df:
+        return 0.0, 1.0
+    explained, df = float(np.sum((basis @ panel.genes[gene]) ** 2)), panel.df - len(basis)
+    f_statistic = explained / len(basis) / (max(1 - explained, NEGLIGIBLE) / df)
+    return f_statistic, max(float(special.fdtrc(len(basis), df, f_statistic)), 1e-300)
+
+
+def first_stage(panel: Panel, values: NDArray, gene: int, degree: int) -> tuple[float, float, float]:
+    """One instrument by itself: its linear slope in the user's units, then F and p of its whole basis."""
+    values = values.astype(float)
+    trend = without(values - values.mean(), panel.covariates)
+    slope = float(trend @ panel.genes[gene] / (trend @ trend) * panel.scale[gene] * panel.n**0.5)
+    return slope, *f_test(panel, without(surrogates.instrument_basis(values, degree), panel.covariates), gene)

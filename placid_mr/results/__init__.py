@@ -1,0 +1,1 @@
+"""The labelled tables and their columns."""

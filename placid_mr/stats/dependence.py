@@ -1,0 +1,206 @@
+"""Distance covariance of instruments with genes, and its p-value.
+
+The statistic is the paper's, on the values as given. The p-value comes from the same statistic on
+each gene's normal scores, so its null distribution does not depend on the gene's tails or skew.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.compute import blocks, in_parallel
+from placid_mr.stats import tails
+from placid_mr.stats.kernels import LANES, UNROLL, continuous_covariances, indicator_sums
+
+_EXACT_IN_FLOAT32 = 8192  # Running sums are whole numbers up to n²/4, and float32 holds those to 2²⁴.
+_TIE = 1e-11  # Values closer than this share of the range differ by rounding alone.
+_LARGE_SCREEN = 2_000_000  # pairs
+_MILD_TIES = 0.005  # Ties that change Σμ² by less than this share leave the null distribution as it is.
+
+
+@dataclass(frozen=True)
+class Dependence:
+    """Each array is (genes, instruments)."""
+
+    dcor: NDArray
+    statistic: NDArray
+    log_p: NDArray
+    p_value: NDArray
+
+
+def genes_per_block(n: int) -> int:
+    return int(np.clip(2**17 // n, 8, 128))
+
+
+def for_screening(instruments: NDArray, genes: int) -> NDArray:
+    """In a large screen dosages are rounded to calls, whose kernel is far faster. Estimation never rounds."""
+    if len(instruments) * genes < _LARGE_SCREEN:
+        return instruments
+    low, high = instruments.min(axis=1, keepdims=True), instruments.max(axis=1, keepdims=True)
+    return np.where((low >= 0) & (low < 0.5) & (high > 0.5) & (high < 2.01), np.rint(instruments), instruments)
+
+
+def _row_means(values: NDArray) -> NDArray:
+    """Each sorted value's mean distance to all values, along the last axis."""
+    n = values.shape[-1]
+    running = np.cumsum(values, axis=-1)
+    return (values * (2 * np.arange(1, n + 1) - n) - 2 * running + running[..., -1:]) / n
+
+
+def _distance_moments(values: NDArray, row_means: NDArray) -> tuple[NDArray, NDArray]:
+    """Mean distance, and distance variance over its square, which is Σ eigenvalue²."""
+    mean = row_means.mean(axis=-1)
+    variance = 2 * values.var(axis=-1) + mean**2 - 2 * (row_means**2).mean(axis=-1)
+    varies = mean > 0
+    mean = np.where(varies, mean, 1.0)
+    return mean, np.where(varies, variance / mean**2, 1.0)
+
+
+def _unit_range(ordered: NDArray) -> NDArray:
+    spread = ordered[:, -1:] - ordered[:, :1]
+    return (ordered - ordered[:, :1]) / np.where(spread > 0, spread, 1.0)
+
+
+@lru_cache(maxsize=8)
+def _untied_null(n: int) -> tuple[NDArray, NDArray, float, NDArray]:
+    """Normal scores of n distinct values, their spectrum, its Σμ² and the genotype table."""
+    scores = special.ndtri((np.arange(n) + 0.5) / n)
+    spectrum = tails.spectrum(scores)
+    squares = float(_distance_moments(scores, _row_means(scores))[1])
+    return scores, spectrum, squares, tails.genotype_table(spectrum, squares)
+
+
+def _sorted_scores(ordered: NDArray) -> NDArray:
+    """Normal scores of sorted rows on [0, 1]. Tied values share their mean score."""
+    untied = _untied_null(ordered.shape[1])[0]
+    scores = np.tile(untied, (len(ordered), 1))
+    rises = np.diff(ordered, axis=1) > _TIE
+    for row in np.flatnonzero(~rises.all(axis=1)):
+        level = np.concatenate([[0], np.cumsum(rises[row])])
+        scores[row] = (np.bincount(level, untied) / np.bincount(level))[level] * (level[-1] > 0)
+    return scores
+
+
+def normal_scores(genes: NDArray) -> NDArray:
+    order, scores = np.argsort(genes, axis=1), np.empty(genes.shape)
+    np.put_along_axis(scores, order, _sorted_scores(_unit_range(np.take_along_axis(genes, order, axis=1))), axis=1)
+    return scores
+
+
+class DistanceTest:
+    """Instruments, (q, n), prepared once for testing against any number of genes."""
+
+    def __init__(self, instruments: NDArray, *, double: bool = False) -> None:
+        q, self.n = instruments.shape
+        self.dtype = np.float64 if double or self.n > _EXACT_IN_FLOAT32 else np.float32
+        self.mean_distance, self.squares = np.ones(q), np.ones(q)
+        self.spectra = np.zeros((q, tails.LEADING))
+        low, high = instruments.min(axis=1, keepdims=True), instruments.max(axis=1, keepdims=True)
+        middle = np.where(instruments > low, instruments, high).min(axis=1, keepdims=True)
+        few_levels = ((instruments <= middle) | (instruments == high)).all(axis=1)
+        self.genotypes, self.continuous = np.flatnonzero(few_levels), np.flatnonzero(~few_levels)
+        self._prepare_genotypes(instruments, np.hstack([low, middle, high])[few_levels].astype(float))
+        self._prepare_continuous(instruments[self.continuous].astype(float))
+        _untied_null(self.n)  # Fill the cache before threads race to do so.
+
+    def _prepare_genotypes(self, instruments: NDArray, levels: NDArray) -> None:
+        """Up to three levels: distance is a weighted sum of squared differences of two indicators."""
+        n, per_tile = self.n, LANES // 2
+        widths = np.diff(_unit_range(levels), axis=1)
+        share = np.empty_like(widths)
+        self.tiles = np.zeros((-(-len(levels) // per_tile), n, LANES), self.dtype)
+        for tile, part in zip(self.tiles, blocks(len(levels), per_tile), strict=True):
+            above = (instruments[self.genotypes[part], None, :] > levels[part, :2, None]).reshape(-1, n)
+            carriers = above.sum(axis=1)
+            tile[:, : len(above)] = (n * above - carriers[:, None]).T
+            share[part] = carriers.reshape(-1, 2) / n
+        variances = widths * share * (1 - share)
+        trace = np.where(variances.any(axis=1), variances.sum(axis=1), 1.0)
+        cross = widths.prod(axis=1) * (share[:, 1] * (1 - share[:, 0])) ** 2
+        squares = np.where(variances.any(axis=1), ((variances**2).sum(axis=1) + 2 * cross) / trace**2, 1.0)
+        largest = 0.5 + 0.5 * np.sqrt(np.clip(2 * squares - 1, 0, 1))
+        self.cut_weights = 4 * widths / float(n) ** 4
+        self.mean_distance[self.genotypes], self.squares[self.genotypes] = 2 * trace, squares
+        self.spectra[self.genotypes, 0], self.spectra[self.genotypes, 1] = largest, 1 - largest
+
+    def _prepare_continuous(self, values: NDArray) -> None:
+        self.step_bits = min(61 - 2 * self.n.bit_length(), 52)
+        order = np.argsort(values, axis=1)
+        ordered = np.rint(_unit_range(np.take_along_axis(values, order, axis=1)) * (2**self.step_bits - 1))
+        row_means = _row_means(ordered)
+        self.ranks = np.argsort(order, axis=1).astype(np.int32)
+        self.steps = np.take_along_axis(ordered, self.ranks, axis=1).astype(np.int64)
+        self.row_means = np.take_along_axis(row_means, self.ranks, axis=1)
+        self.mean_distance[self.continuous], self.squares[self.continuous] = _distance_moments(ordered, row_means)
+        for column, row in zip(self.continuous, ordered, strict=True):
+            self.spectra[column] = tails.spectrum(row)
+
+    def _covariances(self, order: NDArray, values: NDArray, row_means: NDArray) -> NDArray:
+        """V², (scales, genes, instruments)."""
+        covariances = np.empty((len(values), len(order), len(self.squares)))
+        if len(self.genotypes):
+            length = -(-self.n // UNROLL) * UNROLL
+            gaps = np.zeros((*values.shape[:2], length), self.dtype)
+            gaps[..., : self.n - 1] = np.diff(values, axis=-1)
+            sums = indicator_sums(self.tiles, np.pad(order, ((0, 0), (0, length - self.n))), gaps)
+            end = 2 * len(self.genotypes)
+            both = sums[..., 0:end:2] * self.cut_weights[:, 0] + sums[..., 1:end:2] * self.cut_weights[:, 1]
+            if not len(self.continuous):
+                return both
+            covariances[..., self.genotypes] = both
+        if len(self.continuous):
+            covariances[..., self.continuous] = continuous_covariances(
+                self.ranks, self.steps, self.step_bits, self.row_means, order, values, row_means
+            )
+        return covariances
+
+    def _test(self, genes: NDArray, *, as_given: bool) -> tuple[NDArray, NDArray, NDArray]:
+        """log p; then the statistic and the genes' Σμ², on the last scale computed."""
+        order = np.argsort(genes, axis=1)
+        ordered = _unit_range(np.take_along_axis(genes, order, axis=1))
+        scores = _sorted_scores(ordered)
+        values = np.stack([scores, ordered - ordered[:, [self.n // 2]]] if as_given else [scores])
+        row_means = _row_means(values)
+        mean_distance, squares = _distance_moments(values, row_means)
+        statistics = self._covariances(order.astype(np.uint32), values, row_means)
+        statistics *= self.n / self.mean_distance
+        statistics /= mean_distance[..., None]
+
+        _, spectrum, untied_squares, table = _untied_null(self.n)
+        tabulated = np.abs(squares[0] / untied_squares - 1) < _MILD_TIES
+        spectra = np.tile(spectrum, (len(genes), 1))
+        for gene in np.flatnonzero(~tabulated):
+            spectra[gene] = tails.spectrum(scores[gene])
+        unit_mean = statistics[0] * ((self.n - 1) / self.n)  # Over permutations the mean is n / (n − 1).
+        log_p = tails.log_tails(unit_mean, self.spectra, self.squares, spectra, squares[0], table, tabulated)
+        return log_p, np.maximum(statistics[-1], 0), squares[-1]
+
+    def log_p(self, genes: NDArray) -> NDArray:
+        """(genes, instruments), for a block of genes in rows."""
+        return self._test(genes, as_given=False)[0]
+
+    def dependence(self, genes: NDArray) -> Dependence:
+        log_p, statistic, squares = self._test(genes, as_given=True)
+        squared = statistic / (self.n * np.sqrt(self.squares)) / np.sqrt(squares)[:, None]
+        return Dependence(np.sqrt(np.minimum(squared, 1)), statistic, log_p, tails.p_from_log(log_p))
+
+
+def all_pairs(instruments: NDArray, genes: NDArray, threads: int) -> Dependence:
+    """Every gene against every instrument, both in rows."""
+    shape = (len(genes), len(instruments))
+    # Small jobs get double precision, which costs them nothing they would notice.
+    test = DistanceTest(instruments, double=genes.size * len(instruments) < 10**8)
+    result = Dependence(*(np.empty(shape) for _ in range(4)))
+
+    def fill(part: slice) -> None:
+        block = test.dependence(np.ascontiguousarray(genes[part], float))
+        for name, values in vars(block).items():
+            getattr(result, name)[part] = values
+
+    size = 16 if len(test.continuous) > 64 else genes_per_block(test.n) // 2
+    for _ in in_parallel(fill, blocks(len(genes), size), threads):
+        pass
+    return result

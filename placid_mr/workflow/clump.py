@@ -1,0 +1,73 @@
+"""The clump stage: from the candidates of all scans to instruments."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from placid_mr.errors import counted
+from placid_mr.instruments.clump import Clumper
+from placid_mr.instruments.genome import UNKNOWN
+from placid_mr.instruments.scan import Scan
+from placid_mr.instruments.selection import Selection, select_instruments
+from placid_mr.journal import Journal
+from placid_mr.workflow.fitting import NO_GENE, assign_genes
+from placid_mr.workflow.prepare import Study
+from placid_mr.workflow.scan import genome_wide_level
+
+
+@dataclass(frozen=True)
+class Chosen:
+    selection: Selection
+    instruments_of: dict[int, list[int]]
+    journal: Journal
+
+
+def _unscanned_genes(study: Study) -> dict[int, str]:
+    """Reasons for the genes that no scan reached."""
+    if study.listed is not None:
+        absent = study.listed[study.listed["variant"] < 0]
+        return dict.fromkeys(range(len(study.cohort.used)), "not in --instruments") | {
+            gene: f"its instrument {name} is absent from the genotypes"
+            for gene, name in zip(absent["gene"], absent["variant_id"], strict=True)
+        }
+    return {
+        gene: "no position" if chrom == UNKNOWN else "no genotypes on its chromosome"
+        for gene, chrom in enumerate(study.genome.gene_chrom)
+    }
+
+
+def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) -> Chosen:
+    """Clump the candidates of all scans together, and settle which gene each instrument serves."""
+    cohort, settings, found = study.cohort, study.settings, Scan.join(scans)
+    clumper = Clumper(study.source, cohort.samples, study.genome, settings.clump_r2, settings.clump_kb)
+    gene_ids = cohort.genes_in_use()["gene_id"].tolist()
+    selection = select_instruments(found, study.source.variants, gene_ids, clumper, threads)
+    table = selection.table
+    journal.count(**found.counts, candidates=len(found.candidates), instruments_after_clumping=len(table))
+    journal.count(genes_with_candidates=found.candidates["gene"].nunique())
+    if filtered := found.counts["variants_considered"] - found.counts["variants_passing"]:
+        journal.note(
+            f"{counted(filtered, 'variant')} filtered: {found.counts['variants_failed_geno']:,} by --geno, "
+            f"{found.counts['variants_monomorphic']:,} monomorphic, {found.counts['variants_failed_maf']:,} by --maf."
+        )
+    if found.counts["calls_imputed"]:
+        journal.note(f"{counted(found.counts['calls_imputed'], 'missing call')} imputed from each variant's mean.")
+    if not study.anchored:
+        journal.note(f"With no positions, candidates come from anywhere and need p ≤ {genome_wide_level(study):.2g}.")
+
+    notes = _unscanned_genes(study) | selection.notes
+    notes |= dict.fromkeys(table["gene"], "its eQTL was not shown to act on it before any other gene")
+    anchors = table["gene"].to_numpy() if study.anchored else np.full(len(table), NO_GENE)
+    placed = study.genome.variant_chrom[table["variant"]] != UNKNOWN
+    table = table.assign(anchor=anchors, chrom=table["chrom"].where(placed, ""), pos=table["pos"].where(placed))
+    # Without positions, a gene that chose the same variant may just as well be a target.
+    locus_genes = selection.locus_genes if study.anchored else [[] for _ in anchors]
+    selection = replace(selection, table=table, notes=notes, locus_genes=locus_genes)
+    if settings.method == "paper":
+        if study.anchored:
+            journal.note("Method paper ignores anchors: peeling may give an instrument to another gene.")
+        return Chosen(selection, {}, journal)
+    return Chosen(
+        selection, assign_genes(study.panel, selection.genotypes, anchors, settings, journal, threads), journal
+    )

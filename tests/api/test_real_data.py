@@ -1,0 +1,140 @@
+import gzip
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+from bed_reader import open_bed
+
+import placid_mr
+from placid_mr.io.covariates import read_covariates
+from placid_mr.io.expression import orient_expression, read_labelled_matrix
+from placid_mr.io.genotypes.plink1 import read_sample_file
+from placid_mr.io.genotypes.plink2 import Plink2Source
+from placid_mr.io.genotypes.spool import Spooling
+from placid_mr.io.genotypes.vcf import VcfSource
+from placid_mr.io.ids import Samples
+from placid_mr.io.positions import read_annotation
+from placid_mr.journal import Journal
+from placid_mr.settings import Inputs, Settings
+from placid_mr.workflow.prepare import prepare
+from tests.support import execute, library, program, real_data
+
+
+def run(name, **options):
+    folder = real_data(name)
+    files = {"bfile": folder / "genotypes", "expression": folder / "expression.tsv.gz", "genes": folder / "genes.tsv"}
+    return placid_mr.run(**files | options)
+
+
+def test_yeast_gives_textbook_biology():
+    graph = run("yeast_brem2005", cis_window="20kb").to_networkx()
+    mating = {"YPL187W": 1, "YKL178C": 1, "YJR004C": 1, "YFL026W": -1, "YDR461W": -1}
+    assert {target: np.sign(graph["YCR040W"][target]["effect"]) for target in mating} == mating
+    assert graph["YEL021W"]["YKL216W"]["effect"] < 0
+
+
+@pytest.mark.slow
+def test_geuvadis_has_many_independent_regulators_and_few_edges():
+    network, bfile = run("geuvadis_chr13_22"), real_data("geuvadis_chr13_22") / "genotypes"
+    assert (network.genes["role"] == "regulator").sum() >= 230
+    assert network.edges["significant"].sum() <= 6
+    bed, kept = open_bed(f"{bfile}.bed"), network.instruments
+    people = np.isin(bed.iid, pd.read_csv(bfile.with_name("expression.tsv.gz"), sep="\t", nrows=0).columns)
+    r2 = pd.DataFrame(bed.read((people, pd.Index(bed.sid).get_indexer(kept["variant_id"])))).corr().to_numpy() ** 2
+    near = [
+        r2[a.Index, b.Index]
+        for a, b in combinations(kept.itertuples(), 2)
+        if a.chrom == b.chrom and abs(a.pos - b.pos) < 1e7
+    ]
+    assert len(near) > 500
+    assert max(near) <= 0.1
+
+
+def test_geuvadis_from_fastqtl_files():
+    folder = real_data("geuvadis_chr22")
+    network = run(
+        "geuvadis_chr22", expression=folder / "phenotypes.bed.gz", genes=None, covariates=folder / "covariates.txt.gz"
+    )
+    counts = network.provenance["counts"]
+    assert (counts["samples_used"], counts["covariates"], counts["regulators"] > 40) == (353, 4, True)
+    assert network.genes["start"].tolist() == pd.read_csv(folder / "genes.tsv", sep="\t")["start"].tolist()
+
+
+@pytest.mark.slow
+def test_geuvadis_with_listed_instruments():
+    folder = real_data("geuvadis_leads")
+    network = run("geuvadis_chr13_22", bfile=folder / "genotypes", instruments=folder / "lead_eqtls.tsv")
+    assert network.instruments["pos"].isna().sum() > 600
+    assert network.edges["significant"].sum() < 30
+
+
+@pytest.mark.slow
+def test_planted_edges_come_back_and_a_shuffle_gives_none():
+    real_data("geuvadis_chr13_22")
+    from benchmarks import real_noise
+
+    found, wrong = real_noise.planted(0)
+    assert (found >= 0.9, wrong <= 0.05, real_noise.shuffled(0)) == (True, True, 0)
+
+
+def test_the_vcf_cohort_runs_with_its_maps_and_annotation():
+    library("cyvcf2")
+    folder = real_data("formats/vcf")
+    network = placid_mr.run(
+        vcf=folder / "Geuvadis_chr1.vcf.gz",
+        expression=folder / "Geuvadis_CEU_YRI_Expr.txt.gz",
+        genes=folder / "Geuvadis_CEU_YRI_Annot.txt",
+        sample_map=sorted(folder.glob("*_gte.txt")),
+    )
+    assert network.provenance["counts"]["samples_used"] > 150
+    assert network.instruments["f_statistic"].max() > 50  # Wrongly paired samples would leave no strong eQTL.
+    assert network.genes.set_index("gene_id").at["ENSG00000156990", "label"] == "RPUSD3"
+
+
+@pytest.mark.parametrize("option", ["vcf", "pfile"])
+def test_the_sample_genotypes_read_as_plink2_reads_them(option, tmp_path):
+    library("cyvcf2")
+    path = real_data("formats") / {"vcf": "vcf/Geuvadis_chr1.vcf.gz", "pfile": "pgen/cineca_synthetic_subset"}[option]
+    source = VcfSource(path, Spooling(), Journal()) if option == "vcf" else Plink2Source(path, Journal())
+    execute(program("plink2"), f"--{option}", path, "--max-alleles", 2, "--export", "Av", "--out", tmp_path / "g")
+    expected = pd.read_csv(tmp_path / "g.traw", sep="\t")
+    assert expected["ALT"].tolist() == source.variants["counted_allele"].tolist()
+    values = source.read(np.arange(len(expected)), np.arange(len(source.samples)))
+    np.testing.assert_allclose(values, 2 - expected.iloc[:, 6:], atol=1e-3)
+
+
+def test_matrixeqtls_toy_is_read_and_called_small():
+    folder = real_data("formats/matrixeqtl")
+    names = {
+        "genotypes": "SNP",
+        "variant_positions": "snpsloc",
+        "expression": "GE",
+        "genes": "geneloc",
+        "covariates": "Covariates",
+    }
+    files = {option: folder / f"{name}.txt" for option, name in names.items()}
+    study = prepare(Inputs(**files), Settings(transform="none"), Journal())
+    np.testing.assert_array_equal(
+        study.source.read(np.arange(15), np.arange(16)), pd.read_csv(files["genotypes"], sep="\t", index_col=0)
+    )
+    np.testing.assert_array_equal(study.cohort.expression, pd.read_csv(files["expression"], sep="\t", index_col=0))
+    assert "small cohort" in " ".join(placid_mr.run(**files).warnings)
+
+
+def test_the_other_format_samples():
+    folder = real_data("formats")
+    samples = read_sample_file(next(folder.glob("tensorqtl/*.psam")), Journal())
+    path = next(folder.glob("tensorqtl/*covariates.txt"))
+    expected = pd.read_csv(path, sep="\t", index_col=0)[samples.ids]
+    np.testing.assert_allclose([covariate.values for covariate in read_covariates(path, samples, Journal())], expected)
+
+    path = next(folder.glob("gtf/*"))
+    annotation = read_annotation(path, Journal())
+    assert len(annotation.genes) == gzip.decompress(path.read_bytes()).count(b"\tgene\t")
+    assert annotation.genes.iloc[annotation.ids[0].index("YEL021W")].tolist() == ["URA3", "V", 116167, 116970]
+
+    with pytest.raises(placid_mr.InputError, match="only one sample"):
+        orient_expression(
+            read_labelled_matrix(next(folder.glob("gct/*")), Journal()), Samples([""], ["TPM"]), Journal()
+        )
