@@ -16,3 +16,14 @@ MAX_PAPER_TESTS = 20_000_000
 def refuse_above(limit: int, size: int, what: str, where: str, fix: str) -> None:
     if size > limit:
         raise InputError(f"{where}: {size:,} {what} is past the limit of {limit:,}. {fix}")
+
+
+def refuse_too_many_pairs(pairs: int) -> None:
+    refuse_above(
+        MAX_ESTIMATED_PAIRS,
+        pairs,
+        "gene pairs to estimate",
+        "the screen",
+        "So many usually means population structure or batches: give genotype PCs with --covariates, "
+        "or narrow the genes with --select.",
+    )

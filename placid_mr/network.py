@@ -19,6 +19,7 @@ class Network(NetworkTables):
     """A directed gene network, as `run`, `placid` and `load` return it.
 
     `edges`, `genes`, `instruments` and `evidence` are DataFrames with the columns of the TSV files.
+    So are `loci`, `locus_edges`, `signals` and `explanations`, which are empty where no locus was weighed.
     `provenance` is the record in run.json. `groups` maps each group's name to its own network.
     """
 
@@ -37,6 +38,16 @@ class Network(NetworkTables):
         from placid_mr.export.plots import plot_edge
 
         return plot_edge(self, source, target, ax)
+
+    def plot_locus(self, locus: str, target: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Why a locus edge got its gene, or none: the associations along the locus, and each explanation's evidence.
+
+        `locus` is a name from `loci`, or a gene at the locus. `target` defaults to its most significant. The panels
+        share out the space of `ax`, and the target's is returned.
+        """
+        from placid_mr.export.locus_plot import plot_locus
+
+        return plot_locus(self, locus, target, ax)
 
     def plot_partial_residuals(self, gene: str, variant: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """A gene against one instrument, by default its first, after its parents and other instruments."""
@@ -63,7 +74,9 @@ def load(folder: str | os.PathLike[str]) -> Network | Comparison:
                 f"{folder} has format {record['format_version']}, from a newer placid-mr. Upgrade to open it."
             )
         tables = {
-            s.name: read_table(s, path, record["tables"][s.name]) for s in columns.TABLES if s.name in record["tables"]
+            s.name: read_table(s, path, record["tables"][s.name], record["format_version"])
+            for s in columns.TABLES
+            if s.name in record["tables"]
         }
         provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
         if "differences" in tables:

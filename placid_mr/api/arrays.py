@@ -85,7 +85,7 @@ def in_same_order(reference: Any, other: Any, name: str, reference_name: str = "
 
 def _covariate_rows(covariates: Any, samples: int, journal: Journal) -> NDArray:
     if covariates is None or not np.size(covariates):
-        return independent_covariates(np.empty((0, samples)), [], "X and Y", journal)
+        return independent_covariates(np.empty((0, samples)), [], "X and Y", journal)[0]
     if not np.ndim(covariates) and not isinstance(covariates, Mapping):
         raise InputError(f"covariates must be an array or a DataFrame, not {covariates!r}. For files, use run.")
     coded = []
@@ -98,7 +98,7 @@ def _covariate_rows(covariates: Any, samples: int, journal: Journal) -> NDArray:
                 list(map(str, found)),
             )
         coded.append(Covariate("covariates", str(name), Variables.of(column, "covariates").rows[0], levels))
-    return independent_covariates(*dummy_coded(coded, np.arange(samples)), "covariates", journal)
+    return independent_covariates(*dummy_coded(coded, np.arange(samples)), "covariates", journal)[0]
 
 
 def _labels(instruments: Variables, genes: Variables, used: NDArray, anchors: NDArray, varies: NDArray) -> Labels:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,10 +30,15 @@ class Cohort:
     used: NDArray  # rows of `genes`, in the order of `expression`
     expression: NDArray  # (genes in use, samples)
     covariates: NDArray  # (covariates, samples)
+    covariate_names: list[str]  # of the first rows; the rest are expression PCs
     groups: NDArray | None
 
     def panel(self) -> Panel:
         return Panel.adjust(self.expression, self.covariates)
+
+    def without_covariates(self, rows: list[int]) -> "Cohort":
+        names = [name for row, name in enumerate(self.covariate_names) if row not in rows]
+        return replace(self, covariates=np.delete(self.covariates, rows, axis=0), covariate_names=names)
 
     def genes_in_use(self) -> pd.DataFrame:
         return self.genes.iloc[self.used].reset_index(drop=True)
@@ -72,7 +77,7 @@ def build_cohort(
         others = np.unique(groups)[1:]
         rows, names = (np.vstack([rows, groups == others[:, None]]), [*names, *(f"group={name}" for name in others)])
     where = " and ".join(dict.fromkeys(covariate.where for covariate in covariates)) or expression.where
-    rows = independent_covariates(rows, names, where, journal)
+    rows, names = independent_covariates(rows, names, where, journal)
     if settings.expression_pcs:  # From all usable genes: a few selected ones would be their own PCs.
         rows = np.vstack([rows, expression_pcs(values, rows, settings.expression_pcs, expression.where, journal)])
 
@@ -86,4 +91,4 @@ def build_cohort(
     for reason, count in Counter(reasons[reasons != ""]).items():
         journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
     journal.count(genes_input=len(genes), genes_used=len(values), covariates=len(rows))
-    return Cohort(samples, genes.assign(reason=reasons), np.flatnonzero(reasons == ""), values, rows, groups)
+    return Cohort(samples, genes.assign(reason=reasons), np.flatnonzero(reasons == ""), values, rows, names, groups)

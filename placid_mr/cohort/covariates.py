@@ -15,7 +15,9 @@ from placid_mr.stats.panel import Panel, covariate_basis
 _GENES_PER_PC = 100
 
 
-def independent_covariates(rows: NDArray, names: Sequence[str], where: str, journal: Journal) -> NDArray:
+def independent_covariates(
+    rows: NDArray, names: Sequence[str], where: str, journal: Journal
+) -> tuple[NDArray, list[str]]:
     """Without those that are constant or follow from earlier ones."""
     redundant = covariate_basis(rows)[1]
     # With more covariates than samples some are redundant by arithmetic alone, which is no excuse.
@@ -23,7 +25,7 @@ def independent_covariates(rows: NDArray, names: Sequence[str], where: str, jour
     require_enough_samples(rows.shape[1], len(rows) if saturated else len(rows) - len(redundant), where)
     if redundant:
         journal.note(f"Covariates dropped as constant or collinear: {some((names[row] for row in redundant), 50)}.")
-    return np.delete(rows, redundant, axis=0)
+    return np.delete(rows, redundant, axis=0), [name for row, name in enumerate(names) if row not in redundant]
 
 
 def dummy_coded(covariates: Sequence[Covariate], samples: NDArray) -> tuple[NDArray, list[str]]:

@@ -15,17 +15,17 @@ from placid_mr.export.report import write_report
 from placid_mr.export.tsv import write_table
 from placid_mr.export.view import View
 from placid_mr.results import columns
-from placid_mr.results.network import ComparisonTables, Result
+from placid_mr.results.network import ComparisonTables, NetworkTables, Result
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FOLDER_KEYS = ("format_version", "summary", "tables", "groups", "files")  # What writing adds to run.json.
 _PICTURES = ("network.graphml", "style.xml", "network.cx2", "report.html")
+_LOCI = "loci.graphml"
 
 
 def check_out(out: str | os.PathLike[str]) -> None:
     """Refuse now a folder that writing would refuse after the work is done."""
-    tables = (columns.EDGES, columns.GENES, columns.INSTRUMENTS, columns.EVIDENCE)
-    check_destination(folder_path(out), {RECORD, *_PICTURES, *(spec.file for spec in tables)})
+    check_destination(folder_path(out), {RECORD, *_PICTURES, _LOCI, *(spec.file for spec in columns.NETWORK_TABLES)})
 
 
 def _group_folders(names: list[str]) -> dict[str, str]:
@@ -51,6 +51,8 @@ def _fill(result: Result, folder: Path) -> None:
     write_style(view, style)
     write_cx2(view, cx2)
     write_report(result, report)
+    if isinstance(result, NetworkTables):
+        write_graphml(view.with_loci(result), folder / _LOCI)
     groups = getattr(result, "groups", {})
     folders = _group_folders(list(groups))
     for name, group in groups.items():

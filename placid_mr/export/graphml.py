@@ -10,7 +10,14 @@ from lxml import etree
 from placid_mr.export.view import Look, View, edge_looks, node_looks
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
-_DESKTOP_WORDS = {"ellipse": "ELLIPSE", "triangle": "DELTA", "tee": "T", "solid": "SOLID", "dashed": "EQUAL_DASH"}
+_DESKTOP_WORDS = {
+    "ellipse": "ELLIPSE",
+    "rectangle": "RECTANGLE",
+    "triangle": "DELTA",
+    "tee": "T",
+    "solid": "SOLID",
+    "dashed": "EQUAL_DASH",
+}
 
 
 def _as_java_reads(value: Any) -> str:

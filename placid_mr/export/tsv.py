@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from placid_mr.errors import InputError
-from placid_mr.results.columns import Column, TableSpec
+from placid_mr.results.spec import Column, TableSpec
 
 # A spreadsheet runs a cell that starts like a formula. An apostrophe keeps it text, and is itself
 # escaped so that reading can undo this exactly.
@@ -46,13 +46,16 @@ def write_table(table: pd.DataFrame, spec: TableSpec, folder: Path) -> None:
         writer.writerows(zip(*columns, strict=True))
 
 
-def read_table(spec: TableSpec, folder: Path, rows: int) -> pd.DataFrame:
+def read_table(spec: TableSpec, folder: Path, rows: int, version: int) -> pd.DataFrame:
+    """A column that came after the folder's format version is empty."""
     path = folder / spec.file
     csv.field_size_limit(max(csv.field_size_limit(), 2**26))  # A locus can hold thousands of genes.
+    stored = [column for column in spec.columns if column.since <= version]
+    later = {column.name: "" if column.kind in _TEXT else None for column in spec.columns if column.since > version}
     try:
         with path.open(encoding="utf-8", newline="") as stream:
             records = csv.DictReader(stream, delimiter="\t", strict=True)
-            table = spec.frame({c.name: _parsed(row[c.name], c.kind) for c in spec.columns} for row in records)
+            table = spec.frame({c.name: _parsed(row[c.name], c.kind) for c in stored} | later for row in records)
     except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(
             f"{path} is missing or not as placid-mr wrote it ({error!r}). Restore it, or run again."

@@ -1,15 +1,17 @@
 """The significant pairs as Cytoscape should see them: typed attributes, and one style for all formats."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 from placid_mr.results.columns import DIFFERENCES, EDGES, GENES
-from placid_mr.results.network import ComparisonTables, Result
+from placid_mr.results.locus_columns import LOCI, LOCUS_EDGES
+from placid_mr.results.network import ComparisonTables, NetworkTables, Result
 
 RAISES, LOWERS = "#D55E00", "#0072B2"  # Okabe–Ito colours, which stay apart in colour blindness.
 ROLE_COLOURS = {"regulator": "#FFD98A", "target_only": "#E4E8ED"}
+LOCUS_COLOUR = "#C9B8E8"
 WIDTHS = (1.0, 6.0)
 _TYPES = {
     "id": "string",
@@ -19,6 +21,13 @@ _TYPES = {
     "position": "long",
     "boolean": "boolean",
 }
+
+
+def _nodes(table: pd.DataFrame, key: str) -> list[dict[str, Any]]:
+    return [
+        {"name": row[key]} | {name: value for name, value in row.items() if value is not None and value is not pd.NA}
+        for row in table.to_dict("records")
+    ]
 
 
 @dataclass(frozen=True)
@@ -42,19 +51,35 @@ class View:
             interaction = positive if edge[size] > 0 else negative
             edge["name"] = f"{edge['source']} ({interaction}) {edge['target']}"
             edge.update(interaction=interaction, strength=abs(edge[size]), flagged=bool(edge["flags"]))
-        nodes = [
-            {"name": gene["gene_id"]} | {name: v for name, v in gene.items() if v is not None and v is not pd.NA}
-            for gene in result._joined_genes().to_dict("records")
-        ]
         drawn = {"name": "string", "interaction": "string", "strength": "double", "flagged": "boolean"}
         return cls(
             "placid-mr differences" if compared else "placid-mr network",
-            nodes,
+            _nodes(result._joined_genes(), "gene_id"),
             edges,
             {"name": "string"} | {column.name: _TYPES[column.kind] for column in GENES.columns},
             drawn | {column.name: _TYPES[column.kind] for column in spec.columns},
             (positive, negative),
             float(pairs[size].abs().quantile(0.95)) if len(pairs) else 1.0,
+        )
+
+    def with_loci(self, network: NetworkTables) -> "View":
+        """The same, and each significant locus edge that has no gene, from a node for its locus."""
+        table = network.locus_edges
+        unresolved = table[table["significant"] & (table["source"] == "")].assign(source=lambda rows: rows["locus"])
+        edges = unresolved.assign(
+            name=[f"{row.locus} (moves) {row.target}" for row in unresolved.itertuples()], interaction="moves"
+        )
+        loci = network.loci[network.loci["locus"].isin(edges["locus"])]
+        targets = set(edges["target"]) - {node["name"] for node in self.nodes}
+        return replace(
+            self,
+            title="placid-mr loci",
+            nodes=self.nodes
+            + _nodes(network.genes[network.genes["gene_id"].isin(targets)], "gene_id")
+            + _nodes(loci.assign(label=loci["locus"], role="locus"), "locus"),
+            edges=self.edges + edges.to_dict("records"),
+            node_types=self.node_types | {column.name: _TYPES[column.kind] for column in LOCI.columns},
+            edge_types=self.edge_types | {column.name: _TYPES[column.kind] for column in LOCUS_EDGES.columns},
         )
 
 
@@ -73,8 +98,14 @@ class Look:
 def node_looks() -> list[Look]:
     return [
         Look("NODE_LABEL", "NODE_LABEL", "", "label"),
-        Look("NODE_FILL_COLOR", "NODE_BACKGROUND_COLOR", ROLE_COLOURS["target_only"], "role", ROLE_COLOURS),
-        Look("NODE_SHAPE", "NODE_SHAPE", "ellipse"),
+        Look(
+            "NODE_FILL_COLOR",
+            "NODE_BACKGROUND_COLOR",
+            ROLE_COLOURS["target_only"],
+            "role",
+            ROLE_COLOURS | {"locus": LOCUS_COLOUR},
+        ),
+        Look("NODE_SHAPE", "NODE_SHAPE", "ellipse", "role", {"locus": "rectangle"}),
         Look("NODE_WIDTH", "NODE_WIDTH", 64.0),
         Look("NODE_HEIGHT", "NODE_HEIGHT", 28.0),
         Look("NODE_BORDER_WIDTH", "NODE_BORDER_WIDTH", 1.0),

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import compiled
+from placid_mr.compute import blocks, compiled
+from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.settings import Settings
+from placid_mr.stats.panel import Panel, unit_length, without
 
 _ROUNDING = 1e-9
+_LEAST_LEFT = 1e-6  # A variant with a smaller share of its variance left is one of the covariates.
 
 
 @compiled
@@ -62,6 +65,39 @@ class Block:
             calls_imputed=int(self.missing[self.passes].sum()),
         )
         return counts
+
+
+@dataclass(frozen=True)
+class AdjustedGenotypes:
+    """The genotypes of a run's samples, with its covariates taken out."""
+
+    source: GenotypeSource
+    samples: NDArray
+    panel: Panel
+    settings: Settings
+
+    def block(self, variants: NDArray) -> Block:
+        return Block.of(self.source.read(variants, self.samples), self.settings)
+
+    def parts(self, variants: int) -> list[slice]:
+        return blocks(variants, int(np.clip(2**19 // self.panel.n, 32, 2048)))
+
+    def squares(self, block: Block) -> tuple[NDArray, NDArray]:
+        """Each variant's sum of squares after the covariates, and whether it can be used."""
+        squares = block.squares - np.sum((self.panel.covariates[1:] @ block.centred.T) ** 2, axis=0)
+        return squares, block.passes & (squares > _LEAST_LEFT * block.squares)
+
+    def read(self, variants: NDArray) -> NDArray:
+        """Rows of length 1; zero for a variant that does not vary."""
+        return unit_length(without(self.block(variants).centred, self.panel.covariates[1:]))
+
+    def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
+        """(variants, rows), for adjusted rows of length 1; NaN for a variant that cannot be used."""
+        correlations = np.empty((len(variants), len(rows)))
+        for part in self.parts(len(variants)):
+            squares, usable = self.squares(block := self.block(variants[part]))
+            correlations[part] = block.centred @ rows.T / np.sqrt(np.where(usable, squares, np.nan))[:, None]
+        return correlations
 
 
 def filled(calls: NDArray) -> NDArray:

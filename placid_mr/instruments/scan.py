@@ -5,7 +5,7 @@ Each pass finds every gene's strongest variant given those already chosen for it
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -13,9 +13,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.compute import blocks, in_parallel
-from placid_mr.instruments.calls import Block
+from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.genome import Genome
-from placid_mr.io.genotypes.source import GenotypeSource
+from placid_mr.instruments.signals import fine_map
+from placid_mr.loci.finemap import Signal
 from placid_mr.method.strength import LEAST_NEW_VARIANCE
 from placid_mr.settings import Settings
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length, without
@@ -31,6 +32,7 @@ class Scan:
     candidates: pd.DataFrame  # `priority` is log p, but never ahead of the gene's earlier variants
     notes: dict[int, str]  # gene → why it has no candidate
     counts: Counter[str]
+    signals: dict[int, list[Signal]] = field(default_factory=dict)  # of the genes that were fine-mapped
 
     @classmethod
     def of(cls, rows: list[tuple[float, ...]], notes: dict[int, str], counts: Counter[str]) -> "Scan":
@@ -42,23 +44,23 @@ class Scan:
         counts: Counter[str] = Counter()
         for scan in scans:
             counts.update(scan.counts)
-        return cls.of(rows, {gene: note for scan in scans for gene, note in scan.notes.items()}, counts)
+        joined = cls.of(rows, {gene: note for scan in scans for gene, note in scan.notes.items()}, counts)
+        return replace(joined, signals={gene: own for scan in scans for gene, own in scan.signals.items()})
 
 
 @dataclass(frozen=True)
 class Scanner:
-    source: GenotypeSource
-    samples: NDArray
-    panel: Panel
+    genotypes: AdjustedGenotypes
     genome: Genome
-    settings: Settings
     threads: int
 
-    def _block(self, variants: NDArray) -> Block:
-        return Block.of(self.source.read(variants, self.samples), self.settings)
+    @property
+    def panel(self) -> Panel:
+        return self.genotypes.panel
 
-    def _parts(self, variants: int) -> list[slice]:
-        return blocks(variants, int(np.clip(2**19 // self.panel.n, 32, 2048)))
+    @property
+    def settings(self) -> Settings:
+        return self.genotypes.settings
 
     def _association(self, genotypes: NDArray, genes: NDArray, residuals: NDArray, chosen: int) -> NDArray:
         """Effect, log p and F of each adjusted genotype on its gene's residual."""
@@ -78,9 +80,8 @@ class Scanner:
         gains, places = np.empty(len(genes)), np.empty(len(genes), int)
         if not len(genes):
             return genes, gains, places, Counter()
-        block, rows = self._block(variants[part]), np.arange(part.start, part.stop)
-        squares = block.squares - np.sum((self.panel.covariates[1:] @ block.centred.T) ** 2, axis=0)
-        usable = block.passes & (squares > 1e-6 * block.squares)
+        block, rows = self.genotypes.block(variants[part]), np.arange(part.start, part.stop)
+        squares, usable = self.genotypes.squares(block)
         for chunk in blocks(len(genes), _GENES_AT_ONCE):
             some = genes[chunk]
             products = (known[some].reshape(-1, self.panel.n) @ block.centred.T).reshape(len(some), -1, len(rows)) ** 2
@@ -101,7 +102,7 @@ class Scanner:
         for chosen in range(min(self.settings.max_instruments, self.panel.df // 4)):
             best, place = np.full(len(genes), -0.5), np.full(len(genes), -1)
             search = partial(self._best_in_block, variants, windows, known)
-            for found, gains, places, tally in in_parallel(search, self._parts(len(variants)), self.threads):
+            for found, gains, places, tally in in_parallel(search, self.genotypes.parts(len(variants)), self.threads):
                 better = gains * _TIE > best[found]
                 best[found[better]], place[found[better]] = gains[better], places[better]
                 counts.update({} if chosen else tally)
@@ -110,7 +111,7 @@ class Scanner:
             genes, windows, known, priority, leads = (
                 a[found] for a in (genes, windows, known, priority, variants[place])
             )
-            new = without(self._block(leads).centred, self.panel.covariates)
+            new = without(self.genotypes.block(leads).centred, self.panel.covariates)
             new -= np.einsum("gc,gcn->gn", np.einsum("gcn,gn->gc", known[:, 1:], new), known[:, 1:])
             statistics = self._association(new, genes, known[:, 0], chosen)
             if not chosen:
@@ -135,10 +136,12 @@ class Scanner:
         same_as_next = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
         tied = order[np.append(same_as_next, False) | np.insert(same_as_next, 0, False)]
         by_id = np.zeros(len(variants), int)
-        by_id[tied] = self.source.variants["variant_id"].iloc[variants[tied]].to_numpy(object).argsort().argsort()
+        by_id[tied] = (
+            self.genotypes.source.variants["variant_id"].iloc[variants[tied]].to_numpy(object).argsort().argsort()
+        )
         return variants[np.lexsort([by_id, *keys])]
 
-    def cis(self, chrom: int) -> Scan:
+    def cis(self, chrom: int, *, fine_mapped: bool) -> Scan:
         genome, reach = self.genome, self.settings.cis_window
         genes = np.flatnonzero(genome.gene_chrom == chrom)
         variants = self._in_order(np.flatnonzero(genome.variant_chrom == chrom))
@@ -151,10 +154,20 @@ class Scanner:
 
         opened, closed = (np.bincount(edge, minlength=len(variants) + 1) for edge in windows(variants).T)
         near = variants[np.cumsum(opened - closed)[:-1] > 0]
-        return self._forward_selection(near, genes, windows(near), self.settings.eqtl_p, "cis-")
+        ends = windows(near)
+        found = self._forward_selection(near, genes, ends, self.settings.eqtl_p, "cis-")
+        if not fine_mapped:
+            return found
+        leads = found.candidates["variant"].to_numpy()
+        picked = {gene: leads[rows] for gene, rows in found.candidates.groupby("gene").indices.items()}
+        in_order = {int(genes[row]): near[slice(*ends[row])] for row in np.argsort(ends[:, 0], kind="stable")}
+        return replace(found, signals=fine_map(self.genotypes, in_order, picked, self.threads))
 
     def anywhere(self, level: float) -> Scan:
-        variants, genes = (self._in_order(np.arange(len(self.source.variants))), np.arange(len(self.panel.genes)))
+        variants, genes = (
+            self._in_order(np.arange(len(self.genotypes.source.variants))),
+            np.arange(len(self.panel.genes)),
+        )
         return self._forward_selection(variants, genes, np.tile([0, len(variants)], (len(genes), 1)), level, "")
 
     def listed(self, variants: NDArray, genes: NDArray) -> Scan:
@@ -162,8 +175,8 @@ class Scanner:
         rows: list[tuple[float, ...]] = []
         notes, counts = {}, Counter[str]()
         distinct = np.unique(variants)
-        for part in self._parts(len(distinct)):
-            block = self._block(distinct[part])
+        for part in self.genotypes.parts(len(distinct)):
+            block = self.genotypes.block(distinct[part])
             counts.update(block.counts())
             pairs = np.flatnonzero(np.isin(variants, distinct[part]))
             at, owners = np.searchsorted(distinct[part], variants[pairs]), genes[pairs]
@@ -176,6 +189,6 @@ class Scanner:
                 cause = name.replace("failed_", "fails --").replace("monomorphic", "is monomorphic")
                 for pair in pairs[failed[at]]:
                     notes[int(genes[pair])] = (
-                        f"its instrument {self.source.variants['variant_id'].iat[variants[pair]]} {cause}"
+                        f"its instrument {self.genotypes.source.variants['variant_id'].iat[variants[pair]]} {cause}"
                     )
         return Scan.of(rows, notes, counts)

@@ -1,6 +1,7 @@
 """From the scan's candidates to the instruments of a run, and why each other gene has none."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,11 +12,13 @@ from placid_mr.compute import blocks
 from placid_mr.instruments.calls import filled
 from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.scan import Scan
+from placid_mr.loci.markers import RIVAL_R2
+from placid_mr.stats.panel import standardised
 
 
 @dataclass(frozen=True)
 class Selection:
-    table: pd.DataFrame  # one row an instrument, strongest first
+    table: pd.DataFrame  # one row an instrument, in the order of clumping
     genotypes: NDArray  # (instruments, samples), copies of the minor allele, without gaps
     locus_genes: list[list[int]]  # for each instrument, the other genes that lost a candidate to it
     notes: dict[int, str]  # gene → why it may have no instrument
@@ -45,16 +48,47 @@ def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumpe
     return table, genotypes
 
 
-def select_instruments(
-    scan: Scan, variants: pd.DataFrame, gene_ids: list[str], clumper: Clumper, threads: int
-) -> Selection:
-    """One greedy clumping across all genes. A variant that several genes chose stays with the strongest."""
-    candidates = scan.candidates.assign(
+def _strongest_first(scan: Scan, variants: pd.DataFrame, gene_ids: list[str]) -> pd.DataFrame:
+    return scan.candidates.assign(
         gene_id=[gene_ids[gene] for gene in scan.candidates["gene"]],
         variant_id=variants["variant_id"].iloc[scan.candidates["variant"]].to_numpy(object),
         step=scan.candidates.groupby("gene").cumcount(),
         rounded=scan.candidates["priority"].round(8),  # So that exact ties are not settled by rounding error.
     ).sort_values(["rounded", "gene_id", "step", "variant_id"], ignore_index=True)
+
+
+def select_within_genes(
+    scan: Scan, variants: pd.DataFrame, gene_ids: list[str], clumper: Clumper, most: int
+) -> Selection:
+    """Every gene keeps its strongest candidates that are independent of each other. No gene loses one to another."""
+    candidates = _strongest_first(scan, variants, gene_ids)
+    rows_of, kept = list(candidates.groupby("gene").indices.values()), []
+    for part in blocks(len(rows_of), 64):
+        calls = clumper.read(candidates["variant"].to_numpy()[np.concatenate(rows_of[part])]).astype(float)
+        scaled = standardised(np.where(np.isnan(calls), np.nanmean(calls, axis=1, keepdims=True), calls))
+        for rows in rows_of[part]:
+            own, scaled = scaled[: len(rows)], scaled[len(rows) :]
+            places = [0]
+            for place in range(1, len(rows)):
+                if len(places) < most and np.max((own[places] @ own[place]) ** 2) <= RIVAL_R2:
+                    places.append(place)
+            kept += rows[places].tolist()
+    table, genotypes = _on_minor_allele(candidates.iloc[sorted(kept)].reset_index(drop=True), variants, clumper)
+    return Selection(table, genotypes, [[] for _ in kept], scan.notes)
+
+
+def select_instruments(
+    scan: Scan, variants: pd.DataFrame, gene_ids: list[str], clumper: Clumper, credit: Mapping[int, float], threads: int
+) -> Selection:
+    """One greedy clumping across all genes. A variant that several genes chose stays with the first.
+
+    Genes with credit go first, most credit first, and each with its strongest candidate before any gene's second.
+    The others follow, strongest first.
+    """
+    candidates = _strongest_first(scan, variants, gene_ids)
+    earned = np.round([credit.get(gene, 0.0) for gene in candidates["gene"]], 6)
+    turn = np.where(earned > 0, candidates.groupby("gene").cumcount(), len(candidates))
+    candidates = candidates.iloc[np.lexsort([-earned, turn])].reset_index(drop=True)
     distinct = candidates.drop_duplicates("variant", ignore_index=True)
     order = np.arange(len(distinct))
     leader = clumper.clump(distinct["variant"].to_numpy(), order, np.ones(len(distinct), bool), threads)

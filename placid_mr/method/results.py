@@ -1,5 +1,6 @@
 """What goes into a fit and what comes out. Genes and instruments are row numbers."""
 
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from math import inf, nan
 
@@ -9,6 +10,11 @@ from scipy import sparse
 
 from placid_mr.method.ancestry import Pair
 from placid_mr.stats.panel import Panel
+
+LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the edges, whatever the screen said.
+
+# Takes pairs that need a probability that the source acts on the target, and gives those of all pairs weighed so far.
+Weigh = Callable[[Collection[Pair]], Mapping[Pair, float]]
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from placid_mr.method import surrogates
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, standardised, unit_length, without
 
 STRONG_F = 10.0
+GENOME_WIDE_P = 5e-8  # The best of a million null variants seldom does better.
 LEAST_NEW_VARIANCE = 0.1  # An instrument that a gene's others predict better than this is their shadow.
 
 

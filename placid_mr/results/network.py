@@ -9,6 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.errors import counted
+from placid_mr.results import locus_columns
+from placid_mr.results.spec import TableSpec
 
 _SHOWN_EDGES = 10
 _FILTER_STEPS = {
@@ -93,7 +95,17 @@ class Result:
         return graph
 
     def _strongest(self) -> pd.DataFrame:
-        shown = ["source_label", "target_label", "effect", "difference", "ci_low", "ci_high", "q_value", "flags"]
+        shown = [
+            "source_label",
+            "target_label",
+            "effect",
+            "difference",
+            "ci_low",
+            "ci_high",
+            "q_value",
+            "probability",
+            "flags",
+        ]
         table = self._significant().head(_SHOWN_EDGES).filter(shown)
         return table.rename(columns={"source_label": "source", "target_label": "target"})
 
@@ -112,6 +124,10 @@ class Result:
         return f'<pre style="white-space: pre-wrap">{html.escape(self._text())}</pre>{rows}'
 
 
+def _empty(spec: TableSpec) -> Any:
+    return field(default_factory=lambda: spec.frame([]))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class NetworkTables(Result):
     edges: pd.DataFrame
@@ -122,6 +138,12 @@ class NetworkTables(Result):
     groups: dict[str, Any] = field(default_factory=dict)  # name → a network of the same class
     comparable: pd.DataFrame | None = None
     _individuals: Individuals | None = None
+    loci: pd.DataFrame = _empty(locus_columns.LOCI)
+    locus_edges: pd.DataFrame = _empty(locus_columns.LOCUS_EDGES)
+    signals: pd.DataFrame = _empty(locus_columns.SIGNALS)
+    explanations: pd.DataFrame = _empty(locus_columns.EXPLANATIONS)
+    locus_variants: pd.DataFrame = _empty(locus_columns.LOCUS_VARIANTS)
+    locus_profiles: pd.DataFrame = _empty(locus_columns.LOCUS_PROFILES)
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges
@@ -130,6 +152,18 @@ class NetworkTables(Result):
         reasons = self.genes["reason"].str.replace(r"(:| \S+ (is|fails) ).*", "", regex=True).value_counts().head(3)
         commonest = "; ".join(f"{reason} ({counted(count, 'gene')})" for reason, count in reasons.items())
         return f"No gene has an instrument, so no edge could be tested. Commonest reasons: {commonest}."
+
+    def _locus_findings(self) -> list[str]:
+        found = self.locus_edges[self.locus_edges["significant"]]
+        if found.empty:
+            return ["No locus is significantly associated with a distant gene."] * ("loci" in self.provenance["counts"])
+        reasons, loci = found.loc[found["source"] == "", "reason"].value_counts(), found["locus"].nunique()
+        unresolved, because = reasons.sum(), locus_columns.REASONS
+        return [
+            f"{counted(len(found), 'locus edge')} (trans-eQTLs) at {loci:,} {'locus' if loci == 1 else 'loci'}: "
+            f"{len(found) - unresolved:,} got a gene, and {unresolved:,} did not.",
+            *(f"For {reasons[name]:,}, {words}." for name, words in because.items() if name in reasons),
+        ]
 
     def _findings(self) -> list[str]:
         edges, fdr = self._significant(), self.provenance["settings"]["fdr"]
@@ -140,15 +174,16 @@ class NetworkTables(Result):
         if edges.empty:
             lines = [f"No edge is significant at a false discovery rate of {fdr:g}."]
         else:
-            single = int((edges["n_instruments"] == 1).sum())
+            single = int(edges["flags"].str.contains("single_instrument").sum())
             lines = [
                 f"{counted(len(edges), 'edge')} at a false discovery rate of {fdr:g}, from "
                 f"{counted(edges['source'].nunique(), 'regulator')}.",
                 f"{single:,} of them {'rests' if single == 1 else 'rest'} on one instrument"
-                + (", where pleiotropy cannot be ruled out." if single else "."),
+                + (", where the genotypes cannot rule out pleiotropy." if single else "."),
             ]
             if shared := int(edges["flags"].str.contains("shared_locus").sum()):
-                lines.append(f"For {shared:,}, another gene at the same locus could be the true regulator.")
+                lines.append(f"For {shared:,} of them, another gene at the same locus could be the true regulator.")
+        lines += self._locus_findings()
         if (detectable := self.genes["min_detectable_effect"].dropna()).size:
             lines.append(
                 f"With {self.provenance['counts']['samples_used']:,} samples, the median regulator needed an effect of "

@@ -37,3 +37,18 @@ def after_screening(p_values: NDArray, joint_p_values: NDArray, pairs_tested: in
     """
     among_chosen = p_values * yekutieli_factor(len(p_values))
     return _step_up(np.maximum(among_chosen, joint_p_values * pairs_tested / SCREEN_SHARE))
+
+
+def expected_false_share(probabilities: NDArray, reportable: NDArray) -> NDArray:
+    """Bayesian q-values: the mean of 1 − probability over the items at least as probable. NaN stays NaN.
+
+    Sure items that will not be reported must not make room for doubtful ones, so the mean over the reportable
+    items counts where it is larger. And an item that is likelier false than true gains nothing from the others.
+    """
+    errors = 1 - probabilities
+    q_values = np.where(errors < 0.5, 0.0, errors)
+    for among in (errors, errors[reportable]):
+        ordered = np.sort(among[~np.isnan(among)])
+        count = np.searchsorted(ordered, errors, "right")
+        q_values = np.maximum(q_values, np.append(0, np.cumsum(ordered))[count] / np.maximum(count, 1))
+    return np.clip(q_values, 0, 1)

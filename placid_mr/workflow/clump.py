@@ -1,15 +1,17 @@
 """The clump stage: from the candidates of all scans to instruments."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
+from placid_mr.cohort.colliders import moved_pcs
 from placid_mr.errors import counted
 from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.genome import UNKNOWN
 from placid_mr.instruments.scan import Scan
-from placid_mr.instruments.selection import Selection, select_instruments
+from placid_mr.instruments.selection import Selection, select_instruments, select_within_genes
 from placid_mr.journal import Journal
 from placid_mr.workflow.fitting import NO_GENE, assign_genes
 from placid_mr.workflow.prepare import Study
@@ -17,9 +19,18 @@ from placid_mr.workflow.scan import genome_wide_level
 
 
 @dataclass(frozen=True)
-class Chosen:
+class Instruments:
     selection: Selection
-    instruments_of: dict[int, list[int]]
+    of_gene: dict[int, list[int]]
+
+
+@dataclass(frozen=True)
+class Chosen:
+    """What the screen tests. Where loci are weighed, genes are clumped against each other only after that."""
+
+    scan: Scan
+    instruments: Instruments
+    moved_pcs: list[int]  # rows of the covariates that the later stages leave out
     journal: Journal
 
 
@@ -37,14 +48,8 @@ def _unscanned_genes(study: Study) -> dict[int, str]:
     }
 
 
-def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) -> Chosen:
-    """Clump the candidates of all scans together, and settle which gene each instrument serves."""
-    cohort, settings, found = study.cohort, study.settings, Scan.join(scans)
-    clumper = Clumper(study.source, cohort.samples, study.genome, settings.clump_r2, settings.clump_kb)
-    gene_ids = cohort.genes_in_use()["gene_id"].tolist()
-    selection = select_instruments(found, study.source.variants, gene_ids, clumper, threads)
-    table = selection.table
-    journal.count(**found.counts, candidates=len(found.candidates), instruments_after_clumping=len(table))
+def _note_scan(study: Study, found: Scan, journal: Journal) -> None:
+    journal.count(**found.counts, candidates=len(found.candidates))
     journal.count(genes_with_candidates=found.candidates["gene"].nunique())
     if filtered := found.counts["variants_considered"] - found.counts["variants_passing"]:
         journal.note(
@@ -56,6 +61,19 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
     if not study.anchored:
         journal.note(f"With no positions, candidates come from anywhere and need p ≤ {genome_wide_level(study):.2g}.")
 
+
+def _what_to_clump(study: Study) -> tuple[pd.DataFrame, list[str], Clumper]:
+    clumper = Clumper(
+        study.source, study.cohort.samples, study.genome, study.settings.clump_r2, study.settings.clump_kb
+    )
+    return study.source.variants, study.cohort.genes_in_use()["gene_id"].tolist(), clumper
+
+
+def clump(study: Study, found: Scan, credit: Mapping[int, float], journal: Journal, threads: int) -> Instruments:
+    """Clump the candidates of all genes together, and settle which gene each instrument serves."""
+    selection = select_instruments(found, *_what_to_clump(study), credit, threads)
+    table, settings = selection.table, study.settings
+    journal.count(instruments_after_clumping=len(table))
     notes = _unscanned_genes(study) | selection.notes
     notes |= dict.fromkeys(table["gene"], "its eQTL was not shown to act on it before any other gene")
     anchors = table["gene"].to_numpy() if study.anchored else np.full(len(table), NO_GENE)
@@ -67,7 +85,22 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
     if settings.method == "paper":
         if study.anchored:
             journal.note("Method paper ignores anchors: peeling may give an instrument to another gene.")
-        return Chosen(selection, {}, journal)
-    return Chosen(
-        selection, assign_genes(study.panel, selection.genotypes, anchors, settings, journal, threads), journal
-    )
+        return Instruments(selection, {})
+    return Instruments(selection, assign_genes(study.panel, selection.genotypes, anchors, settings, journal, threads))
+
+
+def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) -> Chosen:
+    """Gather the scans, and choose the variants to screen."""
+    found, settings = Scan.join(scans), study.settings
+    _note_scan(study, found, journal)
+    if study.weighs_loci:
+        selection = select_within_genes(found, *_what_to_clump(study), settings.max_instruments)
+        anchors = selection.table["gene"].to_numpy()
+        # What is left out here is reported after the clumping.
+        chosen = Instruments(selection, assign_genes(study.panel, selection.genotypes, anchors, settings, Journal(), 1))
+    else:
+        chosen = clump(study, found, {}, journal, threads)
+    if settings.method == "paper":
+        return Chosen(found, chosen, [], journal)
+    names = chosen.selection.table["variant_id"].tolist()
+    return Chosen(found, chosen, moved_pcs(study.cohort, chosen.selection.genotypes, names, journal), journal)

@@ -10,7 +10,7 @@ from placid_mr.compute import blocks
 from placid_mr.errors import counted
 from placid_mr.journal import Journal
 from placid_mr.method.paper.fit import fit_paper
-from placid_mr.method.results import Fit, Problem
+from placid_mr.method.results import Fit, Problem, Weigh
 from placid_mr.method.robust.assignment import assign_instruments
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
@@ -76,19 +76,20 @@ class Fitting:
     settings: MethodSettings
     journal: Journal
     threads: int
+    weighed: bool = False  # whether the loci were weighed, with residual evidence
 
     def robust(self) -> RobustMethod:
-        return RobustMethod(self.problem, self.instruments_of, self.settings, self.journal)
+        return RobustMethod(self.problem, self.instruments_of, self.settings, self.journal, self.weighed)
 
-    def screen(self, genes: slice) -> Screen:
+    def screen(self, genes: slice | None = None) -> Screen:
         """The paper's method has no screen."""
         return Screen.join([]) if self.settings.method == "paper" else self.robust().screen(self.threads, genes)
 
-    def fit(self, screen: Screen | None = None) -> Fit:
+    def fit(self, screen: Screen | None = None, weigh: Weigh | None = None) -> Fit:
         if self.settings.method == "paper":
             return fit_paper(self.problem, self.settings, self.journal, self.threads)
         method = self.robust()
-        return method.fit(screen or method.screen(self.threads), self.threads)
+        return method.fit(screen or method.screen(self.threads), self.threads, weigh)
 
     def within(self, panel: Panel, samples: NDArray, journal: Journal) -> "Fitting":
         """The same instruments, for some of the samples."""

@@ -8,37 +8,28 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from placid_mr.cohort.cohort import Cohort
 from placid_mr.errors import InputError, counted, some
 from placid_mr.method.strength import STRONG_F
 from placid_mr.network import Comparison, Network, load_network
 from placid_mr.results import columns
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.multiplicity import benjamini_hochberg
-from placid_mr.stats.panel import Panel
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.labelling import Labeller, Labels, versions
 
 GroupResult = Network | str | os.PathLike[str]
 
 
-def fit_groups(pooled: Fitting, cohort: Cohort, labels: Labels, study: str) -> dict[str, Network]:
-    """Each group's own network, with its estimate of every pair that any group found."""
-    assert cohort.groups is not None
-    fitted: dict[str, tuple[Labeller, Network]] = {}
-    for name in np.unique(cohort.groups).tolist():
-        members = np.flatnonzero(cohort.groups == name)
-        expression, covariates = cohort.expression[:, members], cohort.covariates[:, members]
-        fitting = pooled.within(Panel.adjust(expression, covariates), members, pooled.journal.fork())
-        frequency = fitting.problem.instruments.mean(axis=1, dtype=float) / 2
-        # Without the scan's statistics, which are of all samples, the group's own are worked out.
-        own = labels.instruments.drop(columns="log_p").assign(maf=np.minimum(frequency, 1 - frequency))
-        notes = dict(labels.notes) | dict.fromkeys(
-            pooled.instruments_of, "it or its instruments do not vary in this group"
-        )
-        labeller = Labeller(fitting, fitting.fit(), replace(labels, instruments=own, notes=notes))
-        fitted[name] = labeller, labeller.network(expression, covariates)
+def labels_within(labels: Labels, group: Fitting, pooled: Fitting) -> Labels:
+    frequency = group.problem.instruments.mean(axis=1, dtype=float) / 2
+    # Without the scan's statistics, which are of all samples, the group's own are worked out.
+    own = labels.instruments.drop(columns="log_p").assign(maf=np.minimum(frequency, 1 - frequency))
+    notes = dict(labels.notes) | dict.fromkeys(pooled.instruments_of, "it or its instruments do not vary in this group")
+    return replace(labels, instruments=own, notes=notes, listed=False)
 
+
+def with_comparable(fitted: dict[str, tuple[Labeller, Network]], pooled: Fitting, study: str) -> dict[str, Network]:
+    """Each group's own network, with its estimate of every pair that any group found."""
     fits = [labeller.fit for labeller, _ in fitted.values()]
     found = {(pair.source, pair.target) for fit in fits for pair in fit.pairs if pair.q_value <= pooled.settings.fdr}
     # One ancestry for all, so that a direct effect means the same in each group.

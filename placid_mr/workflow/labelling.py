@@ -11,23 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy import special
 
 from placid_mr._version import __version__
-from placid_mr.errors import counted, some
-from placid_mr.method.results import Fit, PairResult
+from placid_mr.loci.attribution import Weighing
+from placid_mr.method.results import LISTED_PROBABILITY, Estimate, Fit, PairResult
 from placid_mr.method.strength import first_stage
 from placid_mr.network import Network
 from placid_mr.results import columns
 from placid_mr.results.network import Individuals
 from placid_mr.stats.tails import p_from_log
+from placid_mr.workflow.cautions import warn_of_fit
 from placid_mr.workflow.fitting import Fitting
+from placid_mr.workflow.locus_tables import LocusLabels, LocusTables
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "networkx", "bed-reader")
-_INFLATED = 1.1
-_MOST_REAL = 0.15  # Past this share of pairs, signal and structure look alike, so the run warns.
-_INFLATION_SPREAD = 2.33  # The standard error of λ, times the root of the number of independent tests.
-_CALIBRATED_FROM = 100  # samples
 _NO_INSTRUMENT = "no instrument acts on it before any other gene"
 
 
@@ -39,6 +36,8 @@ class Labels:
     locus_genes: Sequence[Sequence[int]]  # for each instrument
     notes: Mapping[int, str]  # gene → why it may have no instrument
     inputs: Mapping[str, Any]
+    loci: LocusLabels | None = None
+    listed: bool = False  # whether the user chose the instruments
 
 
 def versions() -> dict[str, str]:
@@ -46,16 +45,9 @@ def versions() -> dict[str, str]:
     return {"placid-mr": __version__, "python": platform.python_version(), **libraries}
 
 
-def _tolerable_inflation(fit: Fit) -> float:
-    """Chance lifts the median test a little, and so do the pairs that have a real signal."""
-    real = min(len(fit.pairs) / fit.pairs_tested, _MOST_REAL)
-    expected = special.chdtri(1, (0.5 - real) / (1 - real)) / special.chdtri(1, 0.5)
-    return float(expected * (_INFLATED + 3 * _INFLATION_SPREAD / fit.pairs_tested**0.5))
-
-
 class Labeller:
-    def __init__(self, fitting: Fitting, fit: Fit, labels: Labels) -> None:
-        self.fitting, self.fit, self.labels = fitting, fit, labels
+    def __init__(self, fitting: Fitting, fit: Fit, labels: Labels, weighing: Weighing | None = None) -> None:
+        self.fitting, self.fit, self.labels, self.weighing = fitting, fit, labels, weighing or Weighing()
         self.ids, self.symbols = (labels.genes[name].iloc[labels.used].tolist() for name in ("gene_id", "label"))
         self.variant_ids = labels.instruments["variant_id"].tolist()
         self.locus = {
@@ -68,8 +60,10 @@ class Labeller:
 
     def pair_row(self, pair: PairResult) -> dict[str, Any]:
         """The columns that name a pair and qualify it."""
-        instruments = len(self.fit.instruments_of[pair.source])
-        raised = {"single_instrument": instruments == 1, "shared_locus": bool(self.locus[pair.source])}
+        instruments, key = len(self.fit.instruments_of.get(pair.source, ())), (pair.source, pair.target)
+        weighed = key in self.weighing.rival
+        shared = self.weighing.rival[key] >= columns.LIVE_RIVAL if weighed else bool(self.locus.get(pair.source))
+        raised = {"single_instrument": instruments == 1, "shared_locus": shared}
         return {
             "source": self.ids[pair.source],
             "target": self.ids[pair.target],
@@ -80,13 +74,27 @@ class Labeller:
             "flags": ",".join(flag for flag in columns.FLAGS if flag in pair.flags or raised.get(flag)),
         }
 
-    def _edges(self, pairs: Sequence[PairResult]) -> pd.DataFrame:
-        fdr = self.fitting.settings.fdr
+    def _without_instruments(self) -> list[PairResult]:
+        """Probable pairs whose source lost its instruments in the clumping, so that nothing can be estimated."""
+        return [
+            PairResult(source, target, "none", Estimate(), Estimate(), [])
+            for (source, target), probability in self.weighing.probability.items()
+            if probability > LISTED_PROBABILITY and source not in self.fit.instruments_of
+        ]
+
+    def _edges(self, pairs: Sequence[PairResult], loci: Sequence[str]) -> pd.DataFrame:
+        fdr, weighing = self.fitting.settings.fdr, self.weighing
         return columns.EDGES.frame(
             self.pair_row(pair)
             | vars(pair.estimate)
             | {"q_value": pair.q_value, "significant": pair.q_value <= fdr}
             | {"test": pair.test, "heterogeneity_p": pair.heterogeneity_p}
+            | {
+                "locus": loci[weighing.locus_of[key]]
+                if (key := (pair.source, pair.target)) in weighing.locus_of
+                else ""
+            }
+            | {"probability": weighing.probability.get(key, math.nan)}
             for pair in pairs
         )
 
@@ -133,48 +141,23 @@ class Labeller:
                 rows.append(row)
         return columns.INSTRUMENTS.frame(rows)
 
-    def _warn(self, edges: pd.DataFrame) -> None:
-        fit, journal, gamma = self.fit, self.fitting.journal, self.fitting.settings.gamma
-        if fit.pairs_tested and fit.inflation > _tolerable_inflation(fit):
-            journal.warn(
-                f"The tests are inflated: the inflation factor is {fit.inflation:.2f}, where 1 is expected. Population "
-                "structure or batches do this, and make false edges; give genotype PCs and batches as covariates. "
-                "It also happens when the instruments truly move many of the genes, as in a cross or in one pathway."
-            )
-        if len(held := edges[edges["flags"].str.contains("cycle") & (edges["p_value"] < 0.001)]):
-            pairs = some(held["source_label"] + " → " + held["target_label"], 3)
-            journal.warn(
-                f"{counted(len(held), 'pair')} with p below 0.001 would close a loop ({pairs}). The model allows no "
-                "feedback, so the edges round such a loop are in doubt."
-            )
-        if len(unknown := edges[edges["effect"].isna()]):
-            pairs = some(unknown["source_label"] + " → " + unknown["target_label"], 3)
-            journal.warn(
-                f"{counted(len(unknown), 'pair')} could not be estimated ({pairs}). One gene may be a copy of another, "
-                "two may share an instrument, or there may be too many mediators for the samples."
-            )
-        if (samples := self.fitting.problem.panel.n) < _CALIBRATED_FROM:
-            journal.warn(
-                f"{samples} samples is a small cohort. The p-values have been checked only from {_CALIBRATED_FROM} up, "
-                "and there is little power."
-            )
-        if gamma > 1 and (few := sum(len(own) < gamma for own in fit.instruments_of.values())):
-            journal.note(f"{counted(few, 'regulator')} with fewer than gamma = {gamma} instruments: all are trusted.")
-
     def network(self, expression: NDArray, covariates: NDArray) -> Network:
         fit, journal, problem = self.fit, self.fitting.journal, self.fitting.problem
-        pairs = sorted(fit.pairs, key=lambda p: (p.q_value, p.estimate.p_value, self.ids[p.source], self.ids[p.target]))
-        edges, instruments = self._edges(pairs), self._instruments()
-        self._warn(edges)
+        pairs = fit.pairs + self._without_instruments()
+        pairs.sort(key=lambda p: (p.q_value, p.estimate.p_value, self.ids[p.source], self.ids[p.target]))
+        loci = self.labels.loci and LocusTables(self.labels.loci, self.weighing, self.ids, self.symbols)
+        edges, instruments = self._edges(pairs, loci.names if loci else []), self._instruments()
+        warn_of_fit(self.fitting, fit, edges, instruments if self.labels.listed else None)
+        tables = loci.tables(pairs, self.fitting.settings.fdr, journal) if loci else {}
         significant = edges[edges["significant"]]
         journal.count(
             samples_used=problem.panel.n,
             instruments=len(instruments),
             regulators=len(fit.instruments_of),
             pairs_tested=fit.pairs_tested,
-            pairs_estimated=len(edges),
+            pairs_estimated=len(fit.pairs),
             edges=len(significant),
-            edges_on_one_instrument=(significant["n_instruments"] == 1).sum(),
+            edges_on_one_instrument=significant["flags"].str.contains("single_instrument").sum(),
             hidden_factors=fit.hidden_factors,
         )
         provenance = {
@@ -193,4 +176,4 @@ class Labeller:
             covariates,
         )
         genes, evidence = self._genes(edges), self._evidence(pairs)
-        return Network(edges, genes, instruments, evidence, provenance, _individuals=individuals)
+        return Network(edges, genes, instruments, evidence, provenance, _individuals=individuals, **tables)

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -48,6 +48,14 @@ class Study:
     @property
     def anchored(self) -> bool:
         return self.listed is not None or bool((self.cohort.genes["chrom"] != "").any())
+
+    @property
+    def weighs_loci(self) -> bool:
+        """Without anchors no gene is local to a variant, so there is nothing to weigh."""
+        return self.settings.method == "robust" and self.anchored
+
+    def without_covariates(self, rows: list[int]) -> "Study":
+        return replace(self, cohort=self.cohort.without_covariates(rows)) if rows else self
 
     def fingerprint(self) -> str:
         """Equal only for the same inputs, settings and release."""

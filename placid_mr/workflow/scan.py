@@ -1,5 +1,6 @@
-"""The scan stage: each gene's candidate instruments."""
+"""The scan stage: each gene's candidate instruments, and its fine-mapped signals."""
 
+from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.scan import Scan, Scanner
 from placid_mr.workflow.prepare import Study
 
@@ -20,10 +21,12 @@ def genome_wide_level(study: Study) -> float:
 
 
 def scan(study: Study, task: str, threads: int) -> Scan:
-    scanner = Scanner(study.source, study.cohort.samples, study.panel, study.genome, study.settings, threads)
+    scanner = Scanner(
+        AdjustedGenotypes(study.source, study.cohort.samples, study.panel, study.settings), study.genome, threads
+    )
     if study.listed is not None:
         present = study.listed[study.listed["variant"] >= 0]
         return scanner.listed(present["variant"].to_numpy(), present["gene"].to_numpy())
     if not study.anchored:
         return scanner.anywhere(genome_wide_level(study))
-    return scanner.cis(study.genome.names.index(task))
+    return scanner.cis(study.genome.names.index(task), fine_mapped=study.weighs_loci)

@@ -118,7 +118,7 @@ class WorkFolder:
 
     def network(self, shards: int, out: Path) -> Network:
         check_out(out)
-        study = self._study()
+        study = self._study(reads_genotypes=True)
         names = [f"screen/{shard + 1}-of-{shards}.bin" for shard in range(COUNT.parse("shards", shards))]
         chosen, *screens = self._gather(["instruments.bin", *names], study)
         network = conclude(study, chosen, Screen.join(screens), chosen.journal.fork(self.listener), self.threads)

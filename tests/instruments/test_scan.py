@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.regression.linear_model as sm
 
-from placid_mr.instruments.scan import Scanner
+from placid_mr.instruments.calls import AdjustedGenotypes
 from tests.support import assert_same_network, execute, notes, program
 
 
@@ -22,7 +22,9 @@ def plain_forward_selection(gene, calls, covariates, level):
 
 
 def test_the_scan_equals_forward_selection_by_least_squares(cohort, monkeypatch):
-    monkeypatch.setattr(Scanner, "_parts", lambda _, count: [slice(i, min(i + 7, count)) for i in range(0, count, 7)])
+    monkeypatch.setattr(
+        AdjustedGenotypes, "parts", lambda _, count: [slice(i, min(i + 7, count)) for i in range(0, count, 7)]
+    )
     found = cohort.run(
         transform="none", covariates=cohort.covariates[["age"]], eqtl_p=1e-3, clump_r2=1, maf=0
     ).instruments

@@ -1,10 +1,11 @@
 """Direct effects for the default method: which genes are mediators, and which are controls."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import combinations, islice, product
+from math import prod
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,14 @@ def _either(free: PairResult, held: PairResult) -> PairResult:
         mediators=held.mediators,
         flags=free.flags | held.flags,
     )
+
+
+def _likeliest_first(options: Sequence[list[Choice]]) -> Iterator[tuple[Choice, ...]]:
+    """Every combination, in order of how many mediators depart from their first choice."""
+    open_to_doubt = [place for place, choices in enumerate(options) if len(choices) > 1]
+    for departures in range(len(open_to_doubt) + 1):
+        for departing in combinations(open_to_doubt, departures):
+            yield from product(*(c[1:] if place in departing else c[:1] for place, c in enumerate(options)))
 
 
 class EffectEstimator:
@@ -87,8 +96,8 @@ class EffectEstimator:
         if by_surrogate and (surrogates := self._surrogates(mediator)):
             basis = orthonormal(without(surrogates.columns, surrogates.lower_orders))
             return [(basis @ self.panel.genes[mediator] @ basis, [surrogates.lower_orders])]
-        everyone, valid = range(len(own.columns)), min(self.gamma, len(own.columns))
-        subsets = dict.fromkeys([tests.agreeing(valid), *combinations(everyone, valid)])
+        everyone, likeliest = range(len(own.columns)), tests.agreeing(min(self.gamma, len(own.columns)))
+        subsets = dict.fromkeys([likeliest, *combinations(own.voters, own.valid_voters(self.gamma))])
         return [
             (own.parts[list(members)].sum(axis=0), [own.columns[i] for i in everyone if i not in members])
             for members in subsets
@@ -100,10 +109,8 @@ class EffectEstimator:
         """One set of tests for each way of instrumenting the mediators."""
         source, target = pair
         genes = self.panel.genes[[target, source, *mediators]]
-        choices = product(
-            *(in_doubt.get(gene) or [(self.regulators[gene].fitted(self.panel.genes[gene]), [])] for gene in mediators)
-        )
-        for choice in islice(choices, MAX_SUBSETS):
+        options = [in_doubt.get(m) or [(self.regulators[m].fitted(self.panel.genes[m]), [])] for m in mediators]
+        for choice in islice(_likeliest_first(options), MAX_SUBSETS):
             scores = unit_length(np.array([score for score, _ in choice]).reshape(-1, self.panel.n))
             extra = [rows for _, others in choice for rows in others]
             yield PairTests(genes, scores, self.regulators[source], np.vstack(controls + extra), self.panel.df)
@@ -138,6 +145,10 @@ class EffectEstimator:
             tests.heterogeneity(),
             tests.consensus(self.gamma).p_value,
         )
+        if prod(len(in_doubt[gene]) for gene in mediators if gene in in_doubt) > MAX_SUBSETS:
+            result.flags.add("unchecked_mediators")
+        if not self.regulators[source].confirmable:
+            result.flags.add("single_instrument")
         if result.heterogeneity_p < HETEROGENEITY_LEVEL:
             result.flags.add("heterogeneous")
             in_doubt[source] = self._valid_choices(source, tests, surrogate is not None)

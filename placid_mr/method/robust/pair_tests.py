@@ -106,9 +106,8 @@ class PairTests:
         return estimate_of(self.subset(self.agreeing(min(gamma, len(self._all)))))
 
     def union(self, gamma: int) -> Estimate:
-        """Some subset of γ instruments is valid, so an effect must show in every subset."""
-        valid = min(gamma, len(self._all))
-        subsets = list(combinations(self._all, valid))
+        """Some subset of γ voters is valid, so an effect must show in every subset."""
+        subsets = list(combinations(self._regulator.voters, self._regulator.valid_voters(gamma)))
         tests = [test for members in subsets if (test := self.subset(members))]
         if len(tests) < len(subsets):
             return Estimate()

@@ -10,12 +10,17 @@ from scipy import special
 
 from placid_mr.method import surrogates
 from placid_mr.method.strength import STRONG_F
+from placid_mr.stats.linkage import linked
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, unit_length, without
 
 # Dominance and epistasis join a first stage only on clear evidence. Fitted noise would lean towards
 # the confounded correlation, and it costs power.
 _NONLINEAR_P = 1e-4
 _SAMPLES_PER_COLUMN = 5
+# An instrument votes in the union test if it explains this share of what the gene's strongest does. A weaker one
+# would veto true effects for want of power. The bar is low where the union test is the only guard against pleiotropy,
+# and higher where the locus has been weighed as well.
+_VOTING_SHARE = {False: 0.1, True: float(__import__("os").environ.get("VS", 0.25))}
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,12 @@ class Regulator:
     columns: list[NDArray]  # per instrument: its linear trend, and the rest of its basis if that matters
     design: NDArray  # orthonormal span of the columns, and of their pairwise products if those matter
     parts: NDArray  # (m, n) each instrument's own share of the fitted value
+    voters: tuple[int, ...] = (0,)  # places in `instruments`, chosen by the first stage alone
+    confirmable: bool = False  # whether two voters are independent enough to confirm each other
+
+    def valid_voters(self, gamma: int) -> int:
+        """How many voters are taken to be valid: γ, less those that may be among the others, and at least one."""
+        return max(min(gamma, len(self.columns)) - (len(self.columns) - len(self.voters)), 1)
 
     def fitted(self, gene: NDArray) -> NDArray:
         return self.design @ gene @ self.design
@@ -56,7 +67,9 @@ def _products(panel: Panel, bases: Sequence[NDArray], orders: Sequence[int]) -> 
     return without(rows / panel.n**0.5, panel.covariates)
 
 
-def fit_regulator(panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int) -> Regulator:
+def fit_regulator(
+    panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
+) -> Regulator:
     bases = [surrogates.instrument_basis(instruments[index].astype(float), degree) for index in own]
     adjusted = [without(basis, panel.covariates) for basis in bases]
     linear = np.vstack([basis[:1] for basis in adjusted])
@@ -71,7 +84,15 @@ def fit_regulator(panel: Panel, instruments: NDArray, gene: int, own: list[int],
     pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
     if _adds_to_fit(panel, gene, pairs, design):
         design = np.vstack([design, pairs])
-    return Regulator(own, columns, orthonormal(design), parts)
+    shares = np.sum(parts**2, axis=1)
+    in_ld = linked(unit_length(linear) @ unit_length(linear).T, panel.df)
+    voters: list[int] = []
+    for place in np.argsort(-shares, kind="stable").tolist():
+        # Where the locus was weighed, each signal has been tried as the only cause, so a second tag adds no safety.
+        if shares[place] >= _VOTING_SHARE[weighed] * shares.max() and not (weighed and in_ld[place, voters].any()):
+            voters.append(place)
+    confirmable = not in_ld[np.ix_(voters, voters)].all()
+    return Regulator(own, columns, orthonormal(design), parts, tuple(sorted(voters)), confirmable)
 
 
 def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.compute import blocks, in_parallel
-from placid_mr.limits import MAX_ESTIMATED_PAIRS, refuse_above
+from placid_mr.limits import refuse_too_many_pairs
 from placid_mr.method.ancestry import Ancestry, Pair
-from placid_mr.method.results import Problem
+from placid_mr.method.results import LISTED_PROBABILITY, Problem
 from placid_mr.method.robust.regulators import Regulator, own_residuals
 from placid_mr.method.robust.screen import Screen, tested_mask
 from placid_mr.stats.factors import HiddenFactors
@@ -19,6 +19,7 @@ from placid_mr.stats.panel import Panel, orthonormal, unit_length, without
 
 _CONFIRM_Z = 1.645  # One-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
 _SAMPLES_PER_PARENT = 10
+_PLAUSIBLE = 0.05  # The least probability of a pair in the ancestral graph, lenient for the same reason.
 
 
 @dataclass(frozen=True)
@@ -29,21 +30,10 @@ class Search:
     factors: HiddenFactors
 
 
-def _refuse_too_many(pairs: int) -> None:
-    refuse_above(
-        MAX_ESTIMATED_PAIRS,
-        pairs,
-        "gene pairs to estimate",
-        "the screen",
-        "So many usually means population structure or batches: give genotype PCs with --covariates, "
-        "or narrow the genes with --select.",
-    )
-
-
 def _confirm(
     pairs: Iterable[Pair], regulators: Mapping[int, Regulator], residuals: NDArray, df: int, gamma: int
 ) -> dict[Pair, float]:
-    """The pairs that the regulator's γ weakest instruments support, with one sign.
+    """The pairs that the regulator's γ weakest voters support, with one sign.
 
     A true effect shows in at least γ instruments, and a false one is absent from at least γ. So a pair's strength
     is the lesser z-score of its γ-th strongest and its γ-th weakest, which an invalid one cannot raise.
@@ -53,13 +43,18 @@ def _confirm(
         targets_of[source].append(target)
     confirmed = {}
     for source, targets in targets_of.items():
-        z = np.sort(residuals[targets] @ unit_length(regulators[source].parts).T, axis=1) * df**0.5
-        valid = min(gamma, z.shape[1])
+        own = regulators[source]
+        z = np.sort(residuals[targets] @ unit_length(own.parts[list(own.voters)]).T, axis=1) * df**0.5
+        valid = own.valid_voters(gamma)
         support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
         place = min(valid - 1, z.shape[1] - valid)
         strength = np.maximum(z[:, place], -z[:, -1 - place])
         confirmed.update({(source, targets[row]): strength[row] for row in np.flatnonzero(support > _CONFIRM_Z)})
     return confirmed
+
+
+def probable_pairs(probability: Mapping[Pair, float], regulators: Mapping[int, Regulator]) -> set[Pair]:
+    return {pair for pair, chance in probability.items() if chance > LISTED_PROBABILITY and pair[0] in regulators}
 
 
 def _strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
@@ -96,14 +91,24 @@ def _second_look(
 
 
 def search_pairs(
-    problem: Problem, regulators: Mapping[int, Regulator], screen: Screen, level: float, gamma: int, threads: int
+    problem: Problem,
+    regulators: Mapping[int, Regulator],
+    screen: Screen,
+    probability: Mapping[Pair, float],
+    level: float,
+    gamma: int,
+    threads: int,
 ) -> Search:
     """Confirm the screened pairs; then look again, with parents and factors out of every target."""
+
+    def plausible(pairs: Iterable[Pair]) -> list[Pair]:
+        return [pair for pair in pairs if probability.get(pair, 1) >= _PLAUSIBLE]
+
     panel = problem.panel
-    pairs = set(screen.passing(level))
-    _refuse_too_many(len(pairs))
+    pairs = {pair for pair in screen.passing(level) if pair[0] in regulators} | probable_pairs(probability, regulators)
+    refuse_too_many_pairs(len(pairs))
     residuals = own_residuals(panel, regulators, range(len(panel.genes)))
-    confirmed = _confirm(pairs, regulators, residuals, panel.df, gamma)
+    confirmed = _confirm(plausible(pairs), regulators, residuals, panel.df, gamma)
     ancestry = Ancestry(_strongest_first(confirmed))
     factors = factors_after_parents(panel, regulators, ancestry, residuals)
 
@@ -113,15 +118,15 @@ def search_pairs(
         quiet[part] = unit_length(without(residuals[part], factor_basis))
     p_value = level * min((len(pairs) + 1) / screen.pairs_tested, 1)
     pairs.update(_second_look(problem, regulators, quiet, p_value, threads))
-    _refuse_too_many(len(pairs))
+    refuse_too_many_pairs(len(pairs))
     # With a parent taken out, the residual says nothing about that parent's own ancestors.
     open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in ancestry.descendants(s)]
-    later = _confirm(open_pairs, regulators, quiet, panel.df, gamma)
+    later = _confirm(plausible(open_pairs), regulators, quiet, panel.df, gamma)
 
     order = _strongest_first(confirmed | later)
     ancestry = Ancestry(order)
     for pair in ancestry.closure():
         if not problem.is_untested(*pair):
             pairs.add(pair)
-            _refuse_too_many(len(pairs))
+            refuse_too_many_pairs(len(pairs))
     return Search(pairs, order, ancestry, factors)

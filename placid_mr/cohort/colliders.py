@@ -1,0 +1,55 @@
+"""Covariates that an instrument moves. Adjusting for one hands that instrument to every gene that follows it."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.cohort.cohort import Cohort
+from placid_mr.compute import blocks
+from placid_mr.errors import counted, some
+from placid_mr.journal import Journal
+from placid_mr.stats.panel import NEGLIGIBLE, standardised, unit_length
+
+# Levels for all instruments together. Setting a PC aside costs little, and a false alarm costs the user's time.
+_PC_LEVEL, _WARNING_LEVEL = 0.05, 0.001
+# Ancestry follows variants all over the genome, and must stay adjusted for. It shows as an inflated median χ².
+_ANCESTRY_INFLATION, _FEWEST_FOR_INFLATION = 3, 30
+_LEAST_EXPLAINED = 2  # times what chance would explain of the genes. A covariate that they do not follow is harmless.
+
+
+def _partial_chi2(covariates: NDArray, rows: NDArray) -> NDArray:
+    """(rows, covariates): t² of each covariate, where each row is regressed on them all."""
+    scaled = standardised(covariates)
+    basis, own = np.linalg.qr(scaled.T)[0], unit_length(np.linalg.pinv(scaled).T, floor=0)
+    chi2, df = np.empty((len(rows), len(scaled))), rows.shape[1] - len(scaled) - 1
+    for part in blocks(len(rows), 256):
+        block = standardised(rows[part].astype(float))
+        left = np.maximum(1 - np.sum((block @ basis) ** 2, axis=1, keepdims=True), NEGLIGIBLE)
+        chi2[part] = (block @ own.T) ** 2 / left * df
+    return chi2
+
+
+def moved_pcs(cohort: Cohort, instruments: NDArray, names: list[str], journal: Journal) -> list[int]:
+    """The rows of the expression PCs to set aside. A covariate of the user's is kept, with a warning."""
+    if not len(cohort.covariates) or not len(instruments):
+        return []
+    chi2, given = _partial_chi2(cohort.covariates, instruments), len(cohort.covariate_names)
+    p_values = special.fdtrc(1, instruments.shape[1] - len(cohort.covariates) - 1, chi2.max(axis=0)) * len(chi2)
+    if len(chi2) >= _FEWEST_FOR_INFLATION:
+        p_values[np.median(chi2, axis=0) > _ANCESTRY_INFLATION * special.chdtri(1, 0.5)] = 1
+    if len(suspects := np.flatnonzero(p_values[:given] * given < _WARNING_LEVEL)):
+        followed = _partial_chi2(cohort.covariates, cohort.expression).mean(axis=0) > _LEAST_EXPLAINED
+        if moved := [f"{cohort.covariate_names[k]} by {names[np.argmax(chi2[:, k])]}" for k in suspects if followed[k]]:
+            journal.warn(
+                f"An instrument moves {counted(len(moved), 'covariate')} ({some(moved)}). If such a covariate was "
+                "computed from the expression, as PEER factors and expression PCs are, adjusting for it makes false "
+                "edges and hides true ones: leave it out. The run allows for hidden factors by itself."
+            )
+    pcs = given + np.flatnonzero(p_values[given:] < _PC_LEVEL)
+    if len(pcs):
+        moved = [f"PC{k - given + 1} by {names[np.argmax(chi2[:, k])]}" for k in pcs]
+        journal.note(
+            f"An instrument moves {counted(len(pcs), 'expression PC')} ({some(moved)}). These served the cis scan "
+            "only: between genes, a factor is held fixed only at the loci that do not move it."
+        )
+    return pcs.tolist()

@@ -1,0 +1,171 @@
+"""All the evidence at one locus, for each of its targets and candidate genes."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.loci import hotspots
+from placid_mr.loci.finemap import Signal
+from placid_mr.loci.genetic import CisModel, CrossProducts
+from placid_mr.loci.linear import Scores, correlation_log_p, unmoved
+from placid_mr.loci.markers import Markers
+from placid_mr.loci.peaks import Locus
+from placid_mr.loci.residual import RELIABILITIES, Confounding
+from placid_mr.stats.factors import HiddenFactors
+from placid_mr.stats.logs import log_mean
+from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length, without
+
+_FREE_R2 = 0.1  # A variant in less LD than this with every signal could hardly have made a signal pass the screen.
+_MOST_FREE = 400  # The most associated of them. The rest count in the prior, and add next to nothing to the sum.
+_MOST_OF_SIGNAL = 100  # likeliest variants; beyond these a signal's variants are near copies or improbable
+_PROFILE_POINTS = 60
+
+
+class Genotypes(Protocol):
+    def around(self, variants: NDArray) -> NDArray:
+        """The variants near some others, ascending."""
+
+    def read(self, variants: NDArray) -> NDArray:
+        """Rows free of the covariates, at unit length."""
+
+    def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
+        """(variants, rows); NaN for a variant that fails the filters."""
+
+
+@dataclass(frozen=True)
+class Profile:
+    """A locus thinned for plots: z-scores of its targets, then of its candidates, along its variants."""
+
+    variants: NDArray
+    z: NDArray
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Arrays have targets first and candidate genes second. Bayes factors are against no association."""
+
+    locus: Locus
+    lead_variants: NDArray
+    linear_log_p: NDArray  # Bonferroni's, over each gene's tests
+    gene_log_bf: NDArray  # the gene's whole cis prediction
+    one_variant_log_bf: NDArray
+    two_variants_log_bf: NDArray
+    signal_log_bf: NDArray  # one of the gene's signals alone
+    # These two have RELIABILITIES third, and are as if there were no residual evidence where there is none.
+    residual_log_bf: NDArray
+    signal_and_residual_log_bf: NDArray
+    residual_correlations: NDArray
+    outranked: NDArray  # (genes,)
+    profile: Profile
+
+
+@dataclass(frozen=True)
+class Examiner:
+    genotypes: Genotypes
+    signals: Mapping[int, Sequence[Signal]]
+    markers: Markers
+    expression: NDArray  # (genes, samples) free of the covariates, at unit length
+    factors: HiddenFactors  # with each gene's residual after its own signals
+    confounding: Confounding | None
+    moves: Callable[[int], Collection[int]]  # a gene's targets in the screen
+
+    def _variants(self, locus: Locus, signals: list[list[Signal]]) -> tuple[NDArray, int]:
+        """The variants to weigh, and how many are in LD with the signals."""
+        markers = np.concatenate([self.markers.of_gene[gene] for gene in locus.genes])
+        leads, targets = self.markers.genotypes[markers], self.factors.residuals[list(locus.targets)]
+        nearby = self.genotypes.around(self.markers.variants[markers])
+        squared = np.nan_to_num(self.genotypes.correlations(nearby, np.vstack([leads, targets]))) ** 2
+        in_ld = squared[:, : len(leads)].max(axis=1) > _FREE_R2
+        strengths = np.round(np.maximum(squared[:, len(leads) :].max(axis=1), NEGLIGIBLE), 10) * in_ld
+        free = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST_FREE)]
+        own = [signal.variants for each in signals for signal in each]
+        variants = np.unique(np.concatenate([nearby[free], self.markers.variants[markers], *own]))
+        return variants, max(int(np.count_nonzero(strengths)), len(variants))
+
+    def _is_outranked(self, locus: Locus, gene: NDArray, prediction: NDArray, targets: NDArray) -> bool:
+        moved = np.array(locus.targets)[(targets @ prediction) ** 2 * self.markers.df > hotspots.MOVED_CHI2].tolist()
+        # A target whose own eQTLs move other targets passes the effect on, and follows them best by right.
+        direct = sorted(set(moved).difference(*map(self.moves, moved)))
+        rows = targets[np.searchsorted(locus.targets, direct)]
+        return len(direct) >= hotspots.FEWEST_TARGETS and hotspots.is_outranked(gene, prediction, rows)
+
+    def examine(self, locus: Locus) -> Evidence:
+        signals = [[_likeliest_variants(signal) for signal in self.signals[gene]] for gene in locus.genes]
+        variants, among = self._variants(locus, signals)
+        involved = np.union1d(locus.genes, locus.targets)
+        peaks = self.markers.genotypes[list(locus.peaks)]
+        factors = unmoved(self.factors.rebuilt_without(involved.tolist()), peaks, self.markers.df)
+        df = self.markers.df - len(factors)
+        rows, genes, targets = (
+            unit_length(without(each, factors))
+            for each in (
+                self.genotypes.read(variants),
+                self.expression[list(locus.genes)],
+                self.factors.residuals[list(locus.targets)],
+            )
+        )
+        products, on_genes = CrossProducts(variants, rows @ rows.T, rows @ targets.T, df), rows @ genes.T
+        models = [CisModel(products, own, on_gene) for own, on_gene in zip(signals, on_genes.T, strict=True)]
+        cis = [unit_length(model.effects @ rows) for model in models]
+        gene_residuals = np.array([without(gene, orthonormal(own)) for gene, own in zip(genes, cis, strict=True)])
+        gene_sds, gene_residuals = np.linalg.norm(gene_residuals, axis=1), unit_length(gene_residuals)
+        leads = np.argmax(np.round(products.on_targets**2, 12), axis=0)
+        target_residuals = unit_length(targets - rows[leads] * products.on_targets[leads, range(len(leads))][:, None])
+        correlations = target_residuals @ gene_residuals.T
+
+        shape = (len(targets), len(genes))
+        gene_log_bf, signal_log_bf = np.empty(shape), np.empty(shape)
+        residual_log_bf, both_log_bf = (np.zeros((*shape, len(RELIABILITIES))) for _ in range(2))
+        outranked = np.zeros(len(genes), bool)
+        if self.confounding:
+            excess = self.confounding.excess(np.vstack([gene_residuals, target_residuals]), factors, involved)
+        for column, model in enumerate(models):
+            whole, parts = tuple(range(len(model.effects))), model.single_causes()
+            followed = {part: model.follow(part) for part in {whole, *parts}}
+            residual = dict.fromkeys(followed, residual_log_bf[:, column])
+            if self.confounding:
+                widening, ratio = excess[column] * excess[len(genes) :], gene_sds[column] / products.unexplained**0.5
+                residual = {
+                    part: self.confounding.log_bf(correlations[:, column], widening, prediction, ratio)
+                    for part, prediction in followed.items()
+                }
+                prediction = unit_length(model.effects.sum(axis=0) @ rows)
+                outranked[column] = self._is_outranked(locus, gene_residuals[column], prediction, targets)
+            gene_log_bf[:, column], residual_log_bf[:, column] = followed[whole].log_bf, residual[whole]
+            signal_log_bf[:, column] = log_mean(np.array([followed[part].log_bf for part in parts]), axis=0)
+            both_log_bf[:, column] = log_mean(np.array([followed[p].log_bf[:, None] + residual[p] for p in parts]), 0)
+        return Evidence(
+            locus,
+            variants[leads],
+            self._linear_log_p(locus, factors, targets, df),
+            gene_log_bf,
+            *products.free_variants(among),
+            signal_log_bf,
+            residual_log_bf,
+            both_log_bf,
+            correlations,
+            outranked,
+            _profile(variants, np.hstack([products.on_targets, on_genes]).T, df),
+        )
+
+    def _linear_log_p(self, locus: Locus, factors: NDArray, targets: NDArray, df: int) -> NDArray:
+        scores = Scores.of(list(locus.genes), self.markers, self.expression)
+        strength = np.abs(targets @ unit_length(without(scores.rows, factors)).T)
+        starts = np.unique(scores.genes, return_index=True)[1]
+        return correlation_log_p(np.maximum.reduceat(strength, starts, axis=1), df) + scores.log_tests[starts]
+
+
+def _likeliest_variants(signal: Signal) -> Signal:
+    kept = slice(_MOST_OF_SIGNAL)
+    return Signal(signal.variants[kept], signal.weights[kept], signal.signs[kept], 0)
+
+
+def _profile(variants: NDArray, correlations: NDArray, df: int) -> Profile:
+    """Each gene's best variant, and others spread evenly."""
+    even = np.linspace(0, len(variants) - 1, _PROFILE_POINTS).astype(int)
+    shown = np.union1d(even, np.argmax(np.round(correlations**2, 12), axis=1))
+    squared = np.minimum(correlations[:, shown] ** 2, 1 - NEGLIGIBLE)
+    return Profile(variants[shown], np.sqrt(-df * np.log1p(-squared)).astype(np.float32))

@@ -1,0 +1,78 @@
+"""Fine-mapping by the sum of single effects (SuSiE: Wang, Sarkar, Carbonetto and Stephens 2020), from cross-products.
+
+The gene and every variant have length 1, so the cross-products are correlations.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.stats.panel import NEGLIGIBLE
+
+COVERAGE = 0.95
+LEAST_PURITY = 0.5  # susieR's min_abs_corr. A looser set is evidence of no one place.
+_TOLERANCE, _MOST_SWEEPS = 1e-4, 100
+_TIE = 1 - 1e-7  # Variants in perfect LD tie up to rounding, and enter a set together.
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One independent cis effect on a gene. Variants are places in the genotypes, the likeliest first."""
+
+    variants: NDArray
+    weights: NDArray  # the probability that each variant is the causal one
+    signs: NDArray  # of its effect, for the counted allele
+    credible: int  # how many of the first variants make the credible set; 0 if that is not pure
+
+    @classmethod
+    def at(cls, variant: int) -> "Signal":
+        """A variant that the user named, which is taken as it is."""
+        return cls(np.array([variant]), np.ones(1), np.ones(1), 0)
+
+
+def single_effects(
+    correlations: NDArray, times_ld: Callable[[NDArray], NDArray], start: NDArray, df: int
+) -> tuple[NDArray, NDArray]:
+    """Iterative Bayesian stepwise selection, with each prior variance and the noise estimated by EM.
+
+    Parameters
+    ----------
+    correlations : (variants,) of each variant with the gene.
+    times_ld : multiplies a vector of effects by the variants' correlation matrix.
+    start : (effects, variants) the effects to start from, as a forward selection gives them.
+
+    Returns
+    -------
+    Each variant's posterior weight, and its mean effect if it is causal, as (effects, variants). An effect that
+    fits no better than none is left out, unless it is the best.
+    """
+    effects, priors = start.copy(), np.sum(start**2, axis=1)
+    fitted = np.array([times_ld(effect) for effect in effects])
+    weights, means = np.zeros(start.shape), np.zeros(start.shape)
+    log_bfs, uncertainty = np.zeros(len(start)), 0.0
+    for _ in range(_MOST_SWEEPS):
+        unexplained = 1 - effects.sum(axis=0) @ (2 * correlations - fitted.sum(axis=0))
+        noise, before = max(unexplained + uncertainty, NEGLIGIBLE) / df, weights.copy()
+        for k in range(len(effects)):
+            left = correlations - fitted.sum(axis=0) + fitted[k]
+            shrinkage = priors[k] / (priors[k] + noise)
+            exponents = left**2 * (0.5 * shrinkage / noise)
+            odds = np.exp(exponents - exponents.max())
+            log_bfs[k] = exponents.max() + np.log(odds.mean()) - 0.5 * np.log1p(priors[k] / noise)
+            weights[k], means[k] = odds / odds.sum(), shrinkage * left
+            effects[k] = weights[k] * means[k]
+            priors[k], fitted[k] = effects[k] @ means[k] + shrinkage * noise, times_ld(effects[k])
+        uncertainty = priors.sum() - np.sum(effects * fitted)
+        if np.abs(weights - before).max() < _TOLERANCE:
+            break
+    real = log_bfs >= min(log_bfs.max(), 0)
+    return weights[real], means[real]
+
+
+def likeliest(weights: NDArray, coverage: float) -> NDArray:
+    """The fewest places that hold a share of the weight, and any that tie with the last, likeliest first."""
+    order = np.argsort(-weights.astype(np.float32), kind="stable")
+    last = min(np.searchsorted(np.cumsum(weights[order]), coverage * weights.sum()), len(order) - 1)
+    return order[weights[order] >= weights[order[last]] * _TIE]

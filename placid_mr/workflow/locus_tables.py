@@ -1,0 +1,192 @@
+"""From weighed loci on row numbers to their tables."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from placid_mr.errors import counted
+from placid_mr.instruments.genome import UNKNOWN, Genome
+from placid_mr.journal import Journal
+from placid_mr.loci.attribution import WeighedLocus, Weighing
+from placid_mr.loci.finemap import COVERAGE, Signal, likeliest
+from placid_mr.method.results import LISTED_PROBABILITY, PairResult
+from placid_mr.results import locus_columns
+from placid_mr.stats.tails import p_from_log
+
+Row = dict[str, Any]
+_MOST_EXPLAINED = 5  # genes for each locus edge, by probability; the best by genetics alone joins them
+_MOSTLY = 0.8  # of the genes' probability. A gene with less has a rival worth naming.
+_LOG_10 = np.log(10)
+
+
+@dataclass(frozen=True)
+class LocusLabels:
+    variants: pd.DataFrame
+    genome: Genome
+    signals: Mapping[int, Sequence[Signal]]
+
+
+def _why_no_gene(locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult]) -> str:
+    """A key of REASONS. estimated: the pairs into this target, by their source."""
+    genes, genetic = locus.posterior.genes[row], locus.genetic_posterior.genes[row]
+    best = int(np.argmax(genes))
+    pair = estimated.get(locus.evidence.locus.genes[best])
+    if genes[best] > 0.5 or not locus.weighed:
+        if pair is not None and pair.mediators:
+            return "indirect"
+        if genes[best] >= COVERAGE or not locus.weighed:
+            return "unconfirmed"
+    if genes.sum() > 0.5:
+        return "rivals" if genes[best] < _MOSTLY * genes.sum() else "uncertain"
+    return "hotspot" if genetic[locus.evidence.outranked].sum() > LISTED_PROBABILITY else "other_cause"
+
+
+class LocusTables:
+    def __init__(self, labels: LocusLabels, weighing: Weighing, ids: Sequence[str], symbols: Sequence[str]) -> None:
+        self.labels, self.weighing, self.ids, self.symbols = labels, weighing, ids, symbols
+        self._index = self._described(np.array([locus.span[0] for locus in weighing.loci], int))
+        names = pd.Series(
+            [f"locus:{v['chrom']}:{v['pos']}" if v["chrom"] else f"locus:{v['variant_id']}" for v in self._index],
+            dtype=object,
+        )
+        self.names: list[str] = [
+            f"{name}#{nth + 1}" if nth else name
+            for name, nth in zip(names, names.groupby(names).cumcount(), strict=True)
+        ]
+
+    def _described(self, variants: NDArray) -> list[Row]:
+        table, placed = self.labels.variants.iloc[variants], self.labels.genome.variant_chrom[variants] != UNKNOWN
+        rows = zip(*(table[name].tolist() for name in ("variant_id", "chrom", "pos")), placed, strict=True)
+        return [{"variant_id": v, "chrom": c if known else "", "pos": p if known else None} for v, c, p, known in rows]
+
+    def _signals(self, journal: Journal) -> list[Row]:
+        sets = [
+            (gene, number, signal)
+            for gene, own in sorted(self.labels.signals.items())
+            for number, signal in enumerate(own, start=1)
+        ]
+        if diffuse := sum(not signal.credible for *_, signal in sets):
+            journal.note(f"{counted(diffuse, 'signal')} too diffuse for a credible set: used, but not in signals.tsv.")
+        variants = np.concatenate([np.empty(0, int), *(signal.variants[: signal.credible] for *_, signal in sets)])
+        rows = (
+            {"gene_id": self.ids[gene], "signal": number, "pip": min(weight, 1.0)}
+            for gene, number, signal in sets
+            for weight in signal.weights[: signal.credible].tolist()
+        )
+        return [row | variant for row, variant in zip(rows, self._described(variants), strict=True)]
+
+    def _locus_edges(
+        self, place: int, into: Mapping[int, Mapping[int, PairResult]], fdr: float
+    ) -> Iterator[tuple[int, Row]]:
+        locus = self.weighing.loci[place]
+        genes, leads = locus.evidence.locus.genes, self._described(locus.evidence.lead_variants)
+        for row, target in enumerate(locus.evidence.locus.targets):
+            here = {s: p for s, p in into.get(target, {}).items() if self.weighing.locus_of.get((s, target)) == place}
+            probabilities = locus.posterior.genes[row]
+            named = [column for column, gene in enumerate(genes) if gene in here and here[gene].q_value <= fdr]
+            if not locus.distinct[row] and not named and probabilities.max() <= LISTED_PROBABILITY:
+                continue
+            yield (
+                row,
+                {
+                    "locus": self.names[place],
+                    "target": self.ids[target],
+                    "lead_variant": leads[row]["variant_id"],
+                    "p_value": float(p_from_log(locus.log_p[row])),
+                    "q_value": locus.q_values[row],
+                    "significant": locus.q_values[row] <= fdr,
+                    "source": self.ids[genes[max(named, key=probabilities.__getitem__)]] if named else "",
+                    "probability_other": max(1 - probabilities.sum(), 0.0) if locus.weighed else nan,
+                    "candidates": ",".join(
+                        self.ids[genes[c]] for c in likeliest(locus.posterior.given_a_gene[row], COVERAGE)
+                    ),
+                    "reason": "" if named else _why_no_gene(locus, row, here),
+                    "target_label": self.symbols[target],
+                },
+            )
+
+    def _explanations(self, place: int, row: int) -> Iterator[Row]:
+        locus = self.weighing.loci[place]
+        evidence, both, genetic = locus.evidence, locus.posterior, locus.genetic_posterior
+        common = {
+            "locus": self.names[place],
+            "target": self.ids[evidence.locus.targets[row]],
+            "gene_id": "",
+            "outranked": False,
+        }
+        unknown, used = (1.0 if known else nan for known in (locus.weighed, self.weighing.used_residuals))
+        shown = likeliest(both.given_a_gene[row], 0.99)[:_MOST_EXPLAINED].tolist()
+        for column in dict.fromkeys([*shown, int(np.argmax(genetic.given_a_gene[row]))]):
+            yield common | {
+                "explanation": "gene",
+                "gene_id": self.ids[evidence.locus.genes[column]],
+                "probability": both.genes[row, column] * unknown,
+                "genetic_probability": genetic.genes[row, column] * unknown,
+                "genetic_log10_bf": evidence.gene_log_bf[row, column] / _LOG_10,
+                "residual_log10_bf": both.residual_log_bf[row, column] / _LOG_10 * used,
+                "residual_correlation": evidence.residual_correlations[row, column],
+                "outranked": evidence.outranked[column],
+            }
+        for name, probability, genetic_probability, log_bf in (
+            ("other", both.other[row], genetic.other[row], locus.other_log_bf[row]),
+            ("chance", both.chance[row], genetic.chance[row], 0.0),
+        ):
+            yield common | {
+                "explanation": name,
+                "probability": min(probability, 1.0) * unknown,
+                "genetic_probability": min(genetic_probability, 1.0) * unknown,
+                "genetic_log10_bf": log_bf / _LOG_10,
+            }
+
+    def _locus(self, place: int, edges: list[Row]) -> Row:
+        locus, genome = self.weighing.loci[place], self.labels.genome
+        variants = np.append(locus.span, locus.evidence.lead_variants)
+        chrom = genome.variant_chrom[variants]
+        positions = genome.variant_pos[variants[(chrom == chrom[0]) & (chrom != UNKNOWN)]].tolist()
+        return {
+            "locus": self.names[place],
+            "chrom": self._index[place]["chrom"],
+            "start": min(positions, default=None),
+            "end": max(positions, default=None),
+            "genes": ",".join(self.ids[gene] for gene in locus.evidence.locus.genes),
+            "n_targets": sum(edge["significant"] for edge in edges),
+        }
+
+    def _profiles(self, place: int, wanted: set[str]) -> tuple[list[Row], list[Row]]:
+        evidence, name = self.weighing.loci[place].evidence, self.names[place]
+        order = np.argsort(self.labels.genome.variant_pos[evidence.profile.variants], kind="stable")
+        genes = (self.ids[gene] for gene in (*evidence.locus.targets, *evidence.locus.genes))
+        z_of = dict(zip(genes, evidence.profile.z[:, order], strict=True))
+        return [{"locus": name} | variant for variant in self._described(evidence.profile.variants[order])], [
+            {"locus": name, "gene_id": gene, "z": ",".join(map("{:.1f}".format, z.tolist()))}
+            for gene, z in z_of.items()
+            if gene in wanted
+        ]
+
+    def tables(self, pairs: Sequence[PairResult], fdr: float, journal: Journal) -> dict[str, pd.DataFrame]:
+        into: dict[int, dict[int, PairResult]] = {}
+        for pair in pairs:
+            into.setdefault(pair.target, {})[pair.source] = pair
+        rows: dict[str, list[Row]] = {spec.name: [] for spec in locus_columns.LOCUS_TABLES}
+        for place in range(len(self.names)):
+            edges = dict(self._locus_edges(place, into, fdr))
+            explanations = [each for row in edges for each in self._explanations(place, row)]
+            variants, profiles = self._profiles(place, {e[key] for e in explanations for key in ("target", "gene_id")})
+            rows["loci"].append(self._locus(place, list(edges.values())))
+            rows["locus_edges"] += edges.values()
+            rows["explanations"] += explanations
+            rows["locus_variants"] += variants
+            rows["locus_profiles"] += profiles
+        rows["signals"] = self._signals(journal)
+        rows["loci"].sort(key=lambda row: (-row["n_targets"], row["locus"]))
+        rows["locus_edges"].sort(key=lambda row: (row["q_value"], row["p_value"], row["locus"], row["target"]))
+        if self.weighing.priors:
+            found = Counter(bool(row["source"]) for row in rows["locus_edges"] if row["significant"])
+            journal.count(loci=len(self.names), locus_edges=found.total(), locus_edges_with_gene=found[True])
+        return {spec.name: spec.frame(rows[spec.name]) for spec in locus_columns.LOCUS_TABLES}
