@@ -7,9 +7,9 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci import hotspots
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.genetic import CisModel, CrossProducts
+from placid_mr.loci.hotspots import is_outranked
 from placid_mr.loci.linear import Scores, correlation_log_p, unmoved
 from placid_mr.loci.markers import Markers
 from placid_mr.loci.peaks import Locus
@@ -85,13 +85,6 @@ class Examiner:
         variants = np.unique(np.concatenate([nearby[free], self.markers.variants[markers], *own]))
         return variants, max(int(np.count_nonzero(strengths)), len(variants))
 
-    def _is_outranked(self, locus: Locus, gene: NDArray, prediction: NDArray, targets: NDArray) -> bool:
-        moved = np.array(locus.targets)[(targets @ prediction) ** 2 * self.markers.df > hotspots.MOVED_CHI2].tolist()
-        # A target whose own eQTLs move other targets passes the effect on, and follows them best by right.
-        direct = sorted(set(moved).difference(*map(self.moves, moved)))
-        rows = targets[np.searchsorted(locus.targets, direct)]
-        return len(direct) >= hotspots.FEWEST_TARGETS and hotspots.is_outranked(gene, prediction, rows)
-
     def examine(self, locus: Locus) -> Evidence:
         signals = [[_likeliest_variants(signal) for signal in self.signals[gene]] for gene in locus.genes]
         variants, among = self._variants(locus, signals)
@@ -116,6 +109,9 @@ class Examiner:
         target_residuals = unit_length(targets - rows[leads] * products.on_targets[leads, range(len(leads))][:, None])
         correlations = target_residuals @ gene_residuals.T
 
+        def moved_by(row: int) -> NDArray:
+            return np.isin(locus.targets, list(self.moves(locus.targets[row])))
+
         shape = (len(targets), len(genes))
         gene_log_bf, signal_log_bf = np.empty(shape), np.empty(shape)
         residual_log_bf, both_log_bf = (np.zeros((*shape, len(RELIABILITIES))) for _ in range(2))
@@ -133,7 +129,7 @@ class Examiner:
                     for part, prediction in followed.items()
                 }
                 prediction = unit_length(model.effects.sum(axis=0) @ rows)
-                outranked[column] = self._is_outranked(locus, gene_residuals[column], prediction, targets)
+                outranked[column] = is_outranked(gene_residuals[column], prediction, targets, moved_by, df)
             gene_log_bf[:, column], residual_log_bf[:, column] = followed[whole].log_bf, residual[whole]
             signal_log_bf[:, column] = log_mean(np.array([followed[part].log_bf for part in parts]), axis=0)
             both_log_bf[:, column] = log_mean(np.array([followed[p].log_bf[:, None] + residual[p] for p in parts]), 0)

@@ -4,20 +4,40 @@ A gene that the true cause moves has the locus as its eQTL and varies with the o
 But what the targets share measures the cause's activity, and the cause should follow that better than any of them.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.stats.panel import unit_length, without
+from placid_mr.stats.panel import unit_length
 
-FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
-MOVED_CHI2 = 20  # p = 8e-6
+_FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
+_MOVED_CHI2 = 12  # p = 0.0005. These have passed the screen already, though perhaps by another gene's signal.
 
 
-def is_outranked(gene: NDArray, prediction: NDArray, targets: NDArray) -> bool:
+def is_outranked(
+    gene: NDArray, prediction: NDArray, targets: NDArray, moved_by: Callable[[int], NDArray], df: int
+) -> bool:
     """Whether some target follows the other targets better than the gene does. All rows have length 1.
 
-    gene: its residual. prediction: its cis prediction. targets: their residuals, with the locus's effect still in.
+    Parameters
+    ----------
+    gene : the gene's residual.
+    prediction : its cis prediction.
+    targets : the residuals of the locus's targets, with the locus's effect still in.
+    moved_by : for one target, which of the targets its own eQTLs move. It may pass the gene's effect on to those,
+        and then follows them best by right.
     """
-    aligned = unit_length(without(targets, prediction[None])) * np.sign(targets @ prediction)[:, None]
-    the_others = unit_length(aligned.sum(axis=0) - aligned)
-    return bool(np.mean(the_others @ gene) < np.einsum("ij,ij->i", the_others, aligned).max())
+    slopes = targets @ prediction
+    among = np.flatnonzero(slopes**2 * df > _MOVED_CHI2)
+    while len(among) >= _FEWEST_TARGETS:
+        aligned = unit_length(targets[among] - np.outer(slopes[among], prediction)) * np.sign(slopes[among])[:, None]
+        the_others = unit_length(aligned.sum(axis=0) - aligned)
+        following = np.einsum("ij,ij->i", the_others, aligned)
+        if np.mean(the_others @ gene) >= following.max():
+            return False
+        passed_on = moved_by(among[np.argmax(following)])[among]
+        if not passed_on.any():
+            return True
+        among = among[~passed_on]
+    return False
