@@ -1,9 +1,11 @@
 """Edges found by the default method, method="paper" and pairwise two-stage least squares."""
 
 from functools import partial
-from itertools import product
+from itertools import combinations_with_replacement, product
 
+import networkx as nx
 import numpy as np
+import statsmodels.api as sm
 from scipy import stats
 
 from benchmarks.common import fit, heading, main, replicate, row, significant_edges, with_error
@@ -34,14 +36,21 @@ EQTL_ROWS = [  # the design, and gamma
 ]
 
 
+def _first_stage(own, gene):
+    """The fitted value: linear, or with squares and products where those clearly add to it."""
+    products = [a * b for a, b in combinations_with_replacement(own.T, 2)]
+    fits = [sm.OLS(gene, sm.add_constant(design)).fit() for design in (own, np.column_stack([own, *products]))]
+    richer = fits[1].df_model > fits[0].df_model and fits[1].compare_f_test(fits[0])[1] < 1e-4
+    return fits[int(richer)].fittedvalues
+
+
 def pairwise_two_stage(simulation):
-    """Each gene on each other, with the regulator's anchored instruments entered linearly, and BH."""
+    """Each gene on each other, with BH. It gets the regulator's anchors, less any that the design makes invalid."""
     genes = simulation.expression - simulation.expression.mean(axis=0)
     effects, p_values = {}, []
     for source in sorted(set(simulation.anchors.values())):
-        own = simulation.instruments[:, [index for index, gene in simulation.anchors.items() if gene == source]]
-        own = own - own.mean(axis=0)
-        fitted = own @ np.linalg.lstsq(own, genes[:, source], rcond=None)[0]
+        own = [index for index, gene in simulation.anchors.items() if gene == source and index not in simulation.shared]
+        fitted = _first_stage(simulation.instruments[:, own], genes[:, source])
         slopes = fitted @ genes / (fitted @ fitted)
         errors = np.sqrt(fitted**2 @ (genes - np.outer(genes[:, source], slopes)) ** 2) / (fitted @ fitted)
         for target in np.delete(np.arange(genes.shape[1]), source):
@@ -63,6 +72,23 @@ def scores(seed, design, options):
     return score.fdp, score.tpr, score.shd, loss
 
 
+def _pairwise_total_fdp(seed, design):
+    """Pairwise MR estimates total effects, so it is also judged with an indirect effect counting as true."""
+    simulation = design(seed)
+    return recovery(
+        pairwise_two_stage(simulation), nx.transitive_closure_dag(nx.DiGraph(list(simulation.effects))).edges
+    ).fdp
+
+
+def _total_row(seeds, design, blanks):
+    row(
+        "",
+        "pairwise, as total effects",
+        with_error(replicate(partial(_pairwise_total_fdp, design=design), seeds)),
+        *[""] * blanks,
+    )
+
+
 def measure(seeds, design, options):
     return np.array(replicate(partial(scores, design=design, options=options), seeds)).T
 
@@ -80,6 +106,7 @@ def paper_designs(seeds):
         for name, options in methods.items():
             fdp, tpr, shd, loss = measure(seeds, partial(paper_design, **cell), options)
             row("", name, with_error(fdp), with_error(tpr), with_error(shd, 2), with_error(loss, 2))
+        _total_row(seeds, partial(paper_design, **cell), 3)
 
 
 def eqtl_designs(seeds):
@@ -96,6 +123,7 @@ def eqtl_designs(seeds):
             fdp, tpr, *_ = measure(seeds, partial(eqtl_design, **design), options)
             row(name, method, with_error(fdp), with_error(tpr))
             name = ""
+        _total_row(seeds, partial(eqtl_design, **design), 1)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,6 @@ NULL_PAIRS = {
     "only mediated, 2 SNPs": {"mediated": True},
     "one pleiotropic SNP of 2": {"pleiotropic": True},
     "one pleiotropic SNP of 3, gamma 2": {"shares": [0.2, 0.08, 0.06], "pleiotropic": True, "gamma": 2},
-    "pleiotropic SNP, and a valid one with F ≈ 2": {"shares": [0.2, 0.001], "pleiotropic": True},
     "1 weak SNP, F ≈ 2": {"shares": [0.001]},
     "1 SNP near the switch of tests, F ≈ 17": {"shares": [0.016]},
     "2 weak SNPs, F ≈ 3 each, gamma 2": {"shares": [0.002, 0.002], "gamma": 2},

@@ -51,6 +51,16 @@ def missing_regulator(seed):
     return (0, 1) in edges, (1, 2) in edges or (2, 1) in edges
 
 
+def pleiotropic_beside_weak(seed, n=1000):
+    """A gene's strong SNP also acts on another gene, and its valid one has F ≈ 2. The false edge's flags, if any."""
+    rng = np.random.default_rng(seed)
+    genotypes, standard = snps(rng, n, 2)
+    genes = (
+        0.8 * rng.normal(size=(n, 1)) + 0.6 * rng.normal(size=(n, 2)) + standard @ [[0.2**0.5, 0.3], [0.001**0.5, 0]]
+    )
+    return [edge.flags for edge in significant_edges(fit(Simulation(genotypes, genes, {}, {0: 0, 1: 0}))).values()]
+
+
 def linked_loci(seed, n=200, genes_each=4, chromosomes=8):
     """A haploid cross. Four genes 10 cM apart on each chromosome have eQTLs; one drives a gene elsewhere."""
     rng = np.random.default_rng(seed)
@@ -72,10 +82,13 @@ def linked_loci(seed, n=200, genes_each=4, chromosomes=8):
         threads=1,
     )
     cause_of = {names[count + index]: names[cause] for index, cause in enumerate(causes)}
-    locus = network.genes.set_index("gene_id")["locus_genes"].str.split(",")
-    edges = network.edges[network.edges["significant"] & network.edges["target"].isin(cause_of)]
+    edges = network.locus_edges[network.locus_edges["significant"] & network.locus_edges["target"].isin(cause_of)]
     return [
-        (cause_of[e.target] == e.source, cause_of[e.target] in [e.source, *locus[e.source]], "shared_locus" in e.flags)
+        (
+            e.source == cause_of[e.target],
+            e.source not in ("", cause_of[e.target]),
+            cause_of[e.target] in e.candidates.split(","),
+        )
         for e in edges.itertuples()
     ]
 
@@ -89,6 +102,12 @@ def broken_assumptions(seeds):
         fdp, flags = zip(*replicate(partial(_false_edges, **cell), seeds), strict=True)
         flagged = np.mean([flag in each for edges in flags for each in edges])
         row(name, f"FDP {with_error(fdp, 2)}; {flagged:.0%} of the false edges are flagged `{flag}`")
+    flags = [each for edges in replicate(pleiotropic_beside_weak, seeds) for each in edges]
+    row(
+        "A pleiotropic SNP, and a valid one with F ≈ 2",
+        f"a false edge in {len(flags) / len(seeds):.0%} of runs; "
+        f"{np.mean(['single_instrument' in each for each in flags]):.0%} are flagged `single_instrument`",
+    )
     directions, flagged, effect = np.array(replicate(feedback_loop, seeds)).T
     row(
         "Two genes raise each other by 0.5",
@@ -100,11 +119,11 @@ def broken_assumptions(seeds):
         "A → M → B and M → C, with M not measured",
         f"A → B as a direct edge in {across:.0%} of runs, with no flag to warn; B joined to C in {siblings:.0%}",
     )
-    right, named, flagged = np.mean([edge for edges in replicate(linked_loci, seeds) for edge in edges], axis=0)
+    right, wrong, named = np.mean([edge for edges in replicate(linked_loci, seeds) for edge in edges], axis=0)
     row(
-        "A cross of 200, with four eQTL genes 10 cM apart",
-        f"the true regulator in {right:.0%} of edges; it or one of its `locus_genes` in {named:.0%}; "
-        f"{flagged:.0%} are flagged `shared_locus`",
+        "A cross of 200, with four eQTL genes 10 cM apart (`run`)",
+        f"the true regulator for {right:.1%} of locus edges, and a wrong one for {wrong:.1%}; "
+        f"it is among `candidates` for {named:.1%}",
     )
 
 

@@ -1,6 +1,7 @@
 """The public cohorts as they are; and GEUVADIS with planted edges or shuffled chromosomes, for real noise."""
 
 import tempfile
+from collections import Counter
 from functools import cache
 from pathlib import Path
 
@@ -16,6 +17,8 @@ from placid_mr.simulate.scoring import significant_pairs
 
 COHORT = DATA / "geuvadis_chr13_22"
 PLANTED = 30
+# IRA2, MKT1, HAP1, AMN1, GPA1, LEU2, URA3 and the MAT genes: the published causes of this cross's hotspots.
+YEAST_CAUSES = {"YOL081W", "YNL085W", "YLR256W", "YBR158W", "YHR005C", "YCL018W", "YEL021W", "YCR039C", "YCR040W"}
 
 
 def run(expression, bfile=COHORT / "genotypes"):
@@ -92,15 +95,37 @@ def shuffles(seeds):
     print(f"{np.count_nonzero(replicate(shuffled, seeds))} of {len(seeds)} shuffles gave an edge between chromosomes.")
 
 
-def cohorts(_seeds):
-    def files(name):
-        folder = DATA / name
-        return {
-            "bfile": folder / "genotypes",
-            "expression": folder / "expression.tsv.gz",
-            "genes": folder / "genes.tsv",
-        }
+def files(name):
+    folder = DATA / name
+    return {"bfile": folder / "genotypes", "expression": folder / "expression.tsv.gz", "genes": folder / "genes.tsv"}
 
+
+def knockout_agreement(pairs, genes):
+    """Among the pairs whose source was deleted: how many, how many changed, and how many would by chance."""
+    table = pd.read_csv(DATA / "yeast_knockouts" / "knockout_signatures.tsv.gz", sep="\t")
+    changed = table.groupby(table.columns[0])[table.columns[1]].apply(set)
+    testable = [(source, target) for source, target in pairs if source in changed]
+    chance = sum(len(changed[source] & genes) / len(genes) for source, _ in testable)
+    return len(testable), sum(target in changed[source] for source, target in testable), chance
+
+
+def yeast(_seeds):
+    heading("Cohort", "Pairs", "Count", "Most from one other gene", "Source was deleted", "Target changed", "By chance")
+    for name in ("yeast_brem2005", "yeast_smith2008"):
+        network = placid_mr.run(**files(name), cis_window="20kb")
+        kinds = {"edges": significant_pairs(network)}
+        if hasattr(network, "locus_edges"):  # so that the first release can be measured too
+            found = network.locus_edges[network.locus_edges["significant"]]
+            kinds["first candidates"] = set(
+                zip(found["candidates"].str.split(",").str[0], found["target"], strict=True)
+            )
+        for kind, pairs in kinds.items():
+            others = Counter(source for source, _ in pairs if source not in YEAST_CAUSES)
+            testable, changed, chance = knockout_agreement(pairs, set(network.genes["gene_id"]))
+            row(name, kind, f"{len(pairs):,}", max(others.values(), default=0), testable, changed, f"{chance:.1f}")
+
+
+def cohorts(_seeds):
     small, leads = DATA / "geuvadis_chr22", DATA / "geuvadis_leads"
     runs = {
         "GEUVADIS, chromosomes 13–22": files(COHORT.name),
@@ -112,13 +137,19 @@ def cohorts(_seeds):
             "covariates": small / "covariates.txt.gz",
         },
         "Yeast cross, `--cis-window 20kb`": files("yeast_brem2005") | {"cis_window": "20kb"},
+        "The same cross in glucose, likewise": files("yeast_smith2008") | {"cis_window": "20kb"},
+        "Mouse liver proteins, one variant, with covariates": files("mouse_do192_nnt")
+        | {"covariates": DATA / "mouse_do192_nnt" / "covariates.tsv"},
     }
-    counted = ("samples_used", "genes_used", "regulators", "edges", "edges_on_one_instrument")
-    heading("Cohort", "Samples", "Genes", "Regulators", "Edges", "On one instrument", "Inflation factor")
+    counted = ("samples_used", "genes_used", "regulators", "locus_edges", "edges", "edges_on_one_instrument")
+    heading("Cohort", "Samples", "Genes", "Regulators", "Locus edges", "Edges", "On one instrument", "Inflation factor")
     for name, options in runs.items():
         record = placid_mr.run(**options).provenance
         row(name, *(f"{record['counts'][key]:,}" for key in counted), f"{record['inflation_factor']:.2f}")
 
 
 if __name__ == "__main__":
-    main(__doc__, {"cohorts": (cohorts, 1), "planted": (planted_edges, 20), "shuffles": (shuffles, 20)})
+    main(
+        __doc__,
+        {"cohorts": (cohorts, 1), "yeast": (yeast, 1), "planted": (planted_edges, 20), "shuffles": (shuffles, 20)},
+    )

@@ -134,20 +134,27 @@ def simulate(
     samples: Annotated[int, typer.Option(help="People.")] = 1000,
     genes: Annotated[int, typer.Option(help="Genes.")] = 40,
     variants: Annotated[
-        int | None, typer.Option(help="Variants, in LD blocks of 10.", show_default="100 a gene")
+        int | None, typer.Option(help="Variants; in LD blocks of 10, unless --crowded.", show_default="100 a gene")
     ] = None,
     chromosomes: Annotated[int, typer.Option(help="Chromosomes.")] = 8,
     eqtl_share: Annotated[float, typer.Option(help="Share of genes with a cis-eQTL.")] = 0.9,
     edges_per_gene: Annotated[float, typer.Option(help="Mean number of true edges for each gene.")] = 0.8,
     pleiotropy: Annotated[float, typer.Option(help="Share of eQTL genes with a SNP that also acts elsewhere.")] = 0.1,
     seed: Seed = 1,
+    crowded: Annotated[
+        bool,
+        typer.Option(
+            "--crowded", help="As in a real genome: clustered genes, long LD, shared eQTLs and unmeasured causes."
+        ),
+    ] = False,
 ) -> None:
     """Write a simulated cohort: PLINK genotypes, expression, positions and the true network."""
     from placid_mr.simulate.cohort import CohortDesign, write_cohort
+    from placid_mr.simulate.crowded import Crowding, write_crowded_cohort
 
     variants = 100 * genes if variants is None else variants
     design = CohortDesign(samples, genes, variants, chromosomes, eqtl_share, edges_per_gene, pleiotropy, seed)
-    truth = write_cohort(design, out)
+    truth = write_crowded_cohort(design, Crowding(hotspots=1), out).edges if crowded else write_cohort(design, out)
     print(f"{out}: {samples:,} people, {variants:,} variants, {genes:,} genes, {counted(len(truth), 'true edge')}.")
 
 
@@ -160,13 +167,15 @@ def demo(
 ) -> None:
     """Simulate a small cohort, run it, and say how much of the truth came back."""
     from placid_mr.api.run import run_stages
-    from placid_mr.simulate.scoring import describe_recovery
+    from placid_mr.simulate.scoring import describe_loci, describe_recovery
 
     cohort, results = out / "cohort", out / "results"
-    simulate(cohort, seed=seed)
+    simulate(cohort, samples=1500, genes=120, variants=6000, edges_per_gene=0.3, seed=seed, crowded=True)
     inputs = Inputs(bfile=cohort / "genotypes", expression=cohort / "expression.tsv.gz", genes=cohort / "genes.tsv")
     network = run_stages(inputs, Settings(), results, Journal(Terminal(quiet)), threads)
-    print(f"\n{network.summary()}\n\n{describe_recovery(network, cohort / 'true_edges.tsv')}")
+    print(
+        f"\n{network.summary()}\n\n{describe_loci(network)}\n\n{describe_recovery(network, cohort / 'true_edges.tsv')}"
+    )
     _point_to(results)
 
 

@@ -44,14 +44,14 @@ def scan(
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """Scan one chromosome for eQTLs."""
+    """Scan one chromosome for eQTLs, and fine-map them."""
     with _folder(work, threads, quiet) as folder:
         folder.scan(chromosome)
 
 
 @app.command()
 def clump(work: Work, threads: Threads = None, quiet: Quiet = False) -> None:
-    """Gather the scans, and clump their candidates into instruments."""
+    """Gather the scans, and clump their candidates into the variants to screen."""
     with _folder(work, threads, quiet) as folder:
         folder.clump()
 
@@ -77,6 +77,6 @@ def network(
     threads: Threads = None,
     quiet: Quiet = False,
 ) -> None:
-    """Gather the screens, estimate the effects and write the result folder."""
+    """Gather the screens, weigh the loci, estimate the effects and write the result folder."""
     with _folder(work, threads, quiet) as folder:
         print(folder.network(shards, out).summary())

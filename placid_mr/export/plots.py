@@ -13,14 +13,14 @@ from placid_mr.export.view import LOWERS, RAISES, ROLE_COLOURS
 from placid_mr.results.network import NetworkTables
 
 _LABELLED_GENES = 90
-_INK = "#39424C"
+INK = "#39424C"
 
 
 def _axes(ax: Axes | None, size: tuple[float, float]) -> Axes:
     return ax or plt.subplots(figsize=size, layout="constrained")[1]
 
 
-def _gene_id(network: NetworkTables, name: str) -> str:
+def gene_id(network: NetworkTables, name: str) -> str:
     for column in ("gene_id", "label"):
         if len(found := network.genes.loc[network.genes[column] == str(name), "gene_id"]) == 1:
             return str(found.iloc[0])
@@ -43,7 +43,7 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
     boxes = {}
     for gene, (x, y) in places.items():
         role, label = genes.loc[gene, ["role", "label"]]
-        box = {"boxstyle": "round,pad=0.35", "facecolor": ROLE_COLOURS[role], "edgecolor": _INK, "linewidth": 0.6}
+        box = {"boxstyle": "round,pad=0.35", "facecolor": ROLE_COLOURS[role], "edgecolor": INK, "linewidth": 0.6}
         shown, size = (label, 9) if roomy else (label, 6) if gene in sources else (" ", 2.5)
         # Drawn before the arrows, which need to know where its box ends.
         text = ax.text(x, y, shown, ha="center", va="center", fontsize=size, bbox=box, zorder=0, parse_math=False)
@@ -65,9 +65,9 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
     key = [
         Line2D([], [], color=RAISES, label="raises"),
         Line2D([], [], color=LOWERS, label="lowers"),
-        Line2D([], [], color=_INK, linestyle=(0, (2, 1.5)), label="flagged"),
+        Line2D([], [], color=INK, linestyle=(0, (2, 1.5)), label="flagged"),
         *(
-            Line2D([], [], marker="s", linestyle="", color=colour, markeredgecolor=_INK, label=role.replace("_", " "))
+            Line2D([], [], marker="s", linestyle="", color=colour, markeredgecolor=INK, label=role.replace("_", " "))
             for role, colour in ROLE_COLOURS.items()
         ),
     ]
@@ -76,7 +76,7 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
 
 
 def plot_edge(network: NetworkTables, source: str, target: str, ax: Axes | None) -> Axes:
-    pair = _gene_id(network, source), _gene_id(network, target)
+    pair = gene_id(network, source), gene_id(network, target)
     edge, singles = (t[(t["source"] == pair[0]) & (t["target"] == pair[1])] for t in (network.edges, network.evidence))
     if edge.empty:
         raise InputError(f"{source} → {target} did not reach estimation. Choose a pair from network.edges.")
@@ -87,7 +87,7 @@ def plot_edge(network: NetworkTables, source: str, target: str, ax: Axes | None)
     low, high = low - margin, high + margin
     for place, (_, effect, ci_low, ci_high) in enumerate(rows.itertuples(index=False)):
         reported = place == len(rows) - 1
-        colour = (RAISES if effect > 0 else LOWERS) if reported else _INK
+        colour = (RAISES if effect > 0 else LOWERS) if reported else INK
         ax.hlines(place, max(ci_low, low), min(ci_high, high), color=colour, linestyle="-" if ci_high < np.inf else ":")
         ax.plot(effect, place, "D" if reported else "o", color=colour)
     ax.axvline(0, color="grey", linewidth=0.8)
@@ -105,7 +105,7 @@ def plot_partial_residuals(network: NetworkTables, gene: str, variant: str | Non
             "A result folder holds no individual's data, so a loaded network cannot draw partial residuals. "
             "Use the network that placid_mr.run or placid_mr.placid returned."
         )
-    gene = _gene_id(network, gene)
+    gene = gene_id(network, gene)
     own = network.instruments.loc[network.instruments["gene_id"] == gene, "variant_id"].tolist()
     variant = next(iter(own), "") if variant is None else str(variant)
     if gene not in data.expression or variant not in data.instruments:
@@ -123,7 +123,7 @@ def plot_partial_residuals(network: NetworkTables, gene: str, variant: str | Non
     ax, ends = _axes(ax, (5, 4)), np.array([values.min(), values.max()])
     few_levels = len(np.unique(values)) <= 3
     jitter = np.random.default_rng(0).uniform(-0.04, 0.04, len(values)) * np.ptp(ends) * few_levels
-    ax.scatter(values + jitter, partial, s=8, color=_INK, alpha=0.25, linewidths=0)
+    ax.scatter(values + jitter, partial, s=8, color=INK, alpha=0.25, linewidths=0)
     ax.plot(ends, slopes[0] * (ends - values.mean()), "--", color=LOWERS, label="linear fit")
     # A window narrower than one genotype class would have no width.
     share = 1.0 if few_levels else 2 / 3

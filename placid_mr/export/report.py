@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from placid_mr.export.layout import lay_out
+from placid_mr.export.report_loci import locus_records
 from placid_mr.export.view import LOWERS, RAISES, ROLE_COLOURS
 from placid_mr.results.columns import FLAGS
 from placid_mr.results.network import ComparisonTables, NetworkTables, Result
@@ -56,6 +57,8 @@ def _pair_records(result: Result, pairs: pd.DataFrame) -> list[dict[str, Any]]:
             "p": _number(pair["p_value"]),
             "q": pair["q_value"],
             "test": pair.get("test"),
+            "locus": pair.get("locus"),
+            "probability": _number(pair.get("probability", np.nan)),
             "instruments": pair.get("n_instruments"),
             "mediators": pair["mediators"].split(",") if pair["mediators"] else [],
             "flags": pair["flags"].split(",") if pair["flags"] else [],
@@ -99,6 +102,7 @@ def write_report(result: Result, path: Path) -> None:
         "pairs": _pair_records(result, pairs),
         "genes": _gene_records(result.genes),
         "places": [[gene, *point.round(3).tolist()] for gene, point in places.items()],
+        "loci": locus_records(result),
         "flags": FLAGS,
         "colours": {"raises": RAISES, "lowers": LOWERS, **ROLE_COLOURS},
         "qq": record.get("screen_qq", []),
@@ -118,6 +122,6 @@ def write_report(result: Result, path: Path) -> None:
         # No "<" reaches the script element, so no gene name can close it.
         data_json=json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c"),
         style=_asset("report.css"),
-        scripts=[_asset(name) for name in ("cytoscape.min.js", "charts.js", "report.js")],
+        scripts=[_asset(name) for name in ("cytoscape.min.js", "charts.js", "loci.js", "report.js")],
     )
     path.write_text(page, encoding="utf-8")

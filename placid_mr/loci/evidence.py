@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.genetic import CisModel, CrossProducts
-from placid_mr.loci.hotspots import is_outranked
+from placid_mr.loci.hotspots import tracking_ratio
 from placid_mr.loci.linear import Scores, correlation_log_p, unmoved
 from placid_mr.loci.markers import Markers
 from placid_mr.loci.peaks import Locus
@@ -58,8 +58,12 @@ class Evidence:
     residual_log_bf: NDArray
     signal_and_residual_log_bf: NDArray
     residual_correlations: NDArray
-    outranked: NDArray  # (genes,)
+    tracking: NDArray  # (genes,) each one's tracking_ratio
     profile: Profile
+
+    @property
+    def outranked(self) -> NDArray:
+        return self.tracking < 1
 
 
 @dataclass(frozen=True)
@@ -115,7 +119,7 @@ class Examiner:
         shape = (len(targets), len(genes))
         gene_log_bf, signal_log_bf = np.empty(shape), np.empty(shape)
         residual_log_bf, both_log_bf = (np.zeros((*shape, len(RELIABILITIES))) for _ in range(2))
-        outranked = np.zeros(len(genes), bool)
+        tracking = np.full(len(genes), np.inf)
         if self.confounding:
             excess = self.confounding.excess(np.vstack([gene_residuals, target_residuals]), factors, involved)
         for column, model in enumerate(models):
@@ -129,7 +133,7 @@ class Examiner:
                     for part, prediction in followed.items()
                 }
                 prediction = unit_length(model.effects.sum(axis=0) @ rows)
-                outranked[column] = is_outranked(gene_residuals[column], prediction, targets, moved_by, df)
+                tracking[column] = tracking_ratio(gene_residuals[column], prediction, targets, moved_by, df)
             gene_log_bf[:, column], residual_log_bf[:, column] = followed[whole].log_bf, residual[whole]
             signal_log_bf[:, column] = log_mean(np.array([followed[part].log_bf for part in parts]), axis=0)
             both_log_bf[:, column] = log_mean(np.array([followed[p].log_bf[:, None] + residual[p] for p in parts]), 0)
@@ -143,7 +147,7 @@ class Examiner:
             residual_log_bf,
             both_log_bf,
             correlations,
-            outranked,
+            tracking,
             _profile(variants, np.hstack([products.on_targets, on_genes]).T, df),
         )
 

@@ -9,16 +9,18 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.stats.panel import unit_length
+from placid_mr.stats.panel import NEGLIGIBLE, unit_length
 
 _FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
 _MOVED_CHI2 = 12  # p = 0.0005. These have passed the screen already, though perhaps by another gene's signal.
 
 
-def is_outranked(
+def tracking_ratio(
     gene: NDArray, prediction: NDArray, targets: NDArray, moved_by: Callable[[int], NDArray], df: int
-) -> bool:
-    """Whether some target follows the other targets better than the gene does. All rows have length 1.
+) -> float:
+    """How well the gene follows its targets, over how well the best of them follows the others.
+
+    Below 1 the gene is outranked. It is infinite where the targets are too few to tell. All rows have length 1.
 
     Parameters
     ----------
@@ -34,10 +36,9 @@ def is_outranked(
         aligned = unit_length(targets[among] - np.outer(slopes[among], prediction)) * np.sign(slopes[among])[:, None]
         the_others = unit_length(aligned.sum(axis=0) - aligned)
         following = np.einsum("ij,ij->i", the_others, aligned)
-        if np.mean(the_others @ gene) >= following.max():
-            return False
+        ratio = float(np.mean(the_others @ gene) / max(following.max(), NEGLIGIBLE))
         passed_on = moved_by(among[np.argmax(following)])[among]
-        if not passed_on.any():
-            return True
+        if ratio >= 1 or not passed_on.any():
+            return ratio
         among = among[~passed_on]
-    return False
+    return np.inf

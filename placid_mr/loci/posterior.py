@@ -26,8 +26,12 @@ _START_SHARES, _START_LOCI = np.array([0.5, 0.25, 0.2, 0.05]), 10
 _START_RELIABILITY = np.minimum(RELIABILITIES, 0.4) ** 2 / np.sum(np.minimum(RELIABILITIES, 0.4) ** 2)
 # Neighbours are often a little co-expressed, so an unmeasured cause lends a candidate a faint residual correlation.
 _COEXPRESSED, _FAINT = 0.3, RELIABILITIES < 0.25
-# Odds of a fellow target to a cause. One signal cannot tell them apart, so the first caps its probability at 0.98.
-_FELLOW_ODDS, _FELLOW_ODDS_IF_OUTRANKED = 0.02, 50.0
+# Odds of a fellow target to a cause; the reverse if the gene is outranked at a hotspot. With one signal nothing else
+# tells them apart, so a probability then stays below 0.98.
+_FELLOW_ODDS = 0.02
+# A neighbour seldom shares all of a gene's eQTLs in proportion. But if the gene tracks a hotspot so much worse than a
+# target does, which assay noise rarely explains, that is the likelier story.
+_TWIN_ODDS, _FAR_OUTRANKED = 0.002, 0.6
 _EM_STEPS = 30
 _GENE = slice(len(RELIABILITIES))  # among the terms
 
@@ -57,15 +61,21 @@ def _other_causes(evidence: Evidence) -> NDArray:
     return np.column_stack([log_sum(evidence.signal_log_bf, axis=1), *free])
 
 
+def _log_standing(evidence: Evidence) -> NDArray:
+    """What is left of each candidate's prior."""
+    return np.log(_FELLOW_ODDS) * evidence.outranked
+
+
 def _terms(evidence: Evidence) -> NDArray:
     """For each target, the log Bayes factors that `_log_priors` weights: a gene and a fellow target, each at every
     reliability, and then the other causes."""
     other, both = _other_causes(evidence), evidence.signal_and_residual_log_bf
     faint = log_sum(log_mean(both[..., _FAINT], axis=2), axis=1)
     other[:, 0] = np.logaddexp(other[:, 0] + np.log(1 - _COEXPRESSED), faint + np.log(_COEXPRESSED))
-    odds = np.log(np.where(evidence.outranked, _FELLOW_ODDS_IF_OUTRANKED, _FELLOW_ODDS))
-    genes = log_sum(evidence.gene_log_bf[..., None] + evidence.residual_log_bf, axis=1)
-    return np.hstack([genes, log_sum(both + odds[:, None], axis=1), other, np.zeros((len(other), 1))])
+    whole, cause = evidence.gene_log_bf[..., None] + evidence.residual_log_bf, _log_standing(evidence)[:, None]
+    twin = np.where(evidence.tracking[:, None] < _FAR_OUTRANKED, 0, cause + np.log(_TWIN_ODDS))
+    fellows = np.logaddexp(both + np.log(_FELLOW_ODDS) - cause, whole + twin)
+    return np.hstack([log_sum(whole + cause, axis=1), log_sum(fellows, axis=1), other, np.zeros((len(other), 1))])
 
 
 def _log_priors(priors: Priors) -> NDArray:
@@ -79,7 +89,7 @@ def _normalised(logs: NDArray) -> NDArray:
 
 def posterior(evidence: Evidence, priors: Priors) -> Posterior:
     residual_log_bf = log_sum(evidence.residual_log_bf + np.log(priors.reliability), axis=2)
-    given_a_gene = _normalised(evidence.gene_log_bf + residual_log_bf)
+    given_a_gene = _normalised(evidence.gene_log_bf + residual_log_bf + _log_standing(evidence))
     shares = _normalised(_terms(evidence) + _log_priors(priors))
     genes = shares[:, _GENE].sum(axis=1, keepdims=True) * given_a_gene
     return Posterior(genes, given_a_gene, shares[:, _GENE.stop : -1].sum(axis=1), shares[:, -1], residual_log_bf)

@@ -162,7 +162,7 @@ class NetworkTables(Result):
         return [
             f"{counted(len(found), 'locus edge')} (trans-eQTLs) at {loci:,} {'locus' if loci == 1 else 'loci'}: "
             f"{len(found) - unresolved:,} got a gene, and {unresolved:,} did not.",
-            *(f"For {reasons[name]:,}, {words}." for name, words in because.items() if name in reasons),
+            *(f"  For {reasons[name]:,}, {words}." for name, words in because.items() if name in reasons),
         ]
 
     def _findings(self) -> list[str]:

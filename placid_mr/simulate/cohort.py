@@ -1,7 +1,5 @@
 """A simulated cohort as files: PLINK genotypes in LD blocks, expression, positions and the true network."""
 
-import gzip
-import json
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import IO
@@ -17,15 +15,14 @@ from placid_mr.export.atomic import whole_folder
 from placid_mr.limits import MAX_GENES, MAX_SAMPLES, MAX_VARIANTS, MIN_SAMPLES
 from placid_mr.settings import SHARE, Rule
 from placid_mr.simulate.designs import background, eqtl_variances, random_effects, regulate, signed_uniform
+from placid_mr.simulate.files import BED_MAGIC, RECORD, bed_records, gene_ids, write_beside_bed
 
-_RECORD = "simulation.json"
 _LD_BLOCK = 10  # variants
 _REDRAW = 0.12  # The chance that a haplotype forgets its neighbour, within a block.
 _GENE_SPACING = 12_000_000
 _LONGEST_CHROMOSOME = 140_000_000
 _GENE_LENGTH = 20_000
 _CIS_REACH = 400_000
-_BED_CODES = np.array([3, 2, 0], np.uint8)  # for 0, 1 and 2 copies of the first allele
 
 
 @dataclass(frozen=True)
@@ -64,7 +61,7 @@ def _places(design: CohortDesign) -> tuple[pd.DataFrame, pd.DataFrame]:
     chrom = np.arange(design.genes) * design.chromosomes // design.genes + 1
     spacing = min(_GENE_SPACING, _LONGEST_CHROMOSOME // np.bincount(chrom).max())
     start = (np.arange(design.genes) - np.searchsorted(chrom, chrom) + 1) * spacing
-    ids = [f"G{number:0{len(str(design.genes))}}" for number in range(1, design.genes + 1)]
+    ids = gene_ids(design.genes)
     genes = pd.DataFrame(
         {"gene_id": ids, "chrom": chrom, "start": start, "end": start + min(_GENE_LENGTH, spacing // 2)}
     )
@@ -89,14 +86,13 @@ def _ld_blocks(rng: Generator, count: int, samples: int) -> NDArray:
 def _write_bed(stream: IO[bytes], rng: Generator, design: CohortDesign, causal: NDArray) -> NDArray:
     """Returns the genotypes of the causal variants."""
     kept = np.empty((len(causal), design.samples), np.uint8)
-    stream.write(b"\x6c\x1b\x01")
+    stream.write(BED_MAGIC)
     for part in blocks(design.variants, _LD_BLOCK * max(2**18 // design.samples, 1)):
         size = part.stop - part.start
         genotypes = _ld_blocks(rng, -(-size // _LD_BLOCK), design.samples)[:size]
         here = (causal >= part.start) & (causal < part.stop)
         kept[here] = genotypes[causal[here] - part.start]
-        codes = np.pad(_BED_CODES[genotypes], ((0, 0), (0, -design.samples % 4)))
-        stream.write((codes[:, 0::4] | codes[:, 1::4] << 2 | codes[:, 2::4] << 4 | codes[:, 3::4] << 6).tobytes())
+        stream.write(bed_records(genotypes))
     return kept
 
 
@@ -138,27 +134,15 @@ def write_cohort(design: CohortDesign, out: Path) -> pd.DataFrame:
     rng = np.random.default_rng(design.seed)
     genes, variants = _places(design)
     eqtls, ids = _eqtls(rng, design, variants), genes["gene_id"].to_numpy(object)
-    samples = [f"P{number:05}" for number in range(1, design.samples + 1)]
-    with whole_folder(out, _RECORD) as folder:
+    with whole_folder(out, RECORD) as folder:
         with (folder / "genotypes.bed").open("wb") as stream:
             causal = _write_bed(stream, rng, design, eqtls["variant"].to_numpy(int))
-        with (folder / "genotypes.bim").open("w") as text:
-            places = enumerate(zip(variants["chrom"], variants["pos"], strict=True), start=1)
-            text.writelines(f"{chrom}\tsnp{number}\t0\t{pos}\tA\tG\n" for number, (chrom, pos) in places)
-        (folder / "genotypes.fam").write_text("".join(f"{name}\t{name}\t0\t0\t0\t-9\n" for name in samples))
         expression, effects = _expression(rng, design, eqtls, causal)
-        with gzip.open(folder / "expression.tsv.gz", "wt", compresslevel=1) as text:
-            text.write("\t".join(["gene_id", *samples]) + "\n")
-            row = "%s" + "\t%.4f" * design.samples + "\n"
-            text.writelines(row % (gene, *values.tolist()) for gene, values in zip(ids, expression.T, strict=True))
         truth = pd.DataFrame(
             [(ids[source], ids[target], round(effect, 4)) for (source, target), effect in sorted(effects.items())],
             columns=["source", "target", "effect"],
         )
         named = eqtls.assign(gene_id=ids[eqtls["gene"]], variant_id=[f"snp{place + 1}" for place in eqtls["variant"]])
         tables = {"genes": genes, "true_edges": truth, "true_eqtls": named[["gene_id", "variant_id", "effect", "kind"]]}
-        for name, table in tables.items():
-            table.to_csv(folder / f"{name}.tsv", sep="\t", index=False)
-        record = {"simulation": asdict(design), "files": sorted(path.name for path in folder.iterdir())}
-        (folder / _RECORD).write_text(json.dumps(record, indent=1) + "\n")
+        write_beside_bed(folder, variants, ids.tolist(), expression, tables, asdict(design))
     return truth

@@ -13,6 +13,7 @@ class Simulation:
     expression: NDArray  # (n, p)
     effects: dict[tuple[int, int], float]  # (regulator, target) → direct effect
     anchors: dict[int, int]  # instrument → gene
+    shared: tuple[int, ...] = ()  # anchors that the design itself makes act on a second gene
 
 
 def signed_uniform(rng: Generator, low: float, high: float, size: int | tuple[int, ...]) -> NDArray:
@@ -94,4 +95,7 @@ def paper_design(seed: int, *, continuous: bool, hub: bool, genes: int, n: int =
         else:
             expression[:, gene] += ordered_pairs
     regulate(expression, effects)
-    return Simulation(instruments, expression, effects, {snp: snp % genes for snp in range(2 * genes)})
+    # The first gene has no neighbour to share with, and by the paper's indices takes the last gene's second instrument.
+    return Simulation(
+        instruments, expression, effects, {snp: snp % genes for snp in range(2 * genes)}, (2 * genes - 1,)
+    )

@@ -8,6 +8,7 @@ import networkx as nx
 import pandas as pd
 
 from placid_mr.errors import counted
+from placid_mr.results.locus_columns import REASONS
 from placid_mr.results.network import NetworkTables
 
 
@@ -42,6 +43,23 @@ def recovery(found: Iterable[tuple[object, object]], truth: Iterable[tuple[objec
 def significant_pairs(network: NetworkTables) -> set[tuple[str, str]]:
     edges = network._significant()
     return set(zip(edges["source"], edges["target"], strict=True))
+
+
+def describe_loci(network: NetworkTables) -> str:
+    """The best locus edge that got a gene from among several, and the best that got none."""
+    edges = network.locus_edges[network.locus_edges["significant"]].merge(network.loci[["locus", "genes"]])
+    edges = edges.assign(local=edges["genes"].str.count(",") + 1)
+    edges = edges.iloc[(edges["local"] == 1).argsort(kind="stable")]
+    resolved = [
+        f"A resolved locus: {edge.locus} moves {edge.target}. Of the {counted(edge.local, 'gene')} with an eQTL there, "
+        f"the evidence names {edge.source}."
+        for edge in edges[edges["source"] != ""].head(1).itertuples()
+    ]
+    unresolved = [
+        f"An unresolved locus: {edge.locus} moves {edge.target}, but {REASONS[edge.reason]}."
+        for edge in edges[~edges["reason"].isin(["", "indirect"])].head(1).itertuples()
+    ]
+    return "\n".join(resolved + unresolved)
 
 
 def describe_recovery(network: NetworkTables, true_edges: Path) -> str:

@@ -34,7 +34,7 @@ class LocusLabels:
 
 def _why_no_gene(locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult]) -> str:
     """A key of REASONS. estimated: the pairs into this target, by their source."""
-    genes, genetic = locus.posterior.genes[row], locus.genetic_posterior.genes[row]
+    genes = locus.posterior.genes[row]
     best = int(np.argmax(genes))
     pair = estimated.get(locus.evidence.locus.genes[best])
     if genes[best] > 0.5 or not locus.weighed:
@@ -42,9 +42,12 @@ def _why_no_gene(locus: WeighedLocus, row: int, estimated: Mapping[int, PairResu
             return "indirect"
         if genes[best] >= COVERAGE or not locus.weighed:
             return "unconfirmed"
-    if genes.sum() > 0.5:
-        return "rivals" if genes[best] < _MOSTLY * genes.sum() else "uncertain"
-    return "hotspot" if genetic[locus.evidence.outranked].sum() > LISTED_PROBABILITY else "other_cause"
+    if genes.sum() > 0.5 and genes[best] < _MOSTLY * genes.sum():
+        return "rivals"
+    if genes.sum() > LISTED_PROBABILITY:
+        return "uncertain"
+    fits = locus.evidence.gene_log_bf[row] > locus.other_log_bf[row] - _LOG_10
+    return "hotspot" if (fits & locus.evidence.outranked).any() else "other_cause"
 
 
 class LocusTables:

@@ -7,6 +7,7 @@ import pytest
 from bed_reader import open_bed
 
 import placid_mr
+from benchmarks import real_noise
 from placid_mr.io.covariates import read_covariates
 from placid_mr.io.expression import orient_expression, read_labelled_matrix
 from placid_mr.io.genotypes.plink1 import read_sample_file
@@ -27,11 +28,29 @@ def run(name, **options):
     return placid_mr.run(**files | options)
 
 
-def test_yeast_gives_textbook_biology():
-    graph = run("yeast_brem2005", cis_window="20kb").to_networkx()
-    mating = {"YPL187W": 1, "YKL178C": 1, "YJR004C": 1, "YFL026W": -1, "YDR461W": -1}
-    assert {target: np.sign(graph["YCR040W"][target]["effect"]) for target in mating} == mating
-    assert graph["YEL021W"]["YKL216W"]["effect"] < 0
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["yeast_brem2005", "yeast_smith2008"])
+def test_yeast_hotspots_go_to_no_bystander_and_textbook_pairs_keep_their_gene(name):
+    network = run(name, cis_window="20kb")
+    found, genes = network.locus_edges.query("significant"), network.genes
+    assert len(found) >= 450
+    assert genes.loc[~genes["gene_id"].isin(real_noise.YEAST_CAUSES), "out_degree"].max() <= 15
+    textbook = dict.fromkeys(["YFL026W", "YJR004C"], ("YCR039C", "YCR040W"))
+    if name == "yeast_brem2005":  # The other lacks URA3 and most of these targets.
+        textbook |= dict.fromkeys(["YDR461W", "YIL015W", "YKL209C"], ("YCR039C", "YCR040W"))
+        textbook |= dict.fromkeys(["YPL187W", "YKL178C", "YJR004C"], ("YCR040W",))
+        textbook |= dict.fromkeys(["YKL216W", "YLR420W"], ("YEL021W",))
+    best = found.drop_duplicates("target").set_index("target")
+    for target, causes in textbook.items():
+        assert set(causes) & set(best.at[target, "candidates"].split(",")), target
+        assert best.at[target, "source"] in ("", *causes)
+
+
+def test_nnt_mediates_the_distant_qtl_of_tmem68():
+    network = run("mouse_do192_nnt", covariates=real_data("mouse_do192_nnt") / "covariates.tsv")
+    assert network.edges.query("significant")[["source_label", "target_label"]].to_numpy().tolist() == [
+        ["Nnt", "Tmem68"]
+    ]
 
 
 @pytest.mark.slow
@@ -72,8 +91,6 @@ def test_geuvadis_with_listed_instruments():
 @pytest.mark.slow
 def test_planted_edges_come_back_and_a_shuffle_gives_none():
     real_data("geuvadis_chr13_22")
-    from benchmarks import real_noise
-
     found, wrong = real_noise.planted(0)
     assert (found >= 0.9, wrong <= 0.05, real_noise.shuffled(0)) == (True, True, 0)
 

@@ -1,4 +1,5 @@
 import os
+import re
 import sys
 
 import numpy as np
@@ -116,3 +117,10 @@ def test_clump_leaves_out_plinks_rows_for_covariates(command, cohort, tmp_path):
 
 def test_a_second_file_for_one_option_is_not_dropped_in_silence(command, cohort):
     assert "--genes takes one file" in command("check", "--genes", "first.tsv", *cohort.flags).err
+
+
+def test_the_demo_shows_a_resolved_locus_and_an_unresolved_one(command, tmp_path):
+    printed = command("demo", "--out", tmp_path).out
+    target, source = re.search(r"A resolved locus: \S+ moves (\w+)\. Of the \d+ genes .* names (\w+)", printed).groups()
+    assert f"{source}\t{target}\t" in (tmp_path / "cohort" / "true_edges.tsv").read_text()
+    assert "An unresolved locus: locus:" in printed

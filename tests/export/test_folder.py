@@ -17,7 +17,7 @@ GRAPHML = "{http://graphml.graphdrawing.org/xmlns}"
 
 def assert_loads_as(folder, network):
     loaded = placid_mr.load(folder)
-    for name in ("edges", "genes", "instruments", "evidence"):
+    for name in (spec.name for spec in columns.NETWORK_TABLES):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(network, name), check_exact=True)
     assert loaded.provenance == network.provenance
 
@@ -104,27 +104,30 @@ def test_ndex2_reads_the_cx2_with_its_layout_and_style(network, results):
     assert read.get_visual_properties()["edgeMapping"]["EDGE_LINE_STYLE"]["definition"]["attribute"] == "flagged"
 
 
-def test_format_1_keeps_opening():
-    """The folder was written by the first release from simulated data. It is never regenerated."""
-    network = placid_mr.load(FORMAT_1 / "run")
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_format_keeps_opening(version):
+    """Each folder was written from simulated data by the release that brought its format. None is regenerated."""
+    stored_in = FORMAT_1.with_name(f"format_{version}")
+    network = placid_mr.load(stored_in / "run")
+    assert network.edges["probability"].notna().any() == (not network.locus_edges.empty) == (version > 1)
     for folder, loaded in [
         ("run", network),
         *((f"run/groups/{name}", group) for name, group in network.groups.items()),
     ]:
-        for name in json.loads((FORMAT_1 / folder / "run.json").read_text())["tables"]:
-            stored = pd.read_csv(FORMAT_1 / folder / f"{name}.tsv", sep="\t", keep_default_na=False, na_values=["NA"])
+        for name in json.loads((stored_in / folder / "run.json").read_text())["tables"]:
+            stored = pd.read_csv(stored_in / folder / f"{name}.tsv", sep="\t", keep_default_na=False, na_values=["NA"])
             assert len(stored) > 0
             pd.testing.assert_frame_equal(getattr(loaded, name)[list(stored)].astype(stored.dtypes), stored)
     assert list(network.groups) == ["case", "control"]
     pd.testing.assert_frame_equal(
-        placid_mr.load(FORMAT_1 / "compared").differences, placid_mr.compare(network).differences
+        placid_mr.load(stored_in / "compared").differences, placid_mr.compare(network).differences
     )
 
 
 @pytest.mark.parametrize(
     ("name", "spoil", "expected"),
     [
-        ("run.json", lambda text: text.replace('"format_version": 1', '"format_version": 99'), "newer placid-mr"),
+        ("run.json", lambda text: text.replace('"format_version": 2', '"format_version": 99'), "newer placid-mr"),
         ("run.json", lambda text: text[:50], "not a result folder"),
         ("edges.tsv", lambda text: "".join(text.splitlines(True)[:3]), "has 2 rows"),
         ("genes.tsv", lambda text: text[:-30], "genes.tsv"),

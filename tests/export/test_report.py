@@ -9,6 +9,7 @@ import pytest
 
 import placid_mr
 from placid_mr.export import report
+from placid_mr.results.locus_columns import REASONS
 from tests.export.test_folder import FORMAT_1
 from tests.support import AWKWARD_NAMES, library, program
 
@@ -73,9 +74,31 @@ def test_the_controls_and_a_click_in_the_picture(open_report, playwright, networ
         assert effects == sorted(effects)
 
 
+def test_a_locus_edge_shows_its_tracks_and_both_kinds_of_evidence(open_report, playwright):
+    network = placid_mr.load(FORMAT_1.with_name("format_2") / "run")
+    edge, found = network.edges.iloc[0], network.locus_edges.query("significant and source == ''")
+    with open_report(network) as page:
+        panel = page.locator("#locus-evidence")
+        page.select_option("#locus-filter", "unresolved")
+        playwright.expect(page.locator("#locus-edges tbody tr")).to_have_count(len(found))
+        page.locator("#locus-edges tbody tr").first.click()
+        playwright.expect(panel).to_contain_text(f"No gene: {REASONS[found['reason'].iloc[0]]}")
+        page.locator("#edges tbody tr").first.click()
+        page.click("text=Show the locus")
+        for words in (
+            f"Credited to {edge['source']}",
+            f"eQTLs of {edge['source']}",
+            "Genetic evidence",
+            "Residual evidence",
+        ):
+            playwright.expect(panel).to_contain_text(words)
+        assert panel.locator("td").nth(1).inner_text() == f"{edge['probability']:.2f}"
+        assert panel.locator("circle").count() >= 2 * (network.locus_variants["locus"] == edge["locus"]).sum() > 0
+
+
 def test_markup_in_names_stays_text(open_report, playwright, marked_up):
     with open_report(marked_up) as page:
-        for row in page.locator("#edges tbody tr").all():
+        for row in page.locator("#edges tbody tr, #locus-edges tbody tr").all():
             row.click()
         page.fill("#search", "</script>")
         playwright.expect(page.locator("#gene-note")).to_contain_text(AWKWARD_NAMES[0])

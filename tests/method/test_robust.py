@@ -82,12 +82,55 @@ def test_a_mediators_pleiotropic_snp_makes_no_edge_above_it():
     assert significant_edges(fit(simulation)).keys() == {(0, 1), (1, 2)}
 
 
-def test_a_useless_instrument_gives_an_unbounded_interval():
+def test_useless_instruments_give_an_unbounded_interval():
     simulation = chain(6)
-    simulation.instruments[:, 1] = np.random.default_rng(0).permutation(simulation.instruments[:, 1])
-    edge = fit(simulation).edges.set_index(["source", "target"]).loc[("0", "1")]
-    assert (edge["ci_low"], edge["ci_high"], edge["significant"]) == (-np.inf, np.inf, False)
-    assert "weak_instrument" in edge["flags"]
+    simulation.instruments[:, :2] = np.random.default_rng(0).permutation(simulation.instruments[:, :2])
+    result = on_true_graph(simulation, [(0, 1)])[0, 1]
+    assert (result.estimate.ci_low, result.estimate.ci_high) == (-np.inf, np.inf)
+    assert "weak_instrument" in result.flags
+
+
+def test_a_weak_instrument_has_no_veto():
+    direct = indirect = 0
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        x, standard = snps(rng, 1000, 3, 0.3)
+        y = rng.normal(size=(1000, 3)) + standard @ [[0.5, 0, 0], [0, 0.5, 0], [0, 0.07, 0]]
+        y[:, 1] += 0.6 * y[:, 0]
+        y[:, 2] += 0.6 * y[:, 1]
+        edges = significant_edges(placid_mr.placid(x, y, {0: 0, 1: 1, 2: 1}, threads=1))
+        direct, indirect = direct + ((1, 2) in edges), indirect + ((0, 2) in edges)
+    assert (direct >= 36, indirect <= 4) == (True, True)
+
+
+def test_a_pleiotropic_snp_beside_a_weak_one_is_flagged_as_alone():
+    flags = [each for seed in range(10) for each in failures.pleiotropic_beside_weak(seed)]
+    assert len(flags) >= 5
+    assert all("single_instrument" in each for each in flags)
+
+
+def test_combinations_of_mediators_past_the_limit_are_flagged_and_named():
+    rng = np.random.default_rng(0)
+    x, standard = snps(rng, 6000, 17, 0.4)
+    y = rng.normal(size=(6000, 10))
+    y[:, 0] += standard[:, 16]
+    y[:, 1:9] += standard[:, :8] + standard[:, 8:16] + 0.6 * y[:, :1]
+    y[:, 9] += 0.5 * y[:, 1:9].sum(axis=1) + 0.4 * standard[:, :8].sum(axis=1)
+    network = placid_mr.placid(x, y, {snp: snp % 8 + 1 for snp in range(16)} | {16: 0})
+    assert network.edges.query("flags.str.contains('unchecked_mediators')")["source"].tolist() == ["0"]
+    assert "(0 → 9), the mediators' instruments could be valid in over 200 combinations" in " ".join(network.warnings)
+
+
+def test_the_pairwise_baseline_gets_only_valid_instruments():
+    simulation = paper_design(0, continuous=False, hub=False, genes=10, n=20_000)
+    given = [index for index in simulation.anchors if index not in simulation.shared]
+    before_regulation = simulation.expression.copy()
+    for (source, target), effect in simulation.effects.items():
+        before_regulation[:, target] -= effect * simulation.expression[:, source]
+    moved = np.abs(np.corrcoef(simulation.instruments.T, before_regulation.T)[:20, 25:]) > 0.05
+    assert np.flatnonzero(moved.sum(axis=1) == 1).tolist() == given
+    design = partial(paper_design, continuous=False, hub=False, genes=10)
+    assert np.mean([scores(seed, design, None)[0] for seed in range(20)]) < 0.2
 
 
 def test_a_feedback_loop_is_flagged_and_the_network_stays_acyclic():

@@ -4,8 +4,10 @@ import os
 RESULT = os.path.join(config["results"], "{cohort}")
 WORK = os.path.join(config["results"], "_work", "{cohort}")
 LOGS = os.path.join(config["results"], "_logs", "{cohort}")
-RESULT_FILES = [f"{table}.tsv" for table in ("edges", "genes", "instruments", "evidence")]
-RESULT_FILES += ["network.graphml", "network.cx2", "style.xml", "report.html"]
+TABLES = ["edges", "genes", "instruments", "evidence", "loci", "locus_edges", "signals"]
+TABLES += ["explanations", "locus_variants", "locus_profiles"]
+RESULT_FILES = [f"{table}.tsv" for table in TABLES]
+RESULT_FILES += ["network.graphml", "loci.graphml", "network.cx2", "style.xml", "report.html"]
 FILESETS = {"bfile": [".bed", ".bim", ".fam"], "pfile": [".pgen", ".pvar", ".psam"]}
 
 with open(workflow.source_path("../schemas/config.schema.json"), encoding="utf-8") as stream:

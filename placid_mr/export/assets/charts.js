@@ -92,5 +92,38 @@ const charts = (() => {
       add(svg, "text", { x: x(tick), y: bottom + 15, "text-anchor": "middle" }, tick);
   }
 
-  return { qq, strengths, forest };
+  // rows: { title, z, colour, at }, one above another. `z` is comma-separated, and `at` is where the gene starts.
+  function tracks(parent, positions, placed, rows) {
+    const HEIGHT = 84;
+    const unit = placed ? 1e6 : 1;
+    const margin = 0.03 * (positions.at(-1) - positions[0]) || (placed ? 5e4 : 1);
+    const [low, high] = [(positions[0] - margin) / unit, (positions.at(-1) + margin) / unit];
+    const bottom = rows.length * HEIGHT;
+    const svg = add(parent, "svg", {
+      viewBox: `0 0 600 ${bottom + 36}`,
+      role: "img",
+      "aria-label": "Associations along the locus",
+    });
+    const x = scale(low, high, 44, 590);
+    rows.forEach((row, index) => {
+      const z = row.z.split(",").map(Number);
+      const top = Math.ceil(Math.max(1, ...z));
+      const y = scale(0, top, (index + 1) * HEIGHT - 4, index * HEIGHT + 22);
+      add(svg, "text", { x: 44, y: index * HEIGHT + 14 }, row.title);
+      add(svg, "text", { x: 38, y: y(top) + 8, "text-anchor": "end" }, `|z| ${top}`);
+      add(svg, "text", { x: 38, y: y(0), "text-anchor": "end" }, 0);
+      line(svg, x(low), y(0), x(high), y(0), { stroke: "#8d98a4" });
+      z.forEach((value, at) =>
+        add(svg, "circle", { cx: x(positions[at] / unit), cy: y(value), r: 2.2, fill: row.colour ?? INK }),
+      );
+      if (row.at / unit >= low && row.at / unit <= high)
+        add(svg, "path", { d: `M${x(row.at / unit)} ${y(0) - 7}l5 8h-10z`, fill: "#d55e00" });
+    });
+    for (const tick of ticks(low, high, placed ? 0 : 1))
+      add(svg, "text", { x: x(tick), y: bottom + 12, "text-anchor": "middle" }, tick);
+    const title = placed ? "Position, Mb (▲ the gene)" : "Variants, in order";
+    add(svg, "text", { x: 317, y: bottom + 31, "text-anchor": "middle" }, title);
+  }
+
+  return { qq, strengths, forest, tracks };
 })();

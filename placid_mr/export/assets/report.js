@@ -5,6 +5,7 @@ const report = (() => {
   const TESTS = {
     surrogate: "Instrumental-variable test on the dummy-coded surrogates.",
     union: "Union test: the effect had to show in every subset of instruments that could be the valid one.",
+    none: "None: the regulator lost its instruments to a neighbour in the clumping.",
   };
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("data").textContent);
@@ -52,9 +53,16 @@ const report = (() => {
     },
     { key: "p", title: "p-value", value: (pair) => pair.p, text: (pair) => chance(pair.p) },
     { key: "q", title: "q-value", value: (pair) => pair.q, text: (pair) => chance(pair.q) },
+    {
+      key: "probability",
+      title: "Probability",
+      value: (pair) => pair.probability ?? -1,
+      text: (pair) => pair.probability?.toFixed(2) ?? "NA",
+    },
     { key: "instruments", title: "Instruments", value: (pair) => pair.instruments, text: (pair) => pair.instruments },
     { key: "flags", title: "Flags", value: (pair) => pair.flags.map(spaced).join(", ") },
-  ].filter((column) => !data.compared || column.key !== "instruments");
+  ].filter((column) => !data.compared || !["probability", "instruments"].includes(column.key));
+  const loci = lociView(data, { add, label, chance, count });
 
   const cy = cytoscape({
     container: byId("network"),
@@ -225,6 +233,10 @@ const report = (() => {
       "p",
       `p = ${chance(pair.p)}, q = ${chance(pair.q)}: ${pair.q <= data.fdr ? "significant" : "not significant"} at ${data.fdr}.`,
     );
+    if (pair.probability !== null) {
+      add(panel, "p", `Probability that this gene is the cause: ${pair.probability.toFixed(2)}.`);
+      loci.linkFrom(panel, pair);
+    }
     section(data.compared ? "The effect in each group" : "Each instrument's own estimate");
     charts.forest(panel, [
       ...pair.evidence.map(([name, effect, low, high, f]) => ({
@@ -244,9 +256,9 @@ const report = (() => {
     section("Mediators held fixed", pair.mediators.map(label).join(", ") || "None.");
     const more = regulator.locusSize - regulator.locus.length;
     section(
-      "Other genes at the locus",
+      "Genes that lost an instrument to this one",
       regulator.locus.map(label).join(", ") + (more ? ` and ${more} more` : "") ||
-        "None lost an instrument to this regulator.",
+        "None.",
     );
     if (pair.test) section("Test", TESTS[pair.test]);
     markChosen();
@@ -296,6 +308,7 @@ const report = (() => {
       state.shown.length || level === 1 ? "" : "Raise the q-value to see the pairs that came nearest.",
     ].join(" ");
     drawNetwork(drawn, found);
+    loci.filter(found);
     drawTable();
   }
 

@@ -97,7 +97,7 @@ class EffectEstimator:
             basis = orthonormal(without(surrogates.columns, surrogates.lower_orders))
             return [(basis @ self.panel.genes[mediator] @ basis, [surrogates.lower_orders])]
         everyone, likeliest = range(len(own.columns)), tests.agreeing(min(self.gamma, len(own.columns)))
-        subsets = dict.fromkeys([likeliest, *combinations(own.voters, own.valid_voters(self.gamma))])
+        subsets = dict.fromkeys([likeliest, *own.subsets(self.gamma)])
         return [
             (own.parts[list(members)].sum(axis=0), [own.columns[i] for i in everyone if i not in members])
             for members in subsets

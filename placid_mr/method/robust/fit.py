@@ -144,7 +144,7 @@ class RobustMethod:
         detectable = {}
         for gene, own in self.regulators.items():
             shares, valid = (
-                np.sort(np.sum(own.parts[list(own.voters)] ** 2, axis=1)),
+                np.sort(np.sum(own.voter_parts() ** 2, axis=1)),
                 own.valid_voters(self.settings.gamma),
             )
             whole, weakest = np.sum((own.design @ panel.genes[gene]) ** 2), shares[:valid].sum()

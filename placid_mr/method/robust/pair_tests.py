@@ -107,7 +107,7 @@ class PairTests:
 
     def union(self, gamma: int) -> Estimate:
         """Some subset of γ voters is valid, so an effect must show in every subset."""
-        subsets = list(combinations(self._regulator.voters, self._regulator.valid_voters(gamma)))
+        subsets = self._regulator.subsets(gamma)
         tests = [test for members in subsets if (test := self.subset(members))]
         if len(tests) < len(subsets):
             return Estimate()

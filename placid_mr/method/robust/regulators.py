@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain, combinations
 from math import prod
 
 import numpy as np
@@ -18,9 +19,9 @@ from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, unit_length, w
 _NONLINEAR_P = 1e-4
 _SAMPLES_PER_COLUMN = 5
 # An instrument votes in the union test if it explains this share of what the gene's strongest does. A weaker one
-# would veto true effects for want of power. The bar is low where the union test is the only guard against pleiotropy,
-# and higher where the locus has been weighed as well.
-_VOTING_SHARE = {False: 0.1, True: float(__import__("os").environ.get("VS", 0.25))}
+# would veto true effects for want of power. Where the union test is the only guard against pleiotropy the bar is
+# low: a third of the strongest's effect. Where loci were weighed too, a voter has z near 2.7 if the edge has z = 5.
+_VOTING_SHARE, _VOTING_SHARE_IF_WEIGHED = 0.1, 0.4
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,19 @@ class Regulator:
     columns: list[NDArray]  # per instrument: its linear trend, and the rest of its basis if that matters
     design: NDArray  # orthonormal span of the columns, and of their pairwise products if those matter
     parts: NDArray  # (m, n) each instrument's own share of the fitted value
-    voters: tuple[int, ...] = (0,)  # places in `instruments`, chosen by the first stage alone
+    voters: tuple[tuple[int, ...], ...] = ((0,),)  # each is one or more places in `instruments`
     confirmable: bool = False  # whether two voters are independent enough to confirm each other
 
     def valid_voters(self, gamma: int) -> int:
-        """How many voters are taken to be valid: γ, less those that may be among the others, and at least one."""
+        """How many voters are taken to be valid: γ, less one for each further instrument, and at least one."""
         return max(min(gamma, len(self.columns)) - (len(self.columns) - len(self.voters)), 1)
+
+    def subsets(self, gamma: int) -> list[tuple[int, ...]]:
+        """The sets of instruments of which one is taken to be valid."""
+        return [tuple(sorted(chain(*voters))) for voters in combinations(self.voters, self.valid_voters(gamma))]
+
+    def voter_parts(self) -> NDArray:
+        return np.array([self.parts[list(voter)].sum(axis=0) for voter in self.voters])
 
     def fitted(self, gene: NDArray) -> NDArray:
         return self.design @ gene @ self.design
@@ -67,6 +75,22 @@ def _products(panel: Panel, bases: Sequence[NDArray], orders: Sequence[int]) -> 
     return without(rows / panel.n**0.5, panel.covariates)
 
 
+def _voters(parts: NDArray, in_ld: NDArray, weighed: bool) -> list[list[int]]:
+    """Chosen by the first stage alone, so that no target plays a part. Each lists its strongest instrument first.
+
+    Where loci were weighed, each signal has been tried as the only cause already. Instruments in LD then vote as one.
+    """
+    groups: list[list[int]] = []
+    for place in np.argsort(-np.sum(parts**2, axis=1), kind="stable").tolist():
+        if home := next((group for group in groups if weighed and in_ld[place, group[0]]), None):
+            home.append(place)
+        else:
+            groups.append([place])
+    shares = [np.sum(parts[group].sum(axis=0) ** 2) for group in groups]
+    least = max(shares) * (_VOTING_SHARE_IF_WEIGHED if weighed else _VOTING_SHARE)
+    return sorted(group for group, share in zip(groups, shares, strict=True) if share >= least)
+
+
 def fit_regulator(
     panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
 ) -> Regulator:
@@ -84,15 +108,11 @@ def fit_regulator(
     pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
     if _adds_to_fit(panel, gene, pairs, design):
         design = np.vstack([design, pairs])
-    shares = np.sum(parts**2, axis=1)
     in_ld = linked(unit_length(linear) @ unit_length(linear).T, panel.df)
-    voters: list[int] = []
-    for place in np.argsort(-shares, kind="stable").tolist():
-        # Where the locus was weighed, each signal has been tried as the only cause, so a second tag adds no safety.
-        if shares[place] >= _VOTING_SHARE[weighed] * shares.max() and not (weighed and in_ld[place, voters].any()):
-            voters.append(place)
-    confirmable = not in_ld[np.ix_(voters, voters)].all()
-    return Regulator(own, columns, orthonormal(design), parts, tuple(sorted(voters)), confirmable)
+    voters = _voters(parts, in_ld, weighed)
+    leads = [voter[0] for voter in voters]
+    confirmable = not in_ld[np.ix_(leads, leads)].all()
+    return Regulator(own, columns, orthonormal(design), parts, tuple(map(tuple, map(sorted, voters))), confirmable)
 
 
 def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:

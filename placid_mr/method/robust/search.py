@@ -44,7 +44,7 @@ def _confirm(
     confirmed = {}
     for source, targets in targets_of.items():
         own = regulators[source]
-        z = np.sort(residuals[targets] @ unit_length(own.parts[list(own.voters)]).T, axis=1) * df**0.5
+        z = np.sort(residuals[targets] @ unit_length(own.voter_parts()).T, axis=1) * df**0.5
         valid = own.valid_voters(gamma)
         support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
         place = min(valid - 1, z.shape[1] - valid)
