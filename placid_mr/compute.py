@@ -30,6 +30,7 @@ _GRANT_VARIABLES = (
     "OMP_NUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
+_SAMPLES_FOR_THREADS = 250
 _CGROUP = Path("/sys/fs/cgroup")
 
 
@@ -68,6 +69,11 @@ def in_parallel(work: Callable[[Item], Outcome], items: Iterable[Item], threads:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+
+
+def threads_for(samples: int, threads: int) -> int:
+    """For work made of many small steps, which in a small cohort only fight over the interpreter."""
+    return threads if samples >= _SAMPLES_FOR_THREADS else 1
 
 
 def blocks(stop: int, size: int, start: int = 0) -> list[slice]:

@@ -1,5 +1,6 @@
 """The commands of `placid-mr`, and its exit codes."""
 
+import gc
 import io
 import os
 import sys
@@ -182,6 +183,8 @@ def demo(
 def main() -> None:
     # Each worker thread calls BLAS on one thread, so BLAS need not start a pool of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A run makes many small objects and hardly any cycles, so the collector's default pace only costs time.
+    gc.set_threshold(100_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

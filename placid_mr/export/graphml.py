@@ -10,6 +10,7 @@ from lxml import etree
 from placid_mr.export.view import Look, View, edge_looks, node_looks
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
+_DATA = f"{{{_NAMESPACE}}}data"
 _DESKTOP_WORDS = {
     "ellipse": "ELLIPSE",
     "rectangle": "RECTANGLE",
@@ -39,7 +40,7 @@ def write_graphml(view: View, path: Path) -> None:
 
     def add_data(parent: Any, scope: str, values: dict[str, Any]) -> None:
         for name, value in values.items():
-            add(parent, "data", key=f"{scope}_{name}").text = _as_java_reads(value)
+            etree.SubElement(parent, _DATA, key=f"{scope}_{name}").text = _as_java_reads(value)
 
     root = etree.Element(f"{{{_NAMESPACE}}}graphml", nsmap={None: _NAMESPACE})
     # Key ids are global to Cytoscape, so each carries its scope.

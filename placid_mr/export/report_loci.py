@@ -48,7 +48,8 @@ def locus_records(network: Result) -> dict[str, Any]:
     wanted, rows = defaultdict[str, set[str]](set), network.explanations
     measures = rows[_MEASURES].round(2).astype(object).where(rows[_MEASURES].notna(), None).to_numpy().tolist()
     names = zip(
-        *(rows[name].tolist() for name in ("locus", "target", "explanation", "gene_id", "outranked")), strict=True
+        *(rows[name].to_numpy().tolist() for name in ("locus", "target", "explanation", "gene_id", "outranked")),
+        strict=True,
     )
     for (locus, target, kind, gene, outranked), numbers in zip(names, measures, strict=True):
         if (locus, target) in explained:

@@ -1,7 +1,6 @@
 """Result tables as TSV, and their Frictionless schemas."""
 
 import csv
-import math
 import re
 from pathlib import Path
 from typing import Any
@@ -15,17 +14,18 @@ from placid_mr.results.spec import Column, TableSpec
 # escaped so that reading can undo this exactly.
 _NEEDS_APOSTROPHE = re.compile(r"[=@']|[+-].", re.DOTALL)
 _SCHEMA_TYPES = {"id": "string", "position": "integer"}
+_SPELLINGS = {"nan": "NA", "<NA>": "NA", "inf": "Inf", "-inf": "-Inf"}
 _TEXT = ("id", "string")
 
 
-def _written(value: Any, kind: str) -> str:
+def _written(column: pd.Series, kind: str) -> list[str]:
+    values = column.to_numpy(object if kind != "number" else float).tolist()
     if kind in _TEXT:
-        return "'" + value if _NEEDS_APOSTROPHE.match(value) else value
+        escaped = {value: "'" + value for value in set(values) if _NEEDS_APOSTROPHE.match(value)}
+        return [escaped.get(value, value) for value in values]
     if kind == "boolean":
-        return "true" if value else "false"
-    if value is pd.NA or math.isnan(value):
-        return "NA"
-    return repr(value).replace("inf", "Inf")
+        return ["true" if value else "false" for value in values]
+    return [_SPELLINGS.get(text, text) for text in map(str, values)]
 
 
 def _parsed(cell: str, kind: str) -> Any:
@@ -39,7 +39,7 @@ def _parsed(cell: str, kind: str) -> Any:
 
 
 def write_table(table: pd.DataFrame, spec: TableSpec, folder: Path) -> None:
-    columns = [[_written(value, column.kind) for value in table[column.name].tolist()] for column in spec.columns]
+    columns = [_written(table[column.name], column.kind) for column in spec.columns]
     with (folder / spec.file).open("w", encoding="utf-8", newline="") as stream:
         writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
         writer.writerow(column.name for column in spec.columns)

@@ -4,65 +4,58 @@ A window's whole LD matrix would cost more than the scan. So LD is exact among t
 and any other variant is correlated with those only through the picked ones.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, in_parallel
+from placid_mr.compute import blocks, in_parallel, threads_for
 from placid_mr.instruments.calls import AdjustedGenotypes
-from placid_mr.loci.finemap import COVERAGE, LEAST_PURITY, Signal, likeliest, single_effects
+from placid_mr.loci.finemap import COVERAGE, LEAST_PURITY, MOST_VARIANTS, Signal, likeliest, single_effects
 from placid_mr.stats.panel import NEGLIGIBLE
 
-_GENES_AT_ONCE = 16  # neighbours, whose windows overlap and are read once
+_GENES_AT_ONCE, _CALLS_AT_ONCE = 16, 2**24  # neighbours, whose windows overlap and are read once
 _EXACT_R2 = 0.2  # LD with a picked variant from which a variant could share its signal
 _EXACT_CHI2 = 12  # or its χ² given the picked ones, from which it could carry one of its own
 _MOST_EXACT = 400
-_KEPT_WEIGHT, _MOST_KEPT = 0.999, 100  # of a signal, beyond its credible set
+_KEPT_WEIGHT = 0.999  # of a signal
 
 
-@dataclass(frozen=True)
 class _Window:
-    """Correlations of the variants that pass the filters."""
+    """One gene's correlations with the usable variants of its cis window."""
 
-    variants: NDArray
-    on_gene: NDArray
-    on_picked: NDArray  # (variants, picked)
-    picked: NDArray  # places in `variants`
+    def __init__(self, variants: NDArray, on_gene: NDArray, on_picked: NDArray, picked: NDArray, df: int) -> None:
+        """on_picked: (variants, picked). picked: places in `variants`."""
+        self.variants, self.on_gene, self.df = variants, on_gene, df
+        whitening = np.linalg.inv(np.linalg.cholesky(on_picked[picked]))
+        sizes = whitening.T @ whitening @ on_gene[picked]
+        self.start = np.zeros((len(picked), len(variants)))
+        self.start[np.arange(len(picked)), picked] = sizes
+        self.through_picked, self.closest_r2 = on_picked @ whitening.T, np.max(on_picked**2, axis=1)
+        new = np.maximum(1 - np.sum(self.through_picked**2, axis=1), 1e-3)
+        chi2 = (on_gene - on_picked @ sizes) ** 2 / new * df / max(1 - float(sizes @ on_gene[picked]), NEGLIGIBLE)
+        claim = np.round(np.maximum(self.closest_r2 / _EXACT_R2, chi2 / _EXACT_CHI2), 8)
+        self.exact = np.sort(np.argsort(-claim, kind="stable")[: min(int(np.sum(claim >= 1)), _MOST_EXACT)])
 
+    def signals(self, ld: NDArray) -> list[Signal]:
+        """ld: the correlations among the `exact` variants."""
+        exact, through = self.exact, self.through_picked
+        correction = ld - through[exact] @ through[exact].T
 
-def _fine_map(window: _Window, genotypes: AdjustedGenotypes) -> list[Signal]:
-    df, among_picked = genotypes.panel.df, window.on_picked[window.picked]
-    sizes = np.linalg.lstsq(among_picked, window.on_gene[window.picked], rcond=None)[0]
-    through_picked = window.on_picked @ np.linalg.inv(np.linalg.cholesky(among_picked)).T
-    new = np.maximum(1 - np.sum(through_picked**2, axis=1), 1e-3)
-    noise = max(1 - float(sizes @ window.on_gene[window.picked]), NEGLIGIBLE) / df
-    chi2 = (window.on_gene - window.on_picked @ sizes) ** 2 / new / noise
-    closeness = np.round(np.maximum(np.max(window.on_picked**2, axis=1) / _EXACT_R2, chi2 / _EXACT_CHI2), 8)
-    exact = np.sort(np.argsort(-closeness, kind="stable")[: min(np.sum(closeness >= 1), _MOST_EXACT)])
-    rows = genotypes.read(window.variants[exact])
-    ld = rows @ rows.T
-    correction = ld - through_picked[exact] @ through_picked[exact].T
+        def times_ld(effects: NDArray) -> NDArray:
+            product = through @ (effects @ through)
+            product[exact] += correction @ effects[exact]
+            return product
 
-    def times_ld(effects: NDArray) -> NDArray:
-        product = through_picked @ (effects @ through_picked)
-        product[exact] += correction @ effects[exact]
-        return product
-
-    start = np.zeros((len(sizes), len(window.variants)))
-    start[range(len(sizes)), window.picked] = sizes
-    signals = []
-    for weights, means in zip(*single_effects(window.on_gene, times_ld, start, df), strict=True):
-        credible, kept = likeliest(weights, COVERAGE), likeliest(weights, _KEPT_WEIGHT)
-        known = np.isin(exact, credible)
-        purity = min(
-            np.abs(ld[np.ix_(known, known)]).min(initial=1),
-            np.abs(window.on_picked[np.setdiff1d(credible, exact)]).max(axis=1).min(initial=1),
-        )
-        size = len(credible) if purity >= LEAST_PURITY else 0
-        kept = kept[: max(size, _MOST_KEPT)]
-        signals.append(Signal(window.variants[kept], weights[kept], np.sign(means[kept]), size))
-    return signals
+        signals = []
+        for weights, means in zip(*single_effects(self.on_gene, times_ld, self.start, self.df), strict=True):
+            credible, inside = likeliest(weights, COVERAGE), np.zeros(len(weights), bool)
+            inside[credible] = True
+            purity = min(
+                np.abs(ld[inside[exact]][:, inside[exact]]).min(initial=1), self.closest_r2[inside].min() ** 0.5
+            )
+            size = len(credible) if purity >= LEAST_PURITY else 0
+            kept = likeliest(weights, _KEPT_WEIGHT)[: max(size, MOST_VARIANTS)]
+            signals.append(Signal(self.variants[kept], weights[kept], np.sign(means[kept]), size))
+        return signals
 
 
 def fine_map(
@@ -80,10 +73,16 @@ def fine_map(
         for column, gene in enumerate(genes[part]):
             rows = np.searchsorted(variants, windows[gene])
             rows = rows[~np.isnan(products[rows, column])]
-            on_picked = products[np.ix_(rows, len(genes[part]) + np.searchsorted(leads, picked[gene]))]
+            on_picked = products[rows][:, len(genes[part]) + np.searchsorted(leads, picked[gene])]
             places = np.argmax(variants[rows] == picked[gene][:, None], axis=1)
-            found[gene] = _fine_map(_Window(variants[rows], products[rows, column], on_picked, places), genotypes)
-        return found
+            found[gene] = _Window(variants[rows], products[rows, column], on_picked, places, panel.df)
+        exact = np.unique(np.concatenate([window.variants[window.exact] for window in found.values()]))
+        read, signals = genotypes.read(exact), {}
+        for gene, window in found.items():
+            own = read[np.searchsorted(exact, window.variants[window.exact])]
+            signals[gene] = window.signals(own @ own.T)
+        return signals
 
-    parts = in_parallel(map_neighbours, blocks(len(genes), _GENES_AT_ONCE), threads)
+    at_once = int(np.clip(_CALLS_AT_ONCE // (_MOST_EXACT * panel.n), 1, _GENES_AT_ONCE))
+    parts = in_parallel(map_neighbours, blocks(len(genes), at_once), threads_for(panel.n, threads))
     return {gene: signals for part in parts for gene, signals in part.items()}

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.finemap import Signal
+from placid_mr.loci.finemap import MOST_VARIANTS, Signal
 from placid_mr.loci.genetic import CisModel, CrossProducts
 from placid_mr.loci.hotspots import tracking_ratio
 from placid_mr.loci.linear import Scores, correlation_log_p, unmoved
@@ -20,7 +20,6 @@ from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length, without
 
 _FREE_R2 = 0.1  # A variant in less LD than this with every signal could hardly have made a signal pass the screen.
 _MOST_FREE = 400  # The most associated of them. The rest count in the prior, and add next to nothing to the sum.
-_MOST_OF_SIGNAL = 100  # likeliest variants; beyond these a signal's variants are near copies or improbable
 _PROFILE_POINTS = 60
 
 
@@ -54,9 +53,9 @@ class Evidence:
     one_variant_log_bf: NDArray
     two_variants_log_bf: NDArray
     signal_log_bf: NDArray  # one of the gene's signals alone
-    # These two have RELIABILITIES third, and are as if there were no residual evidence where there is none.
-    residual_log_bf: NDArray
-    signal_and_residual_log_bf: NDArray
+    # The residual evidence that goes with the gene, and with a signal. RELIABILITIES are third. 1 if there is none.
+    residual_bf: NDArray
+    signal_residual_bf: NDArray
     residual_correlations: NDArray
     tracking: NDArray  # (genes,) each one's tracking_ratio
     profile: Profile
@@ -118,25 +117,27 @@ class Examiner:
 
         shape = (len(targets), len(genes))
         gene_log_bf, signal_log_bf = np.empty(shape), np.empty(shape)
-        residual_log_bf, both_log_bf = (np.zeros((*shape, len(RELIABILITIES))) for _ in range(2))
+        residual_bf, signal_residual_bf = (np.ones((*shape, len(RELIABILITIES))) for _ in range(2))
         tracking = np.full(len(genes), np.inf)
         if self.confounding:
             excess = self.confounding.excess(np.vstack([gene_residuals, target_residuals]), factors, involved)
         for column, model in enumerate(models):
             whole, parts = tuple(range(len(model.effects))), model.single_causes()
             followed = {part: model.follow(part) for part in {whole, *parts}}
-            residual = dict.fromkeys(followed, residual_log_bf[:, column])
+            residual = dict.fromkeys(followed, residual_bf[:, column])
             if self.confounding:
                 widening, ratio = excess[column] * excess[len(genes) :], gene_sds[column] / products.unexplained**0.5
                 residual = {
-                    part: self.confounding.log_bf(correlations[:, column], widening, prediction, ratio)
+                    part: self.confounding.bayes_factors(correlations[:, column], widening, prediction, ratio)
                     for part, prediction in followed.items()
                 }
                 prediction = unit_length(model.effects.sum(axis=0) @ rows)
                 tracking[column] = tracking_ratio(gene_residuals[column], prediction, targets, moved_by, df)
-            gene_log_bf[:, column], residual_log_bf[:, column] = followed[whole].log_bf, residual[whole]
+            gene_log_bf[:, column], residual_bf[:, column] = followed[whole].log_bf, residual[whole]
             signal_log_bf[:, column] = log_mean(np.array([followed[part].log_bf for part in parts]), axis=0)
-            both_log_bf[:, column] = log_mean(np.array([followed[p].log_bf[:, None] + residual[p] for p in parts]), 0)
+            signal_residual_bf[:, column] = sum(
+                np.exp(followed[part].log_bf - signal_log_bf[:, column])[:, None] * residual[part] for part in parts
+            ) / len(parts)
         return Evidence(
             locus,
             variants[leads],
@@ -144,8 +145,8 @@ class Examiner:
             gene_log_bf,
             *products.free_variants(among),
             signal_log_bf,
-            residual_log_bf,
-            both_log_bf,
+            residual_bf,
+            signal_residual_bf,
             correlations,
             tracking,
             _profile(variants, np.hstack([products.on_targets, on_genes]).T, df),
@@ -159,7 +160,7 @@ class Examiner:
 
 
 def _likeliest_variants(signal: Signal) -> Signal:
-    kept = slice(_MOST_OF_SIGNAL)
+    kept = slice(MOST_VARIANTS)
     return Signal(signal.variants[kept], signal.weights[kept], signal.signs[kept], 0)
 
 

@@ -5,6 +5,7 @@ The gene and every variant have length 1, so the cross-products are correlations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import log, log1p
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,8 @@ from placid_mr.stats.panel import NEGLIGIBLE
 
 COVERAGE = 0.95
 LEAST_PURITY = 0.5  # susieR's min_abs_corr. A looser set is evidence of no one place.
-_TOLERANCE, _MOST_SWEEPS = 1e-4, 100
+MOST_VARIANTS = 100  # of a signal, when it is weighed. Beyond these they are near copies, or improbable.
+_TOLERANCE, _MOST_SWEEPS = 1e-3, 100
 _TIE = 1 - 1e-7  # Variants in perfect LD tie up to rounding, and enter a set together.
 
 
@@ -60,8 +62,8 @@ def single_effects(
             shrinkage = priors[k] / (priors[k] + noise)
             exponents = left**2 * (0.5 * shrinkage / noise)
             odds = np.exp(exponents - exponents.max())
-            log_bfs[k] = exponents.max() + np.log(odds.mean()) - 0.5 * np.log1p(priors[k] / noise)
-            weights[k], means[k] = odds / odds.sum(), shrinkage * left
+            log_bfs[k] = exponents.max() + log((total := odds.sum()) / len(odds)) - 0.5 * log1p(priors[k] / noise)
+            weights[k], means[k] = odds / total, shrinkage * left
             effects[k] = weights[k] * means[k]
             priors[k], fitted[k] = effects[k] @ means[k] + shrinkage * noise, times_ld(effects[k])
         uncertainty = priors.sum() - np.sum(effects * fitted)
@@ -71,8 +73,18 @@ def single_effects(
     return weights[real], means[real]
 
 
+def ranked(weights: NDArray, coverage: float) -> tuple[NDArray, NDArray]:
+    """For each row: its places, likeliest first, and the fewest of them that hold a share of its weight.
+
+    Any that tie with the last are counted too.
+    """
+    order = np.argsort(-weights.astype(np.float32), axis=1, kind="stable")
+    ordered = np.take_along_axis(weights, order, axis=1)
+    held = ordered.cumsum(axis=1)
+    last = ordered[np.arange(len(ordered)), (held < coverage * held[:, -1:]).sum(axis=1)]
+    return order, (ordered >= last[:, None] * _TIE).sum(axis=1)
+
+
 def likeliest(weights: NDArray, coverage: float) -> NDArray:
-    """The fewest places that hold a share of the weight, and any that tie with the last, likeliest first."""
-    order = np.argsort(-weights.astype(np.float32), kind="stable")
-    last = min(np.searchsorted(np.cumsum(weights[order]), coverage * weights.sum()), len(order) - 1)
-    return order[weights[order] >= weights[order[last]] * _TIE]
+    [order], [count] = ranked(weights[None], coverage)
+    return order[:count]

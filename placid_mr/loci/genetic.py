@@ -10,6 +10,7 @@ as for Zellner's g-prior. It is averaged over a few values of g.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,7 +44,7 @@ class CrossProducts:
     on_targets: NDArray  # (variants, targets)
     df: int
 
-    @property
+    @cached_property
     def unexplained(self) -> NDArray:
         """The share of each target's variance that its best variant leaves."""
         return np.maximum(1 - np.max(self.on_targets**2, axis=0), NEGLIGIBLE)
@@ -97,13 +98,14 @@ class CisModel:
         effects, fitted = self.effects[list(signals)].sum(axis=0), self._fitted[list(signals)].sum(axis=0)
         variance = max(float(effects @ fitted), NEGLIGIBLE)
         covariance, prior_sds = effects @ on_targets, _GENE_EFFECTS * variance**0.5
-        at_mean = self.locus.log_bf(covariance[None] / variance**0.5, prior_sds)[0]
-        log_bf = at_mean.copy()
+        log_bf = np.zeros(len(covariance))
+        if len(signals) > 1:
+            log_bf -= (len(signals) - 1) * self.locus.log_bf(covariance[None] / variance**0.5, prior_sds)[0]
         for k in signals:
             places, rest, rest_fitted = self._places[k], effects - self.effects[k], fitted - self._fitted[k]
             size = (self._on_gene - self._fitted.sum(axis=0) + self._fitted[k])[places]
             variances = np.maximum(rest @ rest_fitted + size * (2 * rest_fitted[places] + size), NEGLIGIBLE)
             correlations = (rest @ on_targets + size[:, None] * on_targets[places]) / np.sqrt(variances)[:, None]
             each = self.locus.log_bf(correlations, prior_sds) + np.log(self._weights[k])[:, None]
-            log_bf += log_sum(each, axis=0) - at_mean
+            log_bf += log_sum(each, axis=0)
         return Prediction(log_bf, covariance / variance, np.sqrt(self.locus.unexplained / (df * variance)))

@@ -44,7 +44,7 @@ def peaks_of(target: int, sources: Collection[int], markers: Markers, residual: 
     while waiting.any():
         best = int(np.argmax(np.where(waiting[owner], strength, -1)))
         linked = np.zeros(len(genes), bool)
-        linked[np.searchsorted(genes, markers.genes[markers.in_ld(own[best], own)])] = True
+        linked[owner[np.searchsorted(own, markers.in_ld(own[best], own))]] = True
         separate = np.zeros(len(genes), bool)
         if (rest := (waiting & ~linked)[owner]).any():
             left = (unit_length(without(rows[rest], orthonormal(rows[linked[owner]]))) @ residual) ** 2

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from placid_mr.loci.evidence import Evidence
 from placid_mr.loci.residual import RELIABILITIES
-from placid_mr.stats.logs import log_mean, log_sum
+from placid_mr.stats.logs import log_sum
 
 # Shares of a gene, a signal, one variant and two, before the cohort is seen. They count as this many loci, which
 # keeps a small cohort from ruling anything out.
@@ -66,16 +66,24 @@ def _log_standing(evidence: Evidence) -> NDArray:
     return np.log(_FELLOW_ODDS) * evidence.outranked
 
 
-def _terms(evidence: Evidence) -> NDArray:
+def terms_of(evidence: Evidence) -> NDArray:
     """For each target, the log Bayes factors that `_log_priors` weights: a gene and a fellow target, each at every
     reliability, and then the other causes."""
-    other, both = _other_causes(evidence), evidence.signal_and_residual_log_bf
-    faint = log_sum(log_mean(both[..., _FAINT], axis=2), axis=1)
+    other, standing = _other_causes(evidence), _log_standing(evidence)
+
+    def summed(genetic_log_bf: NDArray, residual_bf: NDArray) -> NDArray:
+        top = genetic_log_bf.max(axis=1, keepdims=True)
+        return top + np.log(np.einsum("tg,tgr->tr", np.exp(genetic_log_bf - top), residual_bf))
+
+    faint = summed(evidence.signal_log_bf, evidence.signal_residual_bf[..., _FAINT].mean(axis=2, keepdims=True))[:, 0]
     other[:, 0] = np.logaddexp(other[:, 0] + np.log(1 - _COEXPRESSED), faint + np.log(_COEXPRESSED))
-    whole, cause = evidence.gene_log_bf[..., None] + evidence.residual_log_bf, _log_standing(evidence)[:, None]
-    twin = np.where(evidence.tracking[:, None] < _FAR_OUTRANKED, 0, cause + np.log(_TWIN_ODDS))
-    fellows = np.logaddexp(both + np.log(_FELLOW_ODDS) - cause, whole + twin)
-    return np.hstack([log_sum(whole + cause, axis=1), log_sum(fellows, axis=1), other, np.zeros((len(other), 1))])
+    twin = np.where(evidence.tracking < _FAR_OUTRANKED, 0, standing + np.log(_TWIN_ODDS))
+    fellows = np.logaddexp(
+        summed(evidence.signal_log_bf + np.log(_FELLOW_ODDS) - standing, evidence.signal_residual_bf),
+        summed(evidence.gene_log_bf + twin, evidence.residual_bf),
+    )
+    genes = summed(evidence.gene_log_bf + standing, evidence.residual_bf)
+    return np.hstack([genes, fellows, other, np.zeros((len(other), 1))])
 
 
 def _log_priors(priors: Priors) -> NDArray:
@@ -87,10 +95,10 @@ def _normalised(logs: NDArray) -> NDArray:
     return np.exp(logs - log_sum(logs, axis=1)[:, None])
 
 
-def posterior(evidence: Evidence, priors: Priors) -> Posterior:
-    residual_log_bf = log_sum(evidence.residual_log_bf + np.log(priors.reliability), axis=2)
+def posterior(evidence: Evidence, terms: NDArray, priors: Priors) -> Posterior:
+    residual_log_bf = np.log(evidence.residual_bf @ priors.reliability)
     given_a_gene = _normalised(evidence.gene_log_bf + residual_log_bf + _log_standing(evidence))
-    shares = _normalised(_terms(evidence) + _log_priors(priors))
+    shares = _normalised(terms + _log_priors(priors))
     genes = shares[:, _GENE].sum(axis=1, keepdims=True) * given_a_gene
     return Posterior(genes, given_a_gene, shares[:, _GENE.stop : -1].sum(axis=1), shares[:, -1], residual_log_bf)
 
@@ -104,15 +112,17 @@ def genetic_posterior(evidence: Evidence, priors: Priors) -> tuple[Posterior, ND
     return found, other - np.log(priors.shares[1:].sum() * genes.shape[1])
 
 
-def learn_priors(loci: Sequence[Evidence], pairs_tested: int) -> Priors:
-    """Empirical Bayes, by EM. In the shares a locus counts once, since its targets mostly have one cause."""
-    sizes = [len(evidence.locus.targets) for evidence in loci]
+def learn_priors(loci: Sequence[NDArray], pairs_tested: int) -> Priors:
+    """Empirical Bayes, by EM on each locus's terms. In the shares a locus counts once: it mostly has one cause."""
+    sizes = [len(terms) for terms in loci]
     priors = Priors((sum(sizes) + 1) / (pairs_tested + 1), _START_SHARES, _START_RELIABILITY)
     if not loci:
         return priors
-    terms, locus = np.vstack([_terms(evidence) for evidence in loci]), np.repeat(np.arange(len(loci)), sizes)
+    terms, locus = np.vstack(loci), np.repeat(np.arange(len(loci)), sizes)
+    likelihoods = _normalised(terms)
     for _ in range(_EM_STEPS):
-        found = _normalised(terms + _log_priors(priors))
+        found = likelihoods * np.exp(_log_priors(priors))
+        found /= found.sum(axis=1, keepdims=True)
         real = np.bincount(locus, 1 - found[:, -1])
         counts = (1 / np.maximum(real, 1))[locus] @ found
         shares = _START_SHARES * _START_LOCI + np.append(counts[_GENE].sum(), counts[-4:-1])

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.loci.genetic import Prediction
-from placid_mr.stats.logs import log_sum
 from placid_mr.stats.panel import NEGLIGIBLE, unit_length, without
 
 _STEP = 0.1
@@ -36,7 +35,7 @@ class Confounding:
     genes: NDArray  # the reference genes
     residuals: NDArray  # theirs, with the factors still in
     sds: NDArray
-    log_weights: NDArray
+    weights: NDArray
     median: float  # of the absolute correlations
 
     @classmethod
@@ -54,7 +53,7 @@ class Confounding:
         weights = np.full(len(sds), 1 / len(sds))
         for _ in range(_EM_STEPS):  # One imagined pair, shared by all widths, keeps every tail open.
             weights = (weights * ((counts / (densities @ weights)) @ densities) + 1 / len(sds)) / (len(sizes) + 1)
-        return cls(genes, residuals, sds, np.log(weights), max(float(np.median(sizes)), NEGLIGIBLE))
+        return cls(genes, residuals, sds, weights, max(float(np.median(sizes)), NEGLIGIBLE))
 
     def excess(self, rows: NDArray, factors: NDArray, apart_from: NDArray) -> NDArray:
         """How much wider than usual each row's correlations with the reference genes are; at least 1.
@@ -68,15 +67,16 @@ class Confounding:
         lengths = np.sqrt(np.maximum(1 - np.sum(products[: len(factors)] ** 2, axis=0), NEGLIGIBLE))
         return np.maximum(np.median(np.abs(products[len(factors) :]) / lengths, axis=1) / self.median, 1)
 
-    def log_bf(self, correlations: NDArray, excess: NDArray, prediction: Prediction, sd_ratio: NDArray) -> NDArray:
+    def bayes_factors(
+        self, correlations: NDArray, excess: NDArray, prediction: Prediction, sd_ratio: NDArray
+    ) -> NDArray:
         """(targets, RELIABILITIES): the gene acts with the slope that the genotypes gave, against not at all."""
-        spread = np.minimum(self.sds[:, None] * excess, _WIDEST) ** 2
+        spread = np.minimum(self.sds[:, None] * excess, _WIDEST)[:, :, None] ** 2
 
-        def log_density(deviations: NDArray, variances: NDArray) -> NDArray:
-            weights = self.log_weights.reshape(-1, *[1] * deviations.ndim)
-            return log_sum(weights - 0.5 * (np.log(variances) + deviations**2 / variances), axis=0)
+        def density(deviations: NDArray, variances: NDArray) -> NDArray:
+            return np.tensordot(self.weights, np.exp(-0.5 * deviations**2 / variances) / np.sqrt(variances), 1)
 
         full = (prediction.slope * sd_ratio)[:, None]
         doubt = ((prediction.se * sd_ratio)[:, None] * RELIABILITIES) ** 2 + (full * _STEP) ** 2 / 12
-        acting = log_density(correlations[:, None] - full * RELIABILITIES, spread[:, :, None] + doubt)
-        return np.logaddexp(acting - log_density(correlations, spread)[:, None] + np.log(1 - _SILENT), np.log(_SILENT))
+        acting = density(correlations[:, None] - full * RELIABILITIES, spread + doubt)
+        return _SILENT + (1 - _SILENT) * acting / density(correlations[:, None], spread)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import networkx as nx
 
-Pair = tuple[int, int]  # (regulator, target)
+from placid_mr.loci.pairs import Pair
 
 
 class Ancestry:

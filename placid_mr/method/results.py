@@ -1,6 +1,6 @@
 """What goes into a fit and what comes out. Genes and instruments are row numbers."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from math import inf, nan
 
@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestry import Pair
 from placid_mr.stats.panel import Panel
 
 LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the edges, whatever the screen said.
 
 # Takes pairs that need a probability that the source acts on the target, and gives those of all pairs weighed so far.
-Weigh = Callable[[Collection[Pair]], Mapping[Pair, float]]
+Weigh = Callable[[Collection[Pair]], PairValues]
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 
 def log_sum(logs: NDArray, axis: int) -> NDArray:
+    if logs.shape[axis] == 1:
+        return logs.squeeze(axis)
     top = logs.max(axis=axis, keepdims=True)
     return np.log(np.exp(logs - top).sum(axis=axis)) + top.squeeze(axis)
 

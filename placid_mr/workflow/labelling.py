@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr._version import __version__
-from placid_mr.loci.attribution import Weighing
+from placid_mr.loci.weighing import Weighing
 from placid_mr.method.results import LISTED_PROBABILITY, Estimate, Fit, PairResult
 from placid_mr.method.strength import first_stage
 from placid_mr.network import Network
@@ -78,8 +78,8 @@ class Labeller:
         """Probable pairs whose source lost its instruments in the clumping, so that nothing can be estimated."""
         return [
             PairResult(source, target, "none", Estimate(), Estimate(), [])
-            for (source, target), probability in self.weighing.probability.items()
-            if probability > LISTED_PROBABILITY and source not in self.fit.instruments_of
+            for source, target in self.weighing.probability.above(LISTED_PROBABILITY)
+            if source not in self.fit.instruments_of
         ]
 
     def _edges(self, pairs: Sequence[PairResult], loci: Sequence[str]) -> pd.DataFrame:

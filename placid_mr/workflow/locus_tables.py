@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 from placid_mr.errors import counted
 from placid_mr.instruments.genome import UNKNOWN, Genome
 from placid_mr.journal import Journal
-from placid_mr.loci.attribution import WeighedLocus, Weighing
-from placid_mr.loci.finemap import COVERAGE, Signal, likeliest
+from placid_mr.loci.finemap import COVERAGE, Signal, ranked
+from placid_mr.loci.weighing import WeighedLocus, Weighing
 from placid_mr.method.results import LISTED_PROBABILITY, PairResult
 from placid_mr.results import locus_columns
 from placid_mr.stats.tails import p_from_log
 
 Row = dict[str, Any]
-_MOST_EXPLAINED = 5  # genes for each locus edge, by probability; the best by genetics alone joins them
+_MOST_EXPLAINED, _SHOWN_COVERAGE = 5, 0.99  # genes for each locus edge; the best by genetics alone joins them
 _MOSTLY = 0.8  # of the genes' probability. A gene with less has a rival worth naming.
 _LOG_10 = np.log(10)
 
@@ -30,6 +30,11 @@ class LocusLabels:
     variants: pd.DataFrame
     genome: Genome
     signals: Mapping[int, Sequence[Signal]]
+
+
+def _rounded(values: NDArray) -> NDArray:
+    """More digits would only triple the size of the file."""
+    return np.round(values, 4) + 0.0
 
 
 def _why_no_gene(locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult]) -> str:
@@ -53,6 +58,7 @@ def _why_no_gene(locus: WeighedLocus, row: int, estimated: Mapping[int, PairResu
 class LocusTables:
     def __init__(self, labels: LocusLabels, weighing: Weighing, ids: Sequence[str], symbols: Sequence[str]) -> None:
         self.labels, self.weighing, self.ids, self.symbols = labels, weighing, ids, symbols
+        self._columns = [labels.variants[name].array for name in ("variant_id", "chrom", "pos")]
         self._index = self._described(np.array([locus.span[0] for locus in weighing.loci], int))
         names = pd.Series(
             [f"locus:{v['chrom']}:{v['pos']}" if v["chrom"] else f"locus:{v['variant_id']}" for v in self._index],
@@ -64,8 +70,8 @@ class LocusTables:
         ]
 
     def _described(self, variants: NDArray) -> list[Row]:
-        table, placed = self.labels.variants.iloc[variants], self.labels.genome.variant_chrom[variants] != UNKNOWN
-        rows = zip(*(table[name].tolist() for name in ("variant_id", "chrom", "pos")), placed, strict=True)
+        placed = self.labels.genome.variant_chrom[variants] != UNKNOWN
+        rows = zip(*(column.take(variants).to_numpy().tolist() for column in self._columns), placed, strict=True)
         return [{"variant_id": v, "chrom": c if known else "", "pos": p if known else None} for v, c, p, known in rows]
 
     def _signals(self, journal: Journal) -> list[Row]:
@@ -89,6 +95,8 @@ class LocusTables:
     ) -> Iterator[tuple[int, Row]]:
         locus = self.weighing.loci[place]
         genes, leads = locus.evidence.locus.genes, self._described(locus.evidence.lead_variants)
+        order, counts = ranked(locus.posterior.given_a_gene, COVERAGE)
+        p_values = p_from_log(locus.log_p)
         for row, target in enumerate(locus.evidence.locus.targets):
             here = {s: p for s, p in into.get(target, {}).items() if self.weighing.locus_of.get((s, target)) == place}
             probabilities = locus.posterior.genes[row]
@@ -101,51 +109,45 @@ class LocusTables:
                     "locus": self.names[place],
                     "target": self.ids[target],
                     "lead_variant": leads[row]["variant_id"],
-                    "p_value": float(p_from_log(locus.log_p[row])),
+                    "p_value": p_values[row],
                     "q_value": locus.q_values[row],
                     "significant": locus.q_values[row] <= fdr,
                     "source": self.ids[genes[max(named, key=probabilities.__getitem__)]] if named else "",
                     "probability_other": max(1 - probabilities.sum(), 0.0) if locus.weighed else nan,
-                    "candidates": ",".join(
-                        self.ids[genes[c]] for c in likeliest(locus.posterior.given_a_gene[row], COVERAGE)
-                    ),
+                    "candidates": ",".join(self.ids[genes[c]] for c in order[row, : counts[row]].tolist()),
                     "reason": "" if named else _why_no_gene(locus, row, here),
                     "target_label": self.symbols[target],
                 },
             )
 
-    def _explanations(self, place: int, row: int) -> Iterator[Row]:
+    def _explanations(self, place: int, rows: list[int]) -> dict[str, NDArray]:
+        """By column: for each of some targets its likeliest genes, then another cause, then chance."""
         locus = self.weighing.loci[place]
         evidence, both, genetic = locus.evidence, locus.posterior, locus.genetic_posterior
-        common = {
-            "locus": self.names[place],
-            "target": self.ids[evidence.locus.targets[row]],
-            "gene_id": "",
-            "outranked": False,
+        (order, counts), (targets, genes) = ranked(both.given_a_gene, _SHOWN_COVERAGE), both.genes.shape
+        shown = np.arange(genes) < np.minimum(counts, _MOST_EXPLAINED)[:, None]
+        shown |= order == np.argmax(genetic.given_a_gene, axis=1)[:, None]
+        order = np.hstack([order, np.tile([genes, genes + 1], (targets, 1))])
+        row, rank = np.nonzero(np.hstack([shown, np.ones((targets, 2), bool)])[rows])
+        row = np.array(rows, int)[row]
+        column = order[row, rank]
+
+        def of(each_gene: NDArray, other: Any = nan, chance: Any = nan) -> NDArray:
+            return np.column_stack([each_gene, *(np.broadcast_to(v, targets) for v in (other, chance))])[row, column]
+
+        weighed, used = (1.0 if known else nan for known in (locus.weighed, self.weighing.used_residuals))
+        return {
+            "locus": np.full(len(row), self.names[place], object),
+            "target": np.array([self.ids[gene] for gene in evidence.locus.targets], object)[row],
+            "explanation": np.array(["gene"] * genes + ["other", "chance"], object)[column],
+            "gene_id": np.array([*(self.ids[gene] for gene in evidence.locus.genes), "", ""], object)[column],
+            "probability": _rounded(of(both.genes, both.other, both.chance) * weighed),
+            "genetic_probability": _rounded(of(genetic.genes, genetic.other, genetic.chance) * weighed),
+            "genetic_log10_bf": _rounded(of(evidence.gene_log_bf, locus.other_log_bf, 0.0) / _LOG_10),
+            "residual_log10_bf": _rounded(of(both.residual_log_bf) / _LOG_10 * used),
+            "residual_correlation": _rounded(of(evidence.residual_correlations)),
+            "outranked": np.append(evidence.outranked, [False, False])[column],
         }
-        unknown, used = (1.0 if known else nan for known in (locus.weighed, self.weighing.used_residuals))
-        shown = likeliest(both.given_a_gene[row], 0.99)[:_MOST_EXPLAINED].tolist()
-        for column in dict.fromkeys([*shown, int(np.argmax(genetic.given_a_gene[row]))]):
-            yield common | {
-                "explanation": "gene",
-                "gene_id": self.ids[evidence.locus.genes[column]],
-                "probability": both.genes[row, column] * unknown,
-                "genetic_probability": genetic.genes[row, column] * unknown,
-                "genetic_log10_bf": evidence.gene_log_bf[row, column] / _LOG_10,
-                "residual_log10_bf": both.residual_log_bf[row, column] / _LOG_10 * used,
-                "residual_correlation": evidence.residual_correlations[row, column],
-                "outranked": evidence.outranked[column],
-            }
-        for name, probability, genetic_probability, log_bf in (
-            ("other", both.other[row], genetic.other[row], locus.other_log_bf[row]),
-            ("chance", both.chance[row], genetic.chance[row], 0.0),
-        ):
-            yield common | {
-                "explanation": name,
-                "probability": min(probability, 1.0) * unknown,
-                "genetic_probability": min(genetic_probability, 1.0) * unknown,
-                "genetic_log10_bf": log_bf / _LOG_10,
-            }
 
     def _locus(self, place: int, edges: list[Row]) -> Row:
         locus, genome = self.weighing.loci[place], self.labels.genome
@@ -165,9 +167,10 @@ class LocusTables:
         evidence, name = self.weighing.loci[place].evidence, self.names[place]
         order = np.argsort(self.labels.genome.variant_pos[evidence.profile.variants], kind="stable")
         genes = (self.ids[gene] for gene in (*evidence.locus.targets, *evidence.locus.genes))
+        layout = ",".join(["%.1f"] * len(order))
         z_of = dict(zip(genes, evidence.profile.z[:, order], strict=True))
         return [{"locus": name} | variant for variant in self._described(evidence.profile.variants[order])], [
-            {"locus": name, "gene_id": gene, "z": ",".join(map("{:.1f}".format, z.tolist()))}
+            {"locus": name, "gene_id": gene, "z": layout % tuple(z.tolist())}
             for gene, z in z_of.items()
             if gene in wanted
         ]
@@ -177,19 +180,23 @@ class LocusTables:
         for pair in pairs:
             into.setdefault(pair.target, {})[pair.source] = pair
         rows: dict[str, list[Row]] = {spec.name: [] for spec in locus_columns.LOCUS_TABLES}
+        explained = []
         for place in range(len(self.names)):
             edges = dict(self._locus_edges(place, into, fdr))
-            explanations = [each for row in edges for each in self._explanations(place, row)]
-            variants, profiles = self._profiles(place, {e[key] for e in explanations for key in ("target", "gene_id")})
+            explained.append(why := self._explanations(place, list(edges)))
+            variants, profiles = self._profiles(place, {*why["target"], *why["gene_id"]})
             rows["loci"].append(self._locus(place, list(edges.values())))
             rows["locus_edges"] += edges.values()
-            rows["explanations"] += explanations
             rows["locus_variants"] += variants
             rows["locus_profiles"] += profiles
         rows["signals"] = self._signals(journal)
         rows["loci"].sort(key=lambda row: (-row["n_targets"], row["locus"]))
         rows["locus_edges"].sort(key=lambda row: (row["q_value"], row["p_value"], row["locus"], row["target"]))
-        if self.weighing.priors:
+        if self.weighing.pairs_tested:
             found = Counter(bool(row["source"]) for row in rows["locus_edges"] if row["significant"])
             journal.count(loci=len(self.names), locus_edges=found.total(), locus_edges_with_gene=found[True])
-        return {spec.name: spec.frame(rows[spec.name]) for spec in locus_columns.LOCUS_TABLES}
+        tables = {spec.name: spec.frame(rows[spec.name]) for spec in locus_columns.LOCUS_TABLES}
+        if explained:
+            joined = {name: np.concatenate([why[name] for why in explained]) for name in explained[0]}
+            tables["explanations"] = locus_columns.EXPLANATIONS.frame(pd.DataFrame(joined))
+        return tables

@@ -77,7 +77,6 @@ def attribute(study: Study, chosen: Chosen, screening: Fitting, screen: Screen, 
 def credit_of(attribution: Attribution) -> dict[int, float]:
     """For each gene that probably acts on another, the number of targets that it is expected to have among those."""
     credit: dict[int, float] = defaultdict(float)
-    for (source, _), probability in attribution.latest.probability.items():
-        if probability > _CREDITED:
-            credit[source] += probability
+    for (source, _), probability in attribution.latest.probability.above(_CREDITED).items():
+        credit[source] += probability
     return credit

@@ -49,7 +49,7 @@ def test_confounding_weakens_the_residual_evidence():
         )
         null = Confounding.fit(np.arange(80), residuals, np.empty((0, 500)), np.ones((80, 80), bool), 499)
         slope = Prediction(np.zeros(2), np.full(2, 0.5), np.full(2, 0.05))
-        support.append(null.log_bf(np.array([0.375, -0.02]), np.ones(2), slope, np.ones(2)))
+        support.append(np.log(null.bayes_factors(np.array([0.375, -0.02]), np.ones(2), slope, np.ones(2))))
     (clean, clean_absent), (confounded, _) = support
     assert RELIABILITIES[np.argmax(clean)] == pytest.approx(0.75)
     assert (clean.max() > 7, confounded.max() < 1, clean_absent[5] < -3) == (True, True, True)

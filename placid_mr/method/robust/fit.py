@@ -8,6 +8,7 @@ from scipy import special
 
 from placid_mr.compute import blocks
 from placid_mr.journal import Journal
+from placid_mr.loci.pairs import NO_PAIRS, PairValues
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.results import Fit, PairResult, Problem, Weigh
 from placid_mr.method.robust.effects import EffectEstimator
@@ -29,8 +30,8 @@ def screen_level(settings: MethodSettings) -> float:
     return max(settings.fdr, _LEAST_SCREEN_LEVEL)
 
 
-def _weigh_nothing(pairs: Collection[Pair]) -> Mapping[Pair, float]:
-    return {}
+def _weigh_nothing(pairs: Collection[Pair]) -> PairValues:
+    return NO_PAIRS
 
 
 class RobustMethod:

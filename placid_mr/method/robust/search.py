@@ -10,6 +10,7 @@ from scipy import special
 
 from placid_mr.compute import blocks, in_parallel
 from placid_mr.limits import refuse_too_many_pairs
+from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.results import LISTED_PROBABILITY, Problem
 from placid_mr.method.robust.regulators import Regulator, own_residuals
@@ -53,8 +54,8 @@ def _confirm(
     return confirmed
 
 
-def probable_pairs(probability: Mapping[Pair, float], regulators: Mapping[int, Regulator]) -> set[Pair]:
-    return {pair for pair, chance in probability.items() if chance > LISTED_PROBABILITY and pair[0] in regulators}
+def probable_pairs(probability: PairValues, regulators: Mapping[int, Regulator]) -> set[Pair]:
+    return {pair for pair in probability.above(LISTED_PROBABILITY) if pair[0] in regulators}
 
 
 def _strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
@@ -94,7 +95,7 @@ def search_pairs(
     problem: Problem,
     regulators: Mapping[int, Regulator],
     screen: Screen,
-    probability: Mapping[Pair, float],
+    probability: PairValues,
     level: float,
     gamma: int,
     threads: int,
