@@ -29,12 +29,22 @@ def _partial_chi2(covariates: NDArray, rows: NDArray) -> NDArray:
     return chi2
 
 
+def _p_values(cohort: Cohort, chi2: NDArray) -> NDArray:
+    return special.fdtrc(1, len(cohort.samples) - len(cohort.covariates) - 1, chi2)
+
+
+def moves_a_pc(cohort: Cohort, variants: NDArray, level: float) -> NDArray:
+    """For each row of genotypes, whether it is associated with an expression PC at a p-value."""
+    chi2 = _partial_chi2(cohort.covariates, variants)[:, len(cohort.covariate_names) :]
+    return _p_values(cohort, chi2.max(axis=1)) <= level
+
+
 def moved_pcs(cohort: Cohort, instruments: NDArray, names: list[str], journal: Journal) -> list[int]:
     """The rows of the expression PCs to set aside. A covariate of the user's is kept, with a warning."""
     if not len(cohort.covariates) or not len(instruments):
         return []
     chi2, given = _partial_chi2(cohort.covariates, instruments), len(cohort.covariate_names)
-    p_values = special.fdtrc(1, instruments.shape[1] - len(cohort.covariates) - 1, chi2.max(axis=0)) * len(chi2)
+    p_values = _p_values(cohort, chi2.max(axis=0)) * len(chi2)
     if len(chi2) >= _FEWEST_FOR_INFLATION:
         p_values[np.median(chi2, axis=0) > _ANCESTRY_INFLATION * special.chdtri(1, 0.5)] = 1
     if len(suspects := np.flatnonzero(p_values[:given] * given < _WARNING_LEVEL)):

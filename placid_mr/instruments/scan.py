@@ -141,9 +141,9 @@ class Scanner:
         )
         return variants[np.lexsort([by_id, *keys])]
 
-    def cis(self, chrom: int, *, fine_mapped: bool) -> Scan:
+    def cis(self, chrom: int, genes: NDArray, *, fine_mapped: bool) -> Scan:
+        """Scan some of the genes of a chromosome."""
         genome, reach = self.genome, self.settings.cis_window
-        genes = np.flatnonzero(genome.gene_chrom == chrom)
         variants = self._in_order(np.flatnonzero(genome.variant_chrom == chrom))
 
         def windows(among: NDArray) -> NDArray:

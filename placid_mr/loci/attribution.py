@@ -53,7 +53,7 @@ class Attribution:
         self.problem, self.journal, self.threads = problem, journal, threads
         self.residuals = self._own_residuals()
         factors = HiddenFactors.find(self.residuals, problem.panel.df)
-        basis = orthonormal(unit_length(factors.scores))
+        basis = unit_length(factors.scores)  # Orthogonal already. A rotation would spread a moved factor over all.
         screened = self._screen(basis, level)
         targets_of = defaultdict(set)
         for source, target in screened:

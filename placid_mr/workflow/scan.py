@@ -1,5 +1,12 @@
 """The scan stage: each gene's candidate instruments, and its fine-mapped signals."""
 
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.cohort.colliders import moves_a_pc
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.scan import Scan, Scanner
 from placid_mr.workflow.prepare import Study
@@ -20,13 +27,33 @@ def genome_wide_level(study: Study) -> float:
     return min(study.settings.eqtl_p, _FAMILY_LEVEL / max(len(study.source.variants) * len(study.cohort.used), 1))
 
 
+def _scanner(study: Study, threads: int) -> Scanner:
+    genotypes = AdjustedGenotypes(study.source, study.cohort.samples, study.panel, study.settings)
+    return Scanner(genotypes, study.genome, threads)
+
+
+def _absorbed_by_pcs(study: Study, chrom: int, genes: NDArray, threads: int) -> list[Scan]:
+    """A hub's targets make a PC that takes the hub's own eQTL with it. So genes without one are scanned without PCs."""
+    pcs = np.arange(len(study.cohort.covariate_names), len(study.cohort.covariates))
+    scanner = _scanner(study.without_covariates(pcs.tolist()), threads)
+    leads = scanner.cis(chrom, genes, fine_mapped=False).candidates.drop_duplicates("gene")
+    if leads.empty:
+        return []
+    variants = scanner.genotypes.read(leads["variant"].to_numpy())
+    hubs = np.sort(leads["gene"].to_numpy()[moves_a_pc(study.cohort, variants, study.settings.eqtl_p)])
+    return [replace(scanner.cis(chrom, hubs, fine_mapped=True), counts=Counter())] if len(hubs) else []
+
+
 def scan(study: Study, task: str, threads: int) -> Scan:
-    scanner = Scanner(
-        AdjustedGenotypes(study.source, study.cohort.samples, study.panel, study.settings), study.genome, threads
-    )
+    scanner = _scanner(study, threads)
     if study.listed is not None:
         present = study.listed[study.listed["variant"] >= 0]
         return scanner.listed(present["variant"].to_numpy(), present["gene"].to_numpy())
     if not study.anchored:
         return scanner.anywhere(genome_wide_level(study))
-    return scanner.cis(study.genome.names.index(task), fine_mapped=study.weighs_loci)
+    chrom = study.genome.names.index(task)
+    genes = np.flatnonzero(study.genome.gene_chrom == chrom)
+    found = scanner.cis(chrom, genes, fine_mapped=study.weighs_loci)
+    if study.weighs_loci and study.settings.expression_pcs and len(left := np.setdiff1d(genes, list(found.signals))):
+        return Scan.join([found, *_absorbed_by_pcs(study, chrom, left, threads)])
+    return found

@@ -26,7 +26,9 @@ def test_the_public_surface():
 def test_run_finds_true_edges_with_the_right_signs_on_any_thread_count(cohort, network):
     truth = cohort.truth.set_index(["source", "target"])["effect"]
     score = recovery(significant_pairs(network), truth.index)
-    assert (score.true >= 6, score.false <= 2, score.reversed) == (True, True, 0)
+    assert (score.true >= 6, score.reversed) == (True, 0)
+    # G04 has no instrument, so an effect that passes through it stands as an edge.
+    assert significant_pairs(network) - set(truth.index) <= {(s, t) for s in ("G03", "G06") for t in ("G08", "G09")}
     assert all(truth.get((s, t), effect) * effect > 0 for s, t, effect in network.to_networkx().edges(data="effect"))
     assert network.edges["q_value"].is_monotonic_increasing
     assert cohort.run(threads=1).edges.equals(cohort.run(threads=3).edges)

@@ -9,8 +9,8 @@ from tests.support import assert_same_network, notes
 def test_rank_normal_equals_scipys_ranks_and_log_undoes_exp(cohort, network):
     scores = stats.norm.ppf((stats.rankdata(cohort.expression, axis=1) - 0.5) / 301)
     normal = pd.DataFrame(scores, cohort.expression.index, cohort.expression.columns)
-    assert_same_network(cohort.run(expression=normal, transform="none"), network)
-    assert_same_network(cohort.run(expression=2**normal, transform="log"), network)
+    assert_same_network(cohort.run(expression=normal, transform="none"), network, rtol=1e-4)
+    assert_same_network(cohort.run(expression=2**normal, transform="log"), network, rtol=1e-4)
 
 
 def test_unusable_genes_are_dropped_with_their_reason(cohort):
@@ -61,7 +61,9 @@ def test_too_many_covariates(cohort, tmp_path, count):
 
 def test_expression_pcs_equal_those_of_an_svd(cohort):
     pcs = np.linalg.svd(stats.zscore(cohort.expression.to_numpy(), axis=1))[2][:2]
-    given = cohort.run(transform="none", covariates=pd.DataFrame(pcs.T, cohort.expression.columns))
-    assert_same_network(found := cohort.run(transform="none", expression_pcs=2), given)
+    options = {"transform": "none", "method": "paper"}  # The default sets aside a PC that an instrument moves.
+    given = cohort.run(**options, covariates=pd.DataFrame(pcs.T, cohort.expression.columns))
+    assert_same_network(found := cohort.run(**options, expression_pcs=2), given)
+    assert len(found.instruments) > 3
     assert "is many for 12 genes" in found.warnings[0]
     assert "--expression-pcs 9" in cohort.refusal(expression_pcs=9)

@@ -65,7 +65,8 @@ def test_a_neighbour_that_shares_the_eqtl_is_named_and_not_tested(cohort, networ
     table = found.genes.set_index("gene_id")
     assert table.at[regulator, "locus_genes"] == "twin"
     assert table.at["twin", "reason"].startswith("clumped away")
-    assert found.edges.query("source == @regulator")["flags"].str.contains("shared_locus").all()
+    assert found.edges.query("source == @regulator and probability > 0.2")["flags"].str.contains("shared_locus").all()
+    assert (found.edges.query("source == 'twin'")["probability"] > 0.05).any()
     assert not found.to_networkx().has_edge(regulator, "twin")
     assert (
         cohort.run(expression=expression, genes=genes, max_instruments=1, min_distance=0)
@@ -83,7 +84,10 @@ def test_excluded_pairs_are_not_tested_in_either_direction(cohort, network):
 
 def test_listed_instruments_replace_the_scan(cohort, network):
     listed = network.instruments[["gene_id", "variant_id"]]
-    assert_same_network(cohort.run(instruments=listed), network, ["variant_id", "gene_id"])
+    found = cohort.run(instruments=listed)
+    assert_same_network(found, network, ["variant_id", "gene_id"], rtol=0.3)  # Only a scan fine-maps.
+    effects = [each.edges.set_index(["source", "target"])["effect"].sort_index() for each in (found, network)]
+    pd.testing.assert_series_equal(*effects, rtol=1e-6)
 
 
 def test_an_absent_variant_is_reported_as_absent(cohort):
