@@ -30,8 +30,12 @@ def reason_to_drop(gene_id: str, values: NDArray) -> str:
 
 def _rank_normal(values: NDArray) -> NDArray:
     """Tied values share their mean rank."""
-    _, level, sizes = np.unique(values, return_inverse=True, return_counts=True)
-    return special.ndtri((np.cumsum(sizes) - sizes / 2) / len(values))[level]
+    order, scores = values.argsort(), np.empty(len(values))
+    ordered = values[order]
+    scores[order] = special.ndtri(
+        (ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right")) / 2 / len(values)
+    )
+    return scores
 
 
 def _looks_like_counts(values: NDArray) -> bool:

@@ -74,7 +74,7 @@ def _gene_records(genes: pd.DataFrame) -> list[list[Any]]:
     """Every gene, so that a search can say why one has no edge."""
     columns = ["gene_id", "label", "role", "reason", "locus_genes", "min_detectable_effect"]
     records = []
-    for gene, label, role, reason, at_locus, detectable in genes[columns].itertuples(index=False):
+    for gene, label, role, reason, at_locus, detectable in genes[columns].to_numpy(object).tolist():
         locus = at_locus.split(",") if at_locus else []
         label = "" if label == gene else label
         records.append([gene, label, role, reason, locus[:_MOST_LOCUS_GENES], len(locus), _number(detectable)])

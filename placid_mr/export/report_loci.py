@@ -16,7 +16,7 @@ def _places(network: NetworkTables, wanted: dict[str, set[str]]) -> list[dict[st
     """Each locus's positions, and the z-scores and starts of the genes wanted there."""
     starts = network.genes.set_index("gene_id")["start"].dropna().to_dict()
     z_of = defaultdict(list)
-    for locus, gene, z in network.locus_profiles[["locus", "gene_id", "z"]].itertuples(index=False):
+    for locus, gene, z in network.locus_profiles[["locus", "gene_id", "z"]].to_numpy(object).tolist():
         if gene in wanted.get(locus, ()):
             z_of[locus].append([gene, z])
     return [

@@ -43,7 +43,9 @@ class LocusProblem:
 
 
 def _at(matrix: sparse.csr_array, rows: NDArray, columns: NDArray) -> NDArray:
-    return np.asarray(matrix[rows.ravel(), columns.ravel()]).reshape(rows.shape) if rows.size else np.zeros(rows.shape)
+    if rows.ndim == 2:  # a grid from np.meshgrid, which is quicker to cut out whole
+        return matrix[rows[0]][:, columns[:, 0]].toarray().T
+    return np.asarray(matrix[rows, columns]).ravel() if rows.size else np.zeros(0)
 
 
 class Attribution:

@@ -70,6 +70,7 @@ class EffectEstimator:
             self._targets_of[source].append(target)
         self._untested_rows = problem.untested.tocsr()
         kept = max(8, 2**19 // self.panel.n)
+        self._directions = lru_cache(kept)(lambda gene: unit_length(regulators[gene].parts))
         self._surrogates = lru_cache(kept)(self._build_surrogates)
         self._factor_controls = lru_cache(kept)(self._build_factor_controls)
 
@@ -78,7 +79,7 @@ class EffectEstimator:
         return surrogates_of(self.panel, values, source, self.gamma, self.degree)
 
     def _moves(self, source: int, rows: NDArray, least_z: float = _MOVED_Z) -> NDArray:
-        z = rows @ unit_length(self.regulators[source].parts).T * self.panel.df**0.5
+        z = rows @ self._directions(source).T * self.panel.df**0.5
         return np.abs(z).max(axis=1) > least_z
 
     def _build_factor_controls(self, source: int) -> NDArray:
