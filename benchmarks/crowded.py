@@ -139,24 +139,31 @@ def on_own_simulator(seed, crowding, samples=1500, genes=400):
         return _outcome(network, files, partial(nx.has_path, truth.causes), findable, false)
 
 
+def _ratio(counts, totals):
+    """The standard error lets the edges of one cohort stand or fall together."""
+    counts, totals = np.array(counts), np.array(totals)
+    share = counts.sum() / max(totals.sum(), 1)
+    return share, np.linalg.norm(counts - share * totals) / max(totals.sum(), 1)
+
+
 def pooled(outcomes):
-    """FDP and TPR over all cohorts together."""
-    found = pd.concat([outcome.edges for outcome in outcomes]).query("significant")
-    return (~found["true"]).sum() / max(len(found), 1), found["findable"].sum() / max(
-        sum(o.findable for o in outcomes), 1
-    )
+    """FDP and TPR over all cohorts together, each with its standard error."""
+    edges = [outcome.edges.query("significant") for outcome in outcomes]
+    fdp = _ratio([(~each["true"]).sum() for each in edges], [len(each) for each in edges])
+    return fdp, _ratio([each["findable"].sum() for each in edges], [outcome.findable for outcome in outcomes])
 
 
-def _table(seeds, designs):
-    heading("Design", "Edges", "FDP", "TPR", "Pairwise FDP", "Pairwise TPR", "Locus-edge FDP")
+def _table(seeds, designs, locus_truth=False):
+    heading("Design", "Edges", "FDP", "TPR", "Pairwise FDP", "Pairwise TPR", *["Locus-edge FDP"] * locus_truth)
     everything = []
     for name, work in designs.items():
         everything += (outcomes := replicate(work, seeds))
         (fdp, tpr), (false, reported, found) = pooled(outcomes), sum(outcome.pairwise for outcome in outcomes)
         edges, findable = sum(o.edges["significant"].sum() for o in outcomes), sum(o.findable for o in outcomes)
-        loci = [each for outcome in outcomes for each in outcome.false_locus_edges]
+        ours = ("{:.3f} ± {:.3f}".format(*fdp), "{:.2f} ± {:.2f}".format(*tpr))
         theirs = (f"{false / max(reported, 1):.2f}", f"{found / max(findable, 1):.2f}")
-        row(name, f"{edges:,}", f"{fdp:.3f}", f"{tpr:.2f}", *theirs, f"{np.mean(loci):.3f}" if loci else "")
+        loci = [each for outcome in outcomes for each in outcome.false_locus_edges]
+        row(name, f"{edges:,}", *ours, *theirs, *([f"{np.mean(loci):.3f}"] if locus_truth else []))
         own = pd.concat([outcome.edges for outcome in outcomes])
         for band, pairs in own.groupby(pd.cut(own["probability"], BANDS), observed=True):
             if len(pairs) >= 30 and pairs["probability"].mean() - pairs["true"].mean() > 0.1:
@@ -177,5 +184,6 @@ def _real_ld_part(designs):
 
 
 if __name__ == "__main__":
-    own = partial(_table, designs={name: partial(on_own_simulator, crowding=each) for name, each in OWN.items()})
-    main(__doc__, {"real-ld": (_real_ld_part(REAL_LD), 10), "pushed": (_real_ld_part(PUSHED), 8), "own": (own, 10)})
+    simulated = {name: partial(on_own_simulator, crowding=each) for name, each in OWN.items()}
+    own = partial(_table, designs=simulated, locus_truth=True)
+    main(__doc__, {"real-ld": (_real_ld_part(REAL_LD), 24), "pushed": (_real_ld_part(PUSHED), 8), "own": (own, 10)})

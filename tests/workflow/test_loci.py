@@ -205,7 +205,7 @@ def test_in_a_cross_the_cause_is_named_or_among_the_candidates():
 def test_accuracy_on_crowded_cohorts():
     crowding = Crowding(hotspots=1, end_to_end=True)
     outcomes = [crowded.on_own_simulator(seed, crowding, samples=1200, genes=250) for seed in range(3)]
-    fdp, tpr = crowded.pooled(outcomes)
+    (fdp, _), (tpr, _) = crowded.pooled(outcomes)
     assert sum(outcome.findable for outcome in outcomes) > 40
     assert (fdp <= 0.05, tpr >= 0.8) == (True, True)
     assert np.mean([false for outcome in outcomes for false in outcome.false_locus_edges]) <= 0.05
