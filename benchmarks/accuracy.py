@@ -6,7 +6,7 @@ from itertools import combinations_with_replacement, product
 import networkx as nx
 import numpy as np
 import statsmodels.api as sm
-from scipy import stats
+from scipy import linalg, stats
 
 from benchmarks.common import fit, heading, main, replicate, row, significant_edges, with_error
 from placid_mr.simulate.designs import eqtl_design, paper_design
@@ -39,7 +39,8 @@ EQTL_ROWS = [  # the design, and gamma
 def _first_stage(own, gene):
     """The fitted value: linear, or with squares and products where those clearly add to it."""
     products = [a * b for a, b in combinations_with_replacement(own.T, 2)]
-    fits = [sm.OLS(gene, sm.add_constant(design)).fit() for design in (own, np.column_stack([own, *products]))]
+    designs = [linalg.orth(sm.add_constant(design)) for design in (own, np.column_stack([own, *products]))]
+    fits = [sm.OLS(gene, design).fit() for design in designs]  # orth: the square of a rare SNP can be a copy of it
     richer = fits[1].df_model > fits[0].df_model and fits[1].compare_f_test(fits[0])[1] < 1e-4
     return fits[int(richer)].fittedvalues
 

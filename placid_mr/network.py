@@ -42,8 +42,8 @@ class Network(NetworkTables):
     def plot_locus(self, locus: str, target: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Why a locus edge got its gene, or none: the associations along the locus, and each explanation's evidence.
 
-        `locus` is a name from `loci`, or a gene at the locus. `target` defaults to its most significant. The panels
-        share out the space of `ax`, and the target's is returned.
+        `locus` is a name from `loci`, or a gene at the locus. `target` defaults to the locus's most significant, or
+        the one that the gene explains best. The panels share out the space of `ax`, and the target's is returned.
         """
         from placid_mr.export.locus_plot import plot_locus
 

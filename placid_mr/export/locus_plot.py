@@ -26,7 +26,10 @@ def _locus_edge(network: NetworkTables, locus: str, target: str | None) -> pd.Se
     elif locus in {*network.genes["gene_id"], *network.genes["label"]}:
         gene = gene_id(network, locus)
         edges = edges[edges["locus"].isin(loci["locus"][[gene in genes.split(",") for genes in loci["genes"]]])]
-        edges = edges.iloc[np.argsort((edges["source"] != gene).to_numpy(), kind="stable")]
+        # With long LD a gene is listed at other genes' loci too, so the edges where it stands best come first.
+        lists = edges["candidates"].str.split(",")
+        standing = [candidates.index(gene) if gene in candidates else np.inf for candidates in lists]
+        edges = edges.iloc[np.lexsort([standing, (edges["source"] != gene).to_numpy()])]
     else:
         raise InputError(f"No locus or gene is called {locus!r}. The loci are {some(loci['locus'], 3)}.")
     if edges.empty:

@@ -5,7 +5,7 @@ from placid_mr.results.spec import CHROM, POS, TARGET_LABEL, UNIT, VERDICT, Colu
 REASONS = {
     "rivals": "several local genes fit, and the data cannot choose",
     "uncertain": "a local gene may be the cause, but the evidence falls short",
-    "hotspot": "the local genes look like further targets of a hotspot, not like its cause",
+    "hotspot": "the locus is a hotspot, and no local gene stands out from its targets, though one may be the cause",
     "other_cause": "no measured gene's level fits, as with a change of protein or an unmeasured gene",
     "indirect": "a local gene probably acts, but by way of other genes in the network",
     "unconfirmed": "a local gene fits, but its instruments did not confirm an edge",

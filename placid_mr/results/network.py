@@ -215,7 +215,8 @@ class ComparisonTables(Result):
             f"(b) at a false discovery rate of {self.provenance['settings']['fdr']:g}."
         ]
         if one_sided := int(((table["found_in"] != "both") & ~table["significant"]).sum()):
+            verb = "is" if one_sided == 1 else "are"
             lines.append(
-                f"{one_sided:,} more are significant in one group only, which is not evidence of a difference."
+                f"{one_sided:,} more {verb} significant in one group only, which is not evidence of a difference."
             )
         return lines

@@ -1,5 +1,7 @@
 """From a locus to a gene, on small cohorts whose one difficulty is known."""
 
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import networkx as nx
 import numpy as np
@@ -106,6 +108,14 @@ def test_plot_locus_draws_each_candidate_and_both_kinds_of_evidence(mixed, tmp_p
     for arguments, cause in ((["nowhere"], "No locus or gene"), (["g0", "g5"], "no locus edge to g5")):
         with pytest.raises(placid_mr.InputError, match=cause):
             network.plot_locus(*arguments)
+    plt.close("all")
+
+
+def test_plot_locus_of_a_gene_goes_to_where_it_is_a_candidate(mixed):
+    network = mixed[1]
+    everywhere = replace(network, loci=network.loci.assign(genes=network.loci["genes"] + ",g4"))
+    assert network.locus_edges["target"].iloc[0] != "g5"
+    assert "→ g5" in everywhere.plot_locus("g4").get_title("left")
     plt.close("all")
 
 
