@@ -8,6 +8,7 @@ from pathlib import Path
 
 from placid_mr.export.tsv import table_schema
 from placid_mr.results.columns import FLAGS, TABLES
+from placid_mr.results.locus_columns import REASONS
 from placid_mr.settings import Inputs, Settings, declared_options, flag
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -75,6 +76,7 @@ def _doc_tables():
         for spec in TABLES
     }
     tables["flags"] = _table(["Flag", "Meaning"], [(f"`{name}`", text) for name, text in FLAGS.items()])
+    tables["reasons"] = _table(["`reason`", "Why there is no source"], [(f"`{k}`", v) for k, v in REASONS.items()])
     return tables | {"options": _table(["Option", "Default", "Meaning"], options)}
 
 
