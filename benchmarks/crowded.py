@@ -186,4 +186,4 @@ def _real_ld_part(designs):
 if __name__ == "__main__":
     simulated = {name: partial(on_own_simulator, crowding=each) for name, each in OWN.items()}
     own = partial(_table, designs=simulated, locus_truth=True)
-    main(__doc__, {"real-ld": (_real_ld_part(REAL_LD), 24), "pushed": (_real_ld_part(PUSHED), 8), "own": (own, 10)})
+    main(__doc__, {"real-ld": (_real_ld_part(REAL_LD), 20), "pushed": (_real_ld_part(PUSHED), 8), "own": (own, 10)})

@@ -93,8 +93,9 @@ class Examiner:
         variants, among = self._variants(locus, signals)
         involved = np.union1d(locus.genes, locus.targets)
         peaks = self.markers.genotypes[list(locus.peaks)]
-        factors = unmoved(self.factors.rebuilt_without(involved.tolist()), peaks, self.markers.df)
-        df = self.markers.df - len(factors)
+        rebuilt = self.factors.rebuilt_without(involved.tolist())
+        factors = unmoved(rebuilt, peaks, self.markers.df)
+        moved, df = orthonormal(without(rebuilt, factors)), self.markers.df - len(factors)
         rows, genes, targets = (
             unit_length(without(each, factors))
             for each in (
@@ -132,7 +133,7 @@ class Examiner:
                     for part, prediction in followed.items()
                 }
                 prediction = unit_length(model.effects.sum(axis=0) @ rows)
-                tracking[column] = tracking_ratio(gene_residuals[column], prediction, targets, moved_by, df)
+                tracking[column] = tracking_ratio(gene_residuals[column], prediction, targets, moved, moved_by, df)
             gene_log_bf[:, column], residual_bf[:, column] = followed[whole].log_bf, residual[whole]
             signal_log_bf[:, column] = log_mean(np.array([followed[part].log_bf for part in parts]), axis=0)
             signal_residual_bf[:, column] = sum(

@@ -80,7 +80,9 @@ EXPLANATIONS = TableSpec(
         Column(
             "residual_correlation", "number", "Of the gene and the target, apart from genotypes and hidden factors."
         ),
-        Column("outranked", "boolean", "At a hotspot: a distant target follows its activity better than this gene."),
+        Column(
+            "outranked", "boolean", "At a hotspot: the gene follows its activity no better than the distant targets."
+        ),
     ),
 )
 LOCUS_VARIANTS = TableSpec(

@@ -4,7 +4,7 @@ import pytest
 import statsmodels.regression.linear_model as sm
 
 from placid_mr.instruments.calls import AdjustedGenotypes
-from tests.support import assert_same_network, execute, notes, program
+from tests.support import execute, notes, program
 
 
 def plain_forward_selection(gene, calls, covariates, level):
@@ -85,9 +85,10 @@ def test_excluded_pairs_are_not_tested_in_either_direction(cohort, network):
 def test_listed_instruments_replace_the_scan(cohort, network):
     listed = network.instruments[["gene_id", "variant_id"]]
     found = cohort.run(instruments=listed)
-    assert_same_network(found, network, ["variant_id", "gene_id"], rtol=0.3)  # Only a scan fine-maps.
-    effects = [each.edges.set_index(["source", "target"])["effect"].sort_index() for each in (found, network)]
-    pd.testing.assert_series_equal(*effects, rtol=1e-6)
+    assert set(found.instruments["variant_id"]) == set(listed["variant_id"])
+    same = ["effect", "se", "p_value", "significant", "flags"]  # Only a scan fine-maps, so the probabilities differ.
+    edges = [each.edges.set_index(["source", "target"])[same].sort_index() for each in (found, network)]
+    pd.testing.assert_frame_equal(*edges, rtol=1e-6, atol=0)
 
 
 def test_an_absent_variant_is_reported_as_absent(cohort):

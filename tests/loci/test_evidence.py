@@ -72,7 +72,8 @@ def test_a_hotspots_cause_outranks_its_targets(role, expected):
         standardised(variant),
     )
     residual = unit_length(without(gene, prediction[None]))
-    assert (tracking_ratio(residual, prediction, standardised(targets), moves.__getitem__, 999) < 1) == expected
+    ratio = tracking_ratio(residual, prediction, standardised(targets), np.empty((0, 1000)), moves.__getitem__, 999)
+    assert (ratio < 1) == expected
 
 
 @given(st.lists(st.tuples(st.floats(0, 1), st.booleans()), min_size=1, max_size=20))

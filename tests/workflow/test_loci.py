@@ -140,6 +140,17 @@ def test_a_hotspots_neighbour_is_not_its_cause():
     assert network.locus_edges.query("significant")["reason"].tolist().count("hotspot") == 20
 
 
+def test_the_gene_that_best_follows_a_cell_type_is_not_its_cause():
+    toy = Toy(7, n=1500, genes=200)
+    toy.beside("g0", v_second=toy.rng.binomial(2, 0.4, toy.n))
+    cell_type = 0.25 * (toy.x["v0"] + toy.x["v_second"]) + toy.noise()
+    toy.y += np.outer(cell_type, toy.rng.uniform(-1, 1, 200))
+    toy.y["g0"] = 1.3 * cell_type + toy.noise()
+    network = toy.run()
+    assert network.locus_edges["significant"].sum() > 40
+    assert not (network.edges.query("source == 'g0'")["probability"] > 0.2).any()
+
+
 @pytest.mark.parametrize("entry", ["run", "placid"])
 def test_two_tags_of_one_untyped_variant_do_not_confirm_each_other(entry):
     toy = Toy(3, n=3000, genes=20)

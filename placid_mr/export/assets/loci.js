@@ -34,7 +34,7 @@ const lociView = (data, { add, label, chance, count }) => {
       "Residual: the two also vary together apart from the genotypes, which strong confounding could mimic.",
     ];
     if (edge.explanations.some((row) => row[6]))
-      notes.push("* A distant target follows this hotspot's activity better, so the gene may be just one more target.");
+      notes.push("* The gene follows this hotspot's activity no better than its targets do, so it may be one more.");
     add(panel, "p", notes.join(" "), "muted");
   }
 
