@@ -186,4 +186,6 @@ def _real_ld_part(designs):
 if __name__ == "__main__":
     simulated = {name: partial(on_own_simulator, crowding=each) for name, each in OWN.items()}
     own = partial(_table, designs=simulated, locus_truth=True)
-    main(__doc__, {"real-ld": (_real_ld_part(REAL_LD), 20), "pushed": (_real_ld_part(PUSHED), 8), "own": (own, 10)})
+    small = _real_ld_part({"400 people": REAL_LD["400 people"]})  # It has few findable edges, so it needs more cohorts.
+    parts = {"real-ld": (_real_ld_part(REAL_LD), 20), "small": (small, 100), "pushed": (_real_ld_part(PUSHED), 8)}
+    main(__doc__, parts | {"own": (own, 10)})
