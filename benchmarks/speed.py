@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 
@@ -18,6 +19,7 @@ from benchmarks.common import DATA, heading, main, row, significant_edges, snps
 from placid_mr.simulate.designs import background, signed_uniform
 from placid_mr.simulate.scoring import describe_recovery, recovery
 
+FIRST_RELEASE = "8c98507"
 # A child counts the memory of the process that forked it, so a small process starts each command.
 _MEASURE = (
     "import resource, subprocess, sys, time; start = time.perf_counter(); "
@@ -35,26 +37,46 @@ def best_time(work, repeats):
     return min(times), result
 
 
-def command(*arguments, repeats=1):
+def command(*arguments, repeats=1, cwd=None):
     """Seconds and peak GiB of the quickest run."""
     line = [sys.executable, "-c", _MEASURE, *map(str, arguments)]
-    return min(tuple(map(float, subprocess.check_output(line).split())) for _ in range(repeats))
+    return min(tuple(map(float, subprocess.check_output(line, cwd=cwd).split())) for _ in range(repeats))
 
 
-def placid(*arguments, repeats=1):
-    return command(sys.executable, "-m", "placid_mr", *arguments, repeats=repeats)
+def placid(*arguments, repeats=1, cwd=None):
+    return command(sys.executable, "-m", "placid_mr", *arguments, repeats=repeats, cwd=cwd)
 
 
-def run_on(folder, out, *options, repeats=1):
-    files = [
-        "--bfile",
-        folder / "genotypes",
-        "--expression",
-        folder / "expression.tsv.gz",
-        "--genes",
-        folder / "genes.tsv",
-    ]
-    return placid("run", *files, "--out", out, *options, repeats=repeats)
+@cache
+def _first_release():
+    """Its source, from this clone's history. `python -m` prefers the package in the working directory."""
+    folder = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[1])
+    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    with tempfile.TemporaryDirectory() as out:
+        for source in (folder.name, None):  # Neither side should pay for compiling.
+            command(sys.executable, "-m", "compileall", "placid_mr", cwd=source)
+            placid("run", *_files(DATA / "geuvadis_chr13_22"), "--out", out, cwd=source)
+    return folder
+
+
+def _files(folder):
+    names = {"--bfile": "genotypes", "--expression": "expression.tsv.gz", "--genes": "genes.tsv"}
+    return [word for flag, name in names.items() for word in (flag, folder / name)]
+
+
+WHOLE_RUN = ("Seconds", "GiB", "Time, over the first release's", "Memory, likewise")
+
+
+def whole_run(folder, out, *options, repeats=1):
+    """The two take turns, so that a slow spell of the machine falls on both."""
+    first, ours = [], []
+    for _ in range(repeats):
+        with tempfile.TemporaryDirectory() as theirs:
+            first.append(placid("run", *_files(folder), "--out", theirs, *options, cwd=_first_release().name))
+        ours.append(placid("run", *_files(folder), "--out", out, *options))
+    (seconds, memory), (seconds_then, memory_then) = min(ours), min(first)
+    return f"{seconds:.1f}", f"{memory:.2f}", f"{seconds / seconds_then:.2f}", f"{memory / memory_then:.2f}"
 
 
 def kernel(seeds):
@@ -114,12 +136,11 @@ def method(seeds):
 
 
 def real_cohorts(seeds):
-    heading("Command", "Seconds", "Peak GiB")
+    heading("Command", *WHOLE_RUN)
     with tempfile.TemporaryDirectory() as out:
         for name, options in (("yeast_brem2005", ["--cis-window", "20kb"]), ("geuvadis_chr13_22", [])):
-            seconds, memory = run_on(DATA / name, out, *options, repeats=len(seeds))
-            row(f"`run` on {name}", f"{seconds:.1f}", f"{memory:.2f}")
-    row("`--help`", *(f"{figure:.2f}" for figure in placid("--help", repeats=len(seeds))))
+            row(f"`run` on {name}", *whole_run(DATA / name, out, *options, repeats=len(seeds)))
+    row("`--help`", *(f"{figure:.2f}" for figure in placid("--help", repeats=len(seeds))), "", "")
 
 
 def clumping(seeds):
@@ -154,7 +175,7 @@ def clumping(seeds):
 
 
 def _simulated_runs(seed, sizes, describe=False):
-    heading("People", "Variants", "Genes", "Seconds", "Peak GiB")
+    heading("People", "Variants", "Genes", *WHOLE_RUN)
     for samples, variants, genes in sizes:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
@@ -162,8 +183,7 @@ def _simulated_runs(seed, sizes, describe=False):
             placid(
                 "simulate", *size, "--eqtl-share", 0.4, "--edges-per-gene", 0.125, "--pleiotropy", 0, "--out", folder
             )
-            seconds, memory = run_on(folder, folder / "results")
-            row(f"{samples:,}", f"{variants:,}", f"{genes:,}", f"{seconds:.0f}", f"{memory:.2f}")
+            row(f"{samples:,}", f"{variants:,}", f"{genes:,}", *whole_run(folder, folder / "results"))
             if describe:
                 print("\n" + describe_recovery(placid_mr.load(folder / "results"), folder / "true_edges.tsv"))
 
