@@ -31,19 +31,32 @@ _GRANT_VARIABLES = (
     "NUMBA_NUM_THREADS",
 )
 _SAMPLES_FOR_THREADS = 250
-_CGROUP = Path("/sys/fs/cgroup")
+_CGROUP, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def _quotas() -> Iterator[int]:
+    """The CPU quota of this process's control group and of each one above it, in either version of cgroups."""
+    try:
+        groups = [line.split(":", 2)[1:] for line in _OWN_CGROUPS.read_text().splitlines()]
+    except OSError:
+        groups = []
+    for controllers, group in [["", "/"], ["cpu", "/"], *groups]:
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+        for level in (own := Path(group.lstrip("/")), *own.parents):
+            try:
+                quota, period = " ".join((_CGROUP / controllers / level / name).read_text() for name in files).split()
+                yield math.ceil(int(quota) / int(period))
+            except (OSError, ValueError):  # No such controller, or no quota.
+                continue
 
 
 def allowed_cores() -> int:
     """The fewest cores that the affinity mask, the container or the scheduler grants."""
     grants = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     grants += [int(text) for name in _GRANT_VARIABLES if (text := os.environ.get(name, "")).isdecimal()]
-    for files in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
-        try:
-            quota, period = " ".join((_CGROUP / name).read_text() for name in files).split()
-            grants.append(math.ceil(int(quota) / int(period)))
-        except (OSError, ValueError):  # No such controller, or no quota.
-            continue
+    grants += _quotas()
     return min(grant for grant in grants if grant > 0)
 
 

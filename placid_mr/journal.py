@@ -29,6 +29,7 @@ class Journal:
     counts: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    health: dict[str, dict[str, str]] = field(default_factory=dict)  # a check of the data → its status and text
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -40,6 +41,18 @@ class Journal:
             self.warnings.append(text)
             self.listener.warning(text)
 
+    def passed(self, check: str, text: str) -> None:
+        self.health[check] = {"status": "ok", "text": text}
+
+    def failed(self, check: str, text: str) -> None:
+        self.health[check] = {"status": "warning", "text": text}
+        self.warn(text)
+
+    def unchecked(self, check: str, text: str, *, quietly: bool = False) -> None:
+        self.health[check] = {"status": "unchecked", "text": text}
+        if not quietly:
+            self.note(text)
+
     def count(self, **counts: int) -> None:
         self.counts.update({name: int(number) for name, number in counts.items()})
 
@@ -48,4 +61,5 @@ class Journal:
 
     def fork(self, listener: Listener | None = None) -> "Journal":
         """A copy to carry on from, leaving this one as it is."""
-        return Journal(listener or Listener(), dict(self.counts), list(self.notes), list(self.warnings))
+        copies = dict(self.counts), list(self.notes), list(self.warnings), dict(self.health)
+        return Journal(listener or Listener(), *copies)

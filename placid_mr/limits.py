@@ -9,6 +9,8 @@ MAX_VARIANTS = 1_000_000_000
 MAX_GENES = 1_000_000
 MAX_LINE_BYTES = 256 * 2**20
 MAX_SUBSETS = 200
+MAX_DENSE_KINSHIP = 4000  # samples: 128 MB a copy, and seconds to decompose. A larger kinship is sparse.
+MAX_FAMILY = 500  # samples joined in a sparse kinship
 MAX_ESTIMATED_PAIRS = 1_000_000
 MAX_PAPER_TESTS = 20_000_000
 

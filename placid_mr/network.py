@@ -20,6 +20,7 @@ class Network(NetworkTables):
 
     `edges`, `genes`, `instruments` and `evidence` are DataFrames with the columns of the TSV files.
     So are `loci`, `locus_edges`, `signals` and `explanations`, which are empty where no locus was weighed.
+    `samples` has every sample of a run, and `suggested_sample_map` is None unless mix-ups were found.
     `provenance` is the record in run.json. `groups` maps each group's name to its own network.
     """
 

@@ -122,7 +122,9 @@ class MethodSettings:
 @dataclass(frozen=True)
 class Settings(MethodSettings):
     transform: str = _setting(
-        "rank-normal", _choice("rank-normal", "log", "none"), "rank-normal, log (log2 of 1 + x) or none."
+        "rank-normal",
+        _choice("rank-normal", "log", "none", "tmm"),
+        "rank-normal, log (log2 of 1 + x) or none; or tmm for read counts (filter, TMM, rank-normal).",
     )
     expression_pcs: int = _setting(0, Rule("integer"), "Expression PCs to adjust for.")
     maf: float = _setting(0.05, Rule("number", 0, 0.5), "Least minor allele frequency.")
@@ -136,8 +138,8 @@ class Settings(MethodSettings):
     )
 
 
-def _input(help_text: str, *, repeats: bool = False) -> Any:
-    return field(default=None, metadata={"help": help_text, "repeats": repeats})
+def _input(help_text: str, *, repeats: bool = False, default: str | None = None) -> Any:
+    return field(default=default, metadata={"help": help_text, "repeats": repeats})
 
 
 @dataclass(frozen=True)
@@ -158,6 +160,19 @@ class Inputs:
     sample_map: Any = _input("Two columns: expression ID and genotype ID. May repeat.", repeats=True)
     exclude_pairs: Any = _input("Gene pairs not to test, in either direction.")
     groups: Any = _input("Two columns: sample and group. Each group is fitted as well, for compare.")
+    bgen: Any = _input("BGEN 1.2 or 1.3, with its .sample file beside it. May repeat.", repeats=True)
+    kinship: Any = _input(
+        "auto adjusts for relatives and ancestry where the genotypes show any. Or none; or a matrix: PLINK's .rel, "
+        "GCTA's .grm, or a labelled table.",
+        default="auto",
+    )
+    similar_genes: Any = _input("Gene pairs whose reads may cross-map. They raise the flag cross_mapping.")
+
+
+def kinship_choice(value: Any) -> str:
+    """auto, none or matrix."""
+    word = "auto" if value is None else value.lower() if isinstance(value, str) else "matrix"
+    return word if word in {"auto", "none"} else "matrix"
 
 
 def declared_options() -> tuple[Field[Any], ...]:

@@ -43,7 +43,7 @@ def workflow_schema():
         )
         for given in fields(Inputs)
     }
-    one_source = [{"required": [name]} for name in ("bfile", "pfile", "vcf", "genotypes")]
+    one_source = [{"required": [name]} for name in ("bfile", "pfile", "vcf", "bgen", "genotypes")]
     cohorts = {
         "type": "object",
         "minProperties": 1,
@@ -53,7 +53,7 @@ def workflow_schema():
     count = {"type": "integer", "minimum": 1}
     top = {
         "cohorts": cohorts,
-        "settings": _closed(settings, default={}),
+        "settings": _closed(settings | {"kinship": {"enum": ["auto", "none"]}}, default={}),
         "results": {"type": "string", "default": "results"},
         "screen_shards": count | {"default": 8},
         "threads": count | {"default": 2},

@@ -7,8 +7,10 @@ from placid_mr.instruments.calls import Block
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.journal import Journal
 from placid_mr.settings import Inputs, Settings
-from placid_mr.workflow.prepare import Study, prepare
+from placid_mr.workflow.identity import identify
+from placid_mr.workflow.prepare import prepare
 from placid_mr.workflow.scan import scan_tasks
+from placid_mr.workflow.study import Study
 
 _FIRST_RECORDS = 20_000
 _CALLS_SAMPLED = 10_000_000
@@ -35,9 +37,17 @@ def _instrument_line(study: Study) -> str:
     return f"Instruments: a cis scan of {counted(genes, 'gene')} on chromosomes {some(scan_tasks(study), 30)}."
 
 
-def check_inputs(inputs: Inputs, settings: Settings) -> list[str]:
-    """Lines that say how each input was understood, what matched and what would be dropped."""
-    study = prepare(inputs, settings, Journal(), Spooling(first_records=_FIRST_RECORDS))
+def _check_identity(study: Study) -> None:
+    """From the eQTLs of the survey. A run has those of all genes."""
+    found, journal = study.survey.found(), study.journal
+    if not study.shifted and not identify(study.source, study.cohort, found.assign(strength=found["r2"]), journal):
+        journal.note("This check looked at some genes only. A run checks the samples again, with every eQTL.")
+
+
+def check_inputs(inputs: Inputs, settings: Settings, threads: int = 1) -> list[str]:
+    """Lines that say how each input was understood, what matched, what would be dropped and what looks wrong."""
+    study = prepare(inputs, settings, Journal(), Spooling(first_records=_FIRST_RECORDS), threads)
+    _check_identity(study)
     counts = study.journal.counts
     return [
         *study.journal.notes,

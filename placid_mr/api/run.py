@@ -19,7 +19,7 @@ def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, t
     if out is not None:
         check_out(out)
     with computing(threads) as cores:
-        study = prepare(inputs, settings, journal)
+        study = prepare(inputs, settings, journal, threads=cores)
         tasks = scan_tasks(study)
         scans = [scan(study, task, cores) for task in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
         chosen = choose(study, scans, journal, cores)

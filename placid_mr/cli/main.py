@@ -69,7 +69,7 @@ def check(
     quiet: Quiet = False,
     **options: Any,
 ) -> None:
-    """Say how the inputs of run are understood, what matches and what would be dropped."""
+    """Say how the inputs of run are understood, what would be dropped, and what looks wrong."""
     inputs, settings = split_options(options)
     from placid_mr.api.calling import computing
     from placid_mr.api.check import check_inputs
@@ -77,8 +77,8 @@ def check(
 
     if out is not None:
         check_out(out)
-    with computing(threads):
-        print("\n".join(check_inputs(inputs, settings)))
+    with computing(threads) as cores:
+        print("\n".join(check_inputs(inputs, settings, cores)))
 
 
 @app.command()
@@ -103,7 +103,7 @@ def compare(
 
 
 @app.command()
-@with_options("bfile", "pfile", "vcf", "keep")
+@with_options("bfile", "pfile", "vcf", "bgen", "keep")
 def clump(
     associations: Annotated[list[Path], typer.Option("--clump", help="Table of variant IDs and p-values.")],
     out: Annotated[str, typer.Option(help="Prefix of the .clumped file.")],

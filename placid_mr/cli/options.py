@@ -42,9 +42,10 @@ def _parameter(option: Field[Any]) -> inspect.Parameter:
     """Every value arrives as text, so that the command line and the API share one check of it."""
     about = option.metadata
     metavar = _METAVARS[about["rule"].kind] if "rule" in about else "PATH"
-    described = typer.Option(flag(option.name), help=about["help"], metavar=metavar)
     kind: Any = list[str] | None if "repeats" in about else str | None
-    default = None if option.default is None else str(option.default)
+    default = None if option.default is None or "repeats" in about else str(option.default)
+    shown = str(option.default) if "repeats" in about and option.default else True
+    described = typer.Option(flag(option.name), help=about["help"], metavar=metavar, show_default=shown)
     return inspect.Parameter(
         option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, described]
     )

@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.cohort.covariates import dummy_coded, expression_pcs, independent_covariates
+from placid_mr.cohort.covariates import coded_categories, dummy_coded, expression_pcs, independent_covariates
 from placid_mr.cohort.matching import Choices, match_samples
+from placid_mr.cohort.roster import Roster
 from placid_mr.cohort.transform import (
     reason_to_drop,
+    require_counts,
     transform_in_place,
 )
 from placid_mr.errors import counted
@@ -20,6 +22,7 @@ from placid_mr.io.expression import Expression
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
 from placid_mr.settings import Settings
+from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.panel import Panel
 
 
@@ -32,9 +35,11 @@ class Cohort:
     covariates: NDArray  # (covariates, samples)
     covariate_names: list[str]  # of the first rows; the rest are expression PCs
     groups: NDArray | None
+    roster: Roster
+    mixed: MixedModel | None = None
 
     def panel(self) -> Panel:
-        return Panel.adjust(self.expression, self.covariates)
+        return Panel.adjust(self.expression, self.covariates, self.mixed)
 
     def without_covariates(self, rows: list[int]) -> "Cohort":
         names = [name for row, name in enumerate(self.covariate_names) if row not in rows]
@@ -59,19 +64,20 @@ def build_cohort(
     settings: Settings,
     journal: Journal,
 ) -> Cohort:
-    columns, samples = match_samples(expression, genotyped, covariates, choices, journal)
-    reasons = np.array(
-        [reason_to_drop(gene, row[columns]) for gene, row in zip(expression.genes, expression.values, strict=True)],
-        object,
-    )
+    roster = match_samples(expression, genotyped, covariates, choices, journal)
+    columns, samples, counts = roster.columns, roster.used, settings.transform == "tmm"
+    rows_of = zip(expression.genes, expression.values, strict=True)
+    reasons = np.array([reason_to_drop(gene, row[columns], counts) for gene, row in rows_of], object)
     usable = np.flatnonzero(reasons == "")
     values = expression.values[np.ix_(usable, columns)]
+    if counts:
+        require_counts(expression, values, [roster.measured[column] for column in columns])
     if len(usable):
         transform_in_place(
             values, genes["gene_id"].iloc[usable].tolist(), settings.transform, expression.where, journal
         )
 
-    rows, names = dummy_coded(covariates, samples)
+    rows, names = dummy_coded(coded_categories(covariates, samples, values, journal), samples)
     groups = None if choices.groups is None else np.array([choices.groups[sample] for sample in samples])
     if groups is not None:  # So that a difference in level between groups is not taken for an eQTL.
         others = np.unique(groups)[1:]
@@ -91,4 +97,5 @@ def build_cohort(
     for reason, count in Counter(reasons[reasons != ""]).items():
         journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
     journal.count(genes_input=len(genes), genes_used=len(values), covariates=len(rows))
-    return Cohort(samples, genes.assign(reason=reasons), np.flatnonzero(reasons == ""), values, rows, names, groups)
+    used = np.flatnonzero(reasons == "")
+    return Cohort(samples, genes.assign(reason=reasons), used, values, rows, names, groups, roster)

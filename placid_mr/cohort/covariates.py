@@ -1,9 +1,12 @@
 """Covariates as independent rows: categories dummy-coded, and expression PCs."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from placid_mr.cohort.matching import require_enough_samples
 from placid_mr.errors import InputError, some
@@ -13,6 +16,53 @@ from placid_mr.stats.factors import leading_components
 from placid_mr.stats.panel import Panel, covariate_basis
 
 _GENES_PER_PC = 100
+_CATEGORY_NAME = re.compile(
+    r"(.*[\W_])?(\w*batch|plate|site|cent(er|re)|lane|flow_?cell|chip|slide|cohort|study|lab|pool|ethnicity|race)"
+    r"([\W_]?(id|no|num|number|code))?",
+    re.IGNORECASE,
+)
+_MOST_UNNAMED_LEVELS, _SAMPLES_PER_LEVEL = 30, 5
+_NOT_A_SLOPE_P = 0.001
+
+
+def _departs_from_a_slope(values: NDArray, levels: NDArray, genes: NDArray) -> bool:
+    """The genes' mean F for lack of fit, judged as one test: they may all move together."""
+    beyond = covariate_basis(np.vstack([values, values == levels[2:, None]]))[0][2:]
+    share = np.sum((Panel.adjust(genes[:: -(-len(genes) // 500)], values[None]).genes @ beyond.T) ** 2, axis=1).mean()
+    df = len(values) - len(levels)
+    return bool(special.fdtrc(len(beyond), df, share / len(beyond) / (max(1 - share, 1e-12) / df)) < _NOT_A_SLOPE_P)
+
+
+def coded_categories(
+    covariates: Sequence[Covariate], samples: NDArray, genes: NDArray, journal: Journal
+) -> list[Covariate]:
+    """Whole numbers become a category if their name says so, or if the genes follow them and not as a line."""
+    found = []
+    for covariate in covariates:
+        values = covariate.values[samples]
+        levels, why = np.unique(values), ""
+        if covariate.levels is None and len(levels) > 2 and not (levels % 1).any():
+            few = len(levels) * _SAMPLES_PER_LEVEL <= len(samples)
+            if _CATEGORY_NAME.fullmatch(covariate.name):
+                why = "by its name" if few else ""
+                if not few:
+                    journal.warn(
+                        f"{covariate.where}: {covariate.name} has too many values for a category, and is fitted as a "
+                        "slope. If they are codes, join the small ones, or start each with a letter."
+                    )
+            elif (
+                few
+                and len(levels) <= _MOST_UNNAMED_LEVELS
+                and len(genes)
+                and _departs_from_a_slope(values, levels, genes)
+            ):
+                why = "as the genes do not follow it in a line"
+        if why:
+            journal.note(f"{covariate.where}: {covariate.name} is fitted as a category of {len(levels)} codes, {why}.")
+            codes = np.searchsorted(levels, covariate.values).astype(float)
+            covariate = replace(covariate, values=codes, levels=[f"{level:.0f}" for level in levels])
+        found.append(covariate)
+    return found
 
 
 def independent_covariates(

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.cohort.roster import Roster, distinct_ids
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.covariates import Covariate
 from placid_mr.io.expression import Expression
@@ -37,8 +39,7 @@ def require_enough_samples(samples: int, covariates: int, where: str) -> None:
 
 def match_samples(
     expression: Expression, genotyped: Samples, covariates: Sequence[Covariate], choices: Choices, journal: Journal
-) -> tuple[NDArray, NDArray]:
-    """Columns of the expression, and the same people's places in the genotypes, in the genotypes' order."""
+) -> Roster:
     places = genotyped.match_once(expression.samples, expression.where, journal)
     columns = np.flatnonzero(places >= 0)
     columns = columns[np.argsort(places[columns])]
@@ -59,14 +60,18 @@ def match_samples(
     if choices.groups is not None:
         passes["in no group"] = np.isin(places, list(choices.groups))
     for where in dict.fromkeys(covariate.where for covariate in covariates):
-        values = np.array([covariate.values[places] for covariate in covariates if covariate.where == where])
-        passes[f"a covariate is missing in {where}"] = ~np.isnan(values).any(axis=0)
+        gaps_of = {c.name: np.isnan(c.values[places]) for c in covariates if c.where == where}
+        gappy = some(name for name, missing in gaps_of.items() if missing[columns].any())
+        passes[f"a covariate is missing in {Path(where).name} ({gappy})"] = ~np.any(list(gaps_of.values()), axis=0)
+    reasons: dict[int, str] = {}
     for reason, passed in passes.items():
         if dropped := int((~passed[columns]).sum()):
             tell = journal.warn if "missing" in reason and dropped > 0.1 * len(columns) else journal.note
             tell(f"{counted(dropped, 'sample')} dropped: {reason}.")
+            reasons |= dict.fromkeys(columns[~passed[columns]].tolist(), reason)
             columns = columns[passed[columns]]
             require_enough_samples(len(columns), 0, f"{expression.where}, after dropping {dropped} ({reason})")
     require_enough_samples(len(columns), 0, f"{expression.where}, matched with the genotypes")
     journal.count(samples_used=len(columns))
-    return columns, places[columns]
+    strangers = [name for ids in {c.where: c.strangers for c in covariates}.values() for name in ids]
+    return Roster(distinct_ids(genotyped), expression.samples, places, columns, reasons, strangers)

@@ -6,21 +6,25 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.errors import InputError, counted
-from placid_mr.io.expression import is_tally
+from placid_mr.cohort import counts
+from placid_mr.errors import InputError, counted, some
+from placid_mr.io.expression import Expression, is_tally
 from placid_mr.journal import Journal
 
 _MOST_MISSING_IN_GENE = 0.2
 _MOST_TIED = 0.5
-_LARGE_COUNT = 10
+_UNEQUAL_LIBRARIES = 1.1  # Counts that were normalised and rounded have totals closer than this.
+_SCALE, _GAPS = "Expression scale", "Missing expression"
 
 
-def reason_to_drop(gene_id: str, values: NDArray) -> str:
+def reason_to_drop(gene_id: str, values: NDArray, as_counts: bool) -> str:
     if is_tally(gene_id):
         return "a total or a read counter's tally, not a gene"
     present = values[~np.isnan(values)]
     if len(values) - len(present) > _MOST_MISSING_IN_GENE * len(values):
         return f"missing in over {_MOST_MISSING_IN_GENE:.0%} of samples"
+    if as_counts and not counts.has_enough_reads(present):
+        return f"too few reads: {counts.LEAST_READS} or more in under {counts.LEAST_SHARE:.0%} of samples"
     ordered = np.sort(present)
     if ordered[0] == ordered[-1]:
         return "constant expression"
@@ -38,14 +42,42 @@ def _rank_normal(values: NDArray) -> NDArray:
     return scores
 
 
-def _looks_like_counts(values: NDArray) -> bool:
-    return bool(np.nanmin(values) >= 0 and np.nanmax(values) >= _LARGE_COUNT and np.mean(values % 1 > 0) < 0.5)
+def require_counts(expression: Expression, usable: NDArray, samples: Sequence[str]) -> None:
+    if (expression.values < 0).any() or not len(usable):
+        cause = "it has negative values" if (expression.values < 0).any() else "no gene has enough reads"
+        raise InputError(
+            f"{expression.where} does not hold read counts: {cause}. Use --transform rank-normal for values that are "
+            "already normalised."
+        )
+    if len(empty := np.flatnonzero(np.nansum(usable, axis=0) == 0)):
+        raise InputError(
+            f"{expression.where} has no reads for {some(samples[k] for k in empty.tolist())}. Leave those out."
+        )
+
+
+def _check_scale(values: NDArray, transform: str, journal: Journal) -> None:
+    if transform == "tmm":
+        journal.note(said := "Expression is counts over TMM-scaled totals, then rank-normal.")
+        journal.passed(_SCALE, said)
+    elif counts.look_like_counts(values) and (
+        (spread := counts.library_spread(values)) > _UNEQUAL_LIBRARIES or transform == "none"
+    ):
+        journal.failed(
+            _SCALE,
+            f"The expression looks like raw counts, and the samples' totals differ {spread:.1f}-fold. --transform "
+            f"{transform} does not allow for library size, which then drowns the eQTLs. Use --transform tmm.",
+        )
+    else:
+        journal.passed(_SCALE, f"The values look normalised. --transform is {transform}.")
 
 
 def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str, where: str, journal: Journal) -> None:
     """In place. A missing value then takes its gene's mean."""
     lowest, gaps = np.nanmin(values, axis=1), np.isnan(values)
-    if transform == "log":
+    _check_scale(values, transform, journal)
+    if transform == "tmm":
+        values /= counts.effective_library_sizes(values)
+    elif transform == "log":
         if (lowest < 0).any():
             raise InputError(
                 f"{where}: gene {gene_ids[int(np.argmax(lowest < 0))]} has negative values, so --transform log cannot "
@@ -54,16 +86,15 @@ def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str,
         offset = int((lowest == 0).any())
         np.log2(values + offset, out=values)
         journal.note("Expression is log2(1 + x), because it holds zeros." if offset else "Expression is log2(x).")
-    elif transform == "none" and _looks_like_counts(values):
-        journal.warn(
-            "The expression looks like raw counts, and --transform is none. Effects are assumed to be linear: "
-            "normalise for library size, and use --transform rank-normal or log."
-        )
     for row, missing in zip(values, gaps, strict=True):
-        if transform == "rank-normal":
+        if transform in {"rank-normal", "tmm"}:
             row[~missing] = _rank_normal(row[~missing])
         if missing.any():
             row[missing] = row[~missing].mean()
     journal.count(expression_values_imputed=gaps.sum())
+    journal.passed(
+        _GAPS,
+        f"{gaps.mean():.1%} of the values in use were missing, and took their gene's mean." if gaps.any() else "None.",
+    )
     if gaps.any():
         journal.note(f"{counted(int(gaps.sum()), 'missing expression value')} set to the gene's mean.")

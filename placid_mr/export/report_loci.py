@@ -64,6 +64,7 @@ def locus_records(network: Result) -> dict[str, Any]:
             "q": edge.q_value,
             "source": edge.source,
             "reason": edge.reason,
+            "similar": edge.similar_genes.split(",") if edge.similar_genes else [],
             "candidates": edge.candidates.split(","),
             "explanations": explained[edge.locus, edge.target],
         }

@@ -55,6 +55,8 @@ def read_table(spec: TableSpec, folder: Path, rows: int, version: int) -> pd.Dat
     try:
         with path.open(encoding="utf-8", newline="") as stream:
             records = csv.DictReader(stream, delimiter="\t", strict=True)
+            later |= {c.name: "" for c in stored if c.optional and c.name not in (records.fieldnames or ())}
+            stored = [column for column in stored if column.name not in later]
             table = spec.frame({c.name: _parsed(row[c.name], c.kind) for c in stored} | later for row in records)
     except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
         raise InputError(

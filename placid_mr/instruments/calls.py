@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from placid_mr.compute import blocks, compiled
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.settings import Settings
-from placid_mr.stats.panel import Panel, unit_length, without
+from placid_mr.stats.panel import Panel, unit_length
 
 _ROUNDING = 1e-9
 _LEAST_LEFT = 1e-6  # A variant with a smaller share of its variance left is one of the covariates.
@@ -75,6 +75,8 @@ class AdjustedGenotypes:
     samples: NDArray
     panel: Panel
     settings: Settings
+    # For each variant, NaN until known. Whitening is dear, and a scan passes over its variants several times.
+    whitened_squares: NDArray | None = None
 
     def block(self, variants: NDArray) -> Block:
         return Block.of(self.source.read(variants, self.samples), self.settings)
@@ -82,20 +84,25 @@ class AdjustedGenotypes:
     def parts(self, variants: int) -> list[slice]:
         return blocks(variants, int(np.clip(2**19 // self.panel.n, 32, 2048)))
 
-    def squares(self, block: Block) -> tuple[NDArray, NDArray]:
+    def squares(self, variants: NDArray, block: Block) -> tuple[NDArray, NDArray]:
         """Each variant's sum of squares after the covariates, and whether it can be used."""
-        squares = block.squares - np.sum((self.panel.covariates[1:] @ block.centred.T) ** 2, axis=0)
+        if self.panel.mixed is None:
+            squares = block.squares - np.sum((self.panel.covariates[1:] @ block.centred.T) ** 2, axis=0)
+        elif self.whitened_squares is None or np.isnan(squares := self.whitened_squares[variants]).any():
+            squares = np.sum(self.panel.adjusted(block.centred) ** 2, axis=1)
+            if self.whitened_squares is not None:
+                self.whitened_squares[variants] = squares
         return squares, block.passes & (squares > _LEAST_LEFT * block.squares)
 
     def read(self, variants: NDArray) -> NDArray:
         """Rows of length 1; zero for a variant that does not vary."""
-        return unit_length(without(self.block(variants).centred, self.panel.covariates[1:]))
+        return unit_length(self.panel.adjusted(self.block(variants).centred))
 
     def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
         """(variants, rows), for adjusted rows of length 1; NaN for a variant that cannot be used."""
-        correlations = np.empty((len(variants), len(rows)))
+        correlations, rows = np.empty((len(variants), len(rows))), self.panel.whitened(rows)
         for part in self.parts(len(variants)):
-            squares, usable = self.squares(block := self.block(variants[part]))
+            squares, usable = self.squares(variants[part], block := self.block(variants[part]))
             correlations[part] = block.centred @ rows.T / np.sqrt(np.where(usable, squares, np.nan))[:, None]
         return correlations
 

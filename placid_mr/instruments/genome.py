@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.errors import InputError, some
-from placid_mr.io.ids import chromosome_keys
+from placid_mr.io.chromosomes import chromosome_keys
 
 UNKNOWN = -1
 

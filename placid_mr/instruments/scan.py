@@ -19,7 +19,7 @@ from placid_mr.instruments.signals import fine_map
 from placid_mr.loci.finemap import Signal
 from placid_mr.method.strength import LEAST_NEW_VARIANCE
 from placid_mr.settings import Settings
-from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length, without
+from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length
 from placid_mr.stats.tails import log_t_tail
 
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
@@ -81,7 +81,7 @@ class Scanner:
         if not len(genes):
             return genes, gains, places, Counter()
         block, rows = self.genotypes.block(variants[part]), np.arange(part.start, part.stop)
-        squares, usable = self.genotypes.squares(block)
+        squares, usable = self.genotypes.squares(variants[part], block)
         for chunk in blocks(len(genes), _GENES_AT_ONCE):
             some = genes[chunk]
             products = (known[some].reshape(-1, self.panel.n) @ block.centred.T).reshape(len(some), -1, len(rows)) ** 2
@@ -101,7 +101,7 @@ class Scanner:
         known, priority = self.panel.genes[genes][:, None, :], np.full(len(genes), -np.inf)
         for chosen in range(min(self.settings.max_instruments, self.panel.df // 4)):
             best, place = np.full(len(genes), -0.5), np.full(len(genes), -1)
-            search = partial(self._best_in_block, variants, windows, known)
+            search = partial(self._best_in_block, variants, windows, self.panel.whitened(known))
             for found, gains, places, tally in in_parallel(search, self.genotypes.parts(len(variants)), self.threads):
                 better = gains * _TIE > best[found]
                 best[found[better]], place[found[better]] = gains[better], places[better]
@@ -111,7 +111,7 @@ class Scanner:
             genes, windows, known, priority, leads = (
                 a[found] for a in (genes, windows, known, priority, variants[place])
             )
-            new = without(self.genotypes.block(leads).centred, self.panel.covariates)
+            new = self.panel.adjusted(self.genotypes.block(leads).centred)
             new -= np.einsum("gc,gcn->gn", np.einsum("gcn,gn->gc", known[:, 1:], new), known[:, 1:])
             statistics = self._association(new, genes, known[:, 0], chosen)
             if not chosen:
@@ -180,7 +180,7 @@ class Scanner:
             counts.update(block.counts())
             pairs = np.flatnonzero(np.isin(variants, distinct[part]))
             at, owners = np.searchsorted(distinct[part], variants[pairs]), genes[pairs]
-            adjusted = without(block.centred[at], self.panel.covariates)
+            adjusted = self.panel.adjusted(block.centred[at])
             statistics = self._association(adjusted, owners, self.panel.genes[owners], 0)
             rows += map(
                 tuple, np.column_stack([variants[pairs], owners, statistics, statistics[:, 1]])[block.passes[at]]

@@ -1,6 +1,7 @@
 """Covariates either way round, as numbers or categories."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from placid_mr.errors import InputError, some
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_level, is_missing, looks_numeric, one_spelling, text
+from placid_mr.io.tables.codes import blank_codes
 from placid_mr.io.tables.matrices import sample_column, samples_in_columns
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
 from placid_mr.journal import Journal
@@ -27,6 +29,7 @@ class Covariate:
     name: str
     values: NDArray
     levels: list[str] | None = None
+    strangers: Sequence[str] = ()  # the samples of its file that have no genotypes
 
 
 def _covariate(
@@ -41,6 +44,7 @@ def _covariate(
         if set(values[values < 0]) == {_PLINK_MISSING}:
             journal.note(f"{where}: -9, the only negative value of {name}, is taken as PLINK's code for missing.")
             values[values < 0] = np.nan
+        blank_codes(values, f"{where}, covariate {name}", journal)
         return values, None
     written = [text(cell) for cell in cells if is_level(cell)]
     spelling = one_spelling(written, f"{where}, covariate {name}", journal)
@@ -113,12 +117,15 @@ def read_covariates(source: Any, samples: Samples, journal: Journal) -> list[Cov
         variables = [(name, cells) for name, cells in variables if not all(map(is_missing, cells))]
     refuse_repeats(ids, "sample", where)
     places = samples.match_once(ids, where, journal)
-    covariates = []
+    covariates, strangers = [], [name for name, place in zip(ids, places, strict=True) if place < 0]
     for name, cells in variables:
         values, levels = _covariate(where, name, cells, ids, table.numbers, journal)
         aligned = np.full(len(samples), np.nan)
         aligned[places[places >= 0]] = values[places >= 0]
-        covariates.append(Covariate(where, name, aligned, levels))
+        if np.isnan(aligned).all():
+            journal.warn(f"{where}: covariate {name} is missing for every genotyped sample, and is left out.")
+        else:
+            covariates.append(Covariate(where, name, aligned, levels, strangers))
     categories = [covariate.name for covariate in covariates if covariate.levels]
     journal.note(
         f"{where}: {table.form}; {len(covariates):,} covariates in {side}, {int((places >= 0).sum()):,} of "

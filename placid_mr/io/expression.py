@@ -1,6 +1,7 @@
 """Expression in any of its layouts, into genes × samples."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +14,8 @@ from placid_mr.io.files import existing_file, optional_module, suffix_of, text_l
 from placid_mr.io.ids import Samples
 from placid_mr.io.positions import embedded_positions
 from placid_mr.io.tables import names
+from placid_mr.io.tables.codes import blank_codes
+from placid_mr.io.tables.long import Pivoted, read_adat, read_long
 from placid_mr.io.tables.matrices import Layout, sample_column, samples_in_columns
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
 from placid_mr.journal import Journal
@@ -67,6 +70,12 @@ def _from_anndata(data: Any, where: str) -> LabelledMatrix:
     )
 
 
+def _from_pivoted(read: Pivoted, where: str) -> LabelledMatrix:
+    return LabelledMatrix(
+        where, read.form, ["gene_id", "symbol"], [read.genes, read.symbols], read.samples, read.values
+    )
+
+
 def _check_gct_size(source: Any, matrix: LabelledMatrix) -> None:
     lines = text_lines(existing_file(source), Journal())
     version, size = next(lines)[1].strip(), next(lines)[1].split()
@@ -90,10 +99,14 @@ def read_labelled_matrix(source: Any, journal: Journal) -> LabelledMatrix:
         return _from_anndata(data, str(path))
     if hasattr(source, "obs_names"):
         return _from_anndata(source, "the expression AnnData")
+    if suffix_of(source) == ".adat":
+        return _from_pivoted(read_adat(existing_file(source), journal), str(source))
     table = read_matrix_table(source, "expression", journal)
+    if pivoted := read_long(table, journal):
+        return _from_pivoted(pivoted, table.where)
     header, longest = table.header or [], max(MAX_GENES, MAX_SAMPLES)
     refuse_above(longest, len(header), "columns", table.where, "Check that it is an expression matrix.")
-    layout, labels, rows = Layout.of(table), [], []
+    layout, labels, rows = Layout.of(table, scattered=True), [], []
     for _, row_labels, values in layout.read(table):
         labels.append(row_labels)
         rows.append(values)
@@ -144,9 +157,32 @@ def _gene_column(matrix: LabelledMatrix) -> int:
     return named[0] if named and yields else 0
 
 
+def _without_repeated_controls(
+    ids: list[str], values: NDArray, samples: Samples, where: str, journal: Journal
+) -> tuple[list[str], NDArray]:
+    """A name that repeats and is nobody's, as of a control on each plate or a column of p-values beside each sample."""
+    repeated = [name for name, times in Counter(ids).items() if times > 1]
+    if not (aside := {name for name, place in zip(repeated, samples.match(repeated), strict=True) if place < 0}):
+        return ids, values
+    journal.note(f"{where}: set aside, as they repeat and have no genotypes: {some(sorted(aside), 10)}.")
+    return [name for name in ids if name not in aside], values[:, [name not in aside for name in ids]]
+
+
+def _blank_codes(values: NDArray, genotyped: NDArray, where: str, journal: Journal) -> None:
+    """Among the genotyped samples alone: any other column may be a gene's length, or a blank well."""
+    ours = values if genotyped.all() else values[:, genotyped]
+    blank_codes(ours, where, journal)
+    values[:, genotyped] = ours
+
+
 def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal) -> Expression:
     where = matrix.where
     if min(matrix.values.shape) == 1:
+        if len(matrix.labels) > 1 and all(len(set(column)) < len(column) / 2 for column in matrix.labels[:2]):
+            raise InputError(
+                f"{where} is a long table, with one value a row. Name its columns sample_id, gene_id and value, or "
+                "reshape it into a matrix."
+            )
         raise InputError(
             f"{where} holds {counted(len(matrix.values), 'row')} and {counted(len(matrix.columns), 'column')} of "
             "values, so only one sample or one gene. A network needs many samples and at least two genes."
@@ -161,10 +197,12 @@ def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal
     else:
         genes, sample_ids, values, side = matrix.columns, down[1], matrix.values.T, "columns"
         symbols, positions = [""] * len(genes), None
-    others = f"; annotation columns: {some(matrix.label_names, 8)}" if len(matrix.labels) > 1 else ""
+    others = f"; annotation columns: {some(matrix.label_names, 60)}" if len(matrix.labels) > 1 else ""
     journal.note(f"{where}: {matrix.form}; {len(genes):,} genes in {side}, {len(sample_ids):,} samples{others}.")
     check_gene_ids(genes, where, journal)
+    sample_ids, values = _without_repeated_controls(sample_ids, values, samples, where, journal)
     refuse_repeats(sample_ids, "sample", where)
+    _blank_codes(values, samples.match(sample_ids) >= 0, where, journal)
     if np.isinf(values).any():
         gene, sample = np.argwhere(np.isinf(values))[0]
         raise InputError(

@@ -1,9 +1,10 @@
-"""The one place where sample, gene and chromosome names from different files are matched."""
+"""The one place where sample and gene names from different files are matched."""
 
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,12 +13,9 @@ from placid_mr.errors import InputError, counted, some
 from placid_mr.journal import Journal
 
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+", re.IGNORECASE)
-_ROMAN = {
-    "X" * (number // 10) + ["", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"][number % 10]: str(number)
-    for number in range(1, 40)
-}
-_PLINK_CODES = {"23": "X", "24": "Y", "25": "XY", "26": "MT"}
-UNPLACED = frozenset({"", "0", ".", "NA", "NAN", "NONE"})
+_READS_FILE = re.compile(
+    r"^.*[/\\]|[._]?(Aligned\.(sortedByCoord\.)?out|(\.?(sorted|markdup|dedup))*)\.(bam|cram|sam)$"
+)
 
 
 @dataclass(frozen=True)
@@ -96,6 +94,7 @@ class Samples:
         names = [targets[place] if place >= 0 else name for name, place in zip(wanted, mapped, strict=True)]
         joined = self.joined()
         rules = [_Rule("", self.ids), _Rule("as FID_IID", joined), *_loose_rules(self.ids), *_loose_rules(joined)]
+        rules.append(_Rule("without the folder and ending of a read file", self.ids, partial(_READS_FILE.sub, "")))
         if not any(self.family):  # PLINK joins the two IDs when it writes a VCF or a text matrix.
             rules.append(_Rule("as the IID in the genotypes' FID_IID", [_individual(name) for name in self.ids]))
         return _match(names, rules, "sample", where, journal)
@@ -125,33 +124,3 @@ class Samples:
 def _individual(joined: str) -> str:
     half = len(joined) // 2
     return joined[:half] if joined == f"{joined[:half]}_{joined[:half]}" else joined.partition("_")[2]
-
-
-def _plain_chromosome(name: str) -> str:
-    plain = re.sub(r"^CHR(OM(OSOME)?)?[_ ]?", "", name.strip().upper())
-    plain = plain.removesuffix(".0")  # A column of numbers with a gap in it is saved as floats.
-    plain = plain.lstrip("0") or "0" if plain.isdigit() else plain
-    return "MT" if plain in {"M", "MITO"} else plain
-
-
-def is_unplaced(chromosome: str) -> bool:
-    return _plain_chromosome(chromosome) in UNPLACED
-
-
-def chromosome_keys(*name_sets: Iterable[str]) -> list[dict[str, str]]:
-    """For each set, name → a key that is equal for the same chromosome, and empty for none."""
-    plain = [{name: _plain_chromosome(name) for name in names} for names in name_sets]
-    lettered = {key for keys in plain for key in keys.values()}
-    result = []
-    for keys in plain:
-        own = set(keys.values())
-        # 23 is X only if no file has both; in some species it is an autosome.
-        codes = {
-            code: letters
-            for code, letters in _PLINK_CODES.items()
-            if letters in lettered and not any({code, letters} <= set(other.values()) for other in plain)
-        }
-        roman = _ROMAN if own & (_ROMAN.keys() - {"X"}) and not own & {"1", "2", "3"} else {}
-        decoded = {name: codes.get(key, key) for name, key in keys.items()}
-        result.append({name: "" if key in UNPLACED else roman.get(key, key) for name, key in decoded.items()})
-    return result

@@ -19,7 +19,7 @@ from placid_mr.journal import Journal
 _SAMPLE_NAMES = (*names.SAMPLE, *names.FAMILY, "id")
 _GENOTYPE_SIDE = ("genotypeid", "genotype", "genotypes", "geno", "dna", "dnaid", "iid")
 _EXPRESSION_SIDE = ("expressionid", "expression", "expr", "rna", "rnaid", "rnaseq")
-_PAIR_NAMES = ("source", "target", "gene1", "gene2", "genea", "geneb", "regulator", "from", "to", "geneid1", "geneid2")
+PAIR_NAMES = ("source", "target", "gene1", "gene2", "genea", "geneb", "regulator", "from", "to", "geneid1", "geneid2")
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ def read_selection(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArra
 
 def read_gene_pairs(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArray:
     """(pairs, 2) rows of `genes`."""
-    listing = Listing.read(source, "exclude_pairs", _PAIR_NAMES, 2, "two gene IDs a line", journal)
-    first, second = _best_gene_columns(listing, _PAIR_NAMES, 2, genes)
+    listing = Listing.read(source, "exclude_pairs", PAIR_NAMES, 2, "two gene IDs a line", journal)
+    first, second = _best_gene_columns(listing, PAIR_NAMES, 2, genes)
     pairs = _genes(first + second, genes, listing.where, journal).reshape(2, -1).T
     pairs = pairs[(pairs >= 0).all(axis=1)]
     tell = journal.note if len(pairs) else journal.warn

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from placid_mr.errors import InputError, counted, some
+from placid_mr.io.chromosomes import is_unplaced, plain_chromosome, rank_of_copy
 from placid_mr.io.files import existing_file, suffix_of, text_lines
-from placid_mr.io.ids import is_unplaced, match_genes
+from placid_mr.io.ids import match_genes
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_missing, text
 from placid_mr.io.tables.tables import Table, read_named_table
@@ -152,8 +153,34 @@ def read_annotation(source: Any, journal: Journal) -> Annotation:
     return Annotation(table.where, form, [[text(cells[column]) for _, cells in rows] for column in ids], genes)
 
 
-def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> pd.DataFrame:
-    """symbol, chrom, start and end for each of the expression's genes."""
+def _one_copy_each(table: pd.DataFrame, where: str, journal: Journal) -> pd.DataFrame:
+    """A gene's copy on Y or on a patch gives way, and rows that overlap, as transcripts do, become their span."""
+    repeated = table["id"].duplicated(keep=False)
+    if not repeated.any():
+        return table
+    copies = table[repeated]
+    rank = copies["chrom"].map(rank_of_copy)
+    has_x = (copies["chrom"].map(plain_chromosome) == "X").groupby(copies["id"]).transform("any")
+    rank = rank.mask((rank == 1) & ~has_x, 0)  # Y gives way to X alone.
+    spare = rank > rank.groupby(copies["id"]).transform("min")
+    if spare.any():
+        names = copies["id"][spare].unique()
+        journal.note(
+            f"{where}: copies on Y or on patches passed over for {counted(len(names), 'gene')} ({some(names)})."
+        )
+    copies = copies[~spare]
+    by_gene = copies.groupby("id")
+    joined = (by_gene["chrom"].transform("nunique") == 1) & (
+        by_gene["start"].transform("max") <= by_gene["end"].transform("min")
+    )
+    if len(names := copies["id"][joined & copies["id"].duplicated()].unique()):
+        journal.note(f"{where}: overlapping rows joined for {counted(len(names), 'gene')} ({some(names)}).")
+    spans = copies.assign(start=by_gene["start"].transform("min"), end=by_gene["end"].transform("max"))
+    return pd.concat([table[~repeated], copies[~joined], spans[joined].drop_duplicates("id")])
+
+
+def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """symbol, chrom, start and end for each of the expression's genes; and the other genes, with gene_id and label."""
     where = annotation.where
     options = [list(dict.fromkeys(column)) for column in annotation.ids]
     found = [int((match_genes(genes, option, where, Journal()) >= 0).sum()) for option in options]
@@ -166,7 +193,10 @@ def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> 
     places = match_genes(genes, options[best], where, journal)
     matched = [options[best][place] if place >= 0 else None for place in places]
     table = annotation.genes.assign(id=annotation.ids[best])
+    others = table.assign(gene_id=annotation.ids[0])[~table["id"].isin(matched)].drop_duplicates("gene_id")
+    others = others.assign(label=others["symbol"].mask(others["symbol"] == "", others["gene_id"]))
     table = table[table["id"].isin(matched)].drop_duplicates(["id", "chrom", "start", "end"])
+    table = _one_copy_each(table, where, journal)
     repeated = table["id"].duplicated(keep=False)
     if repeated.any() and best == 0:
         raise InputError(
@@ -181,4 +211,4 @@ def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> 
     table = table[~repeated].set_index("id").reindex(matched).reset_index(drop=True)
     table = table.assign(symbol=table["symbol"].fillna(""), chrom=table["chrom"].fillna(""))
     journal.note(f"{where}: {annotation.form}; positions for {table['start'].count():,} of {len(genes):,} genes.")
-    return table
+    return table, others

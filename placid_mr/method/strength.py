@@ -38,6 +38,6 @@ def f_test(panel: Panel, rows: NDArray, gene: int) -> tuple[float, float]:
 def first_stage(panel: Panel, values: NDArray, gene: int, degree: int) -> tuple[float, float, float]:
     """One instrument by itself: its linear slope in the user's units, then F and p of its whole basis."""
     values = values.astype(float)
-    trend = without(values - values.mean(), panel.covariates)
+    trend = panel.adjusted(values - values.mean())
     slope = float(trend @ panel.genes[gene] / (trend @ trend) * panel.scale[gene] * panel.n**0.5)
-    return slope, *f_test(panel, without(surrogates.instrument_basis(values, degree), panel.covariates), gene)
+    return slope, *f_test(panel, panel.adjusted(surrogates.instrument_basis(values, degree)), gene)

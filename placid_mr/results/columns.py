@@ -1,6 +1,7 @@
 """The tables of genes and edges, and the flags. The writers, the reader and data_schemas/ follow these."""
 
 from placid_mr.results.locus_columns import LOCUS_TABLES
+from placid_mr.results.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.results.spec import CHROM, P_VALUE, POS, TARGET_LABEL, UNIT, VERDICT, Column, TableSpec
 
 LIVE_RIVAL = 0.05  # The probability from which a gene would be in a 95% set of candidates.
@@ -16,6 +17,8 @@ FLAGS = {
     "Where the pair was not weighed: another gene lost an instrument to this one.",
     "unchecked_mediators": "There were too many ways to choose the mediators' valid instruments, and only the "
     "likeliest were tried. The p-value may be too small.",
+    "cross_mapping": "The target resembles a gene at the locus, so reads or probes of that gene may have been counted "
+    "for it. The edge may be the local gene's eQTL, seen twice.",
     "cycle": "This pair would close a loop with stronger edges, so it is held out of the network and its q-value "
     "is set to 1. The genes may feed back on each other.",
 }
@@ -141,5 +144,5 @@ DIFFERENCES = TableSpec(
         *_PAIR[2:],
     ),
 )
-NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, *LOCUS_TABLES)
-TABLES = (*NETWORK_TABLES, COMPARABLE, DIFFERENCES)
+NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, *LOCUS_TABLES, SAMPLES)
+TABLES = (*NETWORK_TABLES, SUGGESTED_SAMPLE_MAP, COMPARABLE, DIFFERENCES)

@@ -47,6 +47,10 @@ LOCUS_EDGES = TableSpec(
         ),
         Column("reason", "string", "Why there is no source.", {"enum": ["", *REASONS]}),
         TARGET_LABEL,
+        Column("flags", "string", "cross_mapping, or empty.", {"enum": ["", "cross_mapping"]}, optional=True),
+        Column(
+            "similar_genes", "string", "Comma-separated genes at the locus that the target resembles.", optional=True
+        ),
     ),
 )
 SIGNALS = TableSpec(

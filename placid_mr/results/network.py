@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from placid_mr.errors import counted
 from placid_mr.results import locus_columns
+from placid_mr.results.sample_columns import SAMPLES
 from placid_mr.results.spec import TableSpec
 
 _SHOWN_EDGES = 10
@@ -144,6 +145,8 @@ class NetworkTables(Result):
     explanations: pd.DataFrame = _empty(locus_columns.EXPLANATIONS)
     locus_variants: pd.DataFrame = _empty(locus_columns.LOCUS_VARIANTS)
     locus_profiles: pd.DataFrame = _empty(locus_columns.LOCUS_PROFILES)
+    samples: pd.DataFrame = _empty(SAMPLES)
+    suggested_sample_map: pd.DataFrame | None = None
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges

@@ -16,6 +16,7 @@ class Column:
     description: str
     constraints: Mapping[str, Any] | None = None
     since: int = 1  # the format version that added it
+    optional: bool = False  # Some folders of that version lack it.
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.compute import blocks
+from placid_mr.stats.mixed import MixedModel
 
 NEGLIGIBLE = 1e-9  # A squared length below this is rounding.
 
@@ -54,24 +55,43 @@ def covariate_basis(covariates: NDArray) -> tuple[NDArray, list[int]]:
     return basis, redundant
 
 
+def _whitened_covariates(covariates: NDArray, mixed: MixedModel) -> NDArray:
+    rows = mixed.whitened(covariate_basis(np.vstack([covariates, mixed.fixed]))[0])
+    # Under a centred kinship the intercept stays constant, and its rounding must not pass for a covariate.
+    return rows[rows.var(axis=1) * rows.shape[1] > NEGLIGIBLE]
+
+
 @dataclass(frozen=True)
 class Panel:
-    """Genes with the covariates taken out."""
+    """Genes with the covariates taken out and, under a mixed model, whitened. `adjusted` treats other rows so."""
 
     genes: NDArray  # (p, n), each of length 1, or zero if nothing is left of it
     scale: NDArray  # (p,) standard deviation after the covariates, in the user's units; 0 if none
     covariates: NDArray  # (c, n) orthonormal, with the intercept
+    mixed: MixedModel | None = None
 
     @classmethod
-    def adjust(cls, genes: NDArray, covariates: NDArray) -> "Panel":
-        basis = covariate_basis(covariates)[0]
+    def adjust(cls, genes: NDArray, covariates: NDArray, mixed: MixedModel | None = None) -> "Panel":
+        basis = covariate_basis(_whitened_covariates(covariates, mixed) if mixed else covariates)[0]
         adjusted, scale = np.empty(genes.shape), np.empty(len(genes))
         for part in blocks(len(genes), 256):
             block = np.ascontiguousarray(genes[part], float)
-            residual = without(standardised(block), basis[1:])
+            if mixed is None:
+                residual = without(standardised(block), basis[1:])
+            else:
+                residual, own = without(mixed.whitened(standardised(block)), basis), mixed.heritabilities[part]
+                if (apart := own != mixed.common).any():
+                    residual[apart] = without(mixed.rewhitened(residual[apart], own[apart]), basis)
             adjusted[part] = unit_length(residual)
             scale[part] = block.std(axis=1) * np.einsum("ij,ij->i", residual, adjusted[part])
-        return cls(adjusted, scale, basis)
+        return cls(adjusted, scale, basis, mixed)
+
+    def whitened(self, rows: NDArray) -> NDArray:
+        """Whitening is symmetric: a raw row times a whitened gene is the adjusted row times that gene."""
+        return self.mixed.whitened(rows) if self.mixed else rows
+
+    def adjusted(self, rows: NDArray) -> NDArray:
+        return without(self.whitened(rows), self.covariates)
 
     @property
     def n(self) -> int:

@@ -53,11 +53,14 @@ def warn_of_fit(fitting: Fitting, fit: Fit, edges: pd.DataFrame, listed: pd.Data
             f"valid in over {MAX_SUBSETS} combinations. The likeliest {MAX_SUBSETS} were tried and the rest skipped, "
             "so the p-values may be too small. They are flagged unchecked_mediators."
         )
+    if fit.pairs_tested:
+        journal.passed("Inflation", f"The inflation factor is {fit.inflation:.2f}, where 1 is expected.")
     if fit.pairs_tested and fit.inflation > _tolerable_inflation(fit):
-        journal.warn(
+        journal.failed(
+            "Inflation",
             f"The tests are inflated: the inflation factor is {fit.inflation:.2f}, where 1 is expected. Population "
             "structure or batches do this, and make false edges; give genotype PCs and batches as covariates. "
-            "It also happens when the instruments truly move many of the genes, as in a cross or in one pathway."
+            "It also happens when the instruments truly move many of the genes, as in a cross or in one pathway.",
         )
     if len(held := edges[edges["flags"].str.contains("cycle") & (edges["p_value"] < 0.001)]):
         journal.warn(

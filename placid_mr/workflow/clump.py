@@ -7,15 +7,20 @@ import numpy as np
 import pandas as pd
 
 from placid_mr.cohort.colliders import moved_pcs
+from placid_mr.cohort.identity import Identity
 from placid_mr.errors import counted
 from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.genome import UNKNOWN
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection, select_instruments, select_within_genes
 from placid_mr.journal import Journal
+from placid_mr.method.strength import GENOME_WIDE_P
 from placid_mr.workflow.fitting import NO_GENE, assign_genes
-from placid_mr.workflow.prepare import Study
+from placid_mr.workflow.identity import IDENTITY, identify
 from placid_mr.workflow.scan import genome_wide_level
+from placid_mr.workflow.study import Study
+
+_GENES_FOR_AN_EQTL, _SAMPLES_FOR_AN_EQTL = 20, 100  # With fewer, finding none is no surprise.
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,30 @@ class Chosen:
     instruments: Instruments
     moved_pcs: list[int]  # rows of the covariates that the later stages leave out
     journal: Journal
+    identity: Identity | None
+
+
+def _identity(study: Study, found: Scan, journal: Journal) -> Identity | None:
+    if study.shifted:
+        return study.shifted
+    candidates, samples = found.candidates, len(study.cohort.samples)
+    strong = candidates[candidates["log_p"] < np.log(GENOME_WIDE_P)]
+    identity = identify(
+        study.source, study.cohort, strong.assign(strength=np.log1p(strong["f_statistic"] / samples)), journal
+    )
+    scanned = len(found.notes) if study.listed is None else len(candidates)
+    if (
+        strong.empty
+        and study.settings.eqtl_p >= GENOME_WIDE_P
+        and scanned >= _GENES_FOR_AN_EQTL
+        and samples >= _SAMPLES_FOR_AN_EQTL
+    ):
+        journal.failed(
+            IDENTITY,
+            f"None of {scanned:,} genes has a strong eQTL in {samples:,} samples. That is rare, unless the sample "
+            "labels are mixed up or the positions are of another genome build. Check both, and any --sample-map.",
+        )
+    return identity
 
 
 def _unscanned_genes(study: Study) -> dict[int, str]:
@@ -93,6 +122,7 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
     """Gather the scans, and choose the variants to screen."""
     found, settings = Scan.join(scans), study.settings
     _note_scan(study, found, journal)
+    identity = _identity(study, found, journal)
     if study.weighs_loci:
         selection = select_within_genes(found, *_what_to_clump(study), settings.max_instruments)
         anchors = selection.table["gene"].to_numpy()
@@ -101,6 +131,6 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
     else:
         chosen = clump(study, found, {}, journal, threads)
     if settings.method == "paper":
-        return Chosen(found, chosen, [], journal)
+        return Chosen(found, chosen, [], journal, identity)
     names = chosen.selection.table["variant_id"].tolist()
-    return Chosen(found, chosen, moved_pcs(study.cohort, chosen.selection.genotypes, names, journal), journal)
+    return Chosen(found, chosen, moved_pcs(study.cohort, chosen.selection.genotypes, names, journal), journal, identity)

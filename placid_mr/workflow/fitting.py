@@ -16,7 +16,7 @@ from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.strength import first_stage, without_shadows
 from placid_mr.settings import MethodSettings
-from placid_mr.stats.panel import Panel, standardised, unit_length, without
+from placid_mr.stats.panel import Panel, standardised, unit_length
 
 NO_GENE = -1
 
@@ -25,7 +25,7 @@ def informative(panel: Panel, instruments: NDArray) -> NDArray:
     """Which instruments still vary once the covariates are taken out."""
     varies = np.zeros(len(instruments), bool)
     for part in blocks(len(instruments), 256):
-        varies[part] = unit_length(without(standardised(instruments[part].astype(float)), panel.covariates)).any(axis=1)
+        varies[part] = unit_length(panel.adjusted(standardised(instruments[part].astype(float)))).any(axis=1)
     return varies
 
 

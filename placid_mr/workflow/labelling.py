@@ -21,6 +21,7 @@ from placid_mr.results import columns
 from placid_mr.results.network import Individuals
 from placid_mr.stats.tails import p_from_log
 from placid_mr.workflow.cautions import warn_of_fit
+from placid_mr.workflow.cross_mapping import SimilarGenes
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.locus_tables import LocusLabels, LocusTables
 
@@ -38,6 +39,7 @@ class Labels:
     inputs: Mapping[str, Any]
     loci: LocusLabels | None = None
     listed: bool = False  # whether the user chose the instruments
+    similar: SimilarGenes | None = None
 
 
 def versions() -> dict[str, str]:
@@ -149,6 +151,8 @@ class Labeller:
         edges, instruments = self._edges(pairs, loci.names if loci else []), self._instruments()
         warn_of_fit(self.fitting, fit, edges, instruments if self.labels.listed else None)
         tables = loci.tables(pairs, self.fitting.settings.fdr, journal) if loci else {}
+        if self.labels.similar:
+            self.labels.similar.flag(edges, tables, journal)
         significant = edges[edges["significant"]]
         journal.count(
             samples_used=problem.panel.n,
@@ -166,6 +170,7 @@ class Labeller:
             "inputs": dict(self.labels.inputs),
             "counts": dict(journal.counts),
             "inflation_factor": None if math.isnan(fit.inflation) else fit.inflation,
+            "health": dict(journal.health),
             "warnings": list(journal.warnings),
             "notes": list(journal.notes),
             "screen_qq": np.round(fit.qq_points, 3).tolist(),

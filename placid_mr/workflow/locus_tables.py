@@ -117,6 +117,8 @@ class LocusTables:
                     "candidates": ",".join(self.ids[genes[c]] for c in order[row, : counts[row]].tolist()),
                     "reason": "" if named else _why_no_gene(locus, row, here),
                     "target_label": self.symbols[target],
+                    "flags": "",
+                    "similar_genes": "",
                 },
             )
 

@@ -9,14 +9,15 @@ from placid_mr.journal import Journal
 from placid_mr.loci.attribution import Attribution
 from placid_mr.method.robust.screen import Screen
 from placid_mr.network import Network
+from placid_mr.results.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.stats.panel import Panel
 from placid_mr.workflow.clump import Chosen, clump
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.groups import labels_within, with_comparable
 from placid_mr.workflow.labelling import Labeller, Labels
 from placid_mr.workflow.locus_tables import LocusLabels
-from placid_mr.workflow.prepare import Study
 from placid_mr.workflow.screen import fitting_of
+from placid_mr.workflow.study import Study
 from placid_mr.workflow.weigh import attribute, credit_of
 
 
@@ -44,11 +45,12 @@ def conclude(study: Study, chosen: Chosen, screened: Screen | None, journal: Jou
     labels = Labels(
         cohort.genes, cohort.used, selection.table, selection.locus_genes, selection.notes, study.inputs,
         LocusLabels(study.source.variants, study.genome, chosen.scan.signals), listed=study.listed is not None,
+        similar=study.similar,
     )  # fmt: skip
 
     def fit_group(members: NDArray) -> tuple[Labeller, Network]:
         expression, covariates, notebook = cohort.expression[:, members], cohort.covariates[:, members], journal.fork()
-        panel = Panel.adjust(expression, covariates)
+        panel = Panel.adjust(expression, covariates, cohort.mixed and cohort.mixed.of_samples(members))
         own_screening, own = (each.within(panel, members, notebook) for each in (screening, fitting))
         own_screen = own_screening.screen()
         weighed = attribute(study, chosen, own_screening, own_screen, members)
@@ -60,4 +62,6 @@ def conclude(study: Study, chosen: Chosen, screened: Screen | None, journal: Jou
         fitted = {name: fit_group(np.flatnonzero(cohort.groups == name)) for name in np.unique(cohort.groups).tolist()}
         groups = with_comparable(fitted, fitting, fingerprint)
     network = _fit(fitting, screen, attribution, labels).network(cohort.expression, cohort.covariates)
-    return replace(network, groups=groups)
+    roster, identity = cohort.roster, chosen.identity
+    mended = SUGGESTED_SAMPLE_MAP.frame(roster.mended_map(identity)) if identity and identity.mismatch.any() else None
+    return replace(network, groups=groups, samples=SAMPLES.frame(roster.table(identity)), suggested_sample_map=mended)

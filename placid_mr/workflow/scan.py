@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from placid_mr.cohort.colliders import moves_a_pc
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.scan import Scan, Scanner
-from placid_mr.workflow.prepare import Study
+from placid_mr.workflow.study import Study
 
 WHOLE_GENOME = "all"
 _FAMILY_LEVEL = 0.05
@@ -28,7 +28,8 @@ def genome_wide_level(study: Study) -> float:
 
 
 def _scanner(study: Study, threads: int) -> Scanner:
-    genotypes = AdjustedGenotypes(study.source, study.cohort.samples, study.panel, study.settings)
+    squares = np.full(len(study.source.variants), np.nan) if study.cohort.mixed else None
+    genotypes = AdjustedGenotypes(study.source, study.cohort.samples, study.panel, study.settings, squares)
     return Scanner(genotypes, study.genome, threads)
 
 

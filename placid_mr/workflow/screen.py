@@ -8,7 +8,7 @@ from placid_mr.method.results import Problem
 from placid_mr.method.robust.screen import Screen
 from placid_mr.workflow.clump import Chosen, Instruments
 from placid_mr.workflow.fitting import Fitting
-from placid_mr.workflow.prepare import Study
+from placid_mr.workflow.study import Study
 
 
 def nearby_pairs(study: Study, instruments: Instruments, distance: int) -> sparse.coo_array:

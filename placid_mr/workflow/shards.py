@@ -6,7 +6,6 @@ settings and release behind the file, and no pickle is opened before that line a
 
 import hashlib
 import json
-import os
 import pickle
 import re
 from pathlib import Path
@@ -16,6 +15,7 @@ from placid_mr._version import __version__
 from placid_mr.errors import InputError, some
 from placid_mr.export.atomic import whole_file
 from placid_mr.export.folder import check_out
+from placid_mr.io.files import checksum
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.journal import Journal, Listener
 from placid_mr.method.robust.screen import Screen
@@ -23,14 +23,23 @@ from placid_mr.network import Network
 from placid_mr.settings import COUNT, Inputs, Settings
 from placid_mr.workflow.clump import choose
 from placid_mr.workflow.network import conclude
-from placid_mr.workflow.prepare import Study, prepare
+from placid_mr.workflow.prepare import prepare
 from placid_mr.workflow.scan import scan, scan_tasks
 from placid_mr.workflow.screen import screen
+from placid_mr.workflow.study import Study
 
 
-def _stamps(study: Study) -> dict[str, list[int]]:
-    """Size and time of the genotype files, which later jobs read again."""
-    return {str(path.resolve()): [path.stat().st_size, path.stat().st_mtime_ns] for path in study.source.files}
+def _stamps(study: Study) -> dict[str, list[Any]]:
+    """Size, time and checksum of the genotype files, which later jobs read again."""
+    sums = {file["path"]: file["sha256"] for files in study.inputs.values() for file in files}
+    return {str(p.resolve()): [p.stat().st_size, p.stat().st_mtime_ns, sums[str(p)]] for p in study.source.files}
+
+
+def _is_unchanged(path: Path, size: int, time: int, sha256: str) -> bool:
+    """A copy or a restore gives a file a new time. Only then is it read whole."""
+    return (
+        path.exists() and path.stat().st_size == size and (path.stat().st_mtime_ns == time or checksum(path) == sha256)
+    )
 
 
 def _file_names(study: Study) -> dict[str, str]:
@@ -75,7 +84,7 @@ class WorkFolder:
     def _study(self, *, reads_genotypes: bool = False) -> Study:
         study, header = self._open("study.bin", None)
         for path, stamp in header["genotypes"].items() if reads_genotypes else ():
-            if not os.path.exists(path) or [os.stat(path).st_size, os.stat(path).st_mtime_ns] != stamp:
+            if not _is_unchanged(Path(path), *stamp):
                 raise InputError(f"{path} has changed since {self.path} was prepared. Run the prepare stage again.")
         return study
 
@@ -87,7 +96,7 @@ class WorkFolder:
     def prepare(self, inputs: Inputs, settings: Settings) -> None:
         with whole_file(self.path / "chromosomes.txt") as listing:
             stale = list(self.path.glob("genotypes-*.spool"))
-            study = prepare(inputs, settings, Journal(self.listener), Spooling(self.path))
+            study = prepare(inputs, settings, Journal(self.listener), Spooling(self.path), self.threads)
             study.journal = study.journal.fork()
             self._save("study.bin", study, study.fingerprint(), genotypes=_stamps(study))
             listing.write_text("".join(f"{name}\n" for name in _file_names(study)))

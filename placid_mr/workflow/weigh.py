@@ -1,6 +1,7 @@
 """The weighing of loci, between the screen and the clumping across genes."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +19,8 @@ from placid_mr.stats.dependence import normal_scores
 from placid_mr.stats.panel import Panel
 from placid_mr.workflow.clump import Chosen
 from placid_mr.workflow.fitting import Fitting
-from placid_mr.workflow.prepare import Study
 from placid_mr.workflow.screen import nearby_pairs
+from placid_mr.workflow.study import Study
 
 _CREDITED = 0.5  # A gene that is likelier than all other explanations together goes first in the clumping.
 
@@ -46,7 +47,7 @@ def attribute(study: Study, chosen: Chosen, screening: Fitting, screen: Screen, 
     if not screen.pairs_tested:
         return None
     if settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
-        panel = Panel.adjust(normal_scores(panel.genes), panel.covariates[1:])
+        panel = replace(Panel.adjust(normal_scores(panel.genes), panel.covariates[1:]), mixed=panel.mixed)
     genotypes = AdjustedGenotypes(study.source, study.cohort.samples[members], panel, settings)
     markers, signals = _markers(study, chosen, screening, genotypes), chosen.scan.signals
     if study.listed is not None:

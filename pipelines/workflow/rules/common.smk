@@ -5,7 +5,7 @@ RESULT = os.path.join(config["results"], "{cohort}")
 WORK = os.path.join(config["results"], "_work", "{cohort}")
 LOGS = os.path.join(config["results"], "_logs", "{cohort}")
 TABLES = ["edges", "genes", "instruments", "evidence", "loci", "locus_edges", "signals"]
-TABLES += ["explanations", "locus_variants", "locus_profiles"]
+TABLES += ["explanations", "locus_variants", "locus_profiles", "samples"]
 RESULT_FILES = [f"{table}.tsv" for table in TABLES]
 RESULT_FILES += ["network.graphml", "loci.graphml", "network.cx2", "style.xml", "report.html"]
 FILESETS = {"bfile": [".bed", ".bim", ".fam"], "pfile": [".pgen", ".pvar", ".psam"]}
@@ -41,7 +41,10 @@ def fileset(name, value):
 
 
 def input_files(wildcards):
-    given = [(name, value) for name, value in options_of(wildcards.cohort) if name not in SETTINGS]
+    options = list(options_of(wildcards.cohort))
+    given = [(name, value) for name, value in options if name not in SETTINGS]
+    # A kinship is a word, a prefix or a file, and only a file can be watched.
+    given += [(name, value) for name, value in options if name == "kinship" and os.path.isfile(value)]
     return [path for name, value in given for path in fileset(name, value)]
 
 

@@ -47,6 +47,8 @@ const lociView = (data, { add, label, chance, count }) => {
     add(panel, "p", edge.source ? `Credited to ${label(edge.source)}.` : `No gene: ${reasons[edge.reason]}.`);
     add(panel, "p", `Lead variant ${edge.lead}, p = ${chance(edge.p)}, q = ${chance(edge.q)}.`, "muted");
     if (!edge.source) add(panel, "p", `If a measured gene is the cause, it is among: ${listed(edge.candidates, 12)}.`);
+    if (edge.similar.length)
+      add(panel, "p", `The target resembles ${listed(edge.similar, 5)} at this locus: reads may cross-map.`, "warning");
     explain(panel, edge);
     charts.tracks(panel, locus.positions, locus.placed, [
       { title: `${label(edge.target)}, the target`, z: locus.z.get(edge.target), colour: data.colours.lowers },
@@ -70,7 +72,7 @@ const lociView = (data, { add, label, chance, count }) => {
       row.onkeydown = (event) => event.key === "Enter" && choose(edge);
       row.classList.toggle("chosen", edge === state.chosen);
       add(row, "td", edge.locus.replace("locus:", ""));
-      add(row, "td", label(edge.target));
+      add(row, "td", label(edge.target) + (edge.similar.length ? " (may cross-map)" : ""));
       add(row, "td", chance(edge.q), "number");
       if (edge.source) add(add(row, "td"), "strong", label(edge.source));
       else add(row, "td", `none (${edge.reason.replace("_", " ")})`, "muted");

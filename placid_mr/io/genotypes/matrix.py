@@ -1,5 +1,6 @@
 """Allele counts as a table: MatrixEQTL's layout, PLINK's .traw and .raw, or a DataFrame."""
 
+from collections import Counter
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -15,6 +16,8 @@ from placid_mr.io.tables.cells import text
 from placid_mr.io.tables.matrices import Layout
 from placid_mr.io.tables.tables import Table, read_matrix_table, read_named_table, refuse_repeats
 from placid_mr.journal import Journal
+
+_MISSING_CODES = (-1, -9, -99, -999, 9)  # of the eQTL Catalogue and VCFtools, of PLINK, and of EIGENSTRAT
 
 
 def _allele_columns(header: list[str]) -> tuple[int | None, int | None]:
@@ -43,10 +46,25 @@ class MatrixSource(SpooledSource):
             ((Samples([""] * len(ids), ids).match(wanted) >= 0).sum() / len(ids), len(ids)) for ids in (across, down)
         )
         if in_rows > in_header or names.key(header[0]) in names.SAMPLE + names.FAMILY:
-            self.spool(self._by_column(table, layout, across, is_raw), spooling, journal)
+            records = self._by_column(table, layout, across, is_raw)
         else:
             self.samples = checked_samples([""] * len(across), across, self.where)
-            self.spool(self._by_row(table, layout), spooling, journal)
+            records = self._by_row(table, layout)
+        self.spool(self._without_codes(records, journal), spooling, journal)
+
+    def _without_codes(self, records: Iterator[Record], journal: Journal) -> Iterator[Record]:
+        seen: Counter[float] = Counter()
+        highest = 0.0
+        for row, values in records:
+            if (coded := np.isin(values, _MISSING_CODES)).any():
+                seen.update(values[coded].tolist())
+                values = np.where(coded, np.nan, values)
+            highest = max(highest, np.nanmax(values, initial=0))
+            yield row, values
+        if seen[-1] and highest <= 1:
+            raise InputError(f"{self.where} runs from -1 to 1. Expected allele counts from 0 to 2: add 1 to each.")
+        for code, times in seen.items():
+            journal.note(f"{self.where}: {code:g} is taken as a missing call ({counted(times, 'time')}).")
 
     def _by_row(self, table: Table, layout: Layout) -> Iterator[Record]:
         header = [(table.header or [])[column] for column in layout.labels]
@@ -57,7 +75,7 @@ class MatrixSource(SpooledSource):
             if chrom is not None and pos is not None:
                 place = (labels[chrom], int(np.nan_to_num(table.position((line, labels), pos))))
             alleles = ("", "") if counted_allele is None or other is None else (labels[counted_allele], labels[other])
-            yield (labels[name or 0], *place, *alleles), values
+            yield ("." if name is None and chrom == 0 else labels[name or 0], *place, *alleles), values
 
     def _by_column(self, table: Table, layout: Layout, variants: list[str], is_raw: bool) -> Iterator[Record]:
         _, labels, rows = zip(*layout.read(table), strict=True)

@@ -7,6 +7,7 @@ import pandas as pd
 
 from placid_mr.errors import InputError
 from placid_mr.io.files import each, is_path, suffix_of
+from placid_mr.io.genotypes.bgen import BgenSource
 from placid_mr.io.genotypes.matrix import MatrixSource, place_variants
 from placid_mr.io.genotypes.objects import PandasPlinkSource, SnpReaderSource
 from placid_mr.io.genotypes.plink1 import Plink1Source
@@ -17,15 +18,15 @@ from placid_mr.io.genotypes.vcf import VcfSource
 from placid_mr.journal import Journal
 from placid_mr.settings import Inputs, flag
 
-_OPTIONS = ("bfile", "pfile", "vcf", "genotypes")
-_OPTION_FOR_SUFFIX = {".bed": "bfile", ".pgen": "pfile", ".vcf": "vcf", ".bcf": "vcf"}
+_OPTIONS = ("bfile", "pfile", "vcf", "bgen", "genotypes")
+_OPTION_FOR_SUFFIX = {".bed": "bfile", ".pgen": "pfile", ".vcf": "vcf", ".bcf": "vcf", ".bgen": "bgen"}
 
 
 def genotype_option(inputs: Inputs) -> str:
     given = [name for name in _OPTIONS if each(getattr(inputs, name))]
     if len(given) != 1:
         got = " and ".join(map(flag, given)) + " were" if given else "none was"
-        raise InputError(f"Give the genotypes with one of --bfile, --pfile, --vcf or --genotypes; {got} given.")
+        raise InputError(f"Give the genotypes with one of --bfile, --pfile, --vcf, --bgen or --genotypes; {got} given.")
     return given[0]
 
 
@@ -51,6 +52,8 @@ def _open(option: str, value: Any, other_ids: Collection[str], spooling: Spoolin
         return Plink1Source(value, journal)
     if option == "pfile":
         return Plink2Source(value, journal)
+    if option == "bgen":
+        return BgenSource(value, spooling, journal)
     return VcfSource(value, spooling, journal) if option == "vcf" else MatrixSource(value, other_ids, spooling, journal)
 
 

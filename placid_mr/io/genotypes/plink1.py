@@ -2,6 +2,7 @@
 
 import csv
 import os
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from bed_reader import open_bed
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.errors import InputError, counted, some
 from placid_mr.io.files import existing_file, first_bytes, is_path, readable, text_lines
 from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
 from placid_mr.io.ids import Samples
@@ -18,6 +19,7 @@ from placid_mr.journal import Journal
 from placid_mr.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
 
 _MAGIC = b"\x6c\x1b\x01"
+_SEX_CODES = {"0", "1", "2", "M", "F", "NA"}
 
 
 def fileset_prefix(value: Any, suffixes: tuple[str, ...]) -> str:
@@ -29,15 +31,21 @@ def fileset_prefix(value: Any, suffixes: tuple[str, ...]) -> str:
     return stem if suffix in suffixes and not os.path.exists(prefix + suffixes[0]) else prefix
 
 
+def _fields(line: str, header: list[str] | None) -> list[str]:
+    """PLINK splits at any white space. Tabs alone do where they fit the columns, so that an ID may hold a space."""
+    tabbed = line.rstrip().split("\t")
+    fits = len(tabbed) == len(header) if header else len(tabbed) >= 6 and tabbed[4].strip() in _SEX_CODES
+    return tabbed if fits else line.split()
+
+
 def read_sample_file(path: Path, journal: Journal) -> Samples:
-    """A .fam, or a .psam, whose header says whether it has a FID column."""
-    family, ids, header = [], [], None
+    """A .fam, or a .psam, whose header says whether it has FID and SID columns."""
+    family, ids, sources, header = [], [], [], None
     for number, line in text_lines(path, journal):
-        fields = line.split("\t") if line.count("\t") >= 5 else line.split()
         if line.startswith("#"):
-            header = fields if fields[0] in {"#FID", "#IID"} else header
+            header = line.split() if line.split()[0] in {"#FID", "#IID"} else header
             continue
-        if len(fields) < (len(header) if header else 5):
+        if len(fields := _fields(line, header)) < (len(header) if header else 5):
             raise InputError(
                 f"{path}, line {number} has {len(fields)} fields, but {len(header) if header else 6} were "
                 "expected. The file may be cut short: copy it again."
@@ -45,13 +53,24 @@ def read_sample_file(path: Path, journal: Journal) -> Samples:
         has_family = not header or header[0] == "#FID"
         family.append(fields[0].strip() if has_family else "")
         ids.append(fields[min(has_family, len(fields) - 1)].strip())
+        sources.append(fields[header.index("SID")].strip() if header and "SID" in header else "0")
         refuse_above(MAX_SAMPLES, len(ids), "samples", str(path), "Keep the samples that have expression.")
+    times = Counter(zip(family, ids, strict=True))
+    if repeats := [
+        row for row, key in enumerate(zip(family, ids, strict=True)) if times[key] > 1 and sources[row] != "0"
+    ]:
+        for row in repeats:
+            ids[row] += f"_{sources[row]}"
+        journal.note(f"{path}: samples that share an IID are named IID_SID ({some(ids[row] for row in repeats)}).")
     return checked_samples(family, ids, path)
 
 
 def _read_bim(path: Path) -> pd.DataFrame:
-    expected = "Expected six fields a line: chromosome, ID, cM, position and two alleles"
-    types = {0: object, 1: object, 2: object, 3: "int64", 4: object, 5: object}
+    expected = "Expected six fields a line: chromosome, ID, cM (which may be left out), position and two alleles"
+    width = len(next(text_lines(path, Journal()), (0, ""))[1].split())
+    if width not in (5, 6):
+        raise InputError(f"{path}, line 1 has the wrong number of fields. {expected}.")
+    types = dict.fromkeys(range(width), "object") | {width - 3: "int64"}
     try:
         with readable(path):
             table = pd.read_csv(
@@ -60,10 +79,9 @@ def _read_bim(path: Path) -> pd.DataFrame:
             )  # fmt: skip
     except (ValueError, OverflowError) as error:
         raise InputError(f"{path} is not a whole .bim file ({str(error).strip()}). {expected}.") from error
-    if table.shape[1] != 6 or (table[5] == "").any():
-        line = int(np.argmax(table[5] == "")) + 1 if table.shape[1] == 6 else 1
-        raise InputError(f"{path}, line {line} has the wrong number of fields. {expected}.")
-    return variant_table(table[1], table[0], table[3], table[4], table[5])
+    if (short := table[width - 1] == "").any():
+        raise InputError(f"{path}, line {np.argmax(short) + 1} has the wrong number of fields. {expected}.")
+    return variant_table(table[1], table[0], *(table[column] for column in range(width - 3, width)))
 
 
 class Plink1Source(GenotypeSource):
@@ -89,6 +107,13 @@ class Plink1Source(GenotypeSource):
                 "another fileset: copy them again."
             )
         self._check_padding(fam, per_variant)
+        self._kept = None
+        if (excluded := self.variants["pos"].to_numpy() < 0).any():
+            names, self._kept = some(self.variants["variant_id"][excluded]), np.flatnonzero(~excluded)
+            if not len(self._kept):
+                raise InputError(f"{bim} has only negative positions, which exclude a variant. Write 0 for unknown.")
+            journal.note(f"{bim}: {counted(excluded.sum(), 'variant')} excluded by a negative position ({names}).")
+            self.variants = self.variants[~excluded].reset_index(drop=True)
 
     def _check_padding(self, fam: Path, per_variant: int) -> None:
         """A .fam that lost up to three lines still fits the size, but leaves varying calls in the padding."""
@@ -101,5 +126,6 @@ class Plink1Source(GenotypeSource):
             )
 
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
+        variants = variants if self._kept is None else self._kept[variants]
         with open_bed(self._bed, iid_count=len(self.samples), sid_count=self._count, num_threads=1) as bed:
             return bed.read((samples, variants), dtype="float32", order="F").T

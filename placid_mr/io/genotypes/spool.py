@@ -3,6 +3,7 @@
 import os
 import tempfile
 import weakref
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
@@ -11,13 +12,14 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.errors import InputError, counted
 from placid_mr.io.genotypes.source import GenotypeSource, variant_table
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_VARIANTS, refuse_above
 
 _UNIT = 16384  # Steps per allele copy, as in a .pgen.
 _MISSING = 65535
+_NAMED = 10
 
 Record = tuple[tuple[str, str, int, str, str], NDArray]  # a row of the variant table, and its values
 
@@ -28,9 +30,32 @@ class Spooling:
     first_records: int | None = None  # stop early, for a quick look
 
 
+class Skipped:
+    """The records that a reader could not use: how many of each kind, and the first few by name."""
+
+    MULTI_ALLELIC = "multi-allelic record"
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+        self._names: dict[str, list[str]] = defaultdict(list)
+
+    def add(self, kind: str, row: tuple[str, str, int, str, str]) -> None:
+        self._counts[kind] += 1
+        if self._counts[kind] <= _NAMED:
+            self._names[kind].append(row[0] if row[0] != "." else f"{row[1]}:{row[2]}")
+
+    def sentences(self) -> list[str]:
+        return [
+            f"{counted(count, kind)} skipped ({', '.join(self._names[kind])}{', ...' * (count > _NAMED)})."
+            for kind, count in self._counts.items()
+        ]
+
+
 class SpooledSource(GenotypeSource):
-    def spool(self, records: Iterable[Record], spooling: Spooling, journal: Journal) -> None:
-        rows = []
+    def spool(
+        self, records: Iterable[Record], spooling: Spooling, journal: Journal, skipped: Skipped | None = None
+    ) -> None:
+        rows, skipped = [], skipped or Skipped()
         try:
             handle, name = tempfile.mkstemp(prefix="genotypes-", suffix=".spool", dir=spooling.folder)
             self._spool = Path(name).resolve()
@@ -48,7 +73,10 @@ class SpooledSource(GenotypeSource):
                 "Point TMPDIR at a larger disk, or convert the file with plink2 --make-pgen."
             ) from error
         if not rows:
-            raise InputError(f"{self.where} holds no usable variant. Expected records with two alleles.")
+            said = " ".join(["Expected records with two alleles that pass any FILTER.", *skipped.sentences()])
+            raise InputError(f"{self.where} holds no usable variant. {said}")
+        for sentence in skipped.sentences():
+            journal.note(f"{self.where}: {sentence}")
         if len(rows) == spooling.first_records:
             self.complete = False
             journal.note(f"{self.where}: only the first {len(rows):,} variants were read for this check.")

@@ -15,6 +15,11 @@ from placid_mr.errors import some
 from placid_mr.journal import Journal
 
 MISSING = frozenset({"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
+# Among numbers these mean missing too. As text they can be a name or a category.
+_NO_NUMBER = MISSING | {
+    "--", "---", "\\n", "n.a.", "n.a", "na_real_", "-nan", "nil", "missing", "unknown", "nd", "n.d.", "n/d", "no data",
+    "not available", "not detected", "undetermined", "#null!", "\u2013", "\u2014",
+}  # fmt: skip
 _SPACES = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", " ": "", "'": "", "\u2019": ""})
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _DOT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
@@ -77,7 +82,7 @@ class Numbers:
         if not isinstance(cell, str):
             return math.nan if cell is None else float(cell if isinstance(cell, int | float) else str(cell))
         cell = cell.strip()
-        if cell.lower() in MISSING:
+        if cell.lower() in _NO_NUMBER:
             return math.nan
         cell = cell.translate(_SPACES) if _SPACE_GROUPS.fullmatch(cell) else cell.replace("\u2212", "-")
         if self.decimal == ",":
@@ -118,4 +123,4 @@ class Numbers:
 
 def looks_numeric(cell: Any) -> bool:
     """A number in any convention, and not a missing value."""
-    return not is_missing(cell) and (Numbers(".").is_number(cell) or Numbers(",").is_number(cell))
+    return text(cell).lower() not in _NO_NUMBER and (Numbers(".").is_number(cell) or Numbers(",").is_number(cell))

@@ -22,7 +22,8 @@ class Layout:
     values: list[int]
 
     @classmethod
-    def of(cls, table: Table, also_labels: Sequence[str] = ()) -> "Layout":
+    def of(cls, table: Table, also_labels: Sequence[str] = (), *, scattered: bool = False) -> "Layout":
+        """scattered: whether columns of text, of sample IDs or about wells may stand among the values too."""
         header = table.header or []
         if not table.head or len(header) < 2:
             raise InputError(
@@ -30,10 +31,12 @@ class Layout:
             )
         known = names.ANNOTATION.union(also_labels)
 
-        def is_label(column: int) -> bool:
+        def holds_words(column: int) -> bool:
             cells = [row[column] for _, row in table.head[:50]]
-            words = not all(map(table.numbers.is_number, cells)) and not any(map(looks_numeric, cells))
-            return words or names.key(header[column]) in known
+            return not all(map(table.numbers.is_number, cells)) and not any(map(looks_numeric, cells))
+
+        def is_label(column: int) -> bool:
+            return holds_words(column) or names.key(header[column]) in known
 
         places = names.find_columns(header[:_MOST_ANNOTATION], tuple(known & {*names.CHROM, *names.END, "strand"}))
         first = max(places, default=0) + 1  # All before a position column is annotation, known by name or not.
@@ -47,13 +50,24 @@ class Layout:
             first = 0
         if first == last:
             raise InputError(f"{table.where} has no column of numbers. Check that it is the file you meant.")
-        return cls([*range(first), *range(last, len(header))], list(range(first, last)))
+
+        def stands_among_values(column: int) -> bool:
+            if names.describes_a_well(header[column]) or names.key(header[column]) in names.SAMPLE:
+                return True
+            return len(table.head) > 2 and not looks_numeric(table.head[0][1][column]) and holds_words(column)
+
+        among = set(filter(stands_among_values, range(first, last))) if scattered else set()
+        among = among if len(among) < last - first else set()
+        values = [column for column in range(first, last) if column not in among]
+        return cls([*range(first), *sorted(among), *range(last, len(header))], values)
 
     def read(self, table: Table) -> Iterator[tuple[int, list[str], NDArray]]:
         """Line number, labels and values of each row."""
+        first, stop = self.values[0], self.values[-1] + 1
         for line, cells in table.rows:
             try:
-                values = table.numbers.row(cells[self.values[0] : self.values[-1] + 1])
+                unbroken = stop - first == len(self.values)
+                values = table.numbers.row(cells[first:stop] if unbroken else [cells[c] for c in self.values])
             except ValueError:
                 column = next(column for column in self.values if not table.numbers.is_number(cells[column]))
                 raise table.bad_cell(line, column, cells[column], "a number") from None

@@ -17,13 +17,13 @@ SYMBOL = _names("symbol genesymbol hgncsymbol genename externalgenename associat
 GENE = _names(
     "geneid phenotypeid gene targetid pid ensemblgeneid genestableid ensemblid moleculartraitid featureid "
     "probeid phenotype probe feature genes gid id name genesymbol symbol genename hgncsymbol "
-    "externalgenename associatedgenename name2 entrezid entrezgeneid ensembl"
+    "externalgenename associatedgenename name2 entrezid entrezgeneid ensembl idref"
 )
 VARIANT = _names("variantid snp snpid rsid variant markername marker snps rs sid id")
 CHROM = _names("chrom chr chromosome chromosomename chromosomescaffoldname seqname seqnames seqid contig genechr chrid")
 START = _names("start genestart genestartbp startposition startpos startbp chromstart txstart left s1 begin")
 END = _names("end geneend geneendbp endposition endpos endbp chromend txend right s2 stop")
-TSS = _names("tss transcriptionstartsite transcriptionstartsitetss pos position bp")
+TSS = _names("tss transcriptionstartsite transcriptionstartsitetss phenotypepos pos position bp")
 POSITION = _names("pos position bp basepairlocation snppos location")
 COUNTED_ALLELE = _names("counted countedallele effectallele a1")
 OTHER_ALLELE = _names("otherallele a2 ref")
@@ -37,6 +37,17 @@ ANNOTATION = frozenset(
     SYMBOL + GENE + VARIANT + CHROM + START + END + TSS + POSITION + SAMPLE + FAMILY
     + _names("strand length width genelength biotype genetype genebiotype score cm pat mat")
 ) - {"s1", "s2"}  # fmt: skip
+# What vendors and labs put beside each sample. Many hold numbers, and would pass for genes.
+_WELL = re.compile(
+    r"(plate|well|slide|scanner|barcode|batch|lane|tube|run)(id|no|number|position|rundate|2d)?|subarray|index|"
+    r"(hybcontrol)?normscale.*|anmlfractionused.*|rowcheck|qc(warning|deviation|status).*|(sample|assay)(qc|notes)|"
+    r"sample(type|matrix|group|description|number)|percentdilution|extidentifier|ssfextid|timepoint|visit|"
+    r"(incubation|amplification|extension|detection)control\d*|libsize|librarysize|normfactors|age|sex|gender|bmi|rin"
+)
+
+
+def describes_a_well(name: Any) -> bool:
+    return _WELL.fullmatch(key(name)) is not None
 
 
 def key(name: Any) -> str:

@@ -2,6 +2,7 @@
 
 import csv
 import datetime
+import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -73,8 +74,17 @@ def _has_decimal_commas(line: str) -> bool:
     return Numbers.detect(line.split(), " ").decimal == ","
 
 
+def _without_geo_headers(lines: Iterator[tuple[int, str]], path: Path, journal: Journal) -> Iterator[tuple[int, str]]:
+    """GEO's series matrix and SOFT files describe the study in lines above and below the table."""
+    first = list(islice(lines, 1))
+    if not first or not re.match(r'"?(!series_|\^(database|dataset|series))', first[0][1], re.IGNORECASE):
+        return chain(first, lines)
+    journal.note(f"{path}: GEO's lines of description, which start with ! or ^, were skipped.")
+    return (line for line in lines if not line[1].lstrip('"').startswith(("!", "^")))
+
+
 def _text_sheet(path: Path, journal: Journal) -> Sheet:
-    lines = text_lines(path, journal)
+    lines = _without_geo_headers(text_lines(path, journal), path, journal)
     head: list[tuple[int, str]] = []
     for number, line in lines:
         if not (number == 1 and line.strip('"').lower().startswith("sep=")) and not line.startswith("##"):

@@ -55,7 +55,11 @@ class Table:
         try:
             return self.numbers.position(row[1][column])
         except ValueError:
-            raise self.bad_cell(row[0], column, row[1][column], "a position in base pairs") from None
+            error = self.bad_cell(row[0], column, row[1][column], "a position in base pairs")
+            fraction = self.numbers.is_number(row[1][column]) and self.numbers.number(row[1][column]) % 1
+            raise (
+                InputError(f"{error} If positions are in megabases, multiply them by a million.") if fraction else error
+            ) from None
 
 
 def _filled_width(cells: list[Any]) -> int:

@@ -10,7 +10,7 @@ from scipy import special
 from placid_mr.method import surrogates
 from placid_mr.method.results import Estimate
 from placid_mr.method.strength import f_test
-from placid_mr.stats.panel import NEGLIGIBLE, Panel, without
+from placid_mr.stats.panel import NEGLIGIBLE, Panel
 
 _Z_95 = float(special.ndtri(0.975))
 
@@ -27,7 +27,7 @@ class Moments:
     def build(cls, panel: Panel, instruments: NDArray, gamma: int, degree: int) -> "Moments":
         bases = [surrogates.instrument_basis(row.astype(float), degree) for row in instruments]
         terms = surrogates.surrogate_terms(bases, gamma)
-        return cls(bases, terms, without(surrogates.evaluate(bases, terms), panel.covariates))
+        return cls(bases, terms, panel.adjusted(surrogates.evaluate(bases, terms)))
 
     def influence(self, residual: NDArray) -> NDArray:
         """Each sample's part in the moments, less what it adds through the estimated means."""

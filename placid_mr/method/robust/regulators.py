@@ -72,7 +72,7 @@ def _adds_to_fit(panel: Panel, gene: int, new: NDArray, known: NDArray) -> bool:
 
 def _products(panel: Panel, bases: Sequence[NDArray], orders: Sequence[int]) -> NDArray:
     rows = surrogates.evaluate(bases, surrogates.terms(bases, orders))
-    return without(rows / panel.n**0.5, panel.covariates)
+    return panel.adjusted(rows / panel.n**0.5)
 
 
 def _voters(parts: NDArray, in_ld: NDArray, weighed: bool) -> list[list[int]]:
@@ -95,7 +95,7 @@ def fit_regulator(
     panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
 ) -> Regulator:
     bases = [surrogates.instrument_basis(instruments[index].astype(float), degree) for index in own]
-    adjusted = [without(basis, panel.covariates) for basis in bases]
+    adjusted = [panel.adjusted(basis) for basis in bases]
     linear = np.vstack([basis[:1] for basis in adjusted])
     columns = [basis if _adds_to_fit(panel, gene, basis[1:], linear) else basis[:1].copy() for basis in adjusted]
     design = np.vstack(columns)

@@ -1,0 +1,102 @@
+"""What genotypes say of how people are related. Markers are standardised rows, of length 1."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from placid_mr.compute import blocks
+from placid_mr.limits import MAX_DENSE_KINSHIP, MAX_FAMILY
+from placid_mr.stats.factors import leading_components
+from placid_mr.stats.panel import unit_length, without
+
+_BEYOND_CHANCE_Z = 4
+_LEAST_SHARING = 2  # Summed over squared eigenvalues: as of four pairs of siblings, or two peoples with n · Fst = 1.4.
+_MOST_PCS, _ANCESTRY_EIGENVALUE = 50, 2  # A pair of siblings has 1.5, and is left to the kinship.
+_SPARSE_FROM = 0.05  # fastGWA's threshold for a sparse relationship matrix (Jiang et al. 2019)
+_CHANCE_SDS = 5  # Nor may chance alone join many of the pairs.
+_MOST_RELATIVES = 100  # of one person in a sparse kinship
+_SAME_GENOTYPES = 0.9  # Full siblings correlate by about 0.5, and a repeated sample by nearly 1.
+
+Rows = Iterable[tuple[int, NDArray]]  # a sample, and its kinship with all; zero where another row gives it
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Relatives and ancestry make unlinked variants correlate. LD, a cross and chance do not."""
+
+    inflation: float  # mean χ² between variants on different chromosomes
+    matters: bool
+
+    @classmethod
+    def of(cls, first: NDArray, second: NDArray, covariates: NDArray) -> "Structure":
+        """first and second: markers of two halves of the genome. covariates: an orthonormal basis."""
+        df = first.shape[1] - len(covariates)
+        a, b = (unit_length(without(half, covariates.astype(np.float32)), 1e-4) for half in (first, second))
+        a, b = a[a.any(axis=1)], b[b.any(axis=1)]
+        if not len(a) or not len(b):
+            return cls(1.0, False)
+        excess = df * np.mean((a @ b.T) ** 2, dtype=float) - 1
+        # The mean r² within a half is one over its number of independent markers.
+        ld = [max(np.mean((half @ half.T) ** 2, dtype=float) - 1 / df, 1 / len(half)) for half in (a, b)]
+        beyond_chance = excess > _BEYOND_CHANCE_Z * (2 * ld[0] * ld[1]) ** 0.5
+        return cls(float(1 + excess), bool(beyond_chance and excess * df > _LEAST_SHARING))
+
+
+def is_dense(samples: int) -> bool:
+    return samples <= MAX_DENSE_KINSHIP
+
+
+def ancestry_pcs(first: NDArray, second: NDArray) -> NDArray:
+    """As many PCs as one half of the genome finds and the other confirms."""
+    found = leading_components(first, min(_MOST_PCS, len(first) // 4))[1]
+    count = int(np.sum(np.mean((second @ found.T) ** 2, axis=0) * first.shape[1] > _ANCESTRY_EIGENVALUE))
+    return leading_components(np.vstack([first, second]), count)[1].astype(float) if count else found[:0]
+
+
+def genomic_rows(markers: NDArray) -> Iterator[tuple[int, NDArray]]:
+    """The genomic relationship matrix of VanRaden's second method, as GCTA and PLINK make it."""
+    scale = markers.shape[1] / len(markers)
+    for part in blocks(markers.shape[1], 512):
+        block = np.zeros((part.stop - part.start, markers.shape[1]))
+        block[:, : part.stop] = np.tril(markers[:, part].T @ markers[:, : part.stop], part.start) * scale
+        yield from enumerate(block, part.start)
+
+
+def dense_kinship(rows: Rows, samples: int) -> NDArray:
+    kinship = np.zeros((samples, samples))
+    for sample, row in rows:
+        kinship[sample] = row
+    kinship = kinship + kinship.T - np.diag(np.diag(kinship))
+    return kinship / np.mean(np.diag(kinship))
+
+
+def sparse_kinship(rows: Rows, samples: int, markers: int | None) -> tuple[Any, float]:
+    """The kinship among relatives, and the threshold: raised until no family is too large to decompose."""
+    diagonal, kept = np.zeros(samples), []
+    for sample, row in rows:
+        diagonal[sample], row[sample] = row[sample], 0
+        close = np.flatnonzero(row > _SPARSE_FROM / 4 * diagonal[sample])
+        close = close[np.argsort(-row[close], kind="stable")[:_MOST_RELATIVES]]
+        kept.append((np.full(len(close), sample), close, row[close]))
+    first, second, values = (np.concatenate(column) for column in zip(*kept, strict=True))
+    values, least = values / diagonal.mean(), max(_SPARSE_FROM, _CHANCE_SDS / markers**0.5 if markers else 0)
+    while True:
+        close = values > least
+        half = sparse.csr_array((values[close], (first[close], second[close])), shape=(samples, samples))
+        if np.bincount(connected_components(half, directed=False)[1]).max() <= MAX_FAMILY:
+            return half + half.T + sparse.diags_array(diagonal / diagonal.mean()), least
+        least *= 1.25
+
+
+def same_genotypes(markers: NDArray) -> list[tuple[int, int]]:
+    """Pairs of samples that are one person, or identical twins."""
+    people, pairs = unit_length(np.ascontiguousarray(markers.T)), list[tuple[int, int]]()
+    for part in blocks(len(people), 512):
+        later, earlier = np.nonzero(np.tril(people[part] @ people[: part.stop].T, part.start - 1) > _SAME_GENOTYPES)
+        pairs += zip(earlier.tolist(), (later + part.start).tolist(), strict=True)
+    return pairs

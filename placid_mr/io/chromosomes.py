@@ -1,0 +1,75 @@
+"""Chromosome names, as different programs and species write them."""
+
+import re
+from collections.abc import Iterable
+
+_ROMAN = {
+    "X" * (number // 10) + ["", "I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX"][number % 10]: number
+    for number in range(1, 40)
+}
+_UNPLACED = frozenset({"", "0", ".", "NA", "NAN", "NONE"})
+_SYNONYMS = {"M": "MT", "MITO": "MT", "MTDNA": "MT", "XY": "X", "PAR": "X", "PAR1": "X", "PAR2": "X"}
+_HUMAN_AUTOSOMES = 22
+_WORM_AUTOSOMES = 5
+_PRIMARY = re.compile(r"[A-Z]?\d{1,2}[A-Z]?|[IVX]+|[YZW]|MT")
+
+
+def plain_chromosome(name: str) -> str:
+    """A pseudoautosomal region is on X, whose positions it has."""
+    plain = re.sub(r"^CHR(OM(OSOME)?)?[_ ]?", "", name.strip().upper())
+    plain = plain.removesuffix(".0")  # A column of numbers with a gap in it is saved as floats.
+    plain = plain.lstrip("0") or "0" if plain.isdigit() else plain
+    return _SYNONYMS.get(plain, plain)
+
+
+def is_unplaced(chromosome: str) -> bool:
+    return plain_chromosome(chromosome) in _UNPLACED
+
+
+def rank_of_copy(chromosome: str) -> int:
+    """Of a gene's copies the lowest stands: one on a chromosome before Y's copy of it, and that before a patch's."""
+    plain = plain_chromosome(chromosome)
+    return int(plain == "Y") if _PRIMARY.fullmatch(plain) or plain.startswith("NC_") else 2
+
+
+def _numbers(keys: Iterable[str]) -> set[int]:
+    return {int(key) for key in keys if key.isdecimal()}
+
+
+def _arabic(own: set[str], other: set[str]) -> dict[str, str]:
+    """X is ten in yeast, and a sex chromosome in the worm, which has only five others."""
+    numerals = own & _ROMAN.keys()
+    if not numerals - {"X"} or own & {"1", "2", "3"}:
+        return {}
+    largest = max(_ROMAN[key] for key in (own | other) & _ROMAN.keys() - {"X"})
+    is_ten = largest > _WORM_AUTOSOMES or ("10" in other and "X" not in other)
+    return {key: str(_ROMAN[key]) for key in numerals if key != "X" or is_ten}
+
+
+def _lettered(own: set[str], other: set[str]) -> dict[str, str]:
+    """PLINK numbers X, Y, their shared region and MT on from the last autosome. The other file tells which that is."""
+    ours, theirs = _numbers(own), _numbers(other)
+    last, highest = max(theirs, default=0), max(ours, default=0)
+    whole = theirs == set(range(1, last + 1)) and last > 2 and last < highest <= last + 4
+    could_be_human = last <= _HUMAN_AUTOSOMES and highest <= _HUMAN_AUTOSOMES + 4
+    if could_be_human and ((highest > _HUMAN_AUTOSOMES and not (whole and last <= 20)) or last > 20):
+        last = _HUMAN_AUTOSOMES
+    elif not whole:
+        return {}
+    first, second = ("Z", "W") if "Z" in other else ("X", "Y")
+    letters = {last + 1: first, last + 2: second, last + 3: first, last + 4: "MT"}
+    if any(code in ours and letter in own for code, letter in letters.items() if code != last + 3):
+        return {}  # A file with both forms means them as different chromosomes.
+    return {str(code): letter for code, letter in letters.items() if code in ours and letter in other}
+
+
+def chromosome_keys(first: Iterable[str], second: Iterable[str]) -> list[dict[str, str]]:
+    """For each of two files, name → a key that is equal for the same chromosome, and empty for none."""
+    keys = [{name: plain_chromosome(name) for name in names} for names in (first, second)]
+    for recoding in (_arabic, _lettered):
+        a, b = (set(each.values()) - _UNPLACED for each in keys)
+        keys = [
+            {name: new.get(key, key) for name, key in each.items()}
+            for each, new in zip(keys, (recoding(a, b), recoding(b, a)), strict=True)
+        ]
+    return [{name: "" if key in _UNPLACED else key for name, key in each.items()} for each in keys]

@@ -1,0 +1,61 @@
+"""What the first stage hands to all the others."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import pandas as pd
+from numpy.typing import NDArray
+
+from placid_mr._version import __version__
+from placid_mr.cohort.cohort import Cohort
+from placid_mr.cohort.identity import Identity
+from placid_mr.instruments.genome import Genome
+from placid_mr.instruments.survey import Survey
+from placid_mr.io.genotypes.source import GenotypeSource
+from placid_mr.journal import Journal
+from placid_mr.settings import Settings
+from placid_mr.stats.panel import Panel
+from placid_mr.workflow.cross_mapping import SimilarGenes
+
+
+@dataclass
+class Study:
+    settings: Settings
+    source: GenotypeSource
+    cohort: Cohort
+    genome: Genome  # of the genes in use
+    listed: pd.DataFrame | None  # the user's instruments: gene, variant_id, and variant or −1
+    excluded: NDArray  # (pairs, 2) genes in use
+    journal: Journal
+    inputs: dict[str, list[dict[str, str]]]
+    similar: SimilarGenes | None
+    survey: Survey
+    shifted: Identity | None  # where all the labels slipped
+
+    @cached_property
+    def panel(self) -> Panel:
+        return self.cohort.panel()
+
+    @property
+    def anchored(self) -> bool:
+        return self.listed is not None or bool((self.cohort.genes["chrom"] != "").any())
+
+    @property
+    def weighs_loci(self) -> bool:
+        """Without anchors no gene is local to a variant, so there is nothing to weigh."""
+        return self.settings.method == "robust" and self.anchored
+
+    def without_covariates(self, rows: list[int]) -> "Study":
+        return replace(self, cohort=self.cohort.without_covariates(rows)) if rows else self
+
+    def fingerprint(self) -> str:
+        """Equal only for the same inputs, settings and release."""
+        sums = {name: [file["sha256"] for file in files] for name, files in self.inputs.items()}
+        digest = hashlib.sha256(
+            json.dumps([__version__, asdict(self.settings), sums, self.cohort.mixed is None]).encode()
+        )
+        if any("" in checksums for checksums in sums.values()):  # Objects have no checksum of their own.
+            digest.update(self.cohort.expression.tobytes() + str(self.cohort.groups).encode())
+        return digest.hexdigest()
