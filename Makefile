@@ -12,9 +12,13 @@ install: $(VENV)/.installed
 test: $(VENV)/.developed
 	$(VENV)/bin/python -m pytest -n auto
 
-# pandas-plink and anndata hold numpy or pandas back, so they share an environment with the oldest we support.
-test-oldest: $(OLDEST)/.installed
+# The oldest numpy, pandas and SciPy that we support, with every extra at its declared floor.
+# cyvcf2 needs numpy 2, so its floor is laid over the main environment.
+test-oldest: $(OLDEST)/.installed $(VENV)/.developed
 	$(OLDEST)/bin/python -m pytest -n auto --oldest
+	$(VENV)/bin/python -m pip install --quiet --upgrade --no-deps --target $(OLDEST)/cyvcf2 \
+		$$($(VENV)/bin/python -m tools.floors | grep cyvcf2)
+	PYTHONPATH=$(OLDEST)/cyvcf2 $(VENV)/bin/python -m pytest tests/io -k "vcf or dosages or quality"
 
 lint: $(VENV)/.developed
 	$(VENV)/bin/ruff check .
@@ -34,5 +38,6 @@ $(VENV)/.developed: pyproject.toml | $(VENV)/bin/python
 	@touch $@ $(VENV)/.installed
 
 $(OLDEST)/.installed: pyproject.toml | $(OLDEST)/bin/python
-	$(OLDEST)/bin/python -m pip install --quiet --no-compile --editable ".[test,pandas-plink,anndata]" "numpy==1.26.*" "pandas==2.2.*" "scipy==1.12.*"
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile --editable ".[test]" "numpy==1.26.*" "pandas==2.2.*" "scipy==1.12.*" \
+		$$($(OLDEST)/bin/python -m tools.floors | grep -v cyvcf2)
 	@touch $@

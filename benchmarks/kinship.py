@@ -1,6 +1,9 @@
 """Relatives and ancestry: simulated genes on the real genotypes of mouse families and of HapMap 3."""
 
+import subprocess
+import tempfile
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -64,5 +67,37 @@ def families_and_peoples(seeds):
             name = ""
 
 
+def beside_gemma(seed, people=1200, genes=20):
+    """Each gene's eQTL in the mice: our effect and p-value, and those of GEMMA's Wald test on the same kinship."""
+    inputs, _ = simulate(seed, "mouse_hs1940", people, (0, 0.8), genes=100, edges=0)
+    expression, listed = inputs["expression"], inputs["genes"][:genes]
+    ids, calls, places = genotypes("mouse_hs1940", people)
+    listed = listed.assign(variant_id=places.loc[listed.index, "id"])
+    kinship = pd.DataFrame(calls @ calls.T / calls.shape[1], ids, ids).astype(float)
+    options = {"instruments": listed, "kinship": kinship, "transform": "none", "clump_r2": 1, "threads": 1}
+    ours, rows = placid_mr.run(**inputs, **options).instruments, []
+    bed = open_bed(f"{inputs['bfile']}.bed", properties={"pheno": None, "sex": None})
+    with tempfile.TemporaryDirectory() as folder:
+        np.savetxt(f"{folder}/kinship", kinship)
+        for eqtl in ours.itertuples():
+            variant = np.flatnonzero(bed.sid == eqtl.variant_id)
+            counts = bed.read(np.s_[:people, variant])[:, 0]
+            counts = counts if bed.allele_1[variant[0]] == eqtl.effect_allele else 2 - counts
+            Path(folder, "g").write_text(", ".join([eqtl.variant_id, "A", "B", *map(str, counts)]) + "\n")
+            np.savetxt(f"{folder}/y", expression[eqtl.gene_id])
+            gemma = ["gemma", "-g", "g", "-p", "y", "-k", "kinship", "-lmm", "1"]
+            subprocess.run(gemma, cwd=folder, check=True, capture_output=True)
+            rows.append(pd.read_csv(f"{folder}/output/result.assoc.txt", sep="\t"))
+    return ours.join(pd.concat(rows, ignore_index=True)[["beta", "p_wald"]])
+
+
+def against_gemma(seeds):
+    both = pd.concat(replicate(beside_gemma, seeds))
+    gaps, ratios = (both["effect"] - both["beta"]).abs(), np.log(both["p_value"]) / np.log(both["p_wald"])
+    heading("eQTLs", "Median effect", "Median gap in effect", "Largest", "log p over GEMMA's: median", "Range")
+    sizes = (f"{figure:.3f}" for figure in (both["beta"].abs().median(), gaps.median(), gaps.max(), ratios.median()))
+    row(len(both), *sizes, f"{ratios.min():.2f} to {ratios.max():.2f}")
+
+
 if __name__ == "__main__":
-    main(__doc__, {"edges": (families_and_peoples, 10)})
+    main(__doc__, {"edges": (families_and_peoples, 10), "gemma": (against_gemma, 2)})

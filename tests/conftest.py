@@ -25,13 +25,20 @@ def pytest_configure(config):
 
 def pytest_collection_modifyitems(config, items):
     if config.getoption("--oldest"):
-        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("slow")])
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+        slow = [item for item in items if item.get_closest_marker("slow") and not item.get_closest_marker("floor")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if item not in slow]
 
 
 @pytest.fixture(scope="session")
 def cohort(tmp_path_factory):
     return support.SmallCohort(tmp_path_factory.mktemp("cohort"))
+
+
+@pytest.fixture(scope="session")
+def field(tmp_path_factory):
+    """A cohort with enough eQTLs to tell people apart."""
+    return support.SmallCohort(tmp_path_factory.mktemp("field"), support.MANY_EQTLS)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +18,13 @@ from placid_mr.simulate.cohort import CohortDesign, write_cohort
 
 ROOT = Path(__file__).resolve().parents[1]
 OLDEST = False
+SMALL = CohortDesign(301, 12, 360, 4, eqtl_share=1, edges_per_gene=1.2, pleiotropy=0, seed=3)
+MANY_EQTLS = CohortDesign(260, 200, 6000, 10, eqtl_share=1, edges_per_gene=0.2, pleiotropy=0, seed=5)
 AWKWARD_NAMES = [
     "</script><img src=x onerror=alert(1)>", "=1+1", 'a "quoted" & <b>gene</b>', "'already", "NA", "-2+3", "@SUM(A1)",
     "001", "$\\frac$", "__proto__", "gène <!--", "+cmd|' /C calc'!A0",
 ]  # fmt: skip
+_IN_BOTH = {"bgen", "pgenlib", "pyarrow", "pysnptools"}
 _PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
@@ -38,8 +42,9 @@ def program(name):
 
 
 def library(name):
-    """Each optional library belongs to one of the two environments, and must be there in CI."""
-    if (name in {"pandas_plink", "anndata"}) != OLDEST:
+    """Each optional library must be there in CI. The oldest environment has no oracles, and no cyvcf2."""
+    top = name.split(".")[0]
+    if top not in _IN_BOTH and (top in {"pandas_plink", "anndata"}) != OLDEST:
         pytest.skip(f"{name} is tested by make {'test' if OLDEST else 'test-oldest'}")
     try:
         return importlib.import_module(name)
@@ -63,8 +68,7 @@ def write_plink(prefix, calls, bim, fam):
 
 
 class SmallCohort:
-    def __init__(self, folder):
-        design = CohortDesign(301, 12, 360, 4, eqtl_share=1, edges_per_gene=1.2, pleiotropy=0, seed=3)
+    def __init__(self, folder, design=SMALL):
         self.truth, self.folder, self.bfile = write_cohort(design, folder), folder, folder / "genotypes"
         self.expression = pd.read_csv(folder / "expression.tsv.gz", sep="\t", index_col=0)
         self.genes = pd.read_csv(folder / "genes.tsv", sep="\t")
@@ -73,14 +77,21 @@ class SmallCohort:
         self.calls = open_bed(f"{self.bfile}.bed").read()
         rng = np.random.default_rng(0)
         self.covariates = pd.DataFrame(
-            {"age": rng.normal(50, 9, 301).round(2), "site": rng.choice(["Genève", "Oslo", "Lund"], 301)},
+            {
+                "age": rng.normal(50, 9, design.samples).round(2),
+                "site": rng.choice(["Genève", "Oslo", "Lund"], design.samples),
+            },
             self.fam["iid"].rename("sample_id"),
         )
         self.files = {"bfile": self.bfile, "expression": folder / "expression.tsv.gz", "genes": folder / "genes.tsv"}
         self.flags = [f"--{name}={path}" for name, path in self.files.items()]
 
+    @cached_property
+    def clean(self):
+        return self.run()
+
     def run(self, **changes):
-        other_genotypes = {"bfile": None} if changes.keys() & {"pfile", "vcf", "genotypes"} else {}
+        other_genotypes = {"bfile": None} if changes.keys() & {"pfile", "vcf", "bgen", "genotypes"} else {}
         return placid_mr.run(**self.files | other_genotypes | changes)
 
     def plink(self, folder, name="changed", *, calls=None, bim=None, fam=None):

@@ -24,6 +24,24 @@ def test_the_default_thread_count_is_the_smallest_grant(big_machine, monkeypatch
     assert compute.allowed_cores() == 3
 
 
+@pytest.mark.parametrize(
+    ("own", "files"),
+    [
+        ("0::/jobs/42/step", {"jobs/42/cpu.max": "400000 100000", "jobs/42/step/cpu.max": "max 100000"}),
+        (
+            "4:cpu,cpuacct:/jobs/42",
+            {"cpu,cpuacct/jobs/cpu.cfs_quota_us": "4", "cpu,cpuacct/jobs/cpu.cfs_period_us": "1"},
+        ),
+    ],
+)
+def test_a_quota_on_a_parent_cgroup_counts(big_machine, monkeypatch, tmp_path, own, files):
+    for name, text in (files | {"own": own}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(compute, "_OWN_CGROUPS", tmp_path / "own")
+    assert compute.allowed_cores() == 4
+
+
 def test_blas_has_one_thread_in_every_worker():
     def blas_threads(_):
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}

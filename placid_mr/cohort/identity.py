@@ -12,10 +12,10 @@ from placid_mr.stats.panel import NEGLIGIBLE, without
 NOBODY = -1
 LEAST_INFORMATION = 8  # Nats. The log-likelihood ratios of matched and mixed-up samples then lie about 4 SD apart.
 _T_DF = 10  # A sample's residuals are multivariate t, so that a noisy sample is not taken for a wrong one.
-_MISMATCH, _MATCH = 0.99, 0.05  # posterior probabilities of a mix-up
+_MISMATCH = 0.99  # the posterior probability of a mix-up
 _NAMING_ODDS = 20  # that the best match is the owner, and not someone who was never genotyped
-_TIED = 3  # Nats within which genotypes fit alike, as a repeated DNA sample does.
-_REFITS = 3
+_FEWEST_FREE = 10
+_REFITS, _FOLDS = 3, 5
 
 
 @dataclass(frozen=True)
@@ -38,18 +38,27 @@ def _root_of_inverse(covariance: NDArray) -> NDArray:
     return linalg.solve_triangular(linalg.cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)
 
 
-class _Model:
-    """Expression as its genotypes' prediction plus correlated noise, fitted on the samples that are trusted."""
+def _shrunk(covariance: NDArray, samples: int) -> NDArray:
+    """Correlations are shrunk by the share of them that is sampling error (Schäfer and Strimmer 2005)."""
+    variances = np.diag(covariance) + NEGLIGIBLE
+    squared = np.sum(covariance**2 / np.outer(variances, variances)) - len(variances)
+    share = min(max(len(variances) * (len(variances) - 1) / samples / max(squared, NEGLIGIBLE), 0.05), 1)
+    return (1 - share) * covariance + share * np.diag(variances)
 
-    def __init__(self, eqtls: Eqtls, own: NDArray, covariates: NDArray, trusted: NDArray) -> None:
+
+class _Model:
+    """Expression as its genotypes' prediction plus correlated noise, fitted on some of the samples."""
+
+    def __init__(self, eqtls: Eqtls, adjusted: Eqtls, own: NDArray, fitted_on: NDArray) -> None:
+        """adjusted: the samples in use, with the covariates taken out."""
         residuals, predicted = np.empty(eqtls.expression.shape), np.empty((len(eqtls.columns), eqtls.calls.shape[1]))
         for gene, rows in enumerate(eqtls.columns):
-            calls, values = without(eqtls.calls[rows][:, own], covariates), without(eqtls.expression[gene], covariates)
-            slopes = np.linalg.lstsq(calls[:, trusted].T, values[trusted], rcond=None)[0]
+            calls, values = adjusted.calls[rows], adjusted.expression[gene]
+            slopes = np.linalg.solve(
+                (calls * fitted_on) @ calls.T + 1e-6 * np.eye(len(rows)), calls @ (values * fitted_on)
+            )
             residuals[gene], predicted[gene] = values - slopes @ calls, slopes @ eqtls.calls[rows]
-        noise = np.atleast_2d(np.cov(residuals[:, trusted]))
-        shrinkage = len(noise) / (len(noise) + trusted.sum())  # Many genes' correlations are mostly sampling error.
-        noise = (1 - shrinkage) * noise + np.diag(shrinkage * np.diag(noise) + NEGLIGIBLE)
+        noise = _shrunk(np.atleast_2d(np.cov(residuals[:, fitted_on])), int(fitted_on.sum()))
         given, unknown = _root_of_inverse(noise), _root_of_inverse(noise + np.cov(predicted[:, own]))
         observed = residuals + predicted[:, own]
         self.observed, self.predicted = (given @ observed).T, (given @ predicted).T
@@ -67,37 +76,50 @@ class _Model:
         return self._log_density(distances) - self._stranger[samples, None]
 
 
-def _mix_up_probabilities(model: _Model, own: NDArray) -> NDArray:
-    """A wrong label is as likely a stranger's as that of one of the others. The rate of wrong labels is learned."""
-    others = np.zeros(len(own))
-    doubted = np.flatnonzero(model.own_fit < max(model.information / 2, 2 * LEAST_INFORMATION))
-    for part in blocks(len(doubted), max(2**22 // len(model.predicted), 1)):
-        fits = model.fits(doubted[part])
-        fits[range(len(fits)), own[doubted[part]]] = -np.inf
-        others[doubted[part]] = np.logaddexp(special.logsumexp(fits, axis=1) - np.log(fits.shape[1]), 0) - np.log(2)
-    rate = 1 / len(own)
-    for _ in range(20):
-        probabilities = special.expit(others - model.own_fit + special.logit(rate))
-        rate = float(np.clip(np.mean(probabilities > _MISMATCH), 1 / len(own), 0.5))
-    return probabilities
+def _evidence(eqtls: Eqtls, adjusted: Eqtls, own: NDArray, trusted: NDArray) -> tuple[NDArray, NDArray, float]:
+    """Each sample's log-likelihood ratio for a wrong label, and its best match; and the information in nats.
+
+    A sample is judged by a fit that left it out, which its wrong label cannot have bent. A wrong label is as likely a
+    stranger's as that of one of the others.
+    """
+    wrong, best, information = np.empty(len(own)), np.full(len(own), NOBODY), 0.0
+    fold_of, taken = np.arange(len(own)) % _FOLDS, np.isin(np.arange(eqtls.calls.shape[1]), own[trusted])
+    # Half of the prior goes to the genotypes that no trusted sample holds, which also settles a tie with a repeat.
+    prior = 1 / len(taken) + ~taken / max(np.sum(~taken), _FEWEST_FREE)
+    log_prior = np.log(prior / prior.sum())
+    for fold in range(_FOLDS):
+        model = _Model(eqtls, adjusted, own, trusted & (fold_of != fold))
+        wrong[fold_of == fold], information = -model.own_fit[fold_of == fold], information + model.information / _FOLDS
+        doubted = np.flatnonzero(
+            (fold_of == fold) & (model.own_fit < max(model.information / 2, 2 * LEAST_INFORMATION))
+        )
+        for part in blocks(len(doubted), max(2**22 // len(taken), 1)):
+            fits = model.fits(samples := doubted[part]) + log_prior
+            fits[range(len(fits)), own[samples]] = -np.inf
+            wrong[samples] += np.logaddexp(special.logsumexp(fits, axis=1), 0) - np.log(2)
+            named = fits.max(axis=1) > np.log(_NAMING_ODDS)
+            best[samples[named]] = np.argmax(fits[named], axis=1)
+    return wrong, best, information
+
+
+def _mismatches(wrong: NDArray) -> NDArray:
+    """The rate of wrong labels is learned by EM, from one in the cohort up."""
+    rate = 1 / len(wrong)
+    for _ in range(50):
+        probabilities = special.expit(wrong + special.logit(rate))
+        rate = float(np.clip(probabilities.mean(), 1 / len(wrong), 0.5))
+    return probabilities > _MISMATCH
 
 
 def check_identity(eqtls: Eqtls, own: NDArray, covariates: NDArray) -> Identity | None:
     """own: each sample's place among the genotyped. covariates: orthonormal. None if the eQTLs tell too little."""
+    adjusted = Eqtls(without(eqtls.expression, covariates), without(eqtls.calls[:, own], covariates), eqtls.columns)
     trusted = np.ones(len(own), bool)
     for _ in range(_REFITS):
-        model = _Model(eqtls, own, covariates, trusted)
-        probabilities = _mix_up_probabilities(model, own)
-        if np.array_equal(trusted, probabilities <= _MISMATCH) or np.mean(probabilities <= _MISMATCH) < 0.2:
+        wrong, best, information = _evidence(eqtls, adjusted, own, trusted)
+        if np.array_equal(trusted, ~(mismatch := _mismatches(wrong))) or mismatch.mean() > 0.8:
             break
-        trusted = probabilities <= _MISMATCH
-    mismatch, match = probabilities > _MISMATCH, probabilities < _MATCH
-    if model.information < LEAST_INFORMATION:
+        trusted = ~mismatch
+    if information < LEAST_INFORMATION:
         return None
-    best, taken = np.where(match, own, NOBODY), np.isin(np.arange(len(model.predicted)), own[~mismatch])
-    for sample in np.flatnonzero(mismatch):
-        fits = model.fits(np.array([sample]))[0]
-        fits[own[sample]] = -np.inf
-        if fits.max() > np.log(_NAMING_ODDS * len(fits)):
-            best[sample] = np.argmax(fits - _TIED * taken)
-    return Identity(mismatch, match, best)
+    return Identity(mismatch, wrong < 0, np.where(mismatch, best, np.where(wrong < 0, own, NOBODY)))

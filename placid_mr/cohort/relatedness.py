@@ -12,10 +12,12 @@ from scipy.sparse.csgraph import connected_components
 from placid_mr.compute import blocks
 from placid_mr.limits import MAX_DENSE_KINSHIP, MAX_FAMILY
 from placid_mr.stats.factors import leading_components
-from placid_mr.stats.panel import unit_length, without
+from placid_mr.stats.panel import Panel, unit_length, without
 
 _BEYOND_CHANCE_Z = 4
-_LEAST_SHARING = 2  # Summed over squared eigenvalues: as of four pairs of siblings, or two peoples with n · Fst = 1.4.
+# Structure fainter than this, as among Europeans, matters only if some genes follow it. Genomic control's usual bar.
+_FAINT = 1.05
+_INFLATED_GENE, _FEW_GENES, _MOST_GENES = 1.25, 0.01, 2000  # A test at 5e-8 then passes 20 times too often.
 _MOST_PCS, _ANCESTRY_EIGENVALUE = 50, 2  # A pair of siblings has 1.5, and is left to the kinship.
 _SPARSE_FROM = 0.05  # fastGWA's threshold for a sparse relationship matrix (Jiang et al. 2019)
 _CHANCE_SDS = 5  # Nor may chance alone join many of the pairs.
@@ -30,21 +32,27 @@ class Structure:
     """Relatives and ancestry make unlinked variants correlate. LD, a cross and chance do not."""
 
     inflation: float  # mean χ² between variants on different chromosomes
+    is_real: bool
     matters: bool
 
     @classmethod
-    def of(cls, first: NDArray, second: NDArray, covariates: NDArray) -> "Structure":
-        """first and second: markers of two halves of the genome. covariates: an orthonormal basis."""
+    def of(cls, first: NDArray, second: NDArray, genes: NDArray, covariates: NDArray) -> "Structure":
+        """first and second: markers of two halves of the genome."""
+        panel = Panel.adjust(genes[:: -(-len(genes) // _MOST_GENES)], covariates)
+        covariates = panel.covariates
         df = first.shape[1] - len(covariates)
         a, b = (unit_length(without(half, covariates.astype(np.float32)), 1e-4) for half in (first, second))
         a, b = a[a.any(axis=1)], b[b.any(axis=1)]
         if not len(a) or not len(b):
-            return cls(1.0, False)
+            return cls(1.0, False, False)
         excess = df * np.mean((a @ b.T) ** 2, dtype=float) - 1
         # The mean r² within a half is one over its number of independent markers.
         ld = [max(np.mean((half @ half.T) ** 2, dtype=float) - 1 / df, 1 / len(half)) for half in (a, b)]
-        beyond_chance = excess > _BEYOND_CHANCE_Z * (2 * ld[0] * ld[1]) ** 0.5
-        return cls(float(1 + excess), bool(beyond_chance and excess * df > _LEAST_SHARING))
+        if excess < _BEYOND_CHANCE_Z * (2 * ld[0] * ld[1]) ** 0.5:
+            return cls(float(1 + excess), False, False)
+        # A gene's own eQTL lies in one half only.
+        own = np.min([df * np.mean((panel.genes.astype(np.float32) @ half.T) ** 2, axis=1) for half in (a, b)], axis=0)
+        return cls(float(1 + excess), True, bool(1 + excess > _FAINT or np.mean(own > _INFLATED_GENE) > _FEW_GENES))
 
 
 def is_dense(samples: int) -> bool:

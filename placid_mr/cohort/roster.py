@@ -36,19 +36,24 @@ class Roster:
 
     def other_labellings(self) -> dict[str, NDArray]:
         """The usual slips of a whole column of labels. Each gives, for each genotyped sample, its true expression."""
-        orders = {"expression": np.argsort(self.columns), "genotypes": np.arange(len(self.columns))}
+        as_genotyped, as_measured = np.arange(len(self.columns)), np.argsort(self.columns)
+        by_name = np.argsort([self.genotyped[place] for place in self.used], kind="stable")
+        slips = {
+            f"shifted by {abs(step)} to the {'right' if step > 0 else 'left'} in the {side}": (
+                order,
+                np.roll(order, -step),
+            )
+            for side, order in (("expression", as_measured), ("order of the genotypes", as_genotyped))
+            for step in (1, -1, 2, -2)
+        }
+        slips["reversed in the expression"] = as_measured, as_measured[::-1]
+        slips["wrong, with the expression's data in the order of the genotypes"] = as_measured, as_genotyped
+        slips["wrong, with the expression's data in the order of their names"] = as_measured, by_name
         found: dict[str, NDArray] = {}
-        for side, order in orders.items():
-            moved = {
-                f"shifted by {abs(k)} to the {'left' if k > 0 else 'right'}": np.roll(order, -k) for k in (1, -1, 2, -2)
-            }
-            by_name = np.argsort([self.genotyped[place] for place in self.used], kind="stable")
-            moved |= {"reversed": order[::-1], "sorted without their data": by_name[np.argsort(order)][order]}
-            for slip, owners in moved.items():
-                labelling = np.empty(len(order), int)
-                labelling[owners] = order
-                if not any(np.array_equal(labelling, seen) for seen in (np.arange(len(order)), *found.values())):
-                    found[f"{slip}, in the order of the {side}"] = labelling
+        for slip, (samples, owners) in slips.items():
+            labelling = samples[np.argsort(owners)]
+            if not any(np.array_equal(labelling, seen) for seen in (as_genotyped, *found.values())):
+                found[slip] = labelling
         return found
 
     def table(self, identity: Identity | None) -> pd.DataFrame:

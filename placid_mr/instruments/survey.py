@@ -21,7 +21,7 @@ _MOST_GENES, _MOST_VARIANTS, _MOST_SAMPLES = 600, 150_000, 2000
 _LEVEL = 0.01  # for each gene's window, by Bonferroni
 _NEAR = 100_000  # Most lead eQTLs lie within this of their gene.
 _UNLINKED_R2 = 0.1
-_AGREE_BY_CHANCE = 0.25  # A bound on how often two offsets agree within a third; for uniform ones it is about 0.12.
+_DISPLACED_SHARE = 0.4  # of the eQTLs. On the right build about a quarter lie that far off.
 
 
 def _stretches(genome: Genome) -> Iterator[tuple[NDArray, NDArray]]:
@@ -103,7 +103,13 @@ class Survey:
     def displacement(self) -> float | None:
         """The typical distance, if eQTLs lie off their genes and neighbours are off alike, as on another build."""
         far, (first, second) = np.abs(self.offsets) > _NEAR, self.offsets[self.comparable].T
-        agreeing = int(np.sum(np.abs(first - second) < np.minimum(np.abs(first), np.abs(second)) / 3))
-        if not agreeing or far.mean() < 0.4 or special.bdtrc(agreeing - 1, len(first), _AGREE_BY_CHANCE) > 0.001:
+        # By chance a neighbour lies as often the same distance off on the other side.
+        margin = np.minimum(np.abs(first), np.abs(second)) / 3
+        alike, mirrored = (int(np.sum(np.abs(first - sign * second) < margin)) for sign in (1, -1))
+        if (
+            alike <= len(first) / 2
+            or far.mean() < _DISPLACED_SHARE
+            or special.bdtr(mirrored, alike + mirrored, 0.5) > 0.002
+        ):
             return None
         return float(np.median(np.abs(self.offsets[far])))

@@ -11,7 +11,8 @@ _UNPLACED = frozenset({"", "0", ".", "NA", "NAN", "NONE"})
 _SYNONYMS = {"M": "MT", "MITO": "MT", "MTDNA": "MT", "XY": "X", "PAR": "X", "PAR1": "X", "PAR2": "X"}
 _HUMAN_AUTOSOMES = 22
 _WORM_AUTOSOMES = 5
-_PRIMARY = re.compile(r"[A-Z]?\d{1,2}[A-Z]?|[IVX]+|[YZW]|MT")
+# Alternative haplotypes, patches and unplaced contigs, as UCSC, Ensembl, GenBank and RefSeq name them.
+_PATCH = re.compile(r"_(ALT|FIX|RANDOM|PATCH|CTG|HAP|MHC)|^(UN|HSCHR|HG\d|N[TW]_|[A-Z]{2}\d{6})")
 
 
 def plain_chromosome(name: str) -> str:
@@ -29,7 +30,7 @@ def is_unplaced(chromosome: str) -> bool:
 def rank_of_copy(chromosome: str) -> int:
     """Of a gene's copies the lowest stands: one on a chromosome before Y's copy of it, and that before a patch's."""
     plain = plain_chromosome(chromosome)
-    return int(plain == "Y") if _PRIMARY.fullmatch(plain) or plain.startswith("NC_") else 2
+    return 2 if _PATCH.search(plain) else int(plain == "Y")
 
 
 def _numbers(keys: Iterable[str]) -> set[int]:
@@ -51,8 +52,8 @@ def _lettered(own: set[str], other: set[str]) -> dict[str, str]:
     ours, theirs = _numbers(own), _numbers(other)
     last, highest = max(theirs, default=0), max(ours, default=0)
     whole = theirs == set(range(1, last + 1)) and last > 2 and last < highest <= last + 4
-    could_be_human = last <= _HUMAN_AUTOSOMES and highest <= _HUMAN_AUTOSOMES + 4
-    if could_be_human and ((highest > _HUMAN_AUTOSOMES and not (whole and last <= 20)) or last > 20):
+    # A human annotation can lack its smallest chromosomes. Genotypes of mice or rats seldom use every code up to 23.
+    if last <= _HUMAN_AUTOSOMES and highest <= _HUMAN_AUTOSOMES + 4 and (not whole or last > 20 or {22, 23} <= ours):
         last = _HUMAN_AUTOSOMES
     elif not whole:
         return {}

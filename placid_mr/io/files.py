@@ -76,7 +76,7 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
         return stream.read(count)
 
 
-def _open_bytes(path: Path) -> IO[bytes]:
+def open_bytes(path: Path) -> IO[bytes]:
     start = first_bytes(path)
     return next((opener for magic, opener in _OPENERS.items() if re.match(magic, start)), open)(path, "rb")
 
@@ -96,7 +96,7 @@ def _encoding(start: bytes) -> str:
 
 def text_lines(path: Path, journal: Journal) -> Iterator[tuple[int, str]]:
     """Numbered lines, blank ones left out, whatever the compression, encoding and line ends."""
-    with readable(path), _open_bytes(path) as binary:
+    with readable(path), open_bytes(path) as binary:
         encoding = _encoding(binary.read(256))
         binary.seek(0)
         text = io.TextIOWrapper(binary, encoding, "surrogateescape" if encoding == "utf-8" else "strict")

@@ -20,6 +20,7 @@ from placid_mr.workflow.identity import IDENTITY, identify
 from placid_mr.workflow.scan import genome_wide_level
 from placid_mr.workflow.study import Study
 
+_CLEAR_EQTL = 1e-5  # the default of --eqtl-p. A weaker one may fit the labels by chance.
 _GENES_FOR_AN_EQTL, _SAMPLES_FOR_AN_EQTL = 20, 100  # With fewer, finding none is no surprise.
 
 
@@ -44,10 +45,11 @@ def _identity(study: Study, found: Scan, journal: Journal) -> Identity | None:
     if study.shifted:
         return study.shifted
     candidates, samples = found.candidates, len(study.cohort.samples)
-    strong = candidates[candidates["log_p"] < np.log(GENOME_WIDE_P)]
+    clear = candidates[candidates["log_p"] < np.log(_CLEAR_EQTL)]
     identity = identify(
-        study.source, study.cohort, strong.assign(strength=np.log1p(strong["f_statistic"] / samples)), journal
+        study.source, study.cohort, clear.assign(strength=np.log1p(clear["f_statistic"] / samples)), journal
     )
+    strong = clear[clear["log_p"] < np.log(GENOME_WIDE_P)]
     scanned = len(found.notes) if study.listed is None else len(candidates)
     if (
         strong.empty

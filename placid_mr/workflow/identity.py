@@ -14,7 +14,7 @@ from placid_mr.stats.panel import covariate_basis
 
 IDENTITY, POSITIONS = "Sample identity", "Gene positions"
 _MOST_GENES, _MOST_CALLS = 300, 2**26
-_SAMPLES_PER_GENE = 2  # so that their correlations can be estimated
+_SURE_SHARE = 0.05  # of the genes surveyed: five times as many as have an eQTL by chance
 _WHAT_TO_DO = (
     "Nothing was relabelled. A run names them in samples.tsv and writes suggested_sample_map.tsv: review that, and "
     "give it as --sample-map."
@@ -43,14 +43,14 @@ def check_build(survey: Survey, journal: Journal) -> None:
             f"Genes and variants seem to be on different genome builds: eQTLs lie about {distance / 1e6:.1f} Mb from "
             "their genes, with neighbours displaced alike. Use gene positions of the genotypes' build, or lift over.",
         )
-    elif found := len(survey.found()):
+    elif (found := len(survey.found())) > _SURE_SHARE * survey.genes:
         journal.passed(
             POSITIONS, f"{found:,} of {survey.genes:,} genes sampled have an eQTL nearby, with no common offset."
         )
 
 
 def _strongest(source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame) -> Eqtls:
-    most = min(_MOST_GENES, len(cohort.samples) // _SAMPLES_PER_GENE, _MOST_CALLS // len(source.samples))
+    most = min(_MOST_GENES, len(cohort.samples), _MOST_CALLS // len(source.samples))
     genes = eqtls.groupby("gene")["strength"].sum().round(6).sort_values(ascending=False, kind="stable").index[:most]
     eqtls = eqtls[eqtls["gene"].isin(genes)]
     variants, rows = np.unique(eqtls["variant"], return_inverse=True)

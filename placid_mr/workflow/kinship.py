@@ -20,7 +20,7 @@ from placid_mr.journal import Journal
 from placid_mr.settings import Settings, kinship_choice
 from placid_mr.stats.heritability import fit_mixed_model
 from placid_mr.stats.mixed import MixedModel, Spectrum
-from placid_mr.stats.panel import covariate_basis, unit_length, without
+from placid_mr.stats.panel import unit_length, without
 
 _FEWEST_FOR_KINSHIP = 1000  # An entry's standard error is then 0.03, and the loci under test are no large part of it.
 _FEWEST_FOR_DUPLICATES = 100
@@ -150,10 +150,15 @@ class KinshipFitter:
                 quietly=choice == "none",
             )
             return None
-        structure = relatedness.Structure.of(*look.halves(), covariate_basis(self.cohort.covariates)[0])
+        structure = relatedness.Structure.of(*look.halves(), self.cohort.expression, self.cohort.covariates)
         if not structure.matters:
             after = ", beyond the covariates" if len(self.cohort.covariates) else ""
-            journal.note(said := f"The genotypes show no relatives or ancestry{after}, so no kinship is used.")
+            seen = (
+                "only faint structure, which the genes hardly follow"
+                if structure.is_real
+                else "no relatives or ancestry"
+            )
+            journal.note(said := f"The genotypes show {seen}{after}. No kinship is used.")
             journal.passed(_TOPIC, said)
             return None
         found = (

@@ -64,7 +64,12 @@ def test_text_matrices_and_dataframes(cohort, gappy, tmp_path):
     ):
         assert_same_network(cohort.run(genotypes=genotypes, variant_positions=tmp_path / "loc"), expected)
     assert "--variant-positions" in cohort.refusal(genotypes=frame)
-    assert "is -9 in sample" in cohort.refusal(genotypes=frame.fillna(-9))
+    assert "is 3 in sample" in cohort.refusal(genotypes=frame.fillna(3))
+    assert "add 1 to each" in cohort.refusal(genotypes=frame - 1)
+    for code in (-9, -1, 9):
+        found = cohort.run(genotypes=frame.fillna(code), variant_positions=tmp_path / "loc")
+        assert_same_network(found, expected)
+        assert f": {code} is taken as a missing call" in notes(found)
 
 
 @pytest.mark.parametrize("count_a1", [True, False])

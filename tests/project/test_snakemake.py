@@ -53,6 +53,17 @@ def test_it_equals_run_and_resumes_without_redoing_shards(snakemake, cohort, res
     assert (snakemake.results / "blood/edges.tsv").read_bytes() == (results / "edges.tsv").read_bytes()
 
 
+@pytest.mark.floor
+def test_a_kinship_may_be_a_word_or_a_file(snakemake, cohort, tmp_path):
+    execute(program("plink2"), "--bfile", cohort.bfile, "--make-rel", "--out", tmp_path / "k")
+    cohorts = {"given": cohort.files | {"kinship": tmp_path / "k.rel"}, "plain": cohort.files}
+    del cohorts["given"]["genes"]
+    config = {"cohorts": cohorts, "settings": {"kinship": "none"}, "screen_shards": 1}
+    assert "--kinship=none" in snakemake("--dry-run", "--printshellcmds", config=config)
+    snakemake("results/given/run.json", "--cores", 1, config=config)
+    assert "kinship" in placid_mr.load(snakemake.results / "given").provenance["inputs"]
+
+
 def test_lint_passes(snakemake):
     assert "good condition" in snakemake("--lint")
 

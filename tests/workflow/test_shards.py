@@ -64,8 +64,11 @@ def test_gathering_refuses_shards_that_do_not_belong(cohort, tmp_path):
         folder.clump()
 
 
-def test_genotypes_that_changed_after_prepare_are_refused(cohort, tmp_path):
+def test_genotypes_may_get_a_new_time_after_prepare_but_not_new_calls(cohort, tmp_path):
     folder = staged(tmp_path / "work", cohort.files | {"bfile": cohort.plink(tmp_path)})
     os.utime(tmp_path / "changed.bed", (0, 0))
+    folder.scan("1")
+    assert (folder.path / "scan" / "1.bin").exists()
+    cohort.plink(tmp_path, calls=2 - cohort.calls)
     with pytest.raises(InputError, match="has changed"):
         folder.scan("1")

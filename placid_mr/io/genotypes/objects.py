@@ -4,6 +4,7 @@ import threading
 from typing import Any
 
 import numpy as np
+from bed_reader import open_bed
 from numpy.typing import NDArray
 
 from placid_mr.errors import InputError
@@ -22,14 +23,36 @@ def _checked(values: Any, where: str) -> NDArray:
     return counts
 
 
+def _numbered(reader: Any) -> tuple[Any, NDArray]:
+    """pysnptools holds chromosomes as floats, and fails on chr1. So: a twin of the reader that numbers them from 1, and
+    their names."""
+    if hasattr(reader, "_internal"):  # a subset
+        whole, names = _numbered(reader._internal)
+        return whole[reader._row_indexer, reader._col_indexer], names
+    with open_bed(reader.filename, bim_filepath=reader.bim_filename, fam_filepath=reader.fam_filename) as bed:
+        names, numbers = np.unique(bed.chromosome, return_inverse=True)
+        places = np.column_stack([numbers + 1, bed.cm_position, bed.bp_position])
+    twin = type(reader)(reader.filename, count_A1=reader.count_A1, iid=reader.iid, sid=reader.sid, pos=places)
+    return twin, np.append("0", names)
+
+
 class SnpReaderSource(GenotypeSource):
     """Any pysnptools SnpReader. It does not tell its alleles."""
 
     def __init__(self, reader: Any) -> None:
-        self.where, self.files, self._reader, self._lock = "the SnpReader", [], reader, threading.Lock()
+        self.where, self.files, self._lock, names = "the SnpReader", [], threading.Lock(), None
+        try:
+            positions = reader.pos  # chromosome, cM, base pairs
+        except (ValueError, AttributeError) as error:  # The second is a subset's, once it has failed.
+            try:
+                reader, names = _numbered(reader)
+            except AttributeError:
+                raise InputError(f"{self.where} cannot give positions ({error}). Give its file as bfile=.") from error
+            positions = reader.pos
+        self._reader, places = reader, np.nan_to_num(np.asarray(positions, float)).astype(np.int64)
         self.samples = checked_samples(_texts(reader.iid[:, 0]), _texts(reader.iid[:, 1]), self.where)
-        places = np.nan_to_num(np.asarray(reader.pos, float)).astype(np.int64)  # chromosome, cM, base pairs
-        self.variants = variant_table(_texts(reader.sid), _texts(places[:, 0]), places[:, 2])
+        chroms = places[:, 0] if names is None else names[places[:, 0]]
+        self.variants = variant_table(_texts(reader.sid), _texts(chroms), places[:, 2])
 
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
         with self._lock:

@@ -39,7 +39,7 @@ def _is_pandas_plink(value: Any) -> bool:
 def _open(option: str, value: Any, other_ids: Collection[str], spooling: Spooling, journal: Journal) -> GenotypeSource:
     if _is_pandas_plink(value):
         return PandasPlinkSource(value, journal)
-    if hasattr(value, "sid_count"):
+    if hasattr(type(value), "sid_count"):
         return SnpReaderSource(value)
     if not is_path(value) and not isinstance(value, pd.DataFrame):
         raise InputError(
