@@ -21,7 +21,7 @@ def published(_seeds):
 
 
 def _planted(seed, name, swapped, **options):
-    """Of the samples that took their neighbour's label in a ring: named, and with the right owner. Then others named."""
+    """Of the samples that passed their labels round: those named, and with the right owner. Then others named."""
     expression = pd.read_csv(DATA / name / "expression.tsv.gz", sep="\t", index_col=0)
     genotyped = pd.read_csv(DATA / name / "genotypes.fam", sep=r"\s+", header=None, dtype=str)[1]
     owners = np.random.default_rng(seed).choice(expression.columns.intersection(genotyped), swapped, replace=False)

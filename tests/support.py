@@ -19,7 +19,7 @@ from placid_mr.simulate.cohort import CohortDesign, write_cohort
 ROOT = Path(__file__).resolve().parents[1]
 OLDEST = False
 SMALL = CohortDesign(301, 12, 360, 4, eqtl_share=1, edges_per_gene=1.2, pleiotropy=0, seed=3)
-MANY_EQTLS = CohortDesign(260, 200, 6000, 10, eqtl_share=1, edges_per_gene=0.2, pleiotropy=0, seed=5)
+MANY_EQTLS = CohortDesign(260, 130, 3900, 10, eqtl_share=1, edges_per_gene=0.2, pleiotropy=0, seed=5)
 AWKWARD_NAMES = [
     "</script><img src=x onerror=alert(1)>", "=1+1", 'a "quoted" & <b>gene</b>', "'already", "NA", "-2+3", "@SUM(A1)",
     "001", "$\\frac$", "__proto__", "gène <!--", "+cmd|' /C calc'!A0",

@@ -14,7 +14,7 @@ LEAST_INFORMATION = 8  # Nats. The log-likelihood ratios of matched and mixed-up
 _T_DF = 10  # A sample's residuals are multivariate t, so that a noisy sample is not taken for a wrong one.
 _MISMATCH = 0.99  # the posterior probability of a mix-up
 _NAMING_ODDS = 20  # that the best match is the owner, and not someone who was never genotyped
-_FEWEST_FREE = 10
+_FEWEST_FREE, _LEAST_NOISE = 10, 0.01
 _REFITS, _FOLDS = 3, 5
 
 
@@ -38,12 +38,13 @@ def _root_of_inverse(covariance: NDArray) -> NDArray:
     return linalg.solve_triangular(linalg.cholesky(covariance, lower=True), np.eye(len(covariance)), lower=True)
 
 
-def _shrunk(covariance: NDArray, samples: int) -> NDArray:
-    """Correlations are shrunk by the share of them that is sampling error (Schäfer and Strimmer 2005)."""
-    variances = np.diag(covariance) + NEGLIGIBLE
-    squared = np.sum(covariance**2 / np.outer(variances, variances)) - len(variances)
-    share = min(max(len(variances) * (len(variances) - 1) / samples / max(squared, NEGLIGIBLE), 0.05), 1)
-    return (1 - share) * covariance + share * np.diag(variances)
+def _covariance(rows: NDArray) -> NDArray:
+    """Eigenvalues of the correlations below the Marchenko–Pastur edge are sampling error, and share out their sum."""
+    sds = rows.std(axis=1) + NEGLIGIBLE
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(rows / sds[:, None])))
+    noise = values < (1 + (len(rows) / rows.shape[1]) ** 0.5) ** 2
+    values[noise] = max(values[noise].mean(), _LEAST_NOISE)
+    return (vectors * values) @ vectors.T * np.outer(sds, sds)
 
 
 class _Model:
@@ -58,9 +59,8 @@ class _Model:
                 (calls * fitted_on) @ calls.T + 1e-6 * np.eye(len(rows)), calls @ (values * fitted_on)
             )
             residuals[gene], predicted[gene] = values - slopes @ calls, slopes @ eqtls.calls[rows]
-        noise = _shrunk(np.atleast_2d(np.cov(residuals[:, fitted_on])), int(fitted_on.sum()))
-        given, unknown = _root_of_inverse(noise), _root_of_inverse(noise + np.cov(predicted[:, own]))
         observed = residuals + predicted[:, own]
+        given, unknown = (_root_of_inverse(_covariance(rows[:, fitted_on])) for rows in (residuals, observed))
         self.observed, self.predicted = (given @ observed).T, (given @ predicted).T
         self.information = float(np.log(np.diag(given) / np.diag(unknown)).sum())
         self._stranger = self._log_density(np.sum((unknown @ observed) ** 2, axis=0)) - self.information
@@ -85,7 +85,7 @@ def _evidence(eqtls: Eqtls, adjusted: Eqtls, own: NDArray, trusted: NDArray) -> 
     wrong, best, information = np.empty(len(own)), np.full(len(own), NOBODY), 0.0
     fold_of, taken = np.arange(len(own)) % _FOLDS, np.isin(np.arange(eqtls.calls.shape[1]), own[trusted])
     # Half of the prior goes to the genotypes that no trusted sample holds, which also settles a tie with a repeat.
-    prior = 1 / len(taken) + ~taken / max(np.sum(~taken), _FEWEST_FREE)
+    prior = 1 / len(taken) + ~taken / max(int(np.sum(~taken)), _FEWEST_FREE)
     log_prior = np.log(prior / prior.sum())
     for fold in range(_FOLDS):
         model = _Model(eqtls, adjusted, own, trusted & (fold_of != fold))

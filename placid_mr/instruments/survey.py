@@ -100,8 +100,11 @@ class Survey:
             return None
         return str(counts.index[0]) if special.bdtrc(counts.iloc[0] - 1, self.genes, _LEVEL) < 1e-4 else None
 
-    def displacement(self) -> float | None:
-        """The typical distance, if eQTLs lie off their genes and neighbours are off alike, as on another build."""
+    def displacement(self, window: int) -> float | None:
+        """The typical distance, if eQTLs lie off their genes and neighbours are off alike, as on another build.
+
+        One that leaves them well within the cis window does no harm, and could be a gene panel's own pattern.
+        """
         far, (first, second) = np.abs(self.offsets) > _NEAR, self.offsets[self.comparable].T
         # By chance a neighbour lies as often the same distance off on the other side.
         margin = np.minimum(np.abs(first), np.abs(second)) / 3
@@ -112,4 +115,5 @@ class Survey:
             or special.bdtr(mirrored, alike + mirrored, 0.5) > 0.002
         ):
             return None
-        return float(np.median(np.abs(self.offsets[far])))
+        distances = np.abs(self.offsets[far])
+        return float(np.median(distances)) if np.quantile(distances, 0.9) > window / 2 else None

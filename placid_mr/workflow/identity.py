@@ -34,10 +34,10 @@ def shifted_identity(survey: Survey, cohort: Cohort, journal: Journal) -> Identi
     return Identity(owners != cohort.samples, np.zeros(len(owners), bool), owners)
 
 
-def check_build(survey: Survey, journal: Journal) -> None:
+def check_build(survey: Survey, window: int, journal: Journal) -> None:
     if POSITIONS in journal.health:
         return
-    if distance := survey.displacement():
+    if distance := survey.displacement(window):
         journal.failed(
             POSITIONS,
             f"Genes and variants seem to be on different genome builds: eQTLs lie about {distance / 1e6:.1f} Mb from "
@@ -45,7 +45,7 @@ def check_build(survey: Survey, journal: Journal) -> None:
         )
     elif (found := len(survey.found())) > _SURE_SHARE * survey.genes:
         journal.passed(
-            POSITIONS, f"{found:,} of {survey.genes:,} genes sampled have an eQTL nearby, with no common offset."
+            POSITIONS, f"{found:,} of {survey.genes:,} genes sampled have an eQTL, with no harmful common offset."
         )
 
 

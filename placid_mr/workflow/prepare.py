@@ -158,7 +158,7 @@ def prepare(
     slips = cohort.roster.other_labellings()
     survey = Survey.of(source, genome, cohort.samples, cohort.expression, cohort.covariates, slips, settings)
     shifted = shifted_identity(survey, cohort, journal)
-    check_build(survey, journal)
+    check_build(survey, settings.cis_window, journal)
     cohort = KinshipFitter(source, samples, genome, cohort, settings, journal, threads).with_relatedness(inputs.kinship)
     checksums = _checksums(inputs, source) if spooling.first_records is None else {}
     return Study(settings, source, cohort, genome, listed, excluded, journal, checksums, similar, survey, shifted)

@@ -20,7 +20,7 @@ def relabelled(field, **new):
 
 def test_clean_data_pass_every_check(field):
     assert field.clean.warnings == []
-    assert (field.clean.samples["identity"] == "match").mean() > 0.95
+    assert (field.clean.samples["identity"] == "match").mean() > 0.99
     assert field.clean.suggested_sample_map is None
     statuses = {check: found["status"] for check, found in field.clean.provenance["health"].items()}
     assert statuses.pop("Cross-mapping") == "unchecked"
@@ -72,7 +72,7 @@ def test_a_block_of_labels_that_slipped_is_found_by_check_too(field):
     slipped = relabelled(field, **dict(zip(names[50:90], np.roll(names[50:90], 1), strict=True)))
     wrong = field.run(expression=slipped).samples["identity"] == "mismatch"
     assert wrong[50:90].sum() >= 38
-    assert wrong.sum() <= wrong[50:90].sum() + 1
+    assert wrong.sum() == wrong[50:90].sum()
     assert "Likely sample mix-ups" in "".join(check_inputs(*split_options(field.files | {"expression": slipped})))
 
 
@@ -98,7 +98,7 @@ def test_labels_scrambled_past_mending_are_suspected(field):
 
 
 def test_a_noisy_sample_is_no_mix_up(field):
-    noise = np.random.default_rng(0).normal(0, 1.5, (200, 10))
+    noise = np.random.default_rng(0).normal(0, 1.5, (130, 10))
     expression = field.expression.copy()
     expression.iloc[:, :10] += noise
     assert "mismatch" not in set(field.run(expression=expression).samples["identity"])
