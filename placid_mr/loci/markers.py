@@ -23,6 +23,7 @@ class Markers:
     chrom: NDArray  # negative if unknown
     pos: NDArray
     df: int
+    structured: bool = False  # whether the cohort has relatives or ancestry
 
     @cached_property
     def of_gene(self) -> dict[int, NDArray]:

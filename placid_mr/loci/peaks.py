@@ -14,6 +14,9 @@ _SAME_LOCUS_R2 = 0.5  # PLINK's default for a clump.
 _SUPPORT_CHI2 = 13.8  # A drop of 3 in LOD: a wide support interval, as many weak targets try it.
 _CANDIDATE_R2 = 0.2  # A signal in less LD with a peak has under a fifth of its χ², and cannot compete.
 _LEFT_IF_SEPARATE = 0.5  # An association that loses more of its χ² to a stronger peak was mostly LD with that peak.
+# Among relatives, unlinked variants correlate too, and a strong peak lifts others past the screen. So one that loses
+# anything to a stronger peak must reach genome-wide significance without it.
+_LEFT_AMONG_RELATIVES, _CLEAR_CHI2 = 0.95, 30
 _DIGITS = 10  # Ties between markers in perfect LD must not be settled by rounding.
 
 
@@ -48,7 +51,11 @@ def peaks_of(target: int, sources: Collection[int], markers: Markers, residual: 
         separate = np.zeros(len(genes), bool)
         if (rest := (waiting & ~linked)[owner]).any():
             left = (unit_length(without(rows[rest], orthonormal(rows[linked[owner]]))) @ residual) ** 2
-            separate[owner[rest][left > _LEFT_IF_SEPARATE * strongest[owner[rest]]]] = True
+            before = strongest[owner[rest]]
+            stands = left > _LEFT_IF_SEPARATE * before
+            if markers.structured:
+                stands &= (left > _LEFT_AMONG_RELATIVES * before) | (left * markers.df > _CLEAR_CHI2)
+            separate[owner[rest][stands]] = True
         peaks.append(Peak(target, int(own[best]), float(strength[best]), genes[waiting & ~separate].tolist()))
         waiting = separate
     return peaks

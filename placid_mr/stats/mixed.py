@@ -4,7 +4,8 @@ A gene's noise has covariance σ² (h² K + (1 − h²) I), for a kinship K. Mul
 of that matrix makes least squares generalised least squares, as in EMMAX (Kang et al. 2010).
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -55,13 +56,15 @@ class MixedModel:
     common: float
     heritabilities: NDArray  # at which the genes are whitened
     mean_estimate: float
+    # Gene → its eQTLs' genotypes, once known. Their part stays at the common h², so that they can be taken out exactly.
+    eqtls: Mapping[int, NDArray] = field(default_factory=dict)
 
     @cached_property
     def _root(self) -> Any:
         return self.spectrum.matrix(self.spectrum.weights(self.common))
 
     def whitened(self, rows: NDArray) -> NDArray:
-        flat = rows.reshape(-1, rows.shape[-1])
+        flat = rows.reshape(-1, len(self.spectrum.values))
         return np.ascontiguousarray(flat @ self._root).reshape(rows.shape)
 
     def rewhitened(self, rows: NDArray, heritabilities: NDArray) -> NDArray:
@@ -74,4 +77,5 @@ class MixedModel:
     def of_samples(self, members: NDArray) -> "MixedModel":
         kinship = self.spectrum.matrix(self.spectrum.values)
         kinship = sparse.csr_array(kinship) if sparse.issparse(kinship) else kinship
-        return replace(self, spectrum=Spectrum.of(kinship[members][:, members]), fixed=self.fixed[:, members])
+        spectrum, eqtls = Spectrum.of(kinship[members][:, members]), {g: x[:, members] for g, x in self.eqtls.items()}
+        return replace(self, spectrum=spectrum, fixed=self.fixed[:, members], eqtls=eqtls)

@@ -61,6 +61,18 @@ def _whitened_covariates(covariates: NDArray, mixed: MixedModel) -> NDArray:
     return rows[rows.var(axis=1) * rows.shape[1] > NEGLIGIBLE]
 
 
+def _at_own_heritability(rows: NDArray, part: slice, mixed: MixedModel, basis: NDArray) -> NDArray:
+    """In place. The rows are those genes at the common h²."""
+    apart = np.flatnonzero(mixed.heritabilities[part] != mixed.common)
+    if len(apart):
+        eqtls = [mixed.eqtls.get(part.start + row, basis[:0]) for row in apart.tolist()]
+        whitened = without(mixed.whitened(standardised(np.vstack(eqtls).astype(float))), basis)
+        each = np.split(whitened, np.cumsum([len(own) for own in eqtls])[:-1])
+        noise = np.array([without(rows[row], orthonormal(own)) for row, own in zip(apart, each, strict=True)])
+        rows[apart] += without(mixed.rewhitened(noise, mixed.heritabilities[part][apart]), basis) - noise
+    return rows
+
+
 @dataclass(frozen=True)
 class Panel:
     """Genes with the covariates taken out and, under a mixed model, whitened. `adjusted` treats other rows so."""
@@ -79,9 +91,7 @@ class Panel:
             if mixed is None:
                 residual = without(standardised(block), basis[1:])
             else:
-                residual, own = without(mixed.whitened(standardised(block)), basis), mixed.heritabilities[part]
-                if (apart := own != mixed.common).any():
-                    residual[apart] = without(mixed.rewhitened(residual[apart], own[apart]), basis)
+                residual = _at_own_heritability(without(mixed.whitened(standardised(block)), basis), part, mixed, basis)
             adjusted[part] = unit_length(residual)
             scale[part] = block.std(axis=1) * np.einsum("ij,ij->i", residual, adjusted[part])
         return cls(adjusted, scale, basis, mixed)

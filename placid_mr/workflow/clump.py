@@ -40,6 +40,16 @@ class Chosen:
     journal: Journal
     identity: Identity | None
 
+    def applied_to(self, study: Study) -> Study:
+        """The study as the stages after the scan see it."""
+        study, genotypes = study.without_covariates(self.moved_pcs), self.instruments.selection.genotypes
+        if study.cohort.mixed is None:
+            return study
+        mixed = replace(
+            study.cohort.mixed, eqtls={gene: genotypes[own] for gene, own in self.instruments.of_gene.items()}
+        )
+        return replace(study, cohort=replace(study.cohort, mixed=mixed))
+
 
 def _identity(study: Study, found: Scan, journal: Journal) -> Identity | None:
     if study.shifted:

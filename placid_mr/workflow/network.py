@@ -32,7 +32,7 @@ def _fit(fitting: Fitting, screen: Screen, attribution: Attribution | None, labe
 
 def conclude(study: Study, chosen: Chosen, screened: Screen | None, journal: Journal, threads: int) -> Network:
     """The screen is done here unless it is given."""
-    fingerprint, study = study.fingerprint(), study.without_covariates(chosen.moved_pcs)
+    fingerprint, study = study.fingerprint(), chosen.applied_to(study)
     cohort, instruments = study.cohort, chosen.instruments
     fitting = screening = fitting_of(study, instruments, journal, threads)
     screen = screened or screening.screen()

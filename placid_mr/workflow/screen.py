@@ -33,5 +33,5 @@ def fitting_of(study: Study, instruments: Instruments, journal: Journal, threads
 def screen(study: Study, chosen: Chosen, shard: int, shards: int, journal: Journal, threads: int) -> Screen:
     """Screen one block of genes. Shards count from 1."""
     genes = len(study.cohort.used)
-    fitting = fitting_of(study.without_covariates(chosen.moved_pcs), chosen.instruments, journal, threads)
+    fitting = fitting_of(chosen.applied_to(study), chosen.instruments, journal, threads)
     return fitting.screen(slice(genes * (shard - 1) // shards, genes * shard // shards))

@@ -34,7 +34,7 @@ def _markers(study: Study, chosen: Chosen, screening: Fitting, genotypes: Adjust
     placed = genome.variant_chrom[variants] != UNKNOWN  # Any other is taken to lie at its gene.
     chrom = np.where(placed, genome.variant_chrom[variants], genome.gene_chrom[genes])
     pos = np.where(placed, genome.variant_pos[variants], genome.gene_start[genes])
-    return Markers(adjusted, variants, genes, chrom, pos, genotypes.panel.df)
+    return Markers(adjusted, variants, genes, chrom, pos, genotypes.panel.df, genotypes.panel.mixed is not None)
 
 
 def attribute(study: Study, chosen: Chosen, screening: Fitting, screen: Screen, members: NDArray) -> Attribution | None:

@@ -134,6 +134,15 @@ def test_on_real_families_and_peoples(cohort):
     assert score.tpr >= 0.85
 
 
+@pytest.mark.slow
+def test_strong_loci_make_no_false_locus_edges_among_relatives():
+    real_data("mouse_hs1940")
+    inputs, truth = benchmark.simulate(2, *benchmark.COHORTS["Mouse families"], heritability=(0, 0))
+    found = placid_mr.run(**inputs).locus_edges.query("significant")
+    assert set(found["target"]) >= {target for _, target in truth}
+    assert len(found) <= len(truth) + 3
+
+
 def read(source, ids):
     rows = open_kinship(source, Journal()).among(Samples(["F"] * len(ids), ids), np.arange(len(ids)), Journal())
     return relatedness.dense_kinship(rows, len(ids))
