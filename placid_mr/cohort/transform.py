@@ -92,9 +92,7 @@ def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str,
         if missing.any():
             row[missing] = row[~missing].mean()
     journal.count(expression_values_imputed=gaps.sum())
-    journal.passed(
-        _GAPS,
-        f"{gaps.mean():.1%} of the values in use were missing, and took their gene's mean." if gaps.any() else "None.",
-    )
+    journal.passed(_GAPS, "None.")
     if gaps.any():
-        journal.note(f"{counted(int(gaps.sum()), 'missing expression value')} set to the gene's mean.")
+        journal.note(said := f"{counted(int(gaps.sum()), 'missing expression value')} set to the gene's mean.")
+        journal.passed(_GAPS, f"{said} That is {100 * gaps.mean():.2g}% of those in use.")
