@@ -6,21 +6,38 @@ from scipy import stats
 
 LEAST_READS, LEAST_SHARE = 6, 0.2  # GTEx's filter: so many reads in such a share of the samples
 _TRIM_RATIO, _TRIM_ABUNDANCE = 0.3, 0.05  # from each end, as in edgeR
-_LARGE_COUNT = 10
-_WHOLE_SHARE = 0.25  # Estimated counts, as of RSEM or Salmon, are whole only for genes with no ambiguous read.
-_MOST_GENES = 2000
+_LARGE_COUNT, _INTENSITY = 10, 1e5  # A typical value above the second is a mass spectrometer's.
+_MOST_GENES, _FEWEST_FOR_LEVEL = 2000, 20
+_LARGEST_LOG = 50
+# Libraries this unequal were not normalised. Whole numbers need less proof than RSEM's or Salmon's estimated counts.
+_UNEQUAL, _UNEQUAL_IF_WHOLE = 1.5, 1.25
+_LEVEL_SHARE = 0.5  # of the median gene's variance
 
 
-def look_like_counts(values: NDArray) -> bool:
+def are_whole(values: NDArray) -> bool:
     some = values[:: -(-len(values) // _MOST_GENES)]
-    positive = some[some > 0]
-    return bool(np.nanmin(some) >= 0 and np.nanmax(some) >= _LARGE_COUNT and np.mean(positive % 1 == 0) > _WHOLE_SHARE)
+    if np.nanmin(some) < 0 or np.nanmax(some) < _LARGE_COUNT:
+        return False
+    return bool(np.mean(some[some > 0] % 1 == 0) > 0.5 and np.median(some[some > 0]) < _INTENSITY)
 
 
-def library_spread(counts: NDArray) -> float:
-    """The ninth decile of the samples' totals, over the first."""
-    low, high = np.quantile(np.nansum(counts, axis=0), [0.1, 0.9])
-    return float(high / max(low, 1))
+def unequal_libraries(values: NDArray) -> float | None:
+    """The ninth decile of the samples' sizes over the first, if that is too large for normalised values.
+
+    A sample's size is its median ratio to the genes' geometric means. Small values are taken to be log₂ already.
+    """
+    some = values[:: -(-len(values) // _MOST_GENES)]
+    if np.nanmin(some) < 0 or not len(some := some[(some > 0).mean(axis=1) > 0.9]):
+        return None
+    whole = are_whole(some)
+    logs = np.log2(some + 0.5) if whole or np.nanmax(some) > _LARGEST_LOG else some
+    centred = np.nan_to_num(logs - np.nanmean(logs, axis=1, keepdims=True))
+    levels = np.median(centred, axis=0)
+    spread = float(2 ** np.ptp(np.quantile(levels, [0.1, 0.9])))
+    if whole:
+        return spread if spread > _UNEQUAL_IF_WHOLE else None
+    shared = len(some) >= _FEWEST_FOR_LEVEL and levels.var() > _LEVEL_SHARE * np.median(centred.var(axis=1))
+    return spread if shared and spread > _UNEQUAL else None
 
 
 def has_enough_reads(counts: NDArray) -> bool:

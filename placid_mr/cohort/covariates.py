@@ -17,7 +17,8 @@ from placid_mr.stats.panel import Panel, covariate_basis
 
 _GENES_PER_PC = 100
 _CATEGORY_NAME = re.compile(
-    r"(.*[\W_])?(\w*batch|plate|site|cent(er|re)|lane|flow_?cell|chip|slide|cohort|study|lab|pool|ethnicity|race)"
+    r"(?!.*(days|years|months|weeks|hours|time|distance))(.*[\W_])?"
+    r"(\w*batch|sex|gender|plate|site|cent(er|re)|lane|flow_?cell|chip|slide|cohort|study|lab|pool|ethnicity|race)"
     r"([\W_]?(id|no|num|number|code))?",
     re.IGNORECASE,
 )
@@ -36,16 +37,16 @@ def _departs_from_a_slope(values: NDArray, levels: NDArray, genes: NDArray) -> b
 def coded_categories(
     covariates: Sequence[Covariate], samples: NDArray, genes: NDArray, journal: Journal
 ) -> list[Covariate]:
-    """Whole numbers become a category if their name says so, or if the genes follow them and not as a line."""
+    """A few numbers become a category if their name says so, or if the genes follow them and not as a line."""
     found = []
     for covariate in covariates:
         values = covariate.values[samples]
         levels, why = np.unique(values), ""
-        if covariate.levels is None and len(levels) > 2 and not (levels % 1).any():
+        if covariate.levels is None and len(levels) > 2:
             few = len(levels) * _SAMPLES_PER_LEVEL <= len(samples)
             if _CATEGORY_NAME.fullmatch(covariate.name):
                 why = "by its name" if few else ""
-                if not few:
+                if not few and not (levels % 1).any():
                     journal.warn(
                         f"{covariate.where}: {covariate.name} has too many values for a category, and is fitted as a "
                         "slope. If they are codes, join the small ones, or start each with a letter."
@@ -60,7 +61,7 @@ def coded_categories(
         if why:
             journal.note(f"{covariate.where}: {covariate.name} is fitted as a category of {len(levels)} codes, {why}.")
             codes = np.searchsorted(levels, covariate.values).astype(float)
-            covariate = replace(covariate, values=codes, levels=[f"{level:.0f}" for level in levels])
+            covariate = replace(covariate, values=codes, levels=[f"{level:g}" for level in levels])
         found.append(covariate)
     return found
 

@@ -8,18 +8,19 @@ from scipy import special
 
 from placid_mr.cohort import counts
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io.expression import Expression, is_tally
+from placid_mr.io.expression import Expression, is_control, is_tally
 from placid_mr.journal import Journal
 
 _MOST_MISSING_IN_GENE = 0.2
 _MOST_TIED = 0.5
-_UNEQUAL_LIBRARIES = 1.1  # Counts that were normalised and rounded have totals closer than this.
 _SCALE, _GAPS = "Expression scale", "Missing expression"
 
 
 def reason_to_drop(gene_id: str, values: NDArray, as_counts: bool) -> str:
     if is_tally(gene_id):
         return "a total or a read counter's tally, not a gene"
+    if is_control(gene_id):
+        return "a control, a decoy or a contaminant, not a gene"
     present = values[~np.isnan(values)]
     if len(values) - len(present) > _MOST_MISSING_IN_GENE * len(values):
         return f"missing in over {_MOST_MISSING_IN_GENE:.0%} of samples"
@@ -59,13 +60,16 @@ def _check_scale(values: NDArray, transform: str, journal: Journal) -> None:
     if transform == "tmm":
         journal.note(said := "Expression is counts over TMM-scaled totals, then rank-normal.")
         journal.passed(_SCALE, said)
-    elif counts.look_like_counts(values) and (
-        (spread := counts.library_spread(values)) > _UNEQUAL_LIBRARIES or transform == "none"
-    ):
+    elif spread := counts.unequal_libraries(values):
+        kind = "raw counts" if counts.are_whole(values) else "raw counts, their logs or other unnormalised values"
         journal.failed(
             _SCALE,
-            f"The expression looks like raw counts, and the samples' totals differ {spread:.1f}-fold. --transform "
-            f"{transform} does not allow for library size, which then drowns the eQTLs. Use --transform tmm.",
+            f"The expression looks like {kind}: whole samples differ {spread:.1f}-fold. --transform {transform} does "
+            "not allow for library size, which then drowns the eQTLs. Give counts with --transform tmm, or normalise.",
+        )
+    elif transform == "none" and counts.are_whole(values):
+        journal.failed(
+            _SCALE, "The expression looks like raw counts, and effects are taken to be linear. Use --transform tmm."
         )
     else:
         journal.passed(_SCALE, f"The values look normalised. --transform is {transform}.")

@@ -12,7 +12,7 @@ _SYNONYMS = {"M": "MT", "MITO": "MT", "MTDNA": "MT", "XY": "X", "PAR": "X", "PAR
 _HUMAN_AUTOSOMES = 22
 _WORM_AUTOSOMES = 5
 # Alternative haplotypes, patches and unplaced contigs, as UCSC, Ensembl, GenBank and RefSeq name them.
-_PATCH = re.compile(r"_(ALT|FIX|RANDOM|PATCH|CTG|HAP|MHC)|^(UN|HSCHR|HG\d|N[TW]_|[A-Z]{2}\d{6})")
+_PATCH = re.compile(r"_(ALT|FIX|RANDOM|PATCH|CTG|HAP|MHC)|^(UN|LRG_|HSCHR|HG\d|N[TW]_|[A-Z]{2}\d{6})")
 
 
 def plain_chromosome(name: str) -> str:

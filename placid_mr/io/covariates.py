@@ -47,6 +47,9 @@ def _covariate(
         blank_codes(values, f"{where}, covariate {name}", journal)
         return values, None
     written = [text(cell) for cell in cells if is_level(cell)]
+    if {value for value in written if looks_numeric(value)} == {str(_PLINK_MISSING)}:
+        journal.note(f"{where}: -9, the only number in {name}, is taken as PLINK's code for missing.")
+        written = [value for value in written if value != str(_PLINK_MISSING)]
     spelling = one_spelling(written, f"{where}, covariate {name}", journal)
     levels = sorted(set(spelling.values()))
     numeric = sum(map(looks_numeric, levels))

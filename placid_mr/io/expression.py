@@ -28,6 +28,10 @@ _TALLY = re.compile(  # A spreadsheet's sum, and the rows that HTSeq and STAR ad
     r"|N_(unmapped|multimapping|noFeature|ambiguous)",
     re.I,
 )
+_ASSAY_CONTROL = re.compile(  # of MaxQuant, ERCC's spike-ins, Affymetrix, NanoString and Olink
+    r"(REV|CON)__.*|ERCC-\d{5}|AFFX-.*|(NEG|POS)_[A-H](\(.*\))?|(inc|det|ext|amp)[a-z]*[ _.](ctrl|control)[ _.]?\d*.*",
+    re.I,
+)
 _CONTROL = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -39,6 +43,7 @@ class Expression:
     values: NDArray  # (genes, samples)
     symbols: list[str]
     positions: pd.DataFrame | None  # chrom, start, end for each gene, where the file brings them
+    by_assay: bool = False  # whether a gene may be one of several assays of its symbol
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,7 @@ class LabelledMatrix:
     columns: list[str]
     values: NDArray
     is_bed: bool = False
+    by_assay: bool = False
 
     def all_ids(self) -> set[str]:
         return set(self.columns).union(*self.labels[:2])
@@ -72,7 +78,7 @@ def _from_anndata(data: Any, where: str) -> LabelledMatrix:
 
 def _from_pivoted(read: Pivoted, where: str) -> LabelledMatrix:
     return LabelledMatrix(
-        where, read.form, ["gene_id", "symbol"], [read.genes, read.symbols], read.samples, read.values
+        where, read.form, ["gene_id", "symbol"], [read.genes, read.symbols], read.samples, read.values, by_assay=True
     )
 
 
@@ -129,6 +135,10 @@ def read_labelled_matrix(source: Any, journal: Journal) -> LabelledMatrix:
 
 def is_tally(gene_id: str) -> bool:
     return _TALLY.fullmatch(gene_id) is not None
+
+
+def is_control(gene_id: str) -> bool:
+    return _ASSAY_CONTROL.fullmatch(gene_id) is not None
 
 
 def check_gene_ids(genes: list[str], where: str, journal: Journal) -> None:
@@ -209,4 +219,4 @@ def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal
             f"{where}: gene {genes[gene]} is infinite in sample {sample_ids[sample]}, perhaps from log(0). "
             "Write NA there, or give the values before the log."
         )
-    return Expression(where, genes, sample_ids, values, symbols, positions)
+    return Expression(where, genes, sample_ids, values, symbols, positions, matrix.by_assay)

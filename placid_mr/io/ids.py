@@ -13,8 +13,11 @@ from placid_mr.errors import InputError, counted, some
 from placid_mr.journal import Journal
 
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+", re.IGNORECASE)
-_READS_FILE = re.compile(
-    r"^.*[/\\]|[._]?(Aligned\.(sortedByCoord\.)?out|(\.?(sorted|markdup|dedup))*)\.(bam|cram|sam)$"
+# What programs put around a sample's name: folders, the endings of their files, and what was measured.
+_AFFIXES = re.compile(
+    r"^.*[/\\](?!(Aligned|quant\.|abundance\.))|^(LFQ[ .]intensity|Intensity|iBAQ)[ .]"
+    r"|[._/]?(Aligned\.(sortedByCoord\.)?out|(\.?(sorted|markdup|dedup))*)\.(bam|cram|sam)$"
+    r"|\.(genes\.results|AVG_Signal|CEL|RCC)$|/(quant\.sf|abundance\.tsv)$"
 )
 
 
@@ -94,7 +97,7 @@ class Samples:
         names = [targets[place] if place >= 0 else name for name, place in zip(wanted, mapped, strict=True)]
         joined = self.joined()
         rules = [_Rule("", self.ids), _Rule("as FID_IID", joined), *_loose_rules(self.ids), *_loose_rules(joined)]
-        rules.append(_Rule("without the folder and ending of a read file", self.ids, partial(_READS_FILE.sub, "")))
+        rules.append(_Rule("without a program's prefix or ending", self.ids, partial(_AFFIXES.sub, "")))
         if not any(self.family):  # PLINK joins the two IDs when it writes a VCF or a text matrix.
             rules.append(_Rule("as the IID in the genotypes' FID_IID", [_individual(name) for name in self.ids]))
         return _match(names, rules, "sample", where, journal)

@@ -23,6 +23,7 @@ from placid_mr.journal import Journal
 _ENDINGS = (".rel", ".rel.gz", ".rel.bin", ".grm.bin", ".grm.gz", ".grm", ".grm.sp")
 _NAME = re.compile(r"(.*\.(rel|grm))(\.(gz|bin|sp|id|N\.bin))?", re.IGNORECASE)
 _ROUNDING = 1e-3
+_MOST_ALIKE = 1.5  # A correlation cannot pass 1, but GCTA works out the diagonal in another way.
 
 
 def kinship_files(source: Any) -> list[Path]:
@@ -63,16 +64,25 @@ class KinshipFile:
         """Each sample in use, with its kinship to those that the file lists no later."""
         places, count = self._places(samples, used, journal), 0
         above = np.zeros(len(places))  # Sums that the two triangles of a square matrix must agree on.
+        diagonal = np.zeros(len(places))
         for count, values in enumerate(self.rows, start=1):
             if count > len(places) or len(values) not in (count, len(places)):
                 raise self._misfit(f"row {count:,} has {counted(len(values), 'value')}")
             if places[count - 1] < 0:
                 continue
+            if np.isnan(values[count:]).all():  # a lower triangle, padded
+                values = values[:count]
             values, wanted = np.where(places[: len(values)] >= 0, values, 0), places[:count] >= 0
             if not np.isfinite(values).all() or values[count - 1] <= 0:
                 raise InputError(
                     f"{self.where}, row {count:,} has a missing value, or no positive one on the diagonal. Expected "
                     "each pair's relatedness, and not a distance: make it with plink2 --make-rel."
+                )
+            diagonal[count - 1] = values[count - 1]
+            if (np.abs(values[:count]) > _MOST_ALIKE * np.sqrt(diagonal[:count] * values[count - 1])).any():
+                raise InputError(
+                    f"{self.where}, row {count:,} makes two samples more alike than each is to itself. If a number "
+                    "there is a code for missing, write 0 for unrelated."
                 )
             above[count : len(values)] += values[count:]
             if above.any() and abs(above[count - 1] - values[: count - 1].sum()) > _ROUNDING * count**0.5:
@@ -92,7 +102,11 @@ class KinshipFile:
 
 def _read_ids(path: Path, journal: Journal) -> list[list[str]]:
     rows = [line.split() for _, line in text_lines(path, journal)]
-    header = [names.key(word) for word in rows.pop(0)] if rows and rows[0][0].startswith("#") else []
+    header = (
+        [names.key(word) for word in rows.pop(0)]
+        if rows and (rows[0][0][0] == "#" or names.key(rows[0][0]) in {"fid", "iid"})
+        else []
+    )
     if not rows or len(set(map(len, rows))) > 1:
         raise InputError(f"{path} is empty or uneven. Expected each sample's FID and IID on a line.")
     individual = header.index("iid") if "iid" in header else min(len(rows[0]) - 1, 1)

@@ -21,6 +21,7 @@ from placid_mr.io.tables.tables import Table, read_named_table
 from placid_mr.journal import Journal
 
 _GTF_ATTRIBUTE = re.compile(r'(\w+) +(?:"([^"]*)"|([^;\s]+))')
+_SAME_GENE = 250_000  # Rows of one ID that lie this near are its transcripts or exons.
 _KNOWN = names.GENE + names.CHROM + names.START + names.END + names.TSS
 
 
@@ -154,7 +155,7 @@ def read_annotation(source: Any, journal: Journal) -> Annotation:
 
 
 def _one_copy_each(table: pd.DataFrame, where: str, journal: Journal) -> pd.DataFrame:
-    """A gene's copy on Y or on a patch gives way, and rows that overlap, as transcripts do, become their span."""
+    """A gene's copy on Y or on a patch gives way, and rows that lie together, as transcripts do, become their span."""
     repeated = table["id"].duplicated(keep=False)
     if not repeated.any():
         return table
@@ -171,10 +172,10 @@ def _one_copy_each(table: pd.DataFrame, where: str, journal: Journal) -> pd.Data
     copies = copies[~spare]
     by_gene = copies.groupby("id")
     joined = (by_gene["chrom"].transform("nunique") == 1) & (
-        by_gene["start"].transform("max") <= by_gene["end"].transform("min")
+        by_gene["start"].transform("max") <= by_gene["end"].transform("min") + _SAME_GENE
     )
     if len(names := copies["id"][joined & copies["id"].duplicated()].unique()):
-        journal.note(f"{where}: overlapping rows joined for {counted(len(names), 'gene')} ({some(names)}).")
+        journal.note(f"{where}: neighbouring rows joined for {counted(len(names), 'gene')} ({some(names)}).")
     spans = copies.assign(start=by_gene["start"].transform("min"), end=by_gene["end"].transform("max"))
     return pd.concat([table[~repeated], copies[~joined], spans[joined].drop_duplicates("id")])
 

@@ -21,7 +21,7 @@ _WHAT_TO_DO = (
 )
 
 
-def shifted_identity(survey: Survey, cohort: Cohort, journal: Journal) -> Identity | None:
+def shifted_identity(source: GenotypeSource, survey: Survey, cohort: Cohort, journal: Journal) -> Identity | None:
     """Where another pairing of all samples finds the eQTLs, each sample's owner under it."""
     if (slip := survey.better_labelling()) is None:
         return None
@@ -31,7 +31,11 @@ def shifted_identity(survey: Survey, cohort: Cohort, journal: Journal) -> Identi
         f"cis-eQTL; with that mix-up undone, {len(survey.found(slip)):,} do. {_WHAT_TO_DO}",
     )
     owners = cohort.samples[np.argsort(cohort.roster.other_labellings()[slip])]
-    return Identity(owners != cohort.samples, np.zeros(len(owners), bool), owners)
+    # The slip may start part of the way along, so each sample is checked again under it.
+    eqtls = _strongest(source, cohort, survey.found(slip).rename(columns={"r2": "strength"}))
+    if again := check_identity(eqtls, owners, covariate_basis(cohort.covariates)[0]):
+        owners = np.where(again.mismatch, again.best, owners)
+    return Identity(owners != cohort.samples, (owners == cohort.samples) & (again is not None), owners)
 
 
 def check_build(survey: Survey, window: int, journal: Journal) -> None:
@@ -92,9 +96,7 @@ def identify(source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame, journa
         f"genotypes, and {int(np.sum(identity.best[wrong] != NOBODY)):,} of those fit someone else's. {_WHAT_TO_DO}",
     )
     roster, best = cohort.roster, identity.best
-    fits = (
-        f"{roster.measured[roster.columns[k]]} fits {roster.genotyped[best[k]] if best[k] != NOBODY else 'nobody'}"
-        for k in wrong
-    )
-    journal.note(f"Best matches of the mixed-up expression samples: {some(fits, 10)}.")
+    owners = [roster.genotyped[best[k]] if best[k] != NOBODY else "nobody" for k in wrong]
+    fits = (f"{roster.measured[roster.columns[k]]} fits {owner}" for k, owner in zip(wrong, owners, strict=True))
+    journal.note(f"Mixed-up expression samples, and the genotypes that fit them: {some(fits, 10)}.")
     return identity

@@ -27,7 +27,8 @@ def note_chromosomes(variants: pd.DataFrame, genes: pd.DataFrame, journal: Journ
         for own, other in (sides, sides[::-1])
     ]
     if all(only):
-        journal.note(
+        tell = journal.warn if genes["chrom"].isin(only[1]).mean() > 0.5 else journal.note
+        tell(
             f"Chromosomes that match nothing: {some(only[0], 30)} only in the genotypes, and {some(only[1], 30)} "
             "only in the gene positions. If any of these are one chromosome, name it alike in both."
         )

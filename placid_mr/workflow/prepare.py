@@ -64,7 +64,10 @@ def _gene_table(expression: Expression, annotation: Any, journal: Journal) -> tu
         if table is not None:
             journal.note(f"Positions come from --genes, not from {where}.")
         read = read_annotation(annotation, journal)
-        (table, others), where = positions_of(expression.genes, read, journal), read.where
+        # One of a protein's several assays is named after it, and lies where it does.
+        named = zip(expression.genes, expression.symbols, strict=True)
+        wanted = [symbol if expression.by_assay and gene.startswith(f"{symbol}_") else gene for gene, symbol in named]
+        (table, others), where = positions_of(wanted, read, journal), read.where
     if table is None:
         table = pd.DataFrame({"symbol": [""] * len(expression.genes), "chrom": "", "start": np.nan, "end": np.nan})
     names = zip(table["symbol"], expression.symbols, expression.genes, strict=True)
@@ -157,7 +160,7 @@ def prepare(
 
     slips = cohort.roster.other_labellings()
     survey = Survey.of(source, genome, cohort.samples, cohort.expression, cohort.covariates, slips, settings)
-    shifted = shifted_identity(survey, cohort, journal)
+    shifted = shifted_identity(source, survey, cohort, journal)
     check_build(survey, settings.cis_window, journal)
     cohort = KinshipFitter(source, samples, genome, cohort, settings, journal, threads).with_relatedness(inputs.kinship)
     checksums = _checksums(inputs, source) if spooling.first_records is None else {}

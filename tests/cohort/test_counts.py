@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from placid_mr.cohort.counts import effective_library_sizes
+from placid_mr.cohort.counts import effective_library_sizes, unequal_libraries
 from placid_mr.simulate.scoring import significant_pairs
 from tests.support import execute, program
 
@@ -27,6 +27,13 @@ def test_counts_are_named_and_tmm_brings_the_network_back(field):
     assert len(raw.instruments) < len(scaled.instruments) / 2
     expected = significant_pairs(field.clean)
     assert len(significant_pairs(scaled) & expected) >= 0.75 * len(expected) > 3
+
+
+@pytest.mark.parametrize("written", [lambda counts: counts + 0.37, lambda counts: np.log2(counts + 1)])
+def test_estimated_counts_and_logs_of_counts_are_named_too(field, written):
+    values = written(sequenced(field.expression)).to_numpy()
+    assert 3 < unequal_libraries(values) < 7
+    assert unequal_libraries(written(np.rint(3000 * np.exp(0.15 * field.expression))).to_numpy()) is None
 
 
 def test_tmm_refuses_what_is_not_counts(cohort):

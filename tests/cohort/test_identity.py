@@ -92,6 +92,14 @@ def test_labels_that_slipped_for_everyone(field, slip, words):
     assert_same_network(field.run(expression=expression, sample_map=found.suggested_sample_map), field.clean)
 
 
+def test_a_slip_that_starts_part_of_the_way_along_spares_the_rest(field):
+    names = list(field.expression)
+    expression = field.expression.set_axis([*names[:40], *np.roll(names[40:], 1)], axis=1)
+    found = field.run(expression=expression)
+    assert (found.samples["identity"] == "mismatch").tolist() == [False] * 40 + [True] * 220
+    assert_same_network(field.run(expression=expression, sample_map=found.suggested_sample_map), field.clean)
+
+
 def test_labels_scrambled_past_mending_are_suspected(field):
     scrambled = field.expression.sample(frac=1, axis=1, random_state=0).set_axis(field.expression.columns, axis=1)
     assert "unless the sample labels are mixed up" in said(field.run(expression=scrambled))

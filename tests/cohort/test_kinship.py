@@ -196,6 +196,7 @@ def test_a_matrix_of_the_users_does_what_auto_does(families, adjusted, tmp_path)
         ("0\n0.5 0\n1 1 0\n", "abc", "not a distance"),
         ("1\nnan 1\n0 0 1\n", "abc", "missing value"),
         ("1 0.5 0\n0.1 1 0\n0 0 1\n", "abc", "not symmetric"),
+        ("1\n-9 1\n0 0 1\n", "abc", "more alike than each is to itself"),
         ("1\nx 1\n0 0 1\n", "abc", "line 2 is not all numbers"),
     ],
 )

@@ -172,6 +172,23 @@ def wells(table):
     return table.to_csv(index=False)
 
 
+def olink_wide(table):
+    rows = [["NPX data"], ["Panel", *["Cardio"] * 12], ["Assay", *table.index], ["OlinkID", *["OID1"] * 12], []]
+    rows += [*([name, *table[name]] for name in table), [], ["LOD", *[0.1] * 12], ["Missing Data freq.", *["3%"] * 12]]
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+def array_express(table):
+    head, rest = table.rename_axis("Hybridization REF").to_csv(sep="\t").split("\n", 1)
+    return f"{head}\nReporter REF" + "\tlog2 RMA" * 301 + f"\n{rest}"
+
+
+def nanostring(table):
+    table = table.add_suffix(".RCC").rename_axis("Name").reset_index()
+    table.insert(0, "Code Class", "Endogenous")
+    return table.to_csv(index=False)
+
+
 def adat(table):
     about = [["", "", "SeqId", *(f"1000{k}-1" for k in range(12))], ["", "", "EntrezGeneSymbol", *table.index]]
     rows = [["PlateId", "SampleId", *[""] * 13], *(["1", name, "", *map(str, table[name])] for name in table)]
@@ -187,6 +204,9 @@ def adat(table):
         (olink, "PlateID, LOD, QC_Warning"),
         (wells, "Subarray, NormScale_20, Comment, HybControlNormScale"),
         (adat, "PlateId"),
+        (olink_wide, "Panel, OlinkID"),
+        (array_express, "Reporter REF"),
+        (nanostring, "Code Class"),
     ],
 )
 def test_tables_of_archives_counters_and_vendors(cohort, network, tmp_path, written, named):
@@ -195,6 +215,28 @@ def test_tables_of_archives_counters_and_vendors(cohort, network, tmp_path, writ
     assert found.genes["gene_id"].tolist() == network.genes["gene_id"].tolist()
     assert_same_network(found, network)
     assert named in notes(found)
+
+
+def test_a_long_table_with_failures_controls_and_two_assays_of_a_protein(cohort, tmp_path):
+    table = cohort.expression.T.assign(**{"Incubation control 1": np.arange(301.0), "again": np.arange(301.0)})
+    long = table.stack().rename_axis(["SampleID", "OlinkID"]).rename("NPX").reset_index()
+    long = long.assign(Assay=long["OlinkID"].replace("again", "G01"), SampleQC="PASS")
+    long.loc[0, "NPX"], long.loc[long["SampleID"] == "P00002", "SampleQC"] = np.nan, "FAIL"
+    long.to_csv(tmp_path / "e.csv", index=False, na_rep="NA")
+    found = cohort.run(expression=tmp_path / "e.csv")
+    genes = found.genes.set_index("gene_id")
+    assert genes.loc[["G01_G01", "G01_again"], "start"].tolist() == [cohort.genes["start"][0]] * 2
+    assert genes.loc["Incubation control 1", "reason"].startswith("a control")
+    assert found.samples["used"].tolist() == [True, False, *[True] * 299]
+
+
+@pytest.mark.parametrize(
+    ("scale", "code"), [(lambda e: e + 25, 0), (lambda e: 2 ** (e + 25), 0), (np.exp, -1), (abs, 88)]
+)
+def test_any_other_value_that_stands_apart_is_named(cohort, gappy, scale, code):
+    found = cohort.run(expression=scale(gappy[0]).fillna(code))
+    assert f"holds {code} " in found.warnings[0]
+    assert cohort.run(expression=scale(gappy[0])).warnings == gappy[1].warnings
 
 
 def test_a_long_table_with_unknown_columns_is_named(cohort):

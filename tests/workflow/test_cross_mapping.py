@@ -77,6 +77,10 @@ def test_which_symbols_resemble_each_other():
         "GENE_ID_1;GENE_ID_2\r\nensg1;ensg2\r\n",
         "Gene stable ID,Gene name,Human paralogue gene stable ID\nENSG1,A,ENSG2\nENSG3,C,\n",
         "A B\n",
+        "Gene stable ID,Gene name,Human paralogue gene stable ID,Paralogue %id\n"
+        + "X,Y,,\n" * 300
+        + "ENSG1,A,ENSG2,40\n",
+        "gene1\tgene2\tchr1\tcrossmap\nENSG1\tENSG2,ENSG8\t1\t5\nENSG1\tENSG3\t1\t0\n",
     ],
 )
 def test_layouts_of_the_table(tmp_path, text):

@@ -45,6 +45,7 @@ def _read_samples(path: Path, journal: Journal) -> Samples:
     two = [names.key(word) for word in lines[0][1:2]] in (["id2"], ["iid"])
     if any(len(cells) <= two for cells in lines):
         raise InputError(f"{path} has a line with no second ID. It may be cut short: copy it again.")
+    two = two and any(cells[1] != "0" for cells in lines[2:])
     return checked_samples([cells[0] if two else "" for cells in lines[2:]], [cells[two] for cells in lines[2:]], path)
 
 

@@ -17,7 +17,7 @@ from placid_mr.io.tables.matrices import Layout
 from placid_mr.io.tables.tables import Table, read_matrix_table, read_named_table, refuse_repeats
 from placid_mr.journal import Journal
 
-_MISSING_CODES = (-1, -9, -99, -999, 9)  # of the eQTL Catalogue and VCFtools, of PLINK, and of EIGENSTRAT
+_MISSING_CODES = (-1, -9, -99, -999, 9, 99)  # of the eQTL Catalogue and VCFtools, of PLINK, and of EIGENSTRAT
 
 
 def _allele_columns(header: list[str]) -> tuple[int | None, int | None]:

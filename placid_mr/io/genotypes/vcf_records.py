@@ -13,7 +13,7 @@ from placid_mr.io.tables.cells import Numbers, looks_numeric
 _NO_SECOND_ALLELE = -2
 _MISSING_INTEGERS = -(2**30)  # htslib's codes lie at the bottom of the range.
 _NO_FAILURE = {"PASS", ".", "GENOTYPED", "GENOTYPED_ONLY", "IMPUTED"}  # Minimac puts a record's origin in FILTER.
-_IMPUTATION_QUALITY = ("R2", "DR2", "INFO", "RSQ")  # of Minimac, Beagle, IMPUTE and MaCH
+_IMPUTATION_QUALITY = ("R2", "DR2", "INFO", "RSQ", "Rsq", "AR2", "INFO_SCORE")  # of Minimac, Beagle, IMPUTE and MaCH
 _LEAST_QUALITY = 0.3  # The usual bar (Li et al. 2010).
 
 
@@ -56,6 +56,7 @@ def allele_counts(record: Any, samples: int, tally: Counter[str]) -> NDArray:
                 dosages = _expected_copies(field)
             else:  # A haploid dosage runs to 1, unless the file has doubled it already.
                 dosages = field[:, 0] * (1 + haploid * (not (field[haploid, 0] > 1).any()))
+            dosages = np.where(np.isin(dosages, (-1, -9)), np.nan, dosages)
             if np.isnan(dosages).sum() < gaps:
                 values, tally["dosage"] = dosages, tally["dosage"] + 1
     return values

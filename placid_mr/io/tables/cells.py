@@ -18,7 +18,7 @@ MISSING = frozenset({"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "non
 # Among numbers these mean missing too. As text they can be a name or a category.
 _NO_NUMBER = MISSING | {
     "--", "---", "\\n", "n.a.", "n.a", "na_real_", "-nan", "nil", "missing", "unknown", "nd", "n.d.", "n/d", "no data",
-    "not available", "not detected", "undetermined", "#null!", "\u2013", "\u2014",
+    "not available", "not detected", "undetermined", "#null!", "filtered", "./.", ".|.", "nn", "\u2013", "\u2014",
 }  # fmt: skip
 _SPACES = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", " ": "", "'": "", "\u2019": ""})
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, some
+from placid_mr.errors import InputError, counted, some
 from placid_mr.io.files import text_lines
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, text
@@ -17,8 +17,31 @@ from placid_mr.io.tables.tables import Table
 from placid_mr.journal import Journal
 
 _ASSAY = ("olinkid", "seqid", "aptname", "assayid")
-_FEATURE = ("assay", *(name for name in names.GENE if name not in {"id", "name"}), "protein", "analyte", "target")
-_VALUE = ("npx", "value", "expression", "abundance", "intensity", "rfu", "tpm", "fpkm", "rpkm", "count", "counts")
+_FEATURE = (
+    "assay",
+    *(name for name in names.GENE if name not in {"id", "name"}),
+    "protein",
+    "proteinid",
+    "proteingroup",
+    "analyte",
+    "target",
+    "name",
+)
+_VALUE = (
+    "npx",
+    "value",
+    "expression",
+    "abundance",
+    "intensity",
+    "rfu",
+    "tpm",
+    "fpkm",
+    "rpkm",
+    "count",
+    "counts",
+    "result",
+    "pgmaxlfq",
+)
 
 
 @dataclass(frozen=True)
@@ -39,7 +62,8 @@ def _gene_names(symbols: Sequence[str], assays: Sequence[str]) -> list[str]:
 def read_long(table: Table, journal: Journal) -> Pivoted | None:
     """None if the table is not long. A sample measured twice, as a control is on each plate, gets two columns."""
     header = table.header or []
-    sample, value, assay = (table.column(spellings) for spellings in (names.SAMPLE, _VALUE, _ASSAY))
+    sample, value, assay = (table.column(spellings) for spellings in ((*names.SAMPLE, "run"), _VALUE, _ASSAY))
+    verdicts, failed = names.find_columns(header, ("qcwarning", "sampleqc", "assayqc", "assaywarning")), 0
     feature = assay if (named := table.column(_FEATURE)) is None else named
     if sample is None or feature is None or value is None:
         return None
@@ -52,7 +76,10 @@ def read_long(table: Table, journal: Journal) -> Pivoted | None:
         key = (text(cells[sample]), 0)
         while key in row:
             key = (key[0], key[1] + 1)
-        row[samples.setdefault(key) or key] = table.numbers.number(cells[value])
+        bad = any(text(cells[column]).upper() in {"FAIL", "EXCLUDED"} for column in verdicts)
+        samples[key], row[key], failed = None, np.nan if bad else table.numbers.number(cells[value]), failed + bad
+    if failed:
+        journal.note(f"{table.where}: {counted(failed, 'value')} that failed the vendor's QC taken as missing.")
     if others := [name for column, name in enumerate(header) if column not in (sample, feature, value, assay)]:
         journal.note(f"{table.where}: columns set aside: {some(others, 60)}.")
     symbols, assays = [symbol for symbol, _ in rows], [name for _, name in rows]

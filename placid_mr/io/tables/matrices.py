@@ -35,10 +35,15 @@ class Layout:
             cells = [row[column] for _, row in table.head[:50]]
             return not all(map(table.numbers.is_number, cells)) and not any(map(looks_numeric, cells))
 
+        def holds_fractions(column: int) -> bool:
+            cells = [row[column] for _, row in table.head[:50] if table.numbers.is_number(row[column])]
+            return bool((table.numbers.row(cells) % 1 > 0).any())
+
         def is_label(column: int) -> bool:
             return holds_words(column) or names.key(header[column]) in known
 
         places = names.find_columns(header[:_MOST_ANNOTATION], tuple(known & {*names.CHROM, *names.END, "strand"}))
+        places = [column for column in places if column < 8 or not holds_fractions(column)]  # A gene may be called END.
         first = max(places, default=0) + 1  # All before a position column is annotation, known by name or not.
         while first < min(len(header), _MOST_ANNOTATION) and is_label(first):
             first += 1

@@ -23,7 +23,7 @@ VARIANT = _names("variantid snp snpid rsid variant markername marker snps rs sid
 CHROM = _names("chrom chr chromosome chromosomename chromosomescaffoldname seqname seqnames seqid contig genechr chrid")
 START = _names("start genestart genestartbp startposition startpos startbp chromstart txstart left s1 begin")
 END = _names("end geneend geneendbp endposition endpos endbp chromend txend right s2 stop")
-TSS = _names("tss transcriptionstartsite transcriptionstartsitetss phenotypepos pos position bp")
+TSS = _names("tss transcriptionstartsite transcriptionstartsitetss phenotypepos coord pos position bp")
 POSITION = _names("pos position bp basepairlocation snppos location")
 COUNTED_ALLELE = _names("counted countedallele effectallele a1")
 OTHER_ALLELE = _names("otherallele a2 ref")
@@ -35,14 +35,15 @@ GROUP = _names("group groups condition status")
 # A column with one of these names is no sample or gene, even if it holds numbers. S1 and A1 might be.
 ANNOTATION = frozenset(
     SYMBOL + GENE + VARIANT + CHROM + START + END + TSS + POSITION + SAMPLE + FAMILY
-    + _names("strand length width genelength biotype genetype genebiotype score cm pat mat")
+    + _names("strand length width genelength biotype genetype genebiotype score cm pat mat codeclass accession")
 ) - {"s1", "s2"}  # fmt: skip
 # What vendors and labs put beside each sample. Many hold numbers, and would pass for genes.
 _WELL = re.compile(
     r"(plate|well|slide|scanner|barcode|batch|lane|tube|run)(id|no|number|position|rundate|2d)?|subarray|index|"
     r"(hybcontrol)?normscale.*|anmlfractionused.*|rowcheck|qc(warning|deviation|status).*|(sample|assay)(qc|notes)|"
     r"sample(type|matrix|group|description|number)|percentdilution|extidentifier|ssfextid|timepoint|visit|"
-    r"(incubation|amplification|extension|detection)control\d*|libsize|librarysize|normfactors|age|sex|gender|bmi|rin"
+    r"(incubation|amplification|extension|detection)control\d*|libsize|librarysize|normfactors|[a-z]+reads|"
+    r"age(at.*|years)?|sex|gender|bmi|weight|height|(sm)?rin|pmi|pc\d+"
 )
 
 

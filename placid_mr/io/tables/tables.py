@@ -9,11 +9,13 @@ from typing import Any
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_missing, looks_numeric, text
+from placid_mr.io.tables.descriptions import without_descriptions
 from placid_mr.io.tables.sheets import Row, Sheet, is_comment, open_sheet
 from placid_mr.journal import Journal
 
 _TITLE_LINES = 30
 _PROBE_CELLS = 60
+_HEADINGS = names.ANNOTATION | {"assay", "olinkid", "npx", "value"}  # Two of these make a line the header.
 
 
 @dataclass
@@ -80,6 +82,8 @@ def _matrix_header(head: list[Row], width: int) -> int:
         filled, below = _filled_width(cells), [row for _, row in head[index + 1 :] if not is_comment(row)][:2]
         if filled < width - 1 or (filled < width and len(cells) >= width and filled == 1):
             continue  # A title, perhaps padded with empty cells.
+        if filled == width and len(_HEADINGS.intersection(map(names.key, cells[:_PROBE_CELLS]))) > 1:
+            return index
         if is_comment(cells):
             next_is_data = bool(below) and not is_comment(head[index + 1][1]) and _holds_numbers(below[0])
             if filled == width and (
@@ -127,7 +131,7 @@ def _checked_rows(sheet: Sheet, rows: Iterator[Row], width: int, journal: Journa
 
 
 def _table(source: Any, what: str, journal: Journal, find: Callable[[list[Row], int], int | None]) -> Table:
-    sheet = open_sheet(source, what, journal)
+    sheet = without_descriptions(open_sheet(source, what, journal), journal)
     head = [row for row in sheet.head if _filled_width(row[1])]
     if not head:
         raise InputError(f"{sheet.where} is empty. Expected a table.")
