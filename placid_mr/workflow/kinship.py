@@ -67,7 +67,7 @@ def _find_duplicates(markers: SpreadMarkers, ids: Sequence[str], journal: Journa
     """Pairs of places among the samples in use. Names go in a note, as the report shows warnings."""
     topic = "Distinct genotypes"
     if len(markers.rows) < _FEWEST_FOR_DUPLICATES:
-        journal.unchecked(topic, f"{len(markers.rows)} variants are too few to compare people by.", quietly=True)
+        journal.unchecked(topic, "The variants are too few to compare people by.", quietly=True)
         return []
     pairs = relatedness.same_genotypes(_evenly(markers.rows, _FOR_DUPLICATES))
     if not pairs:
@@ -145,7 +145,7 @@ class KinshipFitter:
         if len(look.rows) < _FEWEST_FOR_KINSHIP:
             journal.unchecked(
                 _TOPIC,
-                f"{counted(len(look.rows), 'variant')} are too few to estimate a kinship, so none is used. If people "
+                f"The common variants ({len(look.rows)}) are too few to estimate a kinship, so none is used. If people "
                 "are related or of mixed ancestry, give a matrix with --kinship.",
                 quietly=choice == "none",
             )
