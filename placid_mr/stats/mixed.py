@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import linalg, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 
@@ -26,7 +26,7 @@ class Spectrum:
     def of(cls, kinship: Any) -> "Spectrum":
         """A negative eigenvalue, which rounding or a threshold can make, becomes zero."""
         if not sparse.issparse(kinship):
-            values, vectors = linalg.eigh(kinship, driver="evd")
+            values, vectors = np.linalg.eigh(kinship)
             return cls(np.maximum(values, 0), np.ascontiguousarray(vectors.T))
         family = connected_components(kinship, directed=False)[1]
         order = np.argsort(family, kind="stable")
