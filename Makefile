@@ -10,12 +10,12 @@ demo: $(VENV)/.installed
 install: $(VENV)/.installed
 
 test: $(VENV)/.developed
-	$(VENV)/bin/python -m pytest -n auto
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal
 
 # The oldest numpy, pandas and SciPy that we support, with every extra at its declared floor.
 # cyvcf2 needs numpy 2, so its floor is laid over the main environment.
 test-oldest: $(OLDEST)/.installed $(VENV)/.developed
-	$(OLDEST)/bin/python -m pytest -n auto --oldest
+	$(OLDEST)/bin/python -m pytest -n auto --dist worksteal --oldest
 	$(VENV)/bin/python -m pip install --quiet --upgrade --no-deps --target $(OLDEST)/cyvcf2 \
 		$$($(VENV)/bin/python -m tools.floors | grep cyvcf2)
 	PYTHONPATH=$(OLDEST)/cyvcf2 $(VENV)/bin/python -m pytest tests/io -k "vcf or dosages or quality"

@@ -47,6 +47,7 @@ def test_swaps_are_named_and_the_suggested_map_mends_them(field, tmp_path):
     assert not (tmp_path / "suggested_sample_map.tsv").exists()
 
 
+@pytest.mark.slow
 def test_the_map_copes_with_owners_who_are_absent_unmeasured_or_taken(field, tmp_path):
     expression = field.expression.assign(
         P00001=field.expression["P00260"], P00002=field.expression["P00100"], P00003=field.expression["P00101"]
@@ -67,6 +68,7 @@ def test_the_map_copes_with_owners_who_are_absent_unmeasured_or_taken(field, tmp
     ]
 
 
+@pytest.mark.slow
 def test_a_block_of_labels_that_slipped_is_found_by_check_too(field):
     names = list(field.expression)
     slipped = relabelled(field, **dict(zip(names[50:90], np.roll(names[50:90], 1), strict=True)))
@@ -76,6 +78,7 @@ def test_a_block_of_labels_that_slipped_is_found_by_check_too(field):
     assert "Likely sample mix-ups" in "".join(check_inputs(*split_options(field.files | {"expression": slipped})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("slip", "words"),
     [
@@ -92,6 +95,7 @@ def test_labels_that_slipped_for_everyone(field, slip, words):
     assert_same_network(field.run(expression=expression, sample_map=found.suggested_sample_map), field.clean)
 
 
+@pytest.mark.slow
 def test_a_slip_that_starts_part_of_the_way_along_spares_the_rest(field):
     names = list(field.expression)
     expression = field.expression.set_axis([*names[:40], *np.roll(names[40:], 1)], axis=1)
@@ -100,11 +104,13 @@ def test_a_slip_that_starts_part_of_the_way_along_spares_the_rest(field):
     assert_same_network(field.run(expression=expression, sample_map=found.suggested_sample_map), field.clean)
 
 
+@pytest.mark.slow
 def test_labels_scrambled_past_mending_are_suspected(field):
     scrambled = field.expression.sample(frac=1, axis=1, random_state=0).set_axis(field.expression.columns, axis=1)
     assert "unless the sample labels are mixed up" in said(field.run(expression=scrambled))
 
 
+@pytest.mark.slow
 def test_a_noisy_sample_is_no_mix_up(field):
     noise = np.random.default_rng(0).normal(0, 1.5, (130, 10))
     expression = field.expression.copy()

@@ -4,6 +4,7 @@ import shutil
 import pytest
 
 import placid_mr
+from tests import support
 from tests.support import ROOT, execute, program
 
 pytestmark = pytest.mark.slow
@@ -60,6 +61,8 @@ def test_a_kinship_may_be_a_word_or_a_file(snakemake, cohort, tmp_path):
     del cohorts["given"]["genes"]
     config = {"cohorts": cohorts, "settings": {"kinship": "none"}, "screen_shards": 1}
     assert "--kinship=none" in snakemake("--dry-run", "--printshellcmds", config=config)
+    if not support.OLDEST:  # The newest Snakemake runs whole workflows above.
+        return
     snakemake("results/given/run.json", "--cores", 1, config=config)
     assert "kinship" in placid_mr.load(snakemake.results / "given").provenance["inputs"]
 
