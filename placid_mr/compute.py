@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 
 import numba
 import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS before the controller looks for it.
+from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
@@ -91,6 +92,11 @@ def threads_for(samples: int, threads: int) -> int:
 
 def blocks(stop: int, size: int, start: int = 0) -> list[slice]:
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def thinned(rows: NDArray, most: int) -> NDArray:
+    """A view of at most so many rows, at even steps."""
+    return rows[:: math.ceil(len(rows) / most)]
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -4,6 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from placid_mr.compute import thinned
+
 LEAST_READS, LEAST_SHARE = 6, 0.2  # GTEx's filter: so many reads in such a share of the samples
 _TRIM_RATIO, _TRIM_ABUNDANCE = 0.3, 0.05  # from each end, as in edgeR
 _LARGE_COUNT, _INTENSITY = 10, 1e5  # A typical value above the second is a mass spectrometer's.
@@ -15,7 +17,7 @@ _LEVEL_SHARE = 0.5  # of the median gene's variance
 
 
 def are_whole(values: NDArray) -> bool:
-    some = values[:: -(-len(values) // _MOST_GENES)]
+    some = thinned(values, _MOST_GENES)
     if np.nanmin(some) < 0 or np.nanmax(some) < _LARGE_COUNT:
         return False
     return bool(np.mean(some[some > 0] % 1 == 0) > 0.5 and np.median(some[some > 0]) < _INTENSITY)
@@ -26,7 +28,7 @@ def unequal_libraries(values: NDArray) -> float | None:
 
     A sample's size is its median ratio to the genes' geometric means. Small values are taken to be log₂ already.
     """
-    some = values[:: -(-len(values) // _MOST_GENES)]
+    some = thinned(values, _MOST_GENES)
     if np.nanmin(some) < 0 or not len(some := some[(some > 0).mean(axis=1) > 0.9]):
         return None
     whole = are_whole(some)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from placid_mr.compute import blocks
+from placid_mr.compute import blocks, thinned
 from placid_mr.limits import MAX_DENSE_KINSHIP, MAX_FAMILY
 from placid_mr.stats.factors import leading_components
 from placid_mr.stats.panel import Panel, unit_length, without
@@ -38,7 +38,7 @@ class Structure:
     @classmethod
     def of(cls, first: NDArray, second: NDArray, genes: NDArray, covariates: NDArray) -> "Structure":
         """first and second: markers of two halves of the genome."""
-        panel = Panel.adjust(genes[:: -(-len(genes) // _MOST_GENES)], covariates)
+        panel = Panel.adjust(thinned(genes, _MOST_GENES), covariates)
         covariates = panel.covariates
         df = first.shape[1] - len(covariates)
         a, b = (unit_length(without(half, covariates.astype(np.float32)), 1e-4) for half in (first, second))

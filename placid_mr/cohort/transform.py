@@ -44,8 +44,8 @@ def _rank_normal(values: NDArray) -> NDArray:
 
 
 def require_counts(expression: Expression, usable: NDArray, samples: Sequence[str]) -> None:
-    if (expression.values < 0).any() or not len(usable):
-        cause = "it has negative values" if (expression.values < 0).any() else "no gene has enough reads"
+    if (negative := (expression.values < 0).any()) or not len(usable):
+        cause = "it has negative values" if negative else "no gene has enough reads"
         raise InputError(
             f"{expression.where} does not hold read counts: {cause}. Use --transform rank-normal for values that are "
             "already normalised."

@@ -73,8 +73,9 @@ class Survey:
                 near = np.abs(genome.variant_pos[variants[part]] - genome.gene_start[genes, None]) <= _REACH
                 near &= block.passes
                 r2 = (stacked @ unit_length(block.centred).T.astype(np.float32)).reshape(*best.shape, -1) ** 2 * near
-                lead = np.where(r2.max(axis=2) > best, variants[part][r2.argmax(axis=2)], lead)
-                best, tests = np.maximum(best, r2.max(axis=2)), tests + near.sum(axis=1)
+                strongest = r2.max(axis=2)
+                lead = np.where(strongest > best, variants[part][r2.argmax(axis=2)], lead)
+                best, tests = np.maximum(best, strongest), tests + near.sum(axis=1)
             p_values = special.betainc((len(some) - 2) / 2, 0.5, 1 - np.minimum(best, 1)) * np.maximum(tests, 1)
             for order, gene in np.argwhere(p_values < _LEVEL):
                 rows.append((list(orders)[order], genes[gene], lead[order, gene], best[order, gene]))

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, in_parallel
+from placid_mr.compute import blocks, in_parallel, thinned
 from placid_mr.stats.mixed import MixedModel, Spectrum
 from placid_mr.stats.panel import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
 
@@ -49,7 +49,7 @@ def fit_mixed_model(
 ) -> MixedModel:
     """fixed: ancestry PCs, if any. markers: genotypes from all over the genome."""
     held = spectrum.rotated(covariate_basis(np.vstack([covariates, fixed]))[0])
-    spread = spectrum.rotated(standardised(genes[:: -(-len(genes) // _MOST_FOR_COMMON)]))
+    spread = spectrum.rotated(standardised(thinned(genes, _MOST_FOR_COMMON)))
     weights = spectrum.weights(GRID[np.argmax(restricted_log_likelihoods(spectrum, spread, held).sum(axis=0))])
     basis, whitened = orthonormal(held * weights), np.empty(markers.shape, np.float32)
     for part in blocks(len(markers), 512):

@@ -127,10 +127,10 @@ class KinshipFitter:
 
     def with_relatedness(self, given: Any) -> Cohort:
         """given: the value of --kinship."""
-        look, roster = self.markers(), self.cohort.roster
         if not self.source.complete:
             self.journal.unchecked(_TOPIC, "Relatedness is left to the run, which reads all the variants.")
             return self.cohort
+        look, roster = self.markers(), self.cohort.roster
         twins = _find_duplicates(look, [roster.genotyped[place] for place in roster.used], self.journal)
         return replace(self.cohort, roster=replace(roster, same_genotypes=twins), mixed=self._fit(given, look))
 

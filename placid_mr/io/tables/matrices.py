@@ -69,9 +69,9 @@ class Layout:
     def read(self, table: Table) -> Iterator[tuple[int, list[str], NDArray]]:
         """Line number, labels and values of each row."""
         first, stop = self.values[0], self.values[-1] + 1
+        unbroken = stop - first == len(self.values)
         for line, cells in table.rows:
             try:
-                unbroken = stop - first == len(self.values)
                 values = table.numbers.row(cells[first:stop] if unbroken else [cells[c] for c in self.values])
             except ValueError:
                 column = next(column for column in self.values if not table.numbers.is_number(cells[column]))
