@@ -31,7 +31,7 @@ _GRANT_VARIABLES = (
     "OMP_NUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-_SAMPLES_FOR_THREADS = 250
+_SAMPLES_FOR_THREADS, _SAMPLES_FOR_ROW_THREADS = 250, 8000
 _CGROUP, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
@@ -88,6 +88,11 @@ def in_parallel(work: Callable[[Item], Outcome], items: Iterable[Item], threads:
 def threads_for(samples: int, threads: int) -> int:
     """For work made of many small steps, which in a small cohort only fight over the interpreter."""
     return threads if samples >= _SAMPLES_FOR_THREADS else 1
+
+
+def threads_for_rows(samples: int, threads: int) -> int:
+    """The same, where each step is on a row or two."""
+    return threads if samples >= _SAMPLES_FOR_ROW_THREADS else 1
 
 
 def blocks(stop: int, size: int, start: int = 0) -> list[slice]:

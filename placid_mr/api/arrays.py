@@ -19,6 +19,7 @@ from placid_mr.method.results import Problem
 from placid_mr.network import Network
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.panel import Panel
+from placid_mr.stats.screening import as_calls
 from placid_mr.workflow.fitting import NO_GENE, Fitting, assign_genes
 from placid_mr.workflow.labelling import Labeller, Labels
 
@@ -129,10 +130,10 @@ def fit_arrays(
     samples = genes.rows.shape[1]
     reference, its_name = (Y, "Y") if _names_samples(Y) else (X, "X")
     adjusted_for = _covariate_rows(in_same_order(reference, covariates, "covariates", its_name), samples, journal)
-    panel, values = Panel.adjust(genes.rows, adjusted_for), np.ascontiguousarray(instruments.rows)
+    panel, values = Panel.adjust(genes.rows, adjusted_for), as_calls(instruments.rows)
     varies, expression = panel.scale > 0, genes.rows
     if not varies.all():
-        panel, expression = (Panel(panel.genes[varies], panel.scale[varies], panel.covariates), expression[varies])
+        panel = Panel.adjust(expression := expression[varies], adjusted_for)
 
     if anchors is not None and not hasattr(anchors, "items"):
         raise InputError(f"anchors must map columns of X to columns of Y, not be a {type(anchors).__name__}.")

@@ -13,6 +13,9 @@ from placid_mr.workflow.clump import choose
 from placid_mr.workflow.network import conclude
 from placid_mr.workflow.prepare import prepare
 from placid_mr.workflow.scan import scan, scan_tasks
+from placid_mr.workflow.screen import Screening
+from placid_mr.workflow.search import search
+from placid_mr.workflow.weigh import attribute
 
 
 def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, threads: int | None) -> Network:
@@ -21,9 +24,13 @@ def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, t
     with computing(threads) as cores:
         study = prepare(inputs, settings, journal, threads=cores)
         tasks = scan_tasks(study)
-        scans = [scan(study, task, cores) for task in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
-        chosen = choose(study, scans, journal, cores)
-        network = conclude(study, chosen, None, journal, cores)
+        if len(tasks) == 1:
+            scans = [scan(study, tasks[0], journal, cores)]
+        else:
+            scans = [scan(study, t, Journal(), cores) for t in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
+        screening = Screening.of(study, choose(study, scans, journal, cores), journal, cores)
+        attribution = attribute(screening, screens := screening.screen())
+        network = conclude(screening, screens, attribution, search(screening, screens, attribution))
         if out is not None:
             network.write(out)
     return network

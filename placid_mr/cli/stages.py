@@ -14,10 +14,14 @@ from placid_mr.settings import split_options
 if TYPE_CHECKING:
     from placid_mr.workflow.shards import WorkFolder
 
-app = typer.Typer(help="A run in pieces, for Snakemake: prepare, scan, clump, screen, network.", no_args_is_help=True)
+app = typer.Typer(
+    help="A run in pieces, for Snakemake: prepare, scan, clump, screen, loci, search, estimate, network.",
+    no_args_is_help=True,
+)
 
 Work = Annotated[Path, typer.Option(help="Folder that the stages of one cohort share.")]
-Shards = Annotated[int, typer.Option(help="Number of blocks that the genes are split into.")]
+Shard = Annotated[int, typer.Option(help="Which block, counted from 1.")]
+Shards = Annotated[int, typer.Option(help="Number of blocks that the work is split into, the same in every stage.")]
 
 
 @contextmanager
@@ -57,26 +61,43 @@ def clump(work: Work, threads: Threads = None, quiet: Quiet = False) -> None:
 
 
 @app.command()
-def screen(
-    work: Work,
-    shard: Annotated[int, typer.Option(help="Which block, counted from 1.")],
-    shards: Shards,
-    threads: Threads = None,
-    quiet: Quiet = False,
-) -> None:
+def screen(work: Work, shard: Shard, shards: Shards, threads: Threads = None, quiet: Quiet = False) -> None:
     """Screen every regulator against one block of genes."""
     with _folder(work, threads, quiet) as folder:
         folder.screen(shard, shards)
 
 
 @app.command()
-def network(
-    work: Work,
-    shards: Shards,
-    out: Out,
-    threads: Threads = None,
-    quiet: Quiet = False,
-) -> None:
-    """Gather the screens, weigh the loci, estimate the effects and write the result folder."""
+def loci(work: Work, shard: Shard, shards: Shards, threads: Threads = None, quiet: Quiet = False) -> None:
+    """Gather the screens, and work out the evidence at one block of loci."""
+    with _folder(work, threads, quiet) as folder:
+        folder.loci(shard, shards)
+
+
+@app.command()
+def search(work: Work, shards: Shards, threads: Threads = None, quiet: Quiet = False) -> None:
+    """Gather the loci, clump across genes, and find the pairs to estimate."""
+    with _folder(work, threads, quiet) as folder:
+        folder.search(shards)
+
+
+@app.command()
+def estimate(work: Work, shard: Shard, shards: Shards, threads: Threads = None, quiet: Quiet = False) -> None:
+    """Estimate the effects on one block of targets."""
+    with _folder(work, threads, quiet) as folder:
+        folder.estimate(shard, shards)
+
+
+@app.command()
+def network(work: Work, shards: Shards, out: Out, threads: Threads = None, quiet: Quiet = False) -> None:
+    """Write the result folder. This does the loci, search and estimate stages too, if they were left out."""
     with _folder(work, threads, quiet) as folder:
         print(folder.network(shards, out).summary())
+
+
+@app.command()
+def publish(result: Annotated[Path, typer.Option(help="A result folder to copy.")], out: Out) -> None:
+    """Copy a finished result into its folder, whole or not at all."""
+    from placid_mr.export.folder import copy_result
+
+    copy_result(result, out)

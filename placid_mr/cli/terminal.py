@@ -1,12 +1,15 @@
 """Notes, warnings and progress bars on standard error."""
 
 import sys
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from typing import TypeVar
 
 from placid_mr.journal import Listener
 
 Item = TypeVar("Item")
+_SECONDS_BETWEEN_LINES = 15
 
 
 class Terminal(Listener):
@@ -22,10 +25,21 @@ class Terminal(Listener):
     def warning(self, text: str) -> None:
         print(f"Warning: {text}", file=sys.stderr)
 
+    def _logged(self, items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+        """A log gets no bar, but a line now and then."""
+        self.note(f"{label}...")
+        start = last = time.monotonic()
+        for done, item in enumerate(items, start=1):
+            yield item
+            if (now := time.monotonic()) - last >= _SECONDS_BETWEEN_LINES and done < total:
+                last, left = now, timedelta(seconds=round((now - start) * (total - done) / done))
+                self.note(f"{label}: {done / total:.0%}, about {left} left.")
+
     def track(self, items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
-        if self.quiet or not sys.stderr.isatty():
-            self.note(f"{label}...")
+        if self.quiet:
             return items
+        if not sys.stderr.isatty():
+            return self._logged(items, label, total)
         from rich.console import Console
         from rich.progress import track
 

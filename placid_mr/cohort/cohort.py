@@ -21,6 +21,7 @@ from placid_mr.io.covariates import Covariate
 from placid_mr.io.expression import Expression
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
+from placid_mr.rows import row_blocks
 from placid_mr.settings import Settings
 from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.panel import Panel
@@ -55,6 +56,20 @@ class Cohort:
         return places[rows]
 
 
+def _usable_values(expression: Expression, columns: NDArray, counts: bool) -> tuple[NDArray, NDArray]:
+    """The usable genes in some samples, and each gene's reason to be dropped. This overwrites the values as read."""
+    given, reasons, filled = expression.values, [], 0
+    # Each row moves towards the start, over rows that were read already. Only a matrix to transpose is copied.
+    room = given.reshape(-1) if given.flags.c_contiguous else np.empty(len(given) * len(columns), given.dtype)
+    for part in row_blocks(*given.shape):
+        for gene, row in zip(expression.genes[part], given[part].take(columns, axis=1), strict=True):
+            reasons.append(reason_to_drop(gene, row, counts))
+            if not reasons[-1]:
+                room[filled : (filled := filled + len(row))] = row
+    values = room[:filled].reshape(-1, len(columns))
+    return values.copy() if 2 * filled < len(room) else values, np.array(reasons, object)
+
+
 def build_cohort(
     expression: Expression,
     genes: pd.DataFrame,
@@ -66,12 +81,11 @@ def build_cohort(
 ) -> Cohort:
     roster = match_samples(expression, genotyped, covariates, choices, journal)
     columns, samples, counts = roster.columns, roster.used, settings.transform == "tmm"
-    rows_of = zip(expression.genes, expression.values, strict=True)
-    reasons = np.array([reason_to_drop(gene, row[columns], counts) for gene, row in rows_of], object)
+    negative = counts and bool(np.nanmin(expression.values) < 0)
+    values, reasons = _usable_values(expression, columns, counts)
     usable = np.flatnonzero(reasons == "")
-    values = expression.values[np.ix_(usable, columns)]
     if counts:
-        require_counts(expression, values, [roster.measured[column] for column in columns])
+        require_counts(expression.where, negative, values, [roster.measured[column] for column in columns])
     if len(usable):
         transform_in_place(
             values, genes["gene_id"].iloc[usable].tolist(), settings.transform, expression.where, journal
@@ -93,7 +107,7 @@ def build_cohort(
     if len(rows):
         explained = Panel.adjust(values, rows).scale == 0
         reasons[np.flatnonzero(reasons == "")[explained]] = "wholly explained by the covariates"
-        values = values[~explained]
+        values = values[~explained] if explained.any() else values
     for reason, count in Counter(reasons[reasons != ""]).items():
         journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
     journal.count(genes_input=len(genes), genes_used=len(values), covariates=len(rows))

@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.cohort.cohort import Cohort
-from placid_mr.compute import blocks
 from placid_mr.errors import counted, some
 from placid_mr.journal import Journal
+from placid_mr.rows import row_blocks
 from placid_mr.stats.panel import NEGLIGIBLE, standardised, unit_length
 
 # Levels for all instruments together. Setting a PC aside costs little, and a false alarm costs the user's time.
@@ -22,7 +22,7 @@ def _partial_chi2(covariates: NDArray, rows: NDArray) -> NDArray:
     scaled = standardised(covariates)
     basis, own = np.linalg.qr(scaled.T)[0], unit_length(np.linalg.pinv(scaled).T, floor=0)
     chi2, df = np.empty((len(rows), len(scaled))), rows.shape[1] - len(scaled) - 1
-    for part in blocks(len(rows), 256):
+    for part in row_blocks(*rows.shape):
         block = standardised(rows[part].astype(float))
         left = np.maximum(1 - np.sum((block @ basis) ** 2, axis=1, keepdims=True), NEGLIGIBLE)
         chi2[part] = (block @ own.T) ** 2 / left * df

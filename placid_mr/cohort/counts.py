@@ -2,9 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import stats
 
 from placid_mr.compute import thinned
+from placid_mr.rows import MOST_IN_DOUBLE
 
 LEAST_READS, LEAST_SHARE = 6, 0.2  # GTEx's filter: so many reads in such a share of the samples
 _TRIM_RATIO, _TRIM_ABUNDANCE = 0.3, 0.05  # from each end, as in edgeR
@@ -16,8 +16,12 @@ _UNEQUAL, _UNEQUAL_IF_WHOLE = 1.5, 1.25
 _LEVEL_SHARE = 0.5  # of the median gene's variance
 
 
+def _some_genes(values: NDArray) -> NDArray:
+    return thinned(values, int(np.clip(MOST_IN_DOUBLE // values.shape[1], _MOST_GENES // 10, _MOST_GENES)))
+
+
 def are_whole(values: NDArray) -> bool:
-    some = thinned(values, _MOST_GENES)
+    some = _some_genes(values)
     if np.nanmin(some) < 0 or np.nanmax(some) < _LARGE_COUNT:
         return False
     return bool(np.mean(some[some > 0] % 1 == 0) > 0.5 and np.median(some[some > 0]) < _INTENSITY)
@@ -28,7 +32,7 @@ def unequal_libraries(values: NDArray) -> float | None:
 
     A sample's size is its median ratio to the genes' geometric means. Small values are taken to be log₂ already.
     """
-    some = thinned(values, _MOST_GENES)
+    some = _some_genes(values)
     if np.nanmin(some) < 0 or not len(some := some[(some > 0).mean(axis=1) > 0.9]):
         return None
     whole = are_whole(some)
@@ -47,18 +51,20 @@ def has_enough_reads(counts: NDArray) -> bool:
 
 
 def _untrimmed(values: NDArray, share: float) -> NDArray:
-    cut, ranks = int(len(values) * share), stats.rankdata(values)
+    from scipy.stats import rankdata  # It takes a second to import.
+
+    cut, ranks = int(len(values) * share), rankdata(values)
     return (ranks >= cut + 1) & (ranks <= len(values) - cut)
 
 
 def effective_library_sizes(counts: NDArray) -> NDArray:
     """Each total, times the precision-weighted trimmed mean of its log ratios to a typical sample."""
-    totals = np.nansum(counts, axis=0)
+    totals = np.array([np.nansum(column, dtype=float) for column in counts.T])
     quartiles = np.array([np.nanquantile(column, 0.75) for column in counts.T]) / totals
     typical, log_factors = int(np.argmin(np.abs(quartiles - quartiles.mean()))), np.zeros(len(totals))
     for sample, column in enumerate(counts.T):
         both = (column > 0) & (counts[:, typical] > 0)
-        ours, theirs = column[both] / totals[sample], counts[both, typical] / totals[typical]
+        ours, theirs = (counts[both, each].astype(float) / totals[each] for each in (sample, typical))
         ratios = np.log2(ours / theirs)
         kept = _untrimmed(ratios, _TRIM_RATIO) & _untrimmed(np.log2(ours) + np.log2(theirs), _TRIM_ABUNDANCE)
         variances = (1 / ours - 1) / totals[sample] + (1 / theirs - 1) / totals[typical]

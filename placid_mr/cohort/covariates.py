@@ -30,7 +30,7 @@ _NOT_A_SLOPE_P = 0.001
 def _departs_from_a_slope(values: NDArray, levels: NDArray, genes: NDArray) -> bool:
     """The genes' mean F for lack of fit, judged as one test: they may all move together."""
     beyond = covariate_basis(np.vstack([values, values == levels[2:, None]]))[0][2:]
-    share = np.sum((Panel.adjust(thinned(genes, 500), values[None]).genes @ beyond.T) ** 2, axis=1).mean()
+    share = np.sum((Panel.adjust(thinned(genes, 500), values[None]).genes.dot(beyond)) ** 2, axis=1).mean()
     df = len(values) - len(levels)
     return bool(special.fdtrc(len(beyond), df, share / len(beyond) / (max(1 - share, 1e-12) / df)) < _NOT_A_SLOPE_P)
 

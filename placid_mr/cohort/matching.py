@@ -14,6 +14,7 @@ from placid_mr.io.expression import Expression
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
 from placid_mr.limits import MIN_RESIDUAL_DF, MIN_SAMPLES
+from placid_mr.rows import row_blocks
 
 _MOST_MISSING_IN_SAMPLE = 0.5
 
@@ -50,11 +51,12 @@ def match_samples(
             f"{counted(len(columns), 'sample')} matched; {len(genotyped) - len(columns):,} have only genotypes and "
             f"{len(unmatched):,} only expression" + (f" ({some(unmatched, 3)})." if unmatched else ".")
         )
-    gaps = np.isnan(expression.values)
-    measured = ~gaps.all(axis=1)
-    passes = {
-        "most of their expression is missing": gaps[measured].sum(axis=0) <= _MOST_MISSING_IN_SAMPLE * measured.sum()
-    }
+    gaps, measured = np.zeros(len(places), int), 0
+    for part in row_blocks(*expression.values.shape):
+        block = np.isnan(expression.values[part])
+        block = block[~block.all(axis=1)]
+        gaps, measured = gaps + np.count_nonzero(block, axis=0), measured + len(block)
+    passes = {"most of their expression is missing": gaps <= _MOST_MISSING_IN_SAMPLE * measured}
     if choices.keep is not None:
         passes["not in --keep"] = np.isin(places, choices.keep)
     if choices.groups is not None:

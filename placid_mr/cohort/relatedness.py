@@ -11,8 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from placid_mr.compute import blocks, thinned
 from placid_mr.limits import MAX_DENSE_KINSHIP, MAX_FAMILY
+from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats.factors import leading_components
-from placid_mr.stats.panel import Panel, unit_length, without
+from placid_mr.stats.panel import Panel, covariate_basis, unit_length, without
 
 _BEYOND_CHANCE_Z = 4
 # Structure fainter than this, as among Europeans, matters only if some genes follow it. Genomic control's usual bar.
@@ -24,7 +25,19 @@ _CHANCE_SDS = 5  # Nor may chance alone join many of the pairs.
 _MOST_RELATIVES = 100  # of one person in a sparse kinship
 _SAME_GENOTYPES = 0.9  # Full siblings correlate by about 0.5, and a repeated sample by nearly 1.
 
-Rows = Iterable[tuple[int, NDArray]]  # a sample, and its kinship with all; zero where another row gives it
+KinshipRows = Iterable[tuple[int, NDArray]]  # a sample, and its kinship with all; zero where another row gives it
+
+
+def _adjusted(markers: NDArray, basis: NDArray) -> NDArray:
+    """At unit length, without those that the covariates explain."""
+    if len(basis) == 1:  # The intercept is out already.
+        return markers
+    adjusted, filled = np.empty_like(markers), 0
+    for part in row_blocks(*markers.shape):
+        left = unit_length(without(markers[part], basis), 1e-4)
+        left = left[left.any(axis=1)]
+        adjusted[filled : (filled := filled + len(left))] = left
+    return adjusted[:filled]
 
 
 @dataclass(frozen=True)
@@ -38,11 +51,8 @@ class Structure:
     @classmethod
     def of(cls, first: NDArray, second: NDArray, genes: NDArray, covariates: NDArray) -> "Structure":
         """first and second: markers of two halves of the genome."""
-        panel = Panel.adjust(thinned(genes, _MOST_GENES), covariates)
-        covariates = panel.covariates
-        df = first.shape[1] - len(covariates)
-        a, b = (unit_length(without(half, covariates.astype(np.float32)), 1e-4) for half in (first, second))
-        a, b = a[a.any(axis=1)], b[b.any(axis=1)]
+        basis = covariate_basis(covariates)[0].astype(np.float32)
+        df, a, b = first.shape[1] - len(basis), _adjusted(first, basis), _adjusted(second, basis)
         if not len(a) or not len(b):
             return cls(1.0, False, False)
         excess = df * np.mean((a @ b.T) ** 2, dtype=float) - 1
@@ -51,7 +61,12 @@ class Structure:
         if excess < _BEYOND_CHANCE_Z * (2 * ld[0] * ld[1]) ** 0.5:
             return cls(float(1 + excess), False, False)
         # A gene's own eQTL lies in one half only.
-        own = np.min([df * np.mean((panel.genes.astype(np.float32) @ half.T) ** 2, axis=1) for half in (a, b)], axis=0)
+        panel = Panel.adjust(thinned(genes, _MOST_GENES), covariates)
+        on_halves = (
+            [df * np.mean((panel.genes.single(part) @ half.T) ** 2, axis=1) for half in (a, b)]
+            for part in panel.genes.parts()
+        )
+        own = np.concatenate([np.minimum(*both) for both in on_halves])
         return cls(float(1 + excess), True, bool(1 + excess > _FAINT or np.mean(own > _INFLATED_GENE) > _FEW_GENES))
 
 
@@ -59,11 +74,11 @@ def is_dense(samples: int) -> bool:
     return samples <= MAX_DENSE_KINSHIP
 
 
-def ancestry_pcs(first: NDArray, second: NDArray) -> NDArray:
+def ancestry_pcs(markers: NDArray, first_half: int) -> NDArray:
     """As many PCs as one half of the genome finds and the other confirms."""
-    found = leading_components(first, min(_MOST_PCS, len(first) // 4))[1]
-    count = int(np.sum(np.mean((second @ found.T) ** 2, axis=0) * first.shape[1] > _ANCESTRY_EIGENVALUE))
-    return leading_components(np.vstack([first, second]), count)[1].astype(float) if count else found[:0]
+    found = leading_components(Rows(markers[:first_half]), min(_MOST_PCS, first_half // 4))[1]
+    confirmed = np.mean(Rows(markers[first_half:]).dot(found) ** 2, axis=0) * markers.shape[1] > _ANCESTRY_EIGENVALUE
+    return leading_components(Rows(markers), int(confirmed.sum()))[1] if confirmed.any() else found[:0]
 
 
 def genomic_rows(markers: NDArray) -> Iterator[tuple[int, NDArray]]:
@@ -75,7 +90,7 @@ def genomic_rows(markers: NDArray) -> Iterator[tuple[int, NDArray]]:
         yield from enumerate(block, part.start)
 
 
-def dense_kinship(rows: Rows, samples: int) -> NDArray:
+def dense_kinship(rows: KinshipRows, samples: int) -> NDArray:
     kinship = np.zeros((samples, samples))
     for sample, row in rows:
         kinship[sample] = row
@@ -83,7 +98,7 @@ def dense_kinship(rows: Rows, samples: int) -> NDArray:
     return kinship / np.mean(np.diag(kinship))
 
 
-def sparse_kinship(rows: Rows, samples: int, markers: int | None) -> tuple[Any, float]:
+def sparse_kinship(rows: KinshipRows, samples: int, markers: int | None) -> tuple[Any, float]:
     """The kinship among relatives, and the threshold: raised until no family is too large to decompose."""
     diagonal, kept = np.zeros(samples), []
     for sample, row in rows:

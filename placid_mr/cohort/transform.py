@@ -1,6 +1,7 @@
 """Which genes can be used, and the scale that they are put on."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +9,7 @@ from scipy import special
 
 from placid_mr.cohort import counts
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io.expression import Expression, is_control, is_tally
+from placid_mr.io.expression import is_control, is_tally
 from placid_mr.journal import Journal
 
 _MOST_MISSING_IN_GENE = 0.2
@@ -33,27 +34,29 @@ def reason_to_drop(gene_id: str, values: NDArray, as_counts: bool) -> str:
     return f"mostly ties: one value in over {_MOST_TIED:.0%} of samples" if mostly_tied else ""
 
 
+@lru_cache(maxsize=8)
+def _scores_by_half_rank(count: int) -> NDArray:
+    return special.ndtri(np.arange(2 * count) / 2 / count)
+
+
 def _rank_normal(values: NDArray) -> NDArray:
     """Tied values share their mean rank."""
     order, scores = values.argsort(), np.empty(len(values))
     ordered = values[order]
-    scores[order] = special.ndtri(
-        (ordered.searchsorted(ordered) + ordered.searchsorted(ordered, "right")) / 2 / len(values)
-    )
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    scores[order] = np.repeat(_scores_by_half_rank(len(values))[edges[:-1] + edges[1:]], np.diff(edges))
     return scores
 
 
-def require_counts(expression: Expression, usable: NDArray, samples: Sequence[str]) -> None:
-    if (negative := (expression.values < 0).any()) or not len(usable):
+def require_counts(where: str, negative: bool, usable: NDArray, samples: Sequence[str]) -> None:
+    if negative or not len(usable):
         cause = "it has negative values" if negative else "no gene has enough reads"
         raise InputError(
-            f"{expression.where} does not hold read counts: {cause}. Use --transform rank-normal for values that are "
+            f"{where} does not hold read counts: {cause}. Use --transform rank-normal for values that are "
             "already normalised."
         )
-    if len(empty := np.flatnonzero(np.nansum(usable, axis=0) == 0)):
-        raise InputError(
-            f"{expression.where} has no reads for {some(samples[k] for k in empty.tolist())}. Leave those out."
-        )
+    if len(empty := np.flatnonzero(np.fmax.reduce(usable, axis=0, initial=0) == 0)):
+        raise InputError(f"{where} has no reads for {some(samples[k] for k in empty.tolist())}. Leave those out.")
 
 
 def _check_scale(values: NDArray, transform: str, journal: Journal) -> None:
@@ -77,7 +80,7 @@ def _check_scale(values: NDArray, transform: str, journal: Journal) -> None:
 
 def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str, where: str, journal: Journal) -> None:
     """In place. A missing value then takes its gene's mean."""
-    lowest, gaps = np.nanmin(values, axis=1), np.isnan(values)
+    lowest, gaps = np.nanmin(values, axis=1), 0
     _check_scale(values, transform, journal)
     if transform == "tmm":
         values /= counts.effective_library_sizes(values)
@@ -88,15 +91,16 @@ def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str,
                 "apply. If the values are already logged, use --transform none or rank-normal."
             )
         offset = int((lowest == 0).any())
-        np.log2(values + offset, out=values)
+        np.log2(np.add(values, offset, out=values), out=values)
         journal.note("Expression is log2(1 + x), because it holds zeros." if offset else "Expression is log2(x).")
-    for row, missing in zip(values, gaps, strict=True):
+    for row in values:
+        missing = np.isnan(row)
         if transform in {"rank-normal", "tmm"}:
             row[~missing] = _rank_normal(row[~missing])
         if missing.any():
-            row[missing] = row[~missing].mean()
-    journal.count(expression_values_imputed=gaps.sum())
+            row[missing], gaps = row[~missing].mean(dtype=float), gaps + int(missing.sum())
+    journal.count(expression_values_imputed=gaps)
     journal.passed(_GAPS, "None.")
-    if gaps.any():
-        journal.note(said := f"{counted(int(gaps.sum()), 'missing expression value')} set to the gene's mean.")
-        journal.passed(_GAPS, f"{said} That is {100 * gaps.mean():.2g}% of those in use.")
+    if gaps:
+        journal.note(said := f"{counted(gaps, 'missing expression value')} set to the gene's mean.")
+        journal.passed(_GAPS, f"{said} That is {100 * gaps / values.size:.2g}% of those in use.")

@@ -38,7 +38,7 @@ def _files_in(folder: Path) -> set[str]:
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()}
 
 
-def _own_files(folder: Path, record: str) -> set[str]:
+def own_files(folder: Path, record: str) -> set[str]:
     """What an earlier result says that it wrote. Anything else is the user's."""
     try:
         listed = json.loads((folder / record).read_text(encoding="utf-8"))["files"]
@@ -55,7 +55,7 @@ def check_destination(folder: Path, names: set[str], record: str = RECORD) -> No
     if not os.access(existing, os.W_OK | os.X_OK):
         raise InputError(f"{existing} is not writable, so {folder} cannot be the result folder. Choose another --out.")
     if not (folder / PREVIOUS).is_dir() and (
-        taken := [n for n in names - _own_files(folder, record) if os.path.lexists(folder / n)]
+        taken := [n for n in names - own_files(folder, record) if os.path.lexists(folder / n)]
     ):
         raise InputError(
             f"{folder} holds {some(sorted(taken))}, which this command did not write and will not replace. "
@@ -109,8 +109,8 @@ def _restore(folder: Path, record: str) -> None:
     """Undo a replacement that stopped half way."""
     previous = folder / PREVIOUS
     if previous.is_dir():
-        earlier = _own_files(previous, record)
-        _remove(folder, _own_files(folder, record) | earlier)
+        earlier = own_files(previous, record)
+        _remove(folder, own_files(folder, record) | earlier)
         for name in earlier & _files_in(previous):
             _link(previous / name, folder / name)
         _discard(previous)
@@ -121,7 +121,7 @@ def _discard(previous: Path) -> None:
 
 
 def _replace_each(staging: Path, folder: Path, record: str) -> None:
-    names, earlier, backup = _files_in(staging), _own_files(folder, record), staging / PREVIOUS
+    names, earlier, backup = _files_in(staging), own_files(folder, record), staging / PREVIOUS
     backup.mkdir()
     for name in earlier:
         if (folder / name).is_file():
@@ -163,7 +163,7 @@ def whole_folder(out: str | os.PathLike[str], record: str = RECORD) -> Iterator[
         check_destination(folder, _files_in(staging), record)
         if not folder.exists():
             staging.rename(folder)
-        elif not _exchange(staging, folder, _own_files(folder, record)):
+        elif not _exchange(staging, folder, own_files(folder, record)):
             _replace_each(staging, folder, record)
     except OSError as error:
         raise InputError(

@@ -3,12 +3,13 @@
 import json
 import os
 import re
+import shutil
 from pathlib import Path
 
 import pandas as pd
 
 from placid_mr.errors import InputError
-from placid_mr.export.atomic import RECORD, check_destination, folder_path, whole_folder
+from placid_mr.export.atomic import RECORD, check_destination, folder_path, own_files, whole_folder, whole_result
 from placid_mr.export.cx2 import write_cx2
 from placid_mr.export.graphml import write_graphml, write_style
 from placid_mr.export.report import write_report
@@ -62,6 +63,16 @@ def _fill(result: Result, folder: Path) -> None:
     added = dict(zip(FOLDER_KEYS, (FORMAT_VERSION, result._findings(), rows, folders, files), strict=True))
     text = json.dumps(added | result.provenance, indent=1, allow_nan=False)
     (folder / RECORD).write_text(text + "\n", encoding="utf-8")
+
+
+def copy_result(source: str | os.PathLike[str], out: str | os.PathLike[str]) -> None:
+    folder = whole_result(folder_path(source))
+    if not (names := own_files(folder, RECORD)) or not all((folder / name).is_file() for name in names):
+        raise InputError(f"{source} is not a whole result folder. Run the network stage again.")
+    with whole_folder(out) as staging:
+        for name in names:
+            (staging / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(folder / name, staging / name)
 
 
 def write_result(result: Result, out: str | os.PathLike[str]) -> None:

@@ -111,8 +111,8 @@ def plot_partial_residuals(network: NetworkTables, gene: str, variant: str | Non
     if gene not in data.expression or variant not in data.instruments:
         raise InputError(f"Name a gene in use and one of the instruments. Those of {gene} are: {some(own) or 'none'}.")
     parents = network._significant().query("target == @gene")
-    outcome = data.expression[gene] - sum(
-        effect * data.expression[parent] for parent, effect in zip(parents["source"], parents["effect"], strict=True)
+    outcome = data.gene(gene) - sum(
+        effect * data.gene(parent) for parent, effect in zip(parents["source"], parents["effect"], strict=True)
     )
     values = data.instruments[variant].astype(float)
     others = [data.instruments[name] for name in own if name != variant]

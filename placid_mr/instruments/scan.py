@@ -4,7 +4,7 @@ Each pass finds every gene's strongest variant given those already chosen for it
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
@@ -16,6 +16,7 @@ from placid_mr.compute import blocks, in_parallel
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.genome import Genome
 from placid_mr.instruments.signals import fine_map
+from placid_mr.journal import Journal
 from placid_mr.loci.finemap import Signal
 from placid_mr.method.strength import LEAST_NEW_VARIANCE
 from placid_mr.settings import Settings
@@ -25,6 +26,15 @@ from placid_mr.stats.tails import log_t_tail
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
 _TIE = 1 - 1e-9  # Variants in perfect LD tie up to rounding; the earlier one wins.
 _GENES_AT_ONCE = 512
+_VALUES_IN_BATCH = 2**21  # genes × samples. Each gene is held with its chosen variants, in a few copies.
+
+
+def _total(tallies: Iterable[Counter[str]]) -> Counter[str]:
+    """Unlike a sum of Counters, this keeps the zeros."""
+    counts: Counter[str] = Counter()
+    for tally in tallies:
+        counts.update(tally)
+    return counts
 
 
 @dataclass(frozen=True)
@@ -41,9 +51,7 @@ class Scan:
     @classmethod
     def join(cls, scans: Sequence["Scan"]) -> "Scan":
         rows = [row for scan in scans for row in scan.candidates.itertuples(index=False)]
-        counts: Counter[str] = Counter()
-        for scan in scans:
-            counts.update(scan.counts)
+        counts = _total(scan.counts for scan in scans)
         joined = cls.of(rows, {gene: note for scan in scans for gene, note in scan.notes.items()}, counts)
         return replace(joined, signals={gene: own for scan in scans for gene, own in scan.signals.items()})
 
@@ -52,6 +60,7 @@ class Scan:
 class Scanner:
     genotypes: AdjustedGenotypes
     genome: Genome
+    journal: Journal
     threads: int
 
     @property
@@ -78,8 +87,6 @@ class Scanner:
         """known: (genes, 1 + chosen, n), each gene's residual and then its chosen variants, orthonormal."""
         genes = np.flatnonzero((windows[:, 0] < part.stop) & (windows[:, 1] > part.start))
         gains, places = np.empty(len(genes)), np.empty(len(genes), int)
-        if not len(genes):
-            return genes, gains, places, Counter()
         block, rows = self.genotypes.block(variants[part]), np.arange(part.start, part.stop)
         squares, usable = self.genotypes.squares(variants[part], block)
         for chunk in blocks(len(genes), _GENES_AT_ONCE):
@@ -95,17 +102,41 @@ class Scanner:
 
     def _forward_selection(self, variants: NDArray, genes: NDArray, windows: NDArray, level: float, kind: str) -> Scan:
         """windows: each gene's first and past-the-end place in `variants`."""
+        order, tallies = np.argsort(windows[:, 0], kind="stable"), dict[int, Counter[str]]()
+        batches = [order[part] for part in blocks(len(genes), max(_VALUES_IN_BATCH // self.panel.n, 128))]
+        scans = [
+            self._select_for(variants, genes[batch], windows[batch], level, kind, tallies)
+            for batch in self.journal.track(batches, "Scanning for eQTLs", len(batches))
+        ]
+        return replace(Scan.join(scans), counts=_total(tallies.values()))
+
+    def _select_for(
+        self,
+        variants: NDArray,
+        genes: NDArray,
+        windows: NDArray,
+        level: float,
+        kind: str,
+        tallies: dict[int, Counter[str]],
+    ) -> Scan:
+        """tallies: the counts of each block of variants. Batches of genes fill it in, and can share a block."""
         rows: list[tuple[float, ...]] = []
         notes = dict.fromkeys(genes.tolist(), f"no {kind}variant passes the filters")
-        counts: Counter[str] = Counter()
         known, priority = self.panel.genes[genes][:, None, :], np.full(len(genes), -np.inf)
         for chosen in range(min(self.settings.max_instruments, self.panel.df // 4)):
             best, place = np.full(len(genes), -0.5), np.full(len(genes), -1)
             search = partial(self._best_in_block, variants, windows, self.panel.whitened(known))
-            for found, gains, places, tally in in_parallel(search, self.genotypes.parts(len(variants)), self.threads):
+            parts = [
+                part
+                for part in self.genotypes.parts(len(variants))
+                if ((windows[:, 0] < part.stop) & (windows[:, 1] > part.start)).any()
+            ]
+            for part, (found, gains, places, tally) in zip(
+                parts, in_parallel(search, parts, self.threads), strict=True
+            ):
                 better = gains * _TIE > best[found]
                 best[found[better]], place[found[better]] = gains[better], places[better]
-                counts.update({} if chosen else tally)
+                tallies[part.start] = tally
             if not (found := place >= 0).any():
                 break
             genes, windows, known, priority, leads = (
@@ -127,7 +158,7 @@ class Scanner:
             )
             known[:, 0] -= np.einsum("gn,gn->g", known[:, 0], new)[:, None] * new
             known = np.concatenate([known, new[:, None]], axis=1)
-        return Scan.of(rows, notes, counts)
+        return Scan.of(rows, notes, Counter())
 
     def _in_order(self, variants: NDArray) -> NDArray:
         """By position, and by ID within one, so that the order in the file changes nothing."""
@@ -161,7 +192,7 @@ class Scanner:
         leads = found.candidates["variant"].to_numpy()
         picked = {gene: leads[rows] for gene, rows in found.candidates.groupby("gene").indices.items()}
         in_order = {int(genes[row]): near[slice(*ends[row])] for row in np.argsort(ends[:, 0], kind="stable")}
-        return replace(found, signals=fine_map(self.genotypes, in_order, picked, self.threads))
+        return replace(found, signals=fine_map(self.genotypes, in_order, picked, self.journal, self.threads))
 
     def anywhere(self, level: float) -> Scan:
         variants, genes = (

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks
 from placid_mr.instruments.calls import filled
 from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.scan import Scan
 from placid_mr.loci.markers import RIVAL_R2
+from placid_mr.rows import row_blocks
 from placid_mr.stats.panel import standardised
+from placid_mr.stats.screening import as_calls
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,18 @@ def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumpe
     """So that nothing depends on which allele the source counts. At 50% it is the first in the alphabet."""
     rows = variants.iloc[kept["variant"]]
     counted, other = (rows[name].to_numpy(object) for name in ("counted_allele", "other_allele"))
-    genotypes = np.empty((len(kept), len(clumper.samples)), np.float32)
-    for part in blocks(len(kept), 256):
-        genotypes[part] = clumper.read(kept["variant"].to_numpy()[part])
-    frequency = np.array([np.nanmean(calls, dtype=float) / 2 for calls in genotypes])
-    flip = (frequency > 0.5) | ((frequency == 0.5) & (counted > other))
-    for calls, flipped in zip(genotypes, flip, strict=True):
-        calls[:] = filled(2 - calls if flipped else calls)
+    genotypes: NDArray = np.zeros((len(kept), len(clumper.samples)), np.uint8)
+    frequency, flip = np.empty(len(kept)), np.empty(len(kept), bool)
+    for part in row_blocks(*genotypes.shape):
+        calls = clumper.read(kept["variant"].to_numpy()[part])
+        frequency[part] = np.nanmean(calls, axis=1, dtype=float) / 2
+        flip[part] = (frequency[part] > 0.5) | ((frequency[part] == 0.5) & (counted[part] > other[part]))
+        calls = np.where(flip[part, None], 2 - calls, calls)
+        for row in np.flatnonzero(np.isnan(calls).any(axis=1)):
+            calls[row] = filled(calls[row])
+        calls = as_calls(calls)  # Bytes serve until the first dosage.
+        genotypes = genotypes.astype(np.promote_types(genotypes.dtype, calls.dtype), copy=False)
+        genotypes[part] = calls
     effect_allele, other_allele = np.where(flip, other, counted), np.where(flip, counted, other)
     table = kept.assign(
         variant_id=rows["variant_id"].to_numpy(object),
@@ -63,7 +69,7 @@ def select_within_genes(
     """Every gene keeps its strongest candidates that are independent of each other. No gene loses one to another."""
     candidates = _strongest_first(scan, variants, gene_ids)
     rows_of, kept = list(candidates.groupby("gene").indices.values()), []
-    for part in blocks(len(rows_of), 64):
+    for part in row_blocks(len(rows_of), 2 * len(clumper.samples)):
         calls = clumper.read(candidates["variant"].to_numpy()[np.concatenate(rows_of[part])]).astype(float)
         scaled = standardised(np.where(np.isnan(calls), np.nanmean(calls, axis=1, keepdims=True), calls))
         for rows in rows_of[part]:

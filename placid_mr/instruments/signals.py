@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from placid_mr.compute import blocks, in_parallel, threads_for
 from placid_mr.instruments.calls import AdjustedGenotypes
+from placid_mr.journal import Journal
 from placid_mr.loci.finemap import COVERAGE, LEAST_PURITY, MOST_VARIANTS, Signal, likeliest, single_effects
 from placid_mr.stats.panel import NEGLIGIBLE
 
@@ -59,7 +60,11 @@ class _Window:
 
 
 def fine_map(
-    genotypes: AdjustedGenotypes, windows: dict[int, NDArray], picked: dict[int, NDArray], threads: int
+    genotypes: AdjustedGenotypes,
+    windows: dict[int, NDArray],
+    picked: dict[int, NDArray],
+    journal: Journal,
+    threads: int,
 ) -> dict[int, list[Signal]]:
     """The signals of each gene in `picked`, whose windows should be in order along a chromosome."""
     genes, panel = [gene for gene in windows if gene in picked], genotypes.panel
@@ -84,5 +89,6 @@ def fine_map(
         return signals
 
     at_once = int(np.clip(_CALLS_AT_ONCE // (_MOST_EXACT * panel.n), 1, _GENES_AT_ONCE))
-    parts = in_parallel(map_neighbours, blocks(len(genes), at_once), threads_for(panel.n, threads))
-    return {gene: signals for part in parts for gene, signals in part.items()}
+    parts = blocks(len(genes), at_once)
+    found = journal.track(in_parallel(map_neighbours, parts, threads_for(panel.n, threads)), "Fine-mapping", len(parts))
+    return {gene: signals for part in found for gene, signals in part.items()}

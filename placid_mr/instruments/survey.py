@@ -64,7 +64,7 @@ class Survey:
         some = np.unique(np.linspace(0, len(samples) - 1, _MOST_SAMPLES).astype(int))
         orders, rows, count = {AS_GIVEN: np.arange(len(samples)), **labellings}, [], 0
         for genes, variants in _stretches(genome):
-            values, count = Panel.adjust(expression[genes], covariates).genes, count + len(genes)
+            values, count = Panel.adjust(expression[genes], covariates).genes[:], count + len(genes)
             stacked = standardised(np.vstack([values[:, order[some]] for order in orders.values()])).astype(np.float32)
             best, lead = np.zeros((2, len(orders), len(genes)))
             tests = np.zeros(len(genes))

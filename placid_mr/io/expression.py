@@ -18,8 +18,10 @@ from placid_mr.io.tables.codes import blank_codes
 from placid_mr.io.tables.long import Pivoted, read_adat, read_long
 from placid_mr.io.tables.matrices import Layout, sample_column, samples_in_columns
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
+from placid_mr.io.tables.values import gathered
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_GENES, MAX_SAMPLES, refuse_above
+from placid_mr.rows import row_blocks
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"\d{{1,2}}[-/ ]{_MONTH}([-/ ]\d+)?|{_MONTH}[-/]\d{{2}}|\d{{4}}-\d\d-\d\d.*|\d+/\d+/\d+", re.I)
@@ -63,17 +65,19 @@ class LabelledMatrix:
         return set(self.columns).union(*self.labels[:2])
 
 
-def _from_anndata(data: Any, where: str) -> LabelledMatrix:
-    if data.X is None:
+def _from_anndata(data: Any, where: str, journal: Journal) -> LabelledMatrix:
+    if ("X" not in data.file) if getattr(data, "isbacked", False) else data.X is None:
         raise InputError(f"{where} has no X matrix. Put the expression to use in X.")
-    values = data.X.toarray() if hasattr(data.X, "toarray") else np.asarray(data.X)
+
+    def read(samples: slice) -> NDArray:
+        return block.toarray() if hasattr(block := data.X[samples], "toarray") else block
+
+    values = gathered(read, data.shape, where, journal)
     kept = [
         name for name in data.var.columns if names.key(name) in names.ANNOTATION - set(names.GENE) | set(names.SYMBOL)
     ]
     labels = [[str(cell) for cell in column] for column in (data.var_names, *(data.var[name] for name in kept))]
-    return LabelledMatrix(
-        where, "AnnData", ["gene_id", *kept], labels, list(map(str, data.obs_names)), values.T.astype(float)
-    )
+    return LabelledMatrix(where, "AnnData", ["gene_id", *kept], labels, list(map(str, data.obs_names)), values.T)
 
 
 def _from_pivoted(read: Pivoted, where: str) -> LabelledMatrix:
@@ -99,12 +103,15 @@ def read_labelled_matrix(source: Any, journal: Journal) -> LabelledMatrix:
         path = existing_file(source)
         anndata = optional_module("anndata", "anndata", path)
         try:
-            data = anndata.read_h5ad(path)
+            data = anndata.read_h5ad(path, backed="r")  # So that other layers stay on the disk.
+            try:
+                return _from_anndata(data, str(path), journal)
+            finally:
+                data.file.close()
         except (OSError, KeyError, TypeError) as error:
             raise InputError(f"{path} is not a readable AnnData file ({error}). Write it again.") from error
-        return _from_anndata(data, str(path))
     if hasattr(source, "obs_names"):
-        return _from_anndata(source, "the expression AnnData")
+        return _from_anndata(source, "the expression AnnData", journal)
     if suffix_of(source) == ".adat":
         return _from_pivoted(read_adat(existing_file(source), journal), str(source))
     table = read_matrix_table(source, "expression", journal)
@@ -112,22 +119,12 @@ def read_labelled_matrix(source: Any, journal: Journal) -> LabelledMatrix:
         return _from_pivoted(pivoted, table.where)
     header, longest = table.header or [], max(MAX_GENES, MAX_SAMPLES)
     refuse_above(longest, len(header), "columns", table.where, "Check that it is an expression matrix.")
-    layout, labels, rows = Layout.of(table, scattered=True), [], []
-    for _, row_labels, values in layout.read(table):
-        labels.append(row_labels)
-        rows.append(values)
-        refuse_above(longest, len(rows), "rows", table.where, "Check that it is an expression matrix.")
+    layout = Layout.of(table, scattered=True)
+    labels, values = layout.read_whole(table, longest, journal)
     label_names = [header[column] for column in layout.labels]
     is_bed = suffix_of(source) == ".bed" or (header[0].startswith("#") and names.key(header[0]) in names.CHROM)
-    matrix = LabelledMatrix(
-        table.where,
-        table.form,
-        label_names,
-        [list(column) for column in zip(*labels, strict=True)],
-        [header[column] for column in layout.values],
-        np.array(rows),
-        is_bed,
-    )
+    columns = [header[column] for column in layout.values]
+    matrix = LabelledMatrix(table.where, table.form, label_names, labels, columns, values, is_bed)
     if suffix_of(source) == ".gct":
         _check_gct_size(source, matrix)
     return matrix
@@ -178,13 +175,6 @@ def _without_repeated_controls(
     return [name for name in ids if name not in aside], values[:, [name not in aside for name in ids]]
 
 
-def _blank_codes(values: NDArray, genotyped: NDArray, where: str, journal: Journal) -> None:
-    """Among the genotyped samples alone: any other column may be a gene's length, or a blank well."""
-    ours = values if genotyped.all() else values[:, genotyped]
-    blank_codes(ours, where, journal)
-    values[:, genotyped] = ours
-
-
 def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal) -> Expression:
     where = matrix.where
     if min(matrix.values.shape) == 1:
@@ -212,8 +202,9 @@ def orient_expression(matrix: LabelledMatrix, samples: Samples, journal: Journal
     check_gene_ids(genes, where, journal)
     sample_ids, values = _without_repeated_controls(sample_ids, values, samples, where, journal)
     refuse_repeats(sample_ids, "sample", where)
-    _blank_codes(values, samples.match(sample_ids) >= 0, where, journal)
-    if np.isinf(values).any():
+    # Among the genotyped samples alone: any other column may be a gene's length, or a blank well.
+    blank_codes(values, where, journal, samples.match(sample_ids) >= 0)
+    if any(np.isinf(values[part]).any() for part in row_blocks(*values.shape)):
         gene, sample = np.argwhere(np.isinf(values))[0]
         raise InputError(
             f"{where}: gene {genes[gene]} is infinite in sample {sample_ids[sample]}, perhaps from log(0). "

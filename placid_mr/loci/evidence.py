@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +12,7 @@ from placid_mr.loci.hotspots import tracking_ratio
 from placid_mr.loci.linear import Scores, correlation_log_p, unmoved
 from placid_mr.loci.markers import Markers
 from placid_mr.loci.peaks import Locus
+from placid_mr.loci.problem import CisFits, Genotypes
 from placid_mr.loci.residual import RELIABILITIES, Confounding
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.logs import log_mean
@@ -21,17 +21,6 @@ from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length, without
 _FREE_R2 = 0.1  # A variant in less LD than this with every signal could hardly have made a signal pass the screen.
 _MOST_FREE = 400  # The most associated of them. The rest count in the prior, and add next to nothing to the sum.
 _PROFILE_POINTS = 60
-
-
-class Genotypes(Protocol):
-    def around(self, variants: NDArray) -> NDArray:
-        """The variants near some others, ascending."""
-
-    def read(self, variants: NDArray) -> NDArray:
-        """Rows free of the covariates, at unit length."""
-
-    def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
-        """(variants, rows); NaN for a variant that fails the filters."""
 
 
 @dataclass(frozen=True)
@@ -69,15 +58,24 @@ class Evidence:
 class Examiner:
     genotypes: Genotypes
     signals: Mapping[int, Sequence[Signal]]
-    markers: Markers
-    expression: NDArray  # (genes, samples) free of the covariates, at unit length
-    factors: HiddenFactors  # with each gene's residual after its own signals
+    cis: CisFits
     confounding: Confounding | None
     moves: Callable[[int], Collection[int]]  # a gene's targets in the screen
 
+    @property
+    def markers(self) -> Markers:
+        return self.cis.markers
+
+    @property
+    def factors(self) -> HiddenFactors:
+        return self.cis.factors
+
+    def _markers_of(self, locus: Locus) -> NDArray:
+        return np.concatenate([self.markers.of_gene[gene] for gene in locus.genes])
+
     def _variants(self, locus: Locus, signals: list[list[Signal]]) -> tuple[NDArray, int]:
         """The variants to weigh, and how many are in LD with the signals."""
-        markers = np.concatenate([self.markers.of_gene[gene] for gene in locus.genes])
+        markers = self._markers_of(locus)
         leads, targets = self.markers.genotypes[markers], self.factors.residuals[list(locus.targets)]
         nearby = self.genotypes.around(self.markers.variants[markers])
         squared = np.nan_to_num(self.genotypes.correlations(nearby, np.vstack([leads, targets]))) ** 2
@@ -100,7 +98,7 @@ class Examiner:
             unit_length(without(each, factors))
             for each in (
                 self.genotypes.read(variants),
-                self.expression[list(locus.genes)],
+                self.cis.panel.genes[list(locus.genes)],
                 self.factors.residuals[list(locus.targets)],
             )
         )
@@ -154,10 +152,12 @@ class Examiner:
         )
 
     def _linear_log_p(self, locus: Locus, factors: NDArray, targets: NDArray, df: int) -> NDArray:
-        scores = Scores.of(list(locus.genes), self.markers, self.expression)
-        strength = np.abs(targets @ unit_length(without(scores.rows, factors)).T)
-        starts = np.unique(scores.genes, return_index=True)[1]
-        return correlation_log_p(np.maximum.reduceat(strength, starts, axis=1), df) + scores.log_tests[starts]
+        scores = Scores.of(self.cis, markers := self._markers_of(locus))
+        rows = unit_length(without(scores.from_markers(self.markers.genotypes[markers]), factors))
+        order = np.argsort(scores.genes, kind="stable")
+        starts = np.unique(scores.genes[order], return_index=True)[1]
+        strongest = np.maximum.reduceat(np.abs(targets @ rows[order].T), starts, axis=1)
+        return correlation_log_p(strongest, df) + scores.log_tests[order[starts]]
 
 
 def _likeliest_variants(signal: Signal) -> Signal:

@@ -1,15 +1,18 @@
 """The linear half of the screen: every gene's signals against every distant gene, with hidden factors held fixed."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
+from scipy import sparse, special
 
-from placid_mr.compute import blocks, in_parallel
-from placid_mr.loci.markers import Markers
-from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length
+from placid_mr.compute import in_parallel
+from placid_mr.journal import Journal
+from placid_mr.limits import MAX_ESTIMATED_PAIRS
+from placid_mr.loci.problem import CisFits, LocusProblem
+from placid_mr.rows import product_blocks
+from placid_mr.stats.panel import NEGLIGIBLE, orthonormal
 from placid_mr.stats.tails import log_t_tail
 
 MOVED_Z = 3.3  # Two-sided 0.1%. A factor that a locus moves may be the locus's own activity, so it is not held fixed.
@@ -17,23 +20,40 @@ MOVED_Z = 3.3  # Two-sided 0.1%. A factor that a locus moves may be the locus's 
 
 @dataclass(frozen=True)
 class Scores:
-    """What is tested for each gene: its whole cis prediction and, if it has several markers, each of them."""
+    """What is tested for each gene: each of its markers and, if it has several, its whole cis prediction."""
 
-    rows: NDArray
-    genes: NDArray
-    log_tests: NDArray  # for each row, the Bonferroni factor: its gene's rows and the nonlinear test
+    genes: NDArray  # for each test
+    log_tests: NDArray  # for each test, the Bonferroni factor: its gene's tests and the nonlinear one
+    predictions: sparse.csr_array  # (genes with several markers, markers)
 
     @classmethod
-    def of(cls, genes: list[int], markers: Markers, expression: NDArray) -> "Scores":
-        rows = []
-        for gene in genes:
-            own = markers.genotypes[markers.of_gene[gene]]
-            if len(own) > 1:
-                basis = orthonormal(own)
-                own = np.vstack([unit_length(basis @ expression[gene] @ basis), own])
-            rows.append(own)
-        counts = np.array([len(own) for own in rows])
-        return cls(np.vstack(rows), np.repeat(genes, counts), np.repeat(np.log(counts + 1), counts))
+    def of(cls, cis: CisFits, markers: NDArray) -> "Scores":
+        """markers: all those of some genes, ascending."""
+        genes, owner, counts = np.unique(cis.markers.genes[markers], return_inverse=True, return_counts=True)
+        several = counts > 1
+        ends = np.cumsum(np.append(0, counts[several]))
+        columns = np.flatnonzero(several[owner])
+        predictions = sparse.csr_array((cis.weights[markers[columns]], columns, ends), (len(ends) - 1, len(markers)))
+        tests = np.append(owner, np.flatnonzero(several))
+        return cls(genes[tests], np.log(counts + several + 1)[tests], predictions)
+
+    def from_markers(self, values: NDArray) -> NDArray:
+        """Anything linear in the markers' genotypes, in rows, for each test."""
+        return np.vstack([values, self.predictions.astype(values.dtype, copy=False) @ values])
+
+
+@dataclass(frozen=True)
+class LinearScreen:
+    """The tests that could pass, with their Bonferroni log p."""
+
+    sources: NDArray
+    targets: NDArray
+    log_p: NDArray
+
+    @classmethod
+    def join(cls, parts: Sequence["LinearScreen"]) -> "LinearScreen":
+        parts = [cls(np.empty(0, int), np.empty(0, int), np.empty(0)), *parts]
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def correlation_log_p(correlations: NDArray, df: int) -> NDArray:
@@ -41,36 +61,37 @@ def correlation_log_p(correlations: NDArray, df: int) -> NDArray:
     return log_t_tail(np.sqrt((df - 1) * squared / (1 - squared)), df - 1)
 
 
-def linear_screen(
-    markers: Markers,
-    expression: NDArray,
-    residuals: NDArray,
-    factors: NDArray,
-    tested: Callable[[NDArray, NDArray], NDArray],
-    p_value: float,
-    threads: int,
-) -> tuple[NDArray, NDArray, NDArray]:
-    """Sources, targets and Bonferroni log p of the tests below a p-value. `factors` are orthonormal."""
+def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: Journal, threads: int) -> LinearScreen:
+    """For the blocks of genes that start within a range, so that no rounding depends on how the genes are split."""
+    cis, markers, residuals = problem.cis, problem.cis.markers, problem.cis.factors.residuals
+    parts = [part for part in product_blocks(len(residuals)) if targets.start <= part.start < targets.stop]
+    factors, scores = cis.factor_basis, Scores.of(cis, np.arange(len(markers.genes)))
+    # No test above this p-value can pass, unless more pairs pass than could be estimated.
+    p_value = level * min(1, MAX_ESTIMATED_PAIRS / (len(markers.of_gene) * len(residuals)))
     df = markers.df - len(factors)
     t = special.stdtrit(df - 1, p_value / 4)
     least = float(t**2 / (t**2 + df - 1))
-    single, loadings = residuals.astype(np.float32), np.square(factors @ residuals.T, dtype=np.float32)
-    genes = list(markers.of_gene)
+    on_factors = scores.from_markers(markers.genotypes.dot(factors)).astype(np.float32)
+    held = (on_factors**2 * markers.df < MOVED_Z**2).astype(np.float32)
+    on_factors *= held
+    score_left = 1 - np.sum(on_factors**2, axis=1, keepdims=True)
 
-    def look(part: slice) -> tuple[NDArray, NDArray, NDArray]:
-        scores = Scores.of(genes[part], markers, expression)
-        on_factors = scores.rows @ factors.T
-        held = on_factors**2 * markers.df < MOVED_Z**2
-        rows = unit_length(scores.rows - (on_factors * held) @ factors).astype(np.float32)
-        products, left = rows @ single.T, np.maximum(1 - held.astype(np.float32) @ loadings, 1e-6)
-        row, target = np.nonzero(products**2 > least * left)
-        wanted = tested(scores.genes[row], target)
-        row, target = row[wanted], target[wanted]
-        log_p = correlation_log_p(products[row, target] / np.sqrt(left[row, target]), df)
-        return scores.genes[row], target, log_p + scores.log_tests[row]
+    def look(part: slice) -> LinearScreen:
+        genes = residuals.single(part)
+        products = [markers.genotypes.single(some) @ genes.T for some in product_blocks(len(markers.genes))]
+        stacked, loadings, found = scores.from_markers(np.vstack(products)), factors.astype(np.float32) @ genes.T, []
+        for some in product_blocks(len(stacked)):
+            squared = (stacked[some] - on_factors[some] @ loadings) ** 2
+            left = np.maximum(1 - held[some] @ loadings**2, 1e-6) * score_left[some]
+            hits = np.flatnonzero(squared > least * left)
+            found.append((hits + some.start * len(genes), np.sqrt(squared.ravel()[hits] / left.ravel()[hits])))
+        places, correlations = map(np.concatenate, zip(*found, strict=True))
+        test, target = np.divmod(places, len(genes))
+        wanted = problem.tested(scores.genes[test], target + part.start)
+        log_p = correlation_log_p(correlations[wanted], df) + scores.log_tests[test[wanted]]
+        return LinearScreen(scores.genes[test[wanted]], target[wanted] + part.start, log_p)
 
-    sources, targets, log_p = zip(*in_parallel(look, blocks(len(genes), 128), threads), strict=True)
-    return np.concatenate(sources), np.concatenate(targets), np.concatenate(log_p)
+    return LinearScreen.join(list(journal.track(in_parallel(look, parts, threads), "Screening loci", len(parts))))
 
 
 def unmoved(factors: NDArray, variants: NDArray, df: int) -> NDArray:

@@ -5,7 +5,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
+from placid_mr.compute import blocks
+from placid_mr.rows import Rows
 from placid_mr.stats.linkage import linked
 
 RIVAL_R2 = 0.1  # The usual bar for calling two instruments independent.
@@ -13,15 +16,30 @@ _NEAR = 10_000_000  # Base pairs. Farther LD is rare outside crosses, and there 
 _FAR_Z = 5.5  # p = 4e-8, so that chance does not link two of the many distant pairs.
 
 
+def linked_markers(genotypes: Rows, chrom: NDArray, pos: NDArray, df: int) -> sparse.csr_array:
+    """r² where it is above RIVAL_R2 and beyond chance, and 1 on the diagonal."""
+    found = [(np.arange(len(chrom)), np.arange(len(chrom)), np.ones(len(chrom)))]
+    for name in np.unique(chrom):
+        own, others = np.flatnonzero(chrom == name), np.flatnonzero((chrom == name) | (chrom < 0) | (name < 0))
+        for first in (own[part] for part in blocks(len(own), 256)):
+            rows = genotypes[first]
+            for second in (others[part] for part in blocks(len(others), 256)):
+                correlations = rows @ genotypes[second].T
+                clear = (np.abs(pos[first, None] - pos[second]) <= _NEAR) | (correlations**2 * df > _FAR_Z**2)
+                row, column = np.nonzero(linked(correlations, df, RIVAL_R2) & clear & (first[:, None] != second))
+                found.append((first[row], second[column], correlations[row, column] ** 2))
+    markers, partners, r2 = (np.concatenate(column) for column in zip(*found, strict=True))
+    return sparse.csr_array((r2, (markers, partners)), shape=(len(chrom),) * 2)
+
+
 @dataclass(frozen=True)
 class Markers:
     """In order of their genes."""
 
-    genotypes: NDArray  # (markers, samples) free of the covariates, at unit length
+    genotypes: Rows  # (markers, samples) free of the covariates, at unit length
     variants: NDArray  # places in the genotypes
     genes: NDArray
-    chrom: NDArray  # negative if unknown
-    pos: NDArray
+    ld: sparse.csr_array  # from `linked_markers`
     df: int
     structured: bool = False  # whether the cohort has relatives or ancestry
 
@@ -32,10 +50,10 @@ class Markers:
 
     def in_ld(self, marker: int, others: NDArray | None = None, r2: float = RIVAL_R2) -> NDArray:
         """Those of the other markers, by default all, that are in LD with one."""
-        others = np.arange(len(self.genes)) if others is None else others
-        chrom = self.chrom[marker]
-        others = others[(self.chrom[others] == chrom) | (self.chrom[others] < 0) | (chrom < 0)]
-        correlations = self.genotypes[others] @ self.genotypes[marker]
-        near = np.abs(self.pos[others] - self.pos[marker]) <= _NEAR
-        clear = near | (correlations**2 * self.df > _FAR_Z**2)
-        return others[(linked(correlations, self.df, r2) & clear) | (others == marker)]
+        row = slice(*self.ld.indptr[marker : marker + 2])
+        partners = self.ld.indices[row][self.ld.data[row] > r2]
+        if others is None:
+            return np.sort(partners).astype(int)
+        is_partner = np.zeros(len(self.genes), bool)
+        is_partner[partners] = True
+        return others[is_partner[others]]

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.loci.markers import Markers
+from placid_mr.rows import Rows
 from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length, without
 
 _SAME_LOCUS_R2 = 0.5  # PLINK's default for a clump.
@@ -61,14 +62,14 @@ def peaks_of(target: int, sources: Collection[int], markers: Markers, residual: 
     return peaks
 
 
-def _fits(index: int, peak: Peak, markers: Markers, residuals: NDArray) -> bool:
+def _fits(index: int, peak: Peak, markers: Markers, residuals: Rows) -> bool:
     """Whether a locus's index marker explains a peak's target nearly as well as the peak does."""
     at_index = (markers.genotypes[index] @ residuals[peak.target]) ** 2
     return bool(markers.df * np.log((1 - at_index + NEGLIGIBLE) / (1 - peak.strength + NEGLIGIBLE)) < _SUPPORT_CHI2)
 
 
 def find_loci(
-    found: Iterable[Peak], markers: Markers, residuals: NDArray
+    found: Iterable[Peak], markers: Markers, residuals: Rows
 ) -> tuple[list[Locus], dict[tuple[int, int], int]]:
     """The loci, and the locus of each associated pair.
 

@@ -43,7 +43,7 @@ class Confounding:
         cls, genes: NDArray, residuals: NDArray, factors: NDArray, unrelated: NDArray, df: int
     ) -> "Confounding | None":
         """unrelated: (genes, genes), true for the pairs to use. None if they are too few."""
-        adjusted = unit_length(without(residuals, factors))
+        adjusted = unit_length(without(residuals, factors.astype(residuals.dtype)))
         sizes = np.abs(adjusted @ adjusted.T)[np.triu(unrelated, 1)]
         if len(genes) < FEWEST_GENES or len(sizes) < _FEWEST_PAIRS:
             return None
@@ -63,7 +63,7 @@ class Confounding:
         others = ~np.isin(self.genes, apart_from)
         if others.sum() < FEWEST_GENES:
             return np.ones(len(rows))
-        products = (np.vstack([factors, rows]) @ self.residuals.T)[:, others]
+        products = (np.vstack([factors, rows], dtype=self.residuals.dtype) @ self.residuals.T)[:, others]
         lengths = np.sqrt(np.maximum(1 - np.sum(products[: len(factors)] ** 2, axis=0), NEGLIGIBLE))
         return np.maximum(np.median(np.abs(products[len(factors) :]) / lengths, axis=1) / self.median, 1)
 

@@ -1,6 +1,7 @@
 """The acyclic graph of who lies upstream of whom."""
 
 from collections.abc import Iterable, Iterator
+from itertools import islice
 
 import networkx as nx
 
@@ -34,6 +35,11 @@ class Ancestry:
             distant = nx.ancestors(self._graph, gene) - set(parents) if parents else set()
             self._ancestors[gene] = parents + sorted(distant, key=self._rank.__getitem__)
         return self._ancestors[gene]
+
+    def nearest_ancestors(self, gene: int, most: int) -> list[int]:
+        """Parents, then theirs, and so on."""
+        edges = nx.bfs_edges(self._graph, gene, reverse=True) if gene in self._graph else ()
+        return [ancestor for _, ancestor in islice(edges, most)]
 
     def descendants(self, gene: int) -> set[int]:
         if gene not in self._rank:

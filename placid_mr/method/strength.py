@@ -30,14 +30,17 @@ def f_test(panel: Panel, rows: NDArray, gene: int) -> tuple[float, float]:
     basis = orthonormal(rows)
     if not 0 < len(basis) < panel.df:
         return 0.0, 1.0
-    explained, df = float(np.sum((basis @ panel.genes[gene]) ** 2)), panel.df - len(basis)
-    f_statistic = explained / len(basis) / (max(1 - explained, NEGLIGIBLE) / df)
-    return f_statistic, max(float(special.fdtrc(len(basis), df, f_statistic)), 1e-300)
+    return f_test_of(float(np.sum((basis @ panel.genes[gene]) ** 2)), len(basis), panel.df)
+
+
+def f_test_of(explained: float, columns: int, df: int) -> tuple[float, float]:
+    """The same, from the share of the gene that so many columns explain."""
+    f_statistic = explained / max(columns, 1) / (max(1 - explained, NEGLIGIBLE) / (df - columns))
+    return f_statistic, max(float(special.fdtrc(columns, df - columns, f_statistic)), 1e-300)
 
 
 def first_stage(panel: Panel, values: NDArray, gene: int, degree: int) -> tuple[float, float, float]:
     """One instrument by itself: its linear slope in the user's units, then F and p of its whole basis."""
-    values = values.astype(float)
-    trend = panel.adjusted(values - values.mean())
+    trend = panel.adjusted(np.subtract(values, values.mean(dtype=float), dtype=float))
     slope = float(trend @ panel.genes[gene] / (trend @ trend) * panel.scale[gene] * panel.n**0.5)
     return slope, *f_test(panel, panel.adjusted(surrogates.instrument_basis(values, degree)), gene)

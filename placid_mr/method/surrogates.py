@@ -31,13 +31,26 @@ def instrument_basis(values: NDArray, degree: int) -> NDArray:
 
     For a binary or polytomous instrument they span its dummies; for a continuous one, its powers.
     """
-    levels = np.unique(values)
-    if len(levels) <= MAX_LEVELS:
+    if values.dtype == np.uint8 and len(sizes := np.bincount(values)) <= 3 and np.count_nonzero(sizes) > 1:
+        return _genotype_basis(sizes.tolist()).take(values, axis=1)
+    values = values.astype(float)
+    if len(np.unique(values)) <= MAX_LEVELS:
         values = merge_rare_classes(values)
         functions = np.vstack([values, values == np.unique(values)[1:-1, None]])
     else:
         functions = (standardised(values) * len(values) ** 0.5) ** np.arange(1, degree + 1)[:, None]
     return covariate_basis(functions)[0][1:]
+
+
+def _genotype_basis(sizes: list[int]) -> NDArray:
+    """The same functions in closed form, at each level of a genotype whose classes have these sizes."""
+    levels = [0, 1, 2][: len(sizes)]
+    if (three := len(sizes) == 3 and all(sizes)) and min(sizes) < MIN_CLASS:
+        rare, three = sizes.index(min(sizes)), False
+        levels[rare] = 1 if rare != 1 else 0 if sizes[0] >= sizes[2] else 2
+    mean = sum(size * level for size, level in zip(sizes, levels, strict=True)) / sum(sizes)
+    functions = np.array([[level - mean for level in levels], *([np.divide([-1, 2, -1], sizes)] if three else [])])
+    return functions / np.sqrt(functions**2 @ sizes)[:, None]
 
 
 def lowest_valid_order(instruments: int, gamma: int) -> int:

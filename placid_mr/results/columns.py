@@ -55,8 +55,9 @@ EDGES = TableSpec(
         Column(
             "test",
             "string",
-            "The test behind p_value and the interval; none if the regulator lost its instruments in clumping.",
-            {"enum": ["surrogate", "union", "none"]},
+            "The test behind p_value and the interval. It is joint where one fit of a target's many ancestors ruled "
+            "the pair out, and none if the regulator lost its instruments in clumping.",
+            {"enum": ["surrogate", "union", "joint", "none"]},
         ),
         Column("n_instruments", "integer", "Instruments of the regulator.", {"minimum": 0}),
         Column("f_statistic", "number", "First-stage F; for the union test, of the weakest subset.", {"minimum": 0}),

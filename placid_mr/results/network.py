@@ -46,6 +46,10 @@ class Individuals:
     expression: dict[str, NDArray]
     instruments: dict[str, NDArray]
     covariates: NDArray
+    members: NDArray | None = None  # A group shares the cohort's expression, and has these columns of it.
+
+    def gene(self, name: str) -> NDArray:
+        return self.expression[name][slice(None) if self.members is None else self.members].astype(float)
 
 
 class Result:

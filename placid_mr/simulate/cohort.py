@@ -49,10 +49,10 @@ class CohortDesign:
         }
         for name, rule in rules.items():
             rule.parse(name, getattr(self, name))
-        if self.variants < 3 * _LD_BLOCK * self.genes:
+        if self.variants < 2 * _LD_BLOCK * self.genes:
             raise InputError(
                 f"--variants is {self.variants:,}, too few for {self.genes:,} genes to have LD blocks of their own. "
-                f"Ask for at least {3 * _LD_BLOCK * self.genes:,}."
+                f"Ask for at least {2 * _LD_BLOCK * self.genes:,}."
             )
 
 
@@ -100,8 +100,8 @@ def _eqtls(rng: Generator, design: CohortDesign, variants: pd.DataFrame) -> pd.D
     """Two eQTLs in different LD blocks, or one for a quarter of the genes; then the pleiotropic effects."""
     genes = np.sort(rng.permutation(design.genes)[: round(design.eqtl_share * design.genes)])
     first, stop = (np.searchsorted(variants["gene"], genes, side) for side in ("left", "right"))
-    third = (stop - first) // 3
-    places = np.column_stack([first + rng.integers(third), stop - 1 - rng.integers(third)])
+    margin = np.minimum((stop - first) // 3, (stop - first - _LD_BLOCK) // 2)
+    places = np.column_stack([first + rng.integers(margin), stop - 1 - rng.integers(margin)])
     effects = np.sqrt(eqtl_variances(rng, len(genes), 2)) * rng.choice([-1, 1], places.shape)
     has = np.column_stack([np.ones(len(genes), bool), rng.random(len(genes)) < 0.75])
     cis = pd.DataFrame({"variant": places[has], "gene": np.repeat(genes, has.sum(axis=1)), "effect": effects[has]})

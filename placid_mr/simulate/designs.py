@@ -73,6 +73,21 @@ def eqtl_design(seed: int, *, n: int = 1000, genes: int = 40, snps: int = 2, ple
     )
 
 
+def connected_design(seed: int, *, n: int = 4000, genes: int = 50) -> Simulation:
+    """Every gene has two eQTLs and two earlier genes as parents, so most pairs are joined by some path."""
+    rng = np.random.default_rng(seed)
+    frequency = rng.uniform(0.1, 0.5, 2 * genes)
+    genotypes = rng.binomial(2, frequency, (n, 2 * genes)).astype(float)
+    variances = eqtl_variances(rng, genes, 2)
+    standard = (genotypes - 2 * frequency) / np.sqrt(2 * frequency * (1 - frequency))
+    expression = np.einsum("ngs,gs->ng", standard.reshape(n, genes, 2), np.sqrt(variances))
+    expression += background(rng, n, variances.sum(axis=1))
+    pairs = [(int(parent), gene) for gene in range(1, genes) for parent in rng.choice(gene, min(gene, 2), False)]
+    effects = dict(zip(pairs, signed_uniform(rng, 0.3, 0.5, len(pairs)).tolist(), strict=True))
+    regulate(expression, effects)
+    return Simulation(genotypes, expression, effects, {snp: snp // 2 for snp in range(2 * genes)})
+
+
 def paper_design(seed: int, *, continuous: bool, hub: bool, genes: int, n: int = 1000) -> Simulation:
     """Section 5 of Zou, Li and Lin: two valid instruments a gene, and one shared with a neighbour."""
     rng = np.random.default_rng(seed)

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.compute import blocks, in_parallel
+from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats import tails
 from placid_mr.stats.kernels import LANES, UNROLL, continuous_covariances, indicator_sums
 
 _EXACT_IN_FLOAT32 = 8192  # Running sums are whole numbers up to n²/4, and float32 holds those to 2²⁴.
 _TIE = 1e-11  # Values closer than this share of the range differ by rounding alone.
-_LARGE_SCREEN = 2_000_000  # pairs
 _MILD_TIES = 0.005  # Ties that change Σμ² by less than this share leave the null distribution as it is.
 
 
@@ -31,16 +31,19 @@ class Dependence:
     p_value: NDArray
 
 
+@dataclass(frozen=True)
+class _Ranked:
+    """A block of genes, each sorted. The first axis of all but `order` is the scale: normal scores, then as given."""
+
+    order: NDArray
+    values: NDArray
+    row_means: NDArray
+    mean_distance: NDArray
+    squares: NDArray
+
+
 def genes_per_block(n: int) -> int:
     return int(np.clip(2**17 // n, 8, 128))
-
-
-def for_screening(instruments: NDArray, genes: int) -> NDArray:
-    """In a large screen dosages are rounded to calls, whose kernel is far faster. Estimation never rounds."""
-    if len(instruments) * genes < _LARGE_SCREEN:
-        return instruments
-    low, high = instruments.min(axis=1, keepdims=True), instruments.max(axis=1, keepdims=True)
-    return np.where((low >= 0) & (low < 0.5) & (high > 0.5) & (high < 2.01), np.rint(instruments), instruments)
 
 
 def _row_means(values: NDArray) -> NDArray:
@@ -98,33 +101,39 @@ class DistanceTest:
         self.dtype = np.float64 if double or self.n > _EXACT_IN_FLOAT32 else np.float32
         self.mean_distance, self.squares = np.ones(q), np.ones(q)
         self.spectra = np.zeros((q, tails.LEADING))
-        low, high = instruments.min(axis=1, keepdims=True), instruments.max(axis=1, keepdims=True)
-        middle = np.where(instruments > low, instruments, high).min(axis=1, keepdims=True)
-        few_levels = ((instruments <= middle) | (instruments == high)).all(axis=1)
+        values, levels = np.empty((q, 3)), np.empty(instruments.shape, np.uint8)
+        few_levels, shares = np.empty(q, bool), np.empty((q, 2))
+        for part in row_blocks(q, self.n):
+            block = instruments[part]
+            low, high = block.min(axis=1, keepdims=True), block.max(axis=1, keepdims=True)
+            middle = np.where(first := block > low, block, high).min(axis=1, keepdims=True)
+            few_levels[part] = (~(second := block > middle) | (block == high)).all(axis=1)
+            values[part], levels[part] = np.hstack([low, middle, high]), first.view(np.uint8) + second
+            shares[part] = np.column_stack([np.count_nonzero(above, axis=1) for above in (first, second)]) / self.n
         self.genotypes, self.continuous = np.flatnonzero(few_levels), np.flatnonzero(~few_levels)
-        self._prepare_genotypes(instruments, np.hstack([low, middle, high])[few_levels].astype(float))
+        levels = levels if few_levels.all() else levels[few_levels]
+        self._prepare_genotypes(levels, shares[few_levels], np.diff(_unit_range(values[few_levels]), axis=1))
         self._prepare_continuous(instruments[self.continuous].astype(float))
         _untied_null(self.n)  # Fill the cache before threads race to do so.
 
-    def _prepare_genotypes(self, instruments: NDArray, levels: NDArray) -> None:
+    def _prepare_genotypes(self, levels: NDArray, share: NDArray, widths: NDArray) -> None:
         """Up to three levels: distance is a weighted sum of squared differences of two indicators."""
-        n, per_tile = self.n, LANES // 2
-        widths = np.diff(_unit_range(levels), axis=1)
-        share = np.empty_like(widths)
-        self.tiles = np.zeros((-(-len(levels) // per_tile), n, LANES), self.dtype)
-        for tile, part in zip(self.tiles, blocks(len(levels), per_tile), strict=True):
-            above = (instruments[self.genotypes[part], None, :] > levels[part, :2, None]).reshape(-1, n)
-            carriers = above.sum(axis=1)
-            tile[:, : len(above)] = (n * above - carriers[:, None]).T
-            share[part] = carriers.reshape(-1, 2) / n
         variances = widths * share * (1 - share)
         trace = np.where(variances.any(axis=1), variances.sum(axis=1), 1.0)
         cross = widths.prod(axis=1) * (share[:, 1] * (1 - share[:, 0])) ** 2
         squares = np.where(variances.any(axis=1), ((variances**2).sum(axis=1) + 2 * cross) / trace**2, 1.0)
         largest = 0.5 + 0.5 * np.sqrt(np.clip(2 * squares - 1, 0, 1))
-        self.cut_weights = 4 * widths / float(n) ** 4
         self.mean_distance[self.genotypes], self.squares[self.genotypes] = 2 * trace, squares
         self.spectra[self.genotypes, 0], self.spectra[self.genotypes, 1] = largest, 1 - largest
+        self._prepare_kernel(levels, share, 4 * widths / float(self.n) ** 2)
+
+    def _prepare_kernel(self, levels: NDArray, shares: NDArray, weights: NDArray) -> None:
+        n, per_tile = self.n, LANES // 2
+        self.tiles = np.zeros((-(-len(levels) // per_tile), n, LANES), self.dtype)
+        for tile, part in zip(self.tiles, blocks(len(levels), per_tile), strict=True):
+            above = (levels[part, None, :] > np.array([[0], [1]], np.uint8)).reshape(-1, n)
+            tile[:, : len(above)] = (n * above - np.rint(n * shares[part]).reshape(-1, 1)).T
+        self.cut_weights = weights / float(n) ** 2
 
     def _prepare_continuous(self, values: NDArray) -> None:
         self.step_bits = min(61 - 2 * self.n.bit_length(), 52)
@@ -138,8 +147,14 @@ class DistanceTest:
         for column, row in zip(self.continuous, ordered, strict=True):
             self.spectra[column] = tails.spectrum(row)
 
-    def _covariances(self, order: NDArray, values: NDArray, row_means: NDArray) -> NDArray:
+    def _continuous_covariances(self, genes: _Ranked) -> NDArray:
+        return continuous_covariances(
+            self.ranks, self.steps, self.step_bits, self.row_means, genes.order, genes.values, genes.row_means
+        )
+
+    def _covariances(self, genes: _Ranked) -> NDArray:
         """V², (scales, genes, instruments)."""
+        order, values = genes.order, genes.values
         covariances = np.empty((len(values), len(order), len(self.squares)))
         if len(self.genotypes):
             length = -(-self.n // UNROLL) * UNROLL
@@ -152,31 +167,33 @@ class DistanceTest:
                 return both
             covariances[..., self.genotypes] = both
         if len(self.continuous):
-            covariances[..., self.continuous] = continuous_covariances(
-                self.ranks, self.steps, self.step_bits, self.row_means, order, values, row_means
-            )
+            covariances[..., self.continuous] = self._continuous_covariances(genes)
         return covariances
 
-    def _test(self, genes: NDArray, *, as_given: bool) -> tuple[NDArray, NDArray, NDArray]:
-        """log p; then the statistic and the genes' Σμ², on the last scale computed."""
+    def _ranked(self, genes: NDArray, *, as_given: bool) -> _Ranked:
         order = np.argsort(genes, axis=1)
         ordered = _unit_range(np.take_along_axis(genes, order, axis=1))
         scores = _sorted_scores(ordered)
         values = np.stack([scores, ordered - ordered[:, [self.n // 2]]] if as_given else [scores])
         row_means = _row_means(values)
-        mean_distance, squares = _distance_moments(values, row_means)
-        statistics = self._covariances(order.astype(np.uint32), values, row_means)
-        statistics *= self.n / self.mean_distance
-        statistics /= mean_distance[..., None]
+        return _Ranked(order.astype(np.uint32), values, row_means, *_distance_moments(values, row_means))
 
+    def _log_tails(self, statistics: NDArray, genes: _Ranked) -> NDArray:
         _, spectrum, untied_squares, table = _untied_null(self.n)
-        tabulated = np.abs(squares[0] / untied_squares - 1) < _MILD_TIES
-        spectra = np.tile(spectrum, (len(genes), 1))
+        tabulated = np.abs(genes.squares[0] / untied_squares - 1) < _MILD_TIES
+        spectra = np.tile(spectrum, (len(tabulated), 1))
         for gene in np.flatnonzero(~tabulated):
-            spectra[gene] = tails.spectrum(scores[gene])
-        unit_mean = statistics[0] * ((self.n - 1) / self.n)  # Over permutations the mean is n / (n − 1).
-        log_p = tails.log_tails(unit_mean, self.spectra, self.squares, spectra, squares[0], table, tabulated)
-        return log_p, np.maximum(statistics[-1], 0), squares[-1]
+            spectra[gene] = tails.spectrum(genes.values[0, gene])
+        unit_mean = statistics * ((self.n - 1) / self.n)  # Over permutations the mean is n / (n − 1).
+        return tails.log_tails(unit_mean, self.spectra, self.squares, spectra, genes.squares[0], table, tabulated)
+
+    def _test(self, genes: NDArray, *, as_given: bool) -> tuple[NDArray, NDArray, NDArray]:
+        """log p; then the statistic and the genes' Σμ², on the last scale computed."""
+        ranked = self._ranked(genes, as_given=as_given)
+        statistics = self._covariances(ranked)
+        statistics *= self.n / self.mean_distance
+        statistics /= ranked.mean_distance[..., None]
+        return self._log_tails(statistics[0], ranked), np.maximum(statistics[-1], 0), ranked.squares[-1]
 
     def log_p(self, genes: NDArray) -> NDArray:
         """(genes, instruments), for a block of genes in rows."""
@@ -188,11 +205,11 @@ class DistanceTest:
         return Dependence(np.sqrt(np.minimum(squared, 1)), statistic, log_p, tails.p_from_log(log_p))
 
 
-def all_pairs(instruments: NDArray, genes: NDArray, threads: int) -> Dependence:
+def all_pairs(instruments: NDArray, genes: NDArray | Rows, threads: int) -> Dependence:
     """Every gene against every instrument, both in rows."""
     shape = (len(genes), len(instruments))
     # Small jobs get double precision, which costs them nothing they would notice.
-    test = DistanceTest(instruments, double=genes.size * len(instruments) < 10**8)
+    test = DistanceTest(instruments, double=len(genes) * instruments.size < 10**8)
     result = Dependence(*(np.empty(shape) for _ in range(4)))
 
     def fill(part: slice) -> None:

@@ -10,50 +10,77 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
-from scipy.sparse.linalg import svds
 
-from placid_mr.stats.panel import unit_length
+from placid_mr.rows import MOST_IN_DOUBLE, Rows, product_blocks
+from placid_mr.stats.panel import orthonormal, unit_length, without
 
 _MIN_GENES = 10
 _MAX_FACTORS = 20
 _SAMPLES_PER_FACTOR = 15
 _MIN_WEIGHT_LEFT = 0.1
 _DENSE_SIDE = 2000
+_SPARE_VECTORS, _LEAST_PASSES, _MOST_PASSES, _SETTLED = 12, 8, 25, 1e-6
 
 
-def leading_components(rows: NDArray, count: int) -> tuple[NDArray, NDArray]:
-    """The largest squared singular values, and their right singular vectors in rows."""
-    side = min(rows.shape)
-    if side > _DENSE_SIDE and count < side // 4:
-        _, values, vectors = svds(rows, count, v0=np.cos(np.arange(side)), return_singular_vectors="vh")
-        order = np.argsort(-values)
-        return values[order] ** 2, vectors[order]
-    wide = len(rows) == side
-    values, vectors = linalg.eigh(rows @ rows.T if wide else rows.T @ rows, subset_by_index=(side - count, side - 1))
-    vectors = vectors.T[::-1]
-    return values[::-1], unit_length(vectors @ rows) if wide else vectors
+def _by_lanczos(rows: Rows, count: int, least: float) -> tuple[NDArray, NDArray]:
+    """Block Lanczos, which reads the rows once for each block of vectors."""
+    block = np.random.default_rng(0).normal(size=(count + _SPARE_VECTORS, len(rows)))
+    block, basis = rows.combined(block), np.empty((0, rows.shape[1]))
+    projected, before = np.empty((0, 0)), np.zeros(count)
+    for passes in range(1, _MOST_PASSES + 1):
+        # Twice, since what is new in a block can be a small difference.
+        for _ in range(2):
+            block = orthonormal(without(unit_length(block, floor=0), basis))
+        if not len(block):
+            break
+        basis, vectors, block = np.vstack([basis, block]), block.astype(np.float32), np.zeros(block.shape)
+        for part in product_blocks(len(rows)):
+            block += (vectors @ (read := rows.single(part)).T) @ read
+        projected = np.vstack([np.pad(projected, ((0, 0), (0, len(block)))), block @ basis.T])
+        values, weights = np.linalg.eigh(projected)
+        values, weights = values[::-1][:count], weights.T[::-1][:count]
+        moving = (np.abs(values - before[: len(values)]) > _SETTLED * values) & (values > least)
+        if passes >= _LEAST_PASSES and not moving.any():
+            break
+        before = np.resize(values, count)
+    return (values, weights @ basis) if len(basis) else (np.empty(0), basis)
+
+
+def leading_components(rows: Rows, count: int, least: float = 0) -> tuple[NDArray, NDArray]:
+    """The largest squared singular values, and their right singular vectors in rows. Any below `least` are rough."""
+    (p, n), side = rows.shape, min(rows.shape)
+    small = n <= _DENSE_SIDE or p * n <= MOST_IN_DOUBLE
+    if not small and count < side // 8:
+        return _by_lanczos(rows, count, least)
+    if wide := p <= n:
+        gram = (whole := rows[:]) @ whole.T
+    else:
+        gram = sum((block := rows[part]).T @ block for part in product_blocks(p))
+    values, vectors = linalg.eigh(gram, subset_by_index=(side - count, side - 1))
+    return values[::-1], unit_length(rows.combined(vectors.T[::-1])) if wide else vectors.T[::-1]
 
 
 @dataclass(frozen=True)
 class HiddenFactors:
-    residuals: NDArray  # (p, n) genes after their own instruments and their parents
+    residuals: Rows  # (p, n) genes after their own instruments and their parents
     weights: NDArray  # (r, p) rows of length 1
     scores: NDArray  # (r, n) weights @ residuals
 
     @classmethod
-    def find(cls, residuals: NDArray, df: int) -> "HiddenFactors":
+    def find(cls, residuals: Rows, df: int) -> "HiddenFactors":
         """Principal components that stand above the Marchenko–Pastur edge of pure noise."""
         p, n = residuals.shape
         count = min(_MAX_FACTORS, df // _SAMPLES_PER_FACTOR, p // 4) if p >= _MIN_GENES else 0
         if not count:
             return cls(residuals, np.empty((0, p)), np.empty((0, n)))
-        values, vectors = leading_components(residuals, count)
-        weights = unit_length(vectors[values > 1.05 * (1 + (p / df) ** 0.5) ** 2] @ residuals.T)
-        return cls(residuals, weights, weights @ residuals)
+        edge = 1.05 * (1 + (p / df) ** 0.5) ** 2
+        values, vectors = leading_components(residuals, count, edge)
+        weights = unit_length(residuals.dot(vectors[values > edge]).T)
+        return cls(residuals, weights, residuals.combined(weights))
 
     def rebuilt_without(self, genes: Collection[int]) -> NDArray:
         """Scores of length 1 from the other genes, for the factors that those still measure."""
-        rows = sorted(genes) if len(self.weights) else []
+        rows = np.array(sorted(genes) if len(self.weights) else [], int)
         weights = self.weights[:, rows]
         measured = 1 - (weights**2).sum(axis=1) > _MIN_WEIGHT_LEFT
-        return unit_length(self.scores - weights @ self.residuals[rows])[measured]
+        return unit_length(self.scores - self.residuals.combined(weights, rows))[measured]

@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, in_parallel, thinned
+from placid_mr.compute import in_parallel, thinned
+from placid_mr.rows import row_blocks
 from placid_mr.stats.mixed import MixedModel, Spectrum
 from placid_mr.stats.panel import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
 
@@ -49,18 +50,18 @@ def fit_mixed_model(
 ) -> MixedModel:
     """fixed: ancestry PCs, if any. markers: genotypes from all over the genome."""
     held = spectrum.rotated(covariate_basis(np.vstack([covariates, fixed]))[0])
-    spread = spectrum.rotated(standardised(thinned(genes, _MOST_FOR_COMMON)))
+    spread = spectrum.rotated(standardised(thinned(genes, _MOST_FOR_COMMON).astype(float)))
     weights = spectrum.weights(GRID[np.argmax(restricted_log_likelihoods(spectrum, spread, held).sum(axis=0))])
     basis, whitened = orthonormal(held * weights), np.empty(markers.shape, np.float32)
-    for part in blocks(len(markers), 512):
+    for part in row_blocks(*markers.shape):
         whitened[part] = unit_length(without(spectrum.rotated(markers[part]) * weights, basis))
     freed = partial(_without_loci, markers=whitened, basis=basis, weights=weights)
 
     def likelihoods(part: slice) -> NDArray:
-        rows = spectrum.rotated(standardised(genes[part]))
+        rows = spectrum.rotated(standardised(genes[part].astype(float)))
         return restricted_log_likelihoods(spectrum, freed(rows) if len(markers) else rows, held)
 
-    found = np.vstack(list(in_parallel(likelihoods, blocks(len(genes), 256), threads)))
+    found = np.vstack(list(in_parallel(likelihoods, row_blocks(*genes.shape), threads)))
     common = max(int(np.argmax(found.sum(axis=0))), int(np.searchsorted(GRID, _LEAST_COMMON)))
     differs = 2 * (found.max(axis=1) - found[:, common]) > _DIFFERS_CHI2
     own, mean = GRID[np.where(differs, found.argmax(axis=1), common)], float(GRID[found.argmax(axis=1)].mean())

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import NDArray
 
-_BEYOND_CHANCE_Z = 3.3  # Two-sided 0.1%.
+BEYOND_CHANCE_Z = 3.3  # Two-sided 0.1%.
 # Two tags of one untyped variant correlate by the product of their correlations with it. Below this r², neither
 # could tag much more than a tenth of it.
 TAG_R2 = 0.01
 
 
 def linked(correlations: NDArray, df: int, r2: float = TAG_R2) -> NDArray:
-    return np.square(correlations) > max(r2, _BEYOND_CHANCE_Z**2 / df)
+    return np.square(correlations) > max(r2, BEYOND_CHANCE_Z**2 / df)

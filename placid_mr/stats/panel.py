@@ -3,12 +3,13 @@
 Rows enter these projections with unit length, so one absolute tolerance tells rank from rounding.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks
+from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats.mixed import MixedModel
 
 NEGLIGIBLE = 1e-9  # A squared length below this is rounding.
@@ -61,15 +62,15 @@ def _whitened_covariates(covariates: NDArray, mixed: MixedModel) -> NDArray:
     return rows[rows.var(axis=1) * rows.shape[1] > NEGLIGIBLE]
 
 
-def _at_own_heritability(rows: NDArray, part: slice, mixed: MixedModel, basis: NDArray) -> NDArray:
+def _at_own_heritability(rows: NDArray, genes: NDArray, mixed: MixedModel, basis: NDArray) -> NDArray:
     """In place. The rows are those genes at the common h²."""
-    apart = np.flatnonzero(mixed.heritabilities[part] != mixed.common)
+    apart = np.flatnonzero(mixed.heritabilities[genes] != mixed.common)
     if len(apart):
-        eqtls = [mixed.eqtls.get(part.start + row, basis[:0]) for row in apart.tolist()]
+        eqtls = [mixed.eqtls.get(gene, basis[:0]) for gene in genes[apart].tolist()]
         whitened = without(mixed.whitened(standardised(np.vstack(eqtls).astype(float))), basis)
         each = np.split(whitened, np.cumsum([len(own) for own in eqtls])[:-1])
         noise = np.array([without(rows[row], orthonormal(own)) for row, own in zip(apart, each, strict=True)])
-        rows[apart] += without(mixed.rewhitened(noise, mixed.heritabilities[part][apart]), basis) - noise
+        rows[apart] += without(mixed.rewhitened(noise, mixed.heritabilities[genes[apart]]), basis) - noise
     return rows
 
 
@@ -77,23 +78,43 @@ def _at_own_heritability(rows: NDArray, part: slice, mixed: MixedModel, basis: N
 class Panel:
     """Genes with the covariates taken out and, under a mixed model, whitened. `adjusted` treats other rows so."""
 
-    genes: NDArray  # (p, n), each of length 1, or zero if nothing is left of it
+    genes: Rows  # (p, n), each of length 1, or zero if nothing is left of it
     scale: NDArray  # (p,) standard deviation after the covariates, in the user's units; 0 if none
     covariates: NDArray  # (c, n) orthonormal, with the intercept
     mixed: MixedModel | None = None
 
     @classmethod
-    def adjust(cls, genes: NDArray, covariates: NDArray, mixed: MixedModel | None = None) -> "Panel":
+    def adjust(
+        cls, genes: NDArray, covariates: NDArray, mixed: MixedModel | None = None, only: NDArray | None = None
+    ) -> "Panel":
+        """only: the genes to fill in. The others stay zero, and are not read."""
+        return cls.of(lambda rows: genes[rows], len(genes), covariates, mixed, only)
+
+    @classmethod
+    def of(
+        cls,
+        read: Callable[[NDArray], NDArray],
+        count: int,
+        covariates: NDArray,
+        mixed: MixedModel | None = None,
+        only: NDArray | None = None,
+    ) -> "Panel":
+        """The same, for genes that are made block by block."""
         basis = covariate_basis(_whitened_covariates(covariates, mixed) if mixed else covariates)[0]
-        adjusted, scale = np.empty(genes.shape), np.empty(len(genes))
-        for part in blocks(len(genes), 256):
-            block = np.ascontiguousarray(genes[part], float)
+        adjusted, scale = Rows.zeros(count, basis.shape[1]), np.zeros(count)
+        wanted = np.arange(count) if only is None else only
+        for part in row_blocks(len(wanted), basis.shape[1]):
+            block = np.array(read(rows := wanted[part]), float, order="C")
+            block -= block[:, :1]
+            block -= block.mean(axis=1, keepdims=True)
+            lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
+            block /= np.where(lengths > 0, lengths, np.inf)[:, None]
             if mixed is None:
-                residual = without(standardised(block), basis[1:])
+                residual = without(block, basis[1:])
             else:
-                residual = _at_own_heritability(without(mixed.whitened(standardised(block)), basis), part, mixed, basis)
-            adjusted[part] = unit_length(residual)
-            scale[part] = block.std(axis=1) * np.einsum("ij,ij->i", residual, adjusted[part])
+                residual = _at_own_heritability(without(mixed.whitened(block), basis), rows, mixed, basis)
+            adjusted[rows] = unit = unit_length(residual)
+            scale[rows] = lengths / basis.shape[1] ** 0.5 * np.einsum("ij,ij->i", residual, unit)
         return cls(adjusted, scale, basis, mixed)
 
     def whitened(self, rows: NDArray) -> NDArray:

@@ -15,6 +15,7 @@ from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection, select_instruments, select_within_genes
 from placid_mr.journal import Journal
 from placid_mr.method.strength import GENOME_WIDE_P
+from placid_mr.stats.panel import Panel
 from placid_mr.workflow.fitting import NO_GENE, assign_genes
 from placid_mr.workflow.identity import IDENTITY, identify
 from placid_mr.workflow.scan import genome_wide_level
@@ -110,7 +111,9 @@ def _what_to_clump(study: Study) -> tuple[pd.DataFrame, list[str], Clumper]:
     return study.source.variants, study.cohort.genes_in_use()["gene_id"].tolist(), clumper
 
 
-def clump(study: Study, found: Scan, credit: Mapping[int, float], journal: Journal, threads: int) -> Instruments:
+def clump(
+    study: Study, panel: Panel, found: Scan, credit: Mapping[int, float], journal: Journal, threads: int
+) -> Instruments:
     """Clump the candidates of all genes together, and settle which gene each instrument serves."""
     selection = select_instruments(found, *_what_to_clump(study), credit, threads)
     table, settings = selection.table, study.settings
@@ -127,7 +130,7 @@ def clump(study: Study, found: Scan, credit: Mapping[int, float], journal: Journ
         if study.anchored:
             journal.note("Method paper ignores anchors: peeling may give an instrument to another gene.")
         return Instruments(selection, {})
-    return Instruments(selection, assign_genes(study.panel, selection.genotypes, anchors, settings, journal, threads))
+    return Instruments(selection, assign_genes(panel, selection.genotypes, anchors, settings, journal, threads))
 
 
 def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) -> Chosen:
@@ -141,7 +144,7 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
         # What is left out here is reported after the clumping.
         chosen = Instruments(selection, assign_genes(study.panel, selection.genotypes, anchors, settings, Journal(), 1))
     else:
-        chosen = clump(study, found, {}, journal, threads)
+        chosen = clump(study, study.panel, found, {}, journal, threads)
     if settings.method == "paper":
         return Chosen(found, chosen, [], journal, identity)
     names = chosen.selection.table["variant_id"].tolist()

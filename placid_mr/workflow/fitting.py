@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks
 from placid_mr.errors import counted
 from placid_mr.journal import Journal
 from placid_mr.method.paper.fit import fit_paper
-from placid_mr.method.results import Fit, Problem, Weigh
+from placid_mr.method.results import Fit, Problem
 from placid_mr.method.robust.assignment import assign_instruments
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.strength import first_stage, without_shadows
+from placid_mr.rows import row_blocks
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.panel import Panel, standardised, unit_length
 
@@ -24,7 +24,7 @@ NO_GENE = -1
 def informative(panel: Panel, instruments: NDArray) -> NDArray:
     """Which instruments still vary once the covariates are taken out."""
     varies = np.zeros(len(instruments), bool)
-    for part in blocks(len(instruments), 256):
+    for part in row_blocks(*instruments.shape):
         varies[part] = unit_length(panel.adjusted(standardised(instruments[part].astype(float)))).any(axis=1)
     return varies
 
@@ -79,17 +79,17 @@ class Fitting:
     weighed: bool = False  # whether the loci were weighed, with residual evidence
 
     def robust(self) -> RobustMethod:
-        return RobustMethod(self.problem, self.instruments_of, self.settings, self.journal, self.weighed)
+        return RobustMethod(self.problem, self.instruments_of, self.settings, self.journal, self.threads, self.weighed)
 
     def screen(self, genes: slice | None = None) -> Screen:
         """The paper's method has no screen."""
-        return Screen.join([]) if self.settings.method == "paper" else self.robust().screen(self.threads, genes)
+        return Screen.join([]) if self.settings.method == "paper" else self.robust().screen(genes)
 
-    def fit(self, screen: Screen | None = None, weigh: Weigh | None = None) -> Fit:
+    def fit(self) -> Fit:
+        """In one go, with no loci."""
         if self.settings.method == "paper":
             return fit_paper(self.problem, self.settings, self.journal, self.threads)
-        method = self.robust()
-        return method.fit(screen or method.screen(self.threads), self.threads, weigh)
+        return self.robust().fit()
 
     def within(self, panel: Panel, samples: NDArray, journal: Journal) -> "Fitting":
         """The same instruments, for some of the samples."""

@@ -34,9 +34,11 @@ def with_comparable(fitted: dict[str, tuple[Labeller, Network]], pooled: Fitting
     found = {(pair.source, pair.target) for fit in fits for pair in fit.pairs if pair.q_value <= pooled.settings.fdr}
     # One ancestry for all, so that a direct effect means the same in each group.
     ancestral = [pair for rank in zip_longest(*(fit.ancestral_pairs for fit in fits)) for pair in rank if pair]
+    tested = [pair for fit in fits for pair in fit.pairs if pair.test != "joint"]
+    direct = {(gene, pair.target) for pair in tested for gene in (pair.source, *pair.mediators)}
     networks, common = {}, set(pooled.journal.warnings)
     for name, (labeller, network) in fitted.items():
-        estimates = labeller.fitting.robust().estimate_given(found, ancestral)
+        estimates = labeller.fitting.robust().estimate_given(found, ancestral, direct)
         comparable = columns.COMPARABLE.frame(labeller.pair_row(pair) | vars(pair.pooled) for pair in estimates)
         provenance = network.provenance | {"group": {"name": name, "study": study}}
         networks[name] = replace(network, comparable=comparable, provenance=provenance)

@@ -63,7 +63,7 @@ def _strongest(source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame) -> E
         read = source.read(variants[part], np.arange(len(source.samples)))
         calls[part] = np.nan_to_num(read - np.nanmean(read[:, cohort.samples], axis=1, keepdims=True))
     of_gene = eqtls.groupby("gene").indices
-    return Eqtls(cohort.expression[list(of_gene)], calls, [rows[own] for own in of_gene.values()])
+    return Eqtls(cohort.expression[list(of_gene)].astype(float), calls, [rows[own] for own in of_gene.values()])
 
 
 def identify(source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame, journal: Journal) -> Identity | None:

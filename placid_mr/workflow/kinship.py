@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from placid_mr.cohort import relatedness
 from placid_mr.cohort.cohort import Cohort
-from placid_mr.compute import blocks
 from placid_mr.errors import InputError, counted, some
 from placid_mr.instruments.calls import Block
 from placid_mr.instruments.genome import Genome
@@ -17,6 +16,7 @@ from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.io.ids import Samples
 from placid_mr.io.kinship import open_kinship
 from placid_mr.journal import Journal
+from placid_mr.rows import row_blocks
 from placid_mr.settings import Settings, kinship_choice
 from placid_mr.stats.heritability import fit_mixed_model
 from placid_mr.stats.mixed import MixedModel, Spectrum
@@ -35,7 +35,7 @@ class SpreadMarkers:
     """Common variants from all over the genome."""
 
     rows: NDArray  # standardised, in single precision
-    in_first_half: NDArray  # of the chromosomes or, if there is only one, of its length
+    first_half: int  # So many rows come first, from every other chromosome or from half of the only one.
 
     @classmethod
     def read(
@@ -47,16 +47,19 @@ class SpreadMarkers:
         probe = _evenly(variants, 500)
         passing = Block.of(source.read(probe, samples), settings).passes.mean() if len(probe) else 1
         variants = _evenly(variants, int(most / max(passing, 0.02)))
-        rows, chrom = [np.empty((0, len(samples)), np.float32)], [np.empty(0, int)]
-        for part in blocks(len(variants), max(2**20 // len(samples), 16)):
-            block = Block.of(source.read(variants[part], samples), settings)
-            rows.append(unit_length(block.centred[block.passes]).astype(np.float32))
-            chrom.append(genome.variant_chrom[variants[part]][block.passes])
-        found, rank = np.unique(np.concatenate(chrom), return_inverse=True)
-        return cls(np.vstack(rows), rank % 2 == 0 if len(found) > 1 else np.arange(len(rank)) < len(rank) / 2)
+        found, rank = np.unique(genome.variant_chrom[variants], return_inverse=True)
+        variants = variants[np.argsort(rank % 2, kind="stable")]
+        # Memory is taken only as rows are filled.
+        rows, passed = np.empty((len(variants), len(samples)), np.float32), np.zeros(len(variants), bool)
+        for part in row_blocks(*rows.shape):
+            block, filled = Block.of(source.read(variants[part], samples), settings), int(passed.sum())
+            passed[part] = block.passes
+            rows[filled : passed.sum()] = unit_length(block.centred[block.passes])
+        first_half = passed[: np.sum(rank % 2 == 0)].sum() if len(found) > 1 else (passed.sum() + 1) // 2
+        return cls(rows[: passed.sum()], int(first_half))
 
     def halves(self) -> tuple[NDArray, NDArray]:
-        return self.rows[self.in_first_half], self.rows[~self.in_first_half]
+        return self.rows[: self.first_half], self.rows[self.first_half :]
 
 
 def _evenly(items: NDArray, most: int) -> NDArray:
@@ -99,12 +102,13 @@ class KinshipFitter:
         cohort, n = self.cohort, len(self.cohort.samples)
         fixed, enough = np.empty((0, n)), len(look.rows) >= _FEWEST_FOR_KINSHIP
         if enough and not relatedness.is_dense(n):
-            fixed = relatedness.ancestry_pcs(*look.halves())
+            fixed = relatedness.ancestry_pcs(look.rows, look.first_half)
         if given is None:
             markers = self.markers(max(min(_FOR_KINSHIP, _MOST_CALLS // n), _FOR_A_LOOK)).rows
-            for part in blocks(len(markers), 512):
+            for part in row_blocks(*markers.shape):
                 markers[part] = unit_length(without(markers[part], fixed))
             rows, count, origin = relatedness.genomic_rows(markers), len(markers), f"{len(markers):,} variants"
+            del markers  # They go once the rows are read.
         else:
             file = open_kinship(given, self.journal)
             rows, count, origin = file.among(self.samples, cohort.samples, self.journal), None, file.where

@@ -143,7 +143,8 @@ class Labeller:
                 rows.append(row)
         return columns.INSTRUMENTS.frame(rows)
 
-    def network(self, expression: NDArray, covariates: NDArray) -> Network:
+    def network(self, expression: NDArray, covariates: NDArray, members: NDArray | None = None) -> Network:
+        """members: the columns of the expression, if the fit is of one group."""
         fit, journal, problem = self.fit, self.fitting.journal, self.fitting.problem
         pairs = fit.pairs + self._without_instruments()
         pairs.sort(key=lambda p: (p.q_value, p.estimate.p_value, self.ids[p.source], self.ids[p.target]))
@@ -179,6 +180,7 @@ class Labeller:
             dict(zip(self.ids, expression, strict=True)),
             dict(zip(self.variant_ids, problem.instruments, strict=True)),
             covariates,
+            members,
         )
         genes, evidence = self._genes(edges), self._evidence(pairs)
         return Network(edges, genes, instruments, evidence, provenance, _individuals=individuals, **tables)

@@ -46,14 +46,15 @@ def _table_inputs(inputs: Inputs) -> dict[str, list[Any]]:
 
 
 def _checksums(inputs: Inputs, source: GenotypeSource) -> dict[str, list[dict[str, str]]]:
-    given = {genotype_option(inputs): source.files, **_table_inputs(inputs)}
+    given = {(option := genotype_option(inputs)): source.files, **_table_inputs(inputs)}
     if kinship_choice(inputs.kinship) == "matrix":
         given["kinship"] = kinship_files(inputs.kinship)
-    files = {name: list(filter(is_path, values)) for name, values in given.items()}
+    objects = {name: sum(not is_path(value) for value in values) for name, values in given.items()}
+    objects[option] = int(not all(map(is_path, each(getattr(inputs, option)))))
     return {
-        name: [{"path": str(path), "sha256": checksum(existing_file(path))} for path in paths]
-        or [{"path": "(an object in memory)", "sha256": ""}]
-        for name, paths in files.items()
+        name: [{"path": str(path), "sha256": checksum(existing_file(path))} for path in filter(is_path, values)]
+        + [{"path": "(an object in memory)", "sha256": ""}] * max(objects[name], not values)
+        for name, values in given.items()
     }
 
 
@@ -138,6 +139,7 @@ def prepare(
         None if inputs.groups is None else lists.read_groups(inputs.groups, samples, journal),
     )
     cohort = build_cohort(expression, genes, samples, covariates, choices, settings, journal)
+    del matrix, expression  # The cohort may hold a copy.
     _check_groups(cohort, settings, inputs.groups if is_path(inputs.groups) else "groups")
     journal.count(variants_input=len(source.variants))
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from placid_mr.cohort.colliders import moves_a_pc
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.scan import Scan, Scanner
+from placid_mr.journal import Journal
+from placid_mr.stats.panel import Panel
 from placid_mr.workflow.study import Study
 
 WHOLE_GENOME = "all"
@@ -27,16 +29,20 @@ def genome_wide_level(study: Study) -> float:
     return min(study.settings.eqtl_p, _FAMILY_LEVEL / max(len(study.source.variants) * len(study.cohort.used), 1))
 
 
-def _scanner(study: Study, threads: int) -> Scanner:
-    squares = np.full(len(study.source.variants), np.nan) if study.cohort.mixed else None
-    genotypes = AdjustedGenotypes(study.source, study.cohort.samples, study.panel, study.settings, squares)
-    return Scanner(genotypes, study.genome, threads)
+def _scanner(study: Study, genes: NDArray | None, journal: Journal, threads: int) -> Scanner:
+    """For some genes, so that a job reads no others; or for all."""
+    cohort = study.cohort
+    squares = np.full(len(study.source.variants), np.nan) if cohort.mixed else None
+    panel = study.panel if genes is None else Panel.adjust(cohort.expression, cohort.covariates, cohort.mixed, genes)
+    return Scanner(
+        AdjustedGenotypes(study.source, cohort.samples, panel, study.settings, squares), study.genome, journal, threads
+    )
 
 
-def _absorbed_by_pcs(study: Study, chrom: int, genes: NDArray, threads: int) -> list[Scan]:
+def _absorbed_by_pcs(study: Study, chrom: int, genes: NDArray, journal: Journal, threads: int) -> list[Scan]:
     """A hub's targets make a PC that takes the hub's own eQTL with it. So genes without one are scanned without PCs."""
     pcs = np.arange(len(study.cohort.covariate_names), len(study.cohort.covariates))
-    scanner = _scanner(study.without_covariates(pcs.tolist()), threads)
+    scanner = _scanner(study.without_covariates(pcs.tolist()), genes, journal, threads)
     leads = scanner.cis(chrom, genes, fine_mapped=False).candidates.drop_duplicates("gene")
     if leads.empty:
         return []
@@ -45,16 +51,15 @@ def _absorbed_by_pcs(study: Study, chrom: int, genes: NDArray, threads: int) -> 
     return [replace(scanner.cis(chrom, hubs, fine_mapped=True), counts=Counter())] if len(hubs) else []
 
 
-def scan(study: Study, task: str, threads: int) -> Scan:
-    scanner = _scanner(study, threads)
+def scan(study: Study, task: str, journal: Journal, threads: int) -> Scan:
     if study.listed is not None:
         present = study.listed[study.listed["variant"] >= 0]
-        return scanner.listed(present["variant"].to_numpy(), present["gene"].to_numpy())
+        return _scanner(study, None, journal, threads).listed(present["variant"].to_numpy(), present["gene"].to_numpy())
     if not study.anchored:
-        return scanner.anywhere(genome_wide_level(study))
+        return _scanner(study, None, journal, threads).anywhere(genome_wide_level(study))
     chrom = study.genome.names.index(task)
     genes = np.flatnonzero(study.genome.gene_chrom == chrom)
-    found = scanner.cis(chrom, genes, fine_mapped=study.weighs_loci)
+    found = _scanner(study, genes, journal, threads).cis(chrom, genes, fine_mapped=study.weighs_loci)
     if study.weighs_loci and study.settings.expression_pcs and len(left := np.setdiff1d(genes, list(found.signals))):
-        return Scan.join([found, *_absorbed_by_pcs(study, chrom, left, threads)])
+        return Scan.join([found, *_absorbed_by_pcs(study, chrom, left, journal, threads)])
     return found

@@ -1,17 +1,42 @@
-"""The screen stage: every regulator against one block of genes."""
+"""The screen stage: every regulator against one block of genes, by distance covariance and by a linear test."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
+from placid_mr.instruments.calls import AdjustedGenotypes
+from placid_mr.instruments.genome import UNKNOWN
+from placid_mr.instruments.nearby import Neighbourhoods
 from placid_mr.journal import Journal
+from placid_mr.loci.finemap import Signal
+from placid_mr.loci.linear import LinearScreen, linear_screen
+from placid_mr.loci.markers import Markers, linked_markers
+from placid_mr.loci.problem import CisFits, LocusProblem
 from placid_mr.method.results import Problem
+from placid_mr.method.robust.fit import screen_level
 from placid_mr.method.robust.screen import Screen
+from placid_mr.rows import Rows
+from placid_mr.stats.dependence import normal_scores
+from placid_mr.stats.panel import Panel
 from placid_mr.workflow.clump import Chosen, Instruments
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.study import Study
 
 
-def nearby_pairs(study: Study, instruments: Instruments, distance: int) -> sparse.coo_array:
+@dataclass(frozen=True)
+class Screens:
+    nonlinear: Screen
+    linear: LinearScreen
+
+    @classmethod
+    def join(cls, parts: Sequence["Screens"]) -> "Screens":
+        return cls(Screen.join([part.nonlinear for part in parts]), LinearScreen.join([part.linear for part in parts]))
+
+
+def _nearby_pairs(study: Study, instruments: Instruments, distance: int) -> sparse.coo_array:
     """(genes, genes), true where an instrument of the first is nearer than a distance to the second."""
     table = instruments.selection.table
     owned = [(index, gene) for gene, own in instruments.of_gene.items() for index in own]
@@ -19,19 +44,87 @@ def nearby_pairs(study: Study, instruments: Instruments, distance: int) -> spars
     return study.genome.nearby_pairs(table["variant"].to_numpy()[rows], owners, distance)
 
 
-def fitting_of(study: Study, instruments: Instruments, journal: Journal, threads: int) -> Fitting:
+def fitting_of(study: Study, instruments: Instruments, panel: Panel, journal: Journal, threads: int) -> Fitting:
     genes = len(study.cohort.used)
     first, second = np.vstack([study.excluded, study.excluded[:, ::-1]]).T
     listed = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(genes, genes))
-    untested = sparse.csc_array(nearby_pairs(study, instruments, study.settings.min_distance) + listed)
+    untested = sparse.csc_array(_nearby_pairs(study, instruments, study.settings.min_distance) + listed)
     skipped = untested[np.unique(np.array(list(instruments.of_gene) or instruments.selection.table["gene"], int))]
     journal.count(pairs_near_or_excluded=skipped.nnz - untested.diagonal().sum())
-    problem = Problem(study.panel, instruments.selection.genotypes, untested)
+    problem = Problem(panel, instruments.selection.genotypes, untested)
     return Fitting(problem, instruments.of_gene, study.settings, journal, threads)
 
 
-def screen(study: Study, chosen: Chosen, shard: int, shards: int, journal: Journal, threads: int) -> Screen:
-    """Screen one block of genes. Shards count from 1."""
-    genes = len(study.cohort.used)
-    fitting = fitting_of(chosen.applied_to(study), chosen.instruments, journal, threads)
-    return fitting.screen(slice(genes * (shard - 1) // shards, genes * shard // shards))
+@dataclass(frozen=True)
+class Screening:
+    """The instruments before any gene has lost one to another, in the whole cohort or in one group."""
+
+    study: Study
+    chosen: Chosen
+    fitting: Fitting
+    samples: NDArray  # places in the genotypes
+    cis: CisFits | None = None  # where loci are weighed
+
+    @classmethod
+    def of(cls, study: Study, chosen: Chosen, journal: Journal, threads: int) -> "Screening":
+        study = chosen.applied_to(study)
+        fitting = fitting_of(study, chosen.instruments, study.panel, journal, threads)
+        return cls(study, chosen, fitting, study.cohort.samples)._with_cis_fits()
+
+    def within(self, members: NDArray, journal: Journal) -> "Screening":
+        """The same instruments, for some of the samples."""
+        cohort = self.study.cohort
+        mixed, covariates = cohort.mixed and cohort.mixed.of_samples(members), cohort.covariates[:, members]
+        panel = Panel.of(lambda rows: cohort.expression[rows][:, members], len(cohort.used), covariates, mixed)
+        fitting = self.fitting.within(panel, members, journal)
+        return Screening(self.study, self.chosen, fitting, self.samples[members])._with_cis_fits()
+
+    def _genotypes(self, panel: Panel) -> AdjustedGenotypes:
+        return AdjustedGenotypes(self.study.source, self.samples, panel, self.study.settings)
+
+    def _markers(self, panel: Panel) -> Markers:
+        rows, genes = np.array([(i, gene) for gene, own in sorted(self.fitting.instruments_of.items()) for i in own]).T
+        variants, genome = self.chosen.instruments.selection.table["variant"].to_numpy()[rows], self.study.genome
+        genotypes, adjusted = self._genotypes(panel), Rows.zeros(len(variants), panel.n)
+        for part in adjusted.parts():
+            adjusted[part] = genotypes.read(variants[part])
+        placed = genome.variant_chrom[variants] != UNKNOWN  # Any other is taken to lie at its gene.
+        chrom = np.where(placed, genome.variant_chrom[variants], genome.gene_chrom[genes])
+        pos = np.where(placed, genome.variant_pos[variants], genome.gene_start[genes])
+        ld = linked_markers(adjusted, chrom, pos, panel.df)
+        return Markers(adjusted, variants, genes, ld, panel.df, panel.mixed is not None)
+
+    def _with_cis_fits(self) -> "Screening":
+        if not self.study.weighs_loci or not self.fitting.instruments_of:
+            return self
+        panel = self.fitting.problem.panel
+        if self.study.settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
+            genes = panel.genes
+            scores = Panel.of(lambda rows: normal_scores(genes[rows]), len(genes), panel.covariates[1:])
+            panel = replace(scores, mixed=panel.mixed)
+        return replace(self, cis=CisFits.of(panel, self._markers(panel), self.fitting.journal))
+
+    def loci(self) -> LocusProblem | None:
+        if self.cis is None:
+            return None
+        study, markers, signals = self.study, self.cis.markers, self.chosen.scan.signals
+        if study.listed is not None:
+            signals = {gene: [Signal.at(v) for v in markers.variants[own]] for gene, own in markers.of_gene.items()}
+        # In its own cis window, a target's eQTL cannot be told from a neighbour's effect on it.
+        local = _nearby_pairs(study, self.chosen.instruments, study.settings.cis_window)
+        return LocusProblem(
+            self.cis,
+            Neighbourhoods(self._genotypes(self.cis.panel), study.genome),
+            signals,
+            sparse.csr_array(self.fitting.problem.untested + local),
+            study.genome.gene_chrom,
+            study.genome.gene_start,
+        )
+
+    def screen(self, shard: int = 1, shards: int = 1) -> Screens:
+        """One block of genes. Shards count from 1."""
+        count, fitting, linear = len(self.study.cohort.used), self.fitting, LinearScreen.join([])
+        genes = slice(count * (shard - 1) // shards, count * shard // shards)
+        if loci := self.loci():
+            linear = linear_screen(loci, genes, screen_level(fitting.settings), fitting.journal, fitting.threads)
+        return Screens(fitting.screen(genes), linear)

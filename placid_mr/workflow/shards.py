@@ -1,32 +1,35 @@
-"""The stages as separate jobs that share a work folder, for a cluster.
+"""The stages as separate jobs that share a work folder, for a cluster. Each job writes one file.
 
-Each job writes one file, whole or not at all: a line of JSON, then a pickle. The line names the inputs,
-settings and release behind the file, and no pickle is opened before that line and its checksum agree.
+The loci, search and estimate stages may be left out: the network stage does whichever have not been run.
 """
 
-import hashlib
 import json
-import pickle
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from placid_mr._version import __version__
 from placid_mr.errors import InputError, some
 from placid_mr.export.atomic import whole_file
 from placid_mr.export.folder import check_out
 from placid_mr.io.files import checksum
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.journal import Journal, Listener
-from placid_mr.method.robust.screen import Screen
+from placid_mr.loci.attribution import Attribution
 from placid_mr.network import Network
 from placid_mr.settings import COUNT, Inputs, Settings
 from placid_mr.workflow.clump import choose
+from placid_mr.workflow.fingerprint import fingerprint
 from placid_mr.workflow.network import conclude
 from placid_mr.workflow.prepare import prepare
 from placid_mr.workflow.scan import scan, scan_tasks
-from placid_mr.workflow.screen import screen
+from placid_mr.workflow.screen import Screening, Screens, fitting_of
+from placid_mr.workflow.search import estimate, search
+from placid_mr.workflow.stage_files import StageFiles
 from placid_mr.workflow.study import Study
+from placid_mr.workflow.weigh import attribute
+
+_STUDY, _INSTRUMENTS = "study.bin", "instruments.bin"
 
 
 def _stamps(study: Study) -> dict[str, list[Any]]:
@@ -47,89 +50,126 @@ def _file_names(study: Study) -> dict[str, str]:
     return {re.sub(r"[^A-Za-z0-9.]", lambda m: f"_{ord(m[0]):x}_", task): task for task in scan_tasks(study)}
 
 
+def _shard_names(stage: str, shards: int) -> list[str]:
+    return [f"{stage}/{shard + 1}-of-{shards}.bin" for shard in range(COUNT.parse("shards", shards))]
+
+
+def _shard_name(stage: str, shard: int, shards: int) -> str:
+    if COUNT.parse("shard", shard) > COUNT.parse("shards", shards):
+        raise InputError(f"--shard is {shard}, but must be from 1 to --shards, which is {shards}.")
+    return _shard_names(stage, shards)[shard - 1]
+
+
+def _search_name(shards: int) -> str:
+    return f"search/of-{shards}.bin"
+
+
+def _sizes(study: Study) -> dict[str, int]:
+    """What a workflow needs in order to ask for memory."""
+    people, mixed = len(study.cohort.samples), study.cohort.mixed
+    return {
+        "people": people,
+        "genes": len(study.cohort.used),
+        "variants": len(study.source.variants),
+        "kinship_entries": mixed.spectrum.vectors.size if mixed else 0,
+    }
+
+
 class WorkFolder:
     def __init__(self, path: Path, listener: Listener, threads: int) -> None:
-        self.path, self.listener, self.threads = path, listener, threads
+        self.path, self.listener, self.threads, self._files = path, listener, threads, StageFiles(path)
 
-    def _save(self, name: str, content: Any, fingerprint: str, **more: Any) -> None:
-        payload = pickle.dumps(content, pickle.HIGHEST_PROTOCOL)
-        header = {"name": name, "version": __version__, "fingerprint": fingerprint, **more}
-        header["sha256"] = hashlib.sha256(payload).hexdigest()
-        with whole_file(self.path / name) as partial, partial.open("wb") as stream:
-            stream.write(json.dumps(header).encode() + b"\n")
-            stream.write(payload)
-
-    def _open(self, name: str, fingerprint: str | None) -> tuple[Any, dict[str, Any]]:
-        path = self.path / name
-        try:
-            with path.open("rb") as stream:
-                header, payload = json.loads(stream.readline(2**24)), stream.read()
-            whole = header["sha256"] == hashlib.sha256(payload).hexdigest()
-        except FileNotFoundError:
-            raise InputError(f"{path} is missing. Run the stage that makes it.") from None
-        except (OSError, ValueError, KeyError, TypeError):
-            whole = False
-        if not whole:
-            raise InputError(f"{path} is truncated or damaged. Delete it, and run its stage again.")
-        if (header["name"], header["version"]) != (name, __version__) or fingerprint not in (
-            None,
-            header["fingerprint"],
-        ):
-            raise InputError(
-                f"{path} was made from other inputs or settings, by another release, or for another shard. "
-                "Delete it, and run its stage again."
-            )
-        return pickle.loads(payload), header
-
-    def _study(self, *, reads_genotypes: bool = False) -> Study:
-        study, header = self._open("study.bin", None)
+    def _study(self, *, reads_genotypes: bool = True, verify: bool = False) -> Study:
+        study, header = self._files.open(_STUDY, first=True, verify=verify)
         for path, stamp in header["genotypes"].items() if reads_genotypes else ():
             if not _is_unchanged(Path(path), *stamp):
                 raise InputError(f"{path} has changed since {self.path} was prepared. Run the prepare stage again.")
         return study
 
-    def _gather(self, names: list[str], study: Study) -> list[Any]:
-        if missing := [name for name in names if not (self.path / name).exists()]:
-            raise InputError(f"{self.path} is missing the shards {some(missing)}. Run their stage first.")
-        return [self._open(name, study.fingerprint())[0] for name in names]
+    def _screening(self, *, reads_genotypes: bool = True, verify: bool = False) -> Screening:
+        study = self._study(reads_genotypes=reads_genotypes, verify=verify)
+        [(chosen, panel, cis)] = self._files.gather([_INSTRUMENTS], verify=verify)
+        study = chosen.applied_to(study)
+        panel, cis = replace(panel, mixed=study.cohort.mixed), cis and cis.under(study.cohort.mixed)
+        fitting = fitting_of(study, chosen.instruments, panel, chosen.journal.fork(self.listener), self.threads)
+        return Screening(study, chosen, fitting, study.cohort.samples, cis)
+
+    def _any_shards(self, stage: str, shards: int) -> list[Any] | None:
+        """What all of a stage's shards found, or None if the stage was left out."""
+        if not self._files.any_exists(names := _shard_names(stage, shards)):
+            return None
+        return [item for shard in self._files.gather(names, verify=True) for item in shard]
+
+    def _screens(self, shards: int) -> Screens:
+        return Screens.join(self._files.gather(_shard_names("screen", shards), verify=True))
+
+    def _attribution(self, screening: Screening, screens: Screens, shards: int) -> Attribution | None:
+        return attribute(screening, screens, self._any_shards("loci", shards) or ())
+
+    def _drop_stale_shards(self) -> None:
+        """A script that never runs the optional stages must not be stopped by their files from an earlier study."""
+        for stage in ("loci", "search", "estimate"):
+            for path in self.path.glob(f"{stage}/*.bin"):
+                if not self._files.belongs(path):
+                    path.unlink()
 
     def prepare(self, inputs: Inputs, settings: Settings) -> None:
-        with whole_file(self.path / "chromosomes.txt") as listing:
+        with whole_file(self.path / "chromosomes.txt") as listing, whole_file(self.path / "sizes.json") as sizes:
             stale = list(self.path.glob("genotypes-*.spool"))
             study = prepare(inputs, settings, Journal(self.listener), Spooling(self.path), self.threads)
-            study.journal = study.journal.fork()
-            self._save("study.bin", study, study.fingerprint(), genotypes=_stamps(study))
+            study.journal, self._files.fingerprint = study.journal.fork(), fingerprint(study)
+            self._files.save(_STUDY, study, genotypes=_stamps(study))
             listing.write_text("".join(f"{name}\n" for name in _file_names(study)))
+            sizes.write_text(json.dumps(_sizes(study)) + "\n")
             for path in stale:
                 path.unlink()
+            self._drop_stale_shards()
 
     def scan(self, chromosome: str) -> None:
-        study = self._study(reads_genotypes=True)
+        study = self._study()
         tasks = _file_names(study)
         if chromosome not in tasks:
             raise InputError(f"--chromosome {chromosome} is not in {self.path / 'chromosomes.txt'}: {some(tasks, 30)}.")
-        self._save(f"scan/{chromosome}.bin", scan(study, tasks[chromosome], self.threads), study.fingerprint())
+        found = scan(study, tasks[chromosome], Journal(self.listener), self.threads)
+        self._files.save(f"scan/{chromosome}.bin", found)
 
     def clump(self) -> None:
-        study = self._study(reads_genotypes=True)
-        scans = self._gather([f"scan/{name}.bin" for name in _file_names(study)], study)
+        study = self._study()
+        scans = self._files.gather([f"scan/{name}.bin" for name in _file_names(study)], verify=True)
         chosen = choose(study, scans, study.journal.fork(self.listener), self.threads)
-        chosen.journal.listener = Listener()
-        self._save("instruments.bin", chosen, study.fingerprint())
+        screening = Screening.of(study, chosen, Journal(self.listener), self.threads)
+        # The study holds the mixed model already.
+        panel, cis = replace(screening.fitting.problem.panel, mixed=None), screening.cis and screening.cis.under(None)
+        self._files.save(_INSTRUMENTS, (replace(chosen, journal=chosen.journal.fork()), panel, cis))
 
     def screen(self, shard: int, shards: int) -> None:
-        if COUNT.parse("shard", shard) > COUNT.parse("shards", shards):
-            raise InputError(f"--shard is {shard}, but must be from 1 to --shards, which is {shards}.")
-        study = self._study()
-        [chosen] = self._gather(["instruments.bin"], study)
-        screened = screen(study, chosen, shard, shards, Journal(self.listener), self.threads)
-        self._save(f"screen/{shard}-of-{shards}.bin", screened, study.fingerprint())
+        name = _shard_name("screen", shard, shards)
+        self._files.save(name, self._screening(reads_genotypes=False).screen(shard, shards))
+
+    def loci(self, shard: int, shards: int) -> None:
+        name, screening = _shard_name("loci", shard, shards), self._screening()
+        attribution = attribute(screening, self._screens(shards))
+        self._files.save(name, attribution.examine(slice(shard - 1, None, shards)) if attribution else [])
+
+    def search(self, shards: int) -> None:
+        screening, screens = self._screening(), self._screens(shards)
+        searched = search(screening, screens, self._attribution(screening, screens, shards))
+        self._files.save(_search_name(shards), (searched, screening.fitting.journal.fork()))
+
+    def estimate(self, shard: int, shards: int) -> None:
+        name, screening = _shard_name("estimate", shard, shards), self._screening(reads_genotypes=False)
+        [(searched, _)] = self._files.gather([_search_name(shards)])
+        self._files.save(name, estimate(searched.fitting(screening), searched.found, shard, shards))
 
     def network(self, shards: int, out: Path) -> Network:
+        """No result rests on an array whose checksum was not read here."""
         check_out(out)
-        study = self._study(reads_genotypes=True)
-        names = [f"screen/{shard + 1}-of-{shards}.bin" for shard in range(COUNT.parse("shards", shards))]
-        chosen, *screens = self._gather(["instruments.bin", *names], study)
-        network = conclude(study, chosen, Screen.join(screens), chosen.journal.fork(self.listener), self.threads)
+        screening, screens, searched = self._screening(verify=True), self._screens(shards), None
+        if self._files.any_exists([_search_name(shards)]):
+            [(searched, journal)] = self._files.gather([_search_name(shards)], verify=True)
+            screening = replace(screening, fitting=replace(screening.fitting, journal=journal.fork(self.listener)))
+        attribution = self._attribution(screening, screens, shards)
+        searched = searched or search(screening, screens, attribution)
+        network = conclude(screening, screens, attribution, searched, self._any_shards("estimate", shards))
         network.write(out)
         return network

@@ -1,14 +1,11 @@
 """What the first stage hands to all the others."""
 
-import hashlib
-import json
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr._version import __version__
 from placid_mr.cohort.cohort import Cohort
 from placid_mr.cohort.identity import Identity
 from placid_mr.instruments.genome import Genome
@@ -49,13 +46,3 @@ class Study:
 
     def without_covariates(self, rows: list[int]) -> "Study":
         return replace(self, cohort=self.cohort.without_covariates(rows)) if rows else self
-
-    def fingerprint(self) -> str:
-        """Equal only for the same inputs, settings and release."""
-        sums = {name: [file["sha256"] for file in files] for name, files in self.inputs.items()}
-        digest = hashlib.sha256(
-            json.dumps([__version__, asdict(self.settings), sums, self.cohort.mixed is None]).encode()
-        )
-        if any("" in checksums for checksums in sums.values()):  # Objects have no checksum of their own.
-            digest.update(self.cohort.expression.tobytes() + str(self.cohort.groups).encode())
-        return digest.hexdigest()

@@ -4,7 +4,7 @@ from tests.support import ROOT
 from tools.generate import generated_files
 
 PACKAGE = ROOT / "placid_mr"
-FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute"}
+FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute", "rows"}
 LAYERS = [
     "stats", "loci", "method", "io", "cohort", "instruments", "results", "export", "network", "simulate", "workflow",
     "api", "cli",

@@ -7,7 +7,7 @@ from scipy import integrate, stats
 import placid_mr
 from benchmarks.calibration import NOISES, dependence_p_values
 from placid_mr.stats import tails
-from placid_mr.stats.dependence import DistanceTest, for_screening
+from placid_mr.stats.dependence import DistanceTest
 from tests.support import library
 
 
@@ -116,12 +116,6 @@ def test_threads_change_nothing():
     rng = np.random.default_rng(0)
     x, y = np.hstack([rng.binomial(2, 0.3, (200, 70)), rng.random((200, 3))]), rng.normal(size=(200, 300))
     assert np.array_equal(*(placid_mr.dependence(x, y, threads=count).log_p_value for count in (1, 3)))
-
-
-def test_only_a_large_screen_rounds_and_only_dosages():
-    instruments = np.array([[0.1, 0.9, 1.8], [-0.3, 0.2, 1.4]])
-    assert for_screening(instruments, 100) is instruments
-    assert for_screening(instruments, 10**7).tolist() == [[0, 1, 2], [-0.3, 0.2, 1.4]]
 
 
 def test_log_t_tail_goes_on_smoothly_past_underflow():

@@ -18,12 +18,12 @@ from placid_mr.io.genotypes.vcf import VcfSource
 from placid_mr.journal import Journal
 from placid_mr.settings import Inputs, flag
 
-_OPTIONS = ("bfile", "pfile", "vcf", "bgen", "genotypes")
+GENOTYPE_OPTIONS = ("bfile", "pfile", "vcf", "bgen", "genotypes")
 _OPTION_FOR_SUFFIX = {".bed": "bfile", ".pgen": "pfile", ".vcf": "vcf", ".bcf": "vcf", ".bgen": "bgen"}
 
 
 def genotype_option(inputs: Inputs) -> str:
-    given = [name for name in _OPTIONS if each(getattr(inputs, name))]
+    given = [name for name in GENOTYPE_OPTIONS if each(getattr(inputs, name))]
     if len(given) != 1:
         got = " and ".join(map(flag, given)) + " were" if given else "none was"
         raise InputError(f"Give the genotypes with one of --bfile, --pfile, --vcf, --bgen or --genotypes; {got} given.")

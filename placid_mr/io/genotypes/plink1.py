@@ -1,24 +1,29 @@
-"""PLINK 1 filesets. bed-reader decodes the .bed, and counts the .bim's first allele."""
+"""PLINK 1 filesets. They count the .bim's first allele."""
 
 import csv
+import io
 import os
 from collections import Counter
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from bed_reader import open_bed
 from numpy.typing import NDArray
 
+from placid_mr.compute import blocks
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.files import existing_file, first_bytes, is_path, readable, text_lines
 from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
+from placid_mr.rows import RowFile
 
 _MAGIC = b"\x6c\x1b\x01"
+# A byte holds four calls, the first in its lowest bits. Looking them up is several times quicker than bed-reader.
+_CALLS_OF_BYTE = np.array([2, np.nan, 1, 0], np.float32)[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3]
 _SEX_CODES = {"0", "1", "2", "M", "F", "NA"}
 
 
@@ -125,7 +130,20 @@ class Plink1Source(GenotypeSource):
                 "Use the .fam that was written with it; to drop samples, use --keep."
             )
 
+    @cached_property
+    def _records(self) -> RowFile:
+        return RowFile(io.FileIO(self._bed), len(_MAGIC), (self._count, -(-len(self.samples) // 4)), np.uint8)
+
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
-        variants = variants if self._kept is None else self._kept[variants]
-        with open_bed(self._bed, iid_count=len(self.samples), sid_count=self._count, num_threads=1) as bed:
-            return bed.read((samples, variants), dtype="float32", order="F").T
+        variants, count = variants if self._kept is None else self._kept[variants], len(self.samples)
+        everyone = len(samples) == count and np.array_equal(samples, np.arange(count))
+        calls = np.empty((len(variants), len(samples)), np.float32)
+        with readable(self._bed):
+            for part in blocks(len(variants), max(2**20 // count, 1)):
+                records = self._records[variants[part]]
+                if len(samples) < count // 8:
+                    calls[part] = _CALLS_OF_BYTE[records[:, samples // 4], samples % 4]
+                else:
+                    whole = _CALLS_OF_BYTE.take(records, axis=0).reshape(len(records), -1)
+                    calls[part] = whole[:, :count] if everyone else whole.take(samples, axis=1)
+        return calls

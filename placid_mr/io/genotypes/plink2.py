@@ -2,6 +2,7 @@
 
 import os
 import threading
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,7 @@ class Plink2Source(GenotypeSource):
         compressed = not os.path.exists(prefix + ".pvar") and os.path.exists(prefix + ".pvar.zst")
         suffixes = (".pgen", ".pvar.zst" if compressed else ".pvar", ".psam")
         self.files = pgen, pvar, psam = [existing_file(prefix + suffix) for suffix in suffixes]
-        self.where, self._pgen, self._local = str(pgen), pgen.resolve(), threading.local()
+        self.where, self._pgen = str(pgen), pgen.resolve()
         pgenlib = optional_module("pgenlib", "pgen", pgen)
         self.samples = read_sample_file(psam, journal)
         try:
@@ -44,21 +45,19 @@ class Plink2Source(GenotypeSource):
         )
         self.read(np.arange(len(kept))[-1:], np.arange(1))  # Finds a truncated file now, not mid-scan.
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_local"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _local=threading.local())
+    @cached_property
+    def _local(self) -> threading.local:
+        return threading.local()
 
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
-        values = np.empty((len(variants), len(self.samples)), np.float32)
+        values, local = np.empty((len(variants), len(self.samples)), np.float32), self._local
         try:
-            if not hasattr(self._local, "reader"):  # A reader keeps state, so each thread has its own.
-                self._local.reader = optional_module("pgenlib", "pgen", self.where).PgenReader(
+            if not hasattr(local, "reader"):  # A reader keeps state, so each thread has its own.
+                local.reader = optional_module("pgenlib", "pgen", self.where).PgenReader(
                     os.fsencode(self._pgen), len(self.samples), self._count, allele_idx_offsets=self._offsets
                 )
             if len(variants):
-                self._local.reader.read_dosages_list(self._kept[variants], values)
+                local.reader.read_dosages_list(self._kept[variants], values)
         except RuntimeError as error:
             raise InputError(
                 f"{self.where} does not hold the {self._count:,} variants and {len(self.samples):,} samples expected "

@@ -28,4 +28,6 @@ def without_descriptions(sheet: Sheet, journal: Journal) -> Sheet:
     seen = (text(cells[0]) for _, cells in sheet.head if names.key(cells[0]) in skipped)
     journal.note(f"{sheet.where}: rows that describe the columns were skipped ({some(seen, 10)}).")
     head = [row for row in sheet.head if names.key(row[1][0]) not in skipped]
-    return replace(sheet, head=head, rest=(row for row in sheet.rest if names.key(row[1][0]) not in skipped))
+    return replace(
+        sheet, head=head, frame=None, rest=(row for row in sheet.rest if names.key(row[1][0]) not in skipped)
+    )

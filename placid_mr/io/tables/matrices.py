@@ -2,14 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
+import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.errors import InputError
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import looks_numeric, text
+from placid_mr.io.tables.frames import Frame
 from placid_mr.io.tables.tables import Table
+from placid_mr.io.tables.values import Values
+from placid_mr.io.tables.wide import WideLine
+from placid_mr.journal import Journal
+from placid_mr.limits import refuse_above
+from placid_mr.rows import row_blocks
 
 _MOST_ANNOTATION = 30
 
@@ -72,11 +80,43 @@ class Layout:
         unbroken = stop - first == len(self.values)
         for line, cells in table.rows:
             try:
-                values = table.numbers.row(cells[first:stop] if unbroken else [cells[c] for c in self.values])
+                values = cells.numbers(first, stop) if unbroken and isinstance(cells, WideLine) else None
+                if values is None:
+                    values = table.numbers.row(cells[first:stop] if unbroken else [cells[c] for c in self.values])
             except ValueError:
                 column = next(column for column in self.values if not table.numbers.is_number(cells[column]))
                 raise table.bad_cell(line, column, cells[column], "a number") from None
             yield line, [text(cells[column]) for column in self.labels], values
+
+    def _read_by_column(self, frame: Frame, where: str, journal: Journal) -> tuple[list[list[str]], NDArray] | None:
+        """None if some values are not stored as numbers."""
+        gathered, filled = Values(frame.length, where, journal), np.zeros(frame.length, bool)
+        for part in row_blocks(len(self.values), frame.length):
+            if (block := frame.numbers(self.values[part])) is None:
+                return None
+            gathered.add(block.T)
+            filled |= ~np.isnan(block).all(axis=1)
+        labels = [list(map(text, frame.column(c).to_numpy(object, na_value=None).tolist())) for c in self.labels]
+        filled |= np.array([any(cells) for cells in zip(*labels, strict=True)] or False)
+        values = gathered.finished().T
+        return [list(compress(column, filled)) for column in labels], values if filled.all() else values[filled]
+
+    def read_whole(self, table: Table, most_rows: int, journal: Journal) -> tuple[list[list[str]], NDArray]:
+        """Each column of labels, and the values."""
+        fix = "Check that it is an expression matrix."
+        refuse_above(most_rows, table.frame.length if table.frame else 0, "rows", table.where, fix)
+        if table.frame and (found := self._read_by_column(table.frame, table.where, journal)):
+            return found
+        labels, gathered = [], Values(len(self.values), table.where, journal)
+
+        def rows() -> Iterator[NDArray]:
+            for _, own, values in self.read(table):
+                labels.append(own)
+                refuse_above(most_rows, len(labels), "rows", table.where, fix)
+                yield values
+
+        gathered.add_each(rows())
+        return [list(column) for column in zip(*labels, strict=True)], gathered.finished()
 
 
 def sample_column(

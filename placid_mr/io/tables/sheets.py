@@ -13,15 +13,19 @@ from typing import Any
 import pandas as pd
 
 from placid_mr.errors import InputError
-from placid_mr.io.files import existing_file, first_bytes, is_path, optional_module, text_lines
+from placid_mr.io.files import existing_file, first_bytes, is_path, text_lines
 from placid_mr.io.tables.cells import Numbers, text
+from placid_mr.io.tables.frames import Frame, MemoryFrame, ParquetFrame
+from placid_mr.io.tables.wide import WideLine
 from placid_mr.journal import Journal
+from placid_mr.rows import MOST_IN_DOUBLE
 
 Row = tuple[int, list[Any]]  # line number, cells
 
 _GCT_VERSIONS = ("#1.2", "#1.3")
 _HEAD_LINES = 200
 _HEAD_CELLS = 20_000
+_WIDE = 200  # cells
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
 
@@ -33,6 +37,7 @@ class Sheet:
     numbers: Numbers
     form: str
     has_header: bool = False  # true where the format itself says so
+    frame: Frame | None = None  # the same rows, where they can be read by column
 
 
 def is_comment(cells: list[Any]) -> bool:
@@ -83,13 +88,20 @@ def _without_geo_headers(lines: Iterator[tuple[int, str]], path: Path, journal: 
     return (line for line in lines if not line[1].lstrip('"').startswith(("!", "^")))
 
 
-def _text_sheet(path: Path, journal: Journal) -> Sheet:
+def _large_matrix_rows(lines: Iterator[tuple[int, str]], separator: str, width: int) -> Iterator[tuple[int, Any]]:
+    """Past the size at which values are held in single precision, their last bit in double no longer matters."""
+    for number, line in lines:
+        unsplit = number * width > MOST_IN_DOUBLE and '"' not in line
+        yield number, WideLine(line, separator) if unsplit else _split(line, separator)
+
+
+def _text_sheet(path: Path, what: str, journal: Journal) -> Sheet:
     lines = _without_geo_headers(text_lines(path, journal), path, journal)
     head: list[tuple[int, str]] = []
     for number, line in lines:
         if not (number == 1 and line.strip('"').lower().startswith("sep=")) and not line.startswith("##"):
             head.append((number, line))
-        if len(head) >= _HEAD_LINES or (len(head) >= 20 and len(line) * len(head) > 2**24):
+        if len(head) >= _HEAD_LINES or (len(head) >= 20 and len(line) * len(head) > 2**22):
             break
     if head and head[0][1].strip() in _GCT_VERSIONS:
         del head[:2]  # The second line holds the matrix's size.
@@ -101,6 +113,8 @@ def _text_sheet(path: Path, journal: Journal) -> Sheet:
     sample = (cell for _, cells in reversed(first) for cell in cells[1:400])
     form = f"text separated by {_SEPARATORS[separator]}" if separator else "text"
     numbers = Numbers.detect(islice(sample, _HEAD_CELLS), separator)
+    if what == "expression" and separator and separator != " " and numbers.decimal != "," and len(first[-1][1]) > _WIDE:
+        return Sheet(str(path), first, _large_matrix_rows(lines, separator, len(first[-1][1])), numbers, form)
     return Sheet(str(path), first, rows, numbers, form + (", decimal commas" if numbers.decimal == "," else ""))
 
 
@@ -127,31 +141,12 @@ def _workbook_rows(path: Path, journal: Journal) -> Iterator[Row]:
             raise InputError(f"{path} is not a readable .xlsx workbook ({error}). Save it again, or as TSV.") from error
 
 
-def _frame_sheet(frame: pd.DataFrame, where: str, form: str) -> Sheet:
-    """The index is a column like any other, unless it only numbers the rows."""
-    numbering = frame.index.name is None and frame.index.equals(pd.RangeIndex(len(frame)))
-    levels = [] if numbering else list(range(frame.index.nlevels))
-    header = [frame.index.names[level] for level in levels] + list(frame.columns)
-    if not header:
+def _frame_sheet(frame: Frame, where: str, form: str) -> Sheet:
+    if not frame.header:
         raise InputError(f"{where} is empty. Expected a table.")
-    labels = [frame.index.get_level_values(level).tolist() for level in levels]
-
-    def rows() -> Iterator[Row]:
-        for start in range(0, len(frame), 256):
-            block = frame.iloc[start : start + 256].to_numpy(dtype=object, na_value=None).tolist()
-            for row, cells in enumerate(block, start):
-                yield row + 2, [column[row] for column in labels] + cells
-
-    body = rows()
-    return Sheet(where, [(1, header), *islice(body, _HEAD_LINES)], body, Numbers(), form, has_header=True)
-
-
-def _parquet_frame(path: Path) -> pd.DataFrame:
-    arrow = optional_module("pyarrow", "parquet", path)
-    try:
-        return pd.read_parquet(path)
-    except (arrow.ArrowException, OSError) as error:
-        raise InputError(f"{path} is not a readable Parquet file ({error}). Write it again.") from error
+    first = frame.first_rows(min(max(10 * _HEAD_CELLS // len(frame.header), 20), _HEAD_LINES))
+    head, rest = list(enumerate([frame.header, *first], 1)), enumerate(frame.rows_from(len(first)), len(first) + 2)
+    return Sheet(where, head, rest, Numbers(), form, has_header=True, frame=frame)
 
 
 def open_sheet(source: Any, what: str, journal: Journal) -> Sheet:
@@ -161,7 +156,7 @@ def open_sheet(source: Any, what: str, journal: Journal) -> Sheet:
     if isinstance(source, pd.Series):
         source = source.index[source] if source.dtype == bool and what in {"keep", "select"} else source.to_frame()
     if isinstance(source, pd.DataFrame):
-        return _frame_sheet(source, f"the {what} table", "a DataFrame")
+        return _frame_sheet(MemoryFrame(source), f"the {what} table", "a DataFrame")
     if not is_path(source):
         if not hasattr(source, "__iter__") or not (items := list(source)):
             raise InputError(f"{what} must be a path, a DataFrame or a list with entries, not {source!r}.")
@@ -170,11 +165,11 @@ def open_sheet(source: Any, what: str, journal: Journal) -> Sheet:
     path = existing_file(source)
     start = first_bytes(path)
     if start.startswith(b"PAR1\x15"):
-        return _frame_sheet(_parquet_frame(path), str(path), "Parquet")
+        return _frame_sheet(ParquetFrame(path), str(path), "Parquet")
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old .xls workbook. Save it as .xlsx or as TSV.")
     if not start.startswith(b"PK\x03\x04"):
-        return _text_sheet(path, journal)
+        return _text_sheet(path, what, journal)
     rows = _workbook_rows(path, journal)
     head = list(islice(rows, _HEAD_LINES))
     if not head:

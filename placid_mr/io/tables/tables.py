@@ -10,6 +10,7 @@ from placid_mr.errors import InputError, counted, some
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_missing, looks_numeric, text
 from placid_mr.io.tables.descriptions import without_descriptions
+from placid_mr.io.tables.frames import Frame
 from placid_mr.io.tables.sheets import Row, Sheet, is_comment, open_sheet
 from placid_mr.journal import Journal
 
@@ -27,6 +28,7 @@ class Table:
     rows: Iterator[Row]
     numbers: Numbers
     width: int
+    frame: Frame | None = None  # the same rows, and any blank ones, where they can be read by column
 
     def column(self, spellings: names.Names) -> int | None:
         return names.find_column(self.header or [], spellings)
@@ -158,7 +160,8 @@ def _table(source: Any, what: str, journal: Journal, find: Callable[[list[Row], 
     rows = chain(first, _checked_rows(sheet, sheet.rest, width, journal))
     if not first and header is None:
         raise InputError(f"{sheet.where} holds only comments. Expected a table.")
-    return Table(sheet.where, sheet.form, header, first, rows, sheet.numbers, width)
+    frame = sheet.frame if sheet.frame and len(sheet.frame.header) == width and head[0][0] == 1 else None
+    return Table(sheet.where, sheet.form, header, first, rows, sheet.numbers, width, frame)
 
 
 def read_matrix_table(source: Any, what: str, journal: Journal) -> Table:

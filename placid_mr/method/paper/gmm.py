@@ -25,7 +25,7 @@ class Moments:
 
     @classmethod
     def build(cls, panel: Panel, instruments: NDArray, gamma: int, degree: int) -> "Moments":
-        bases = [surrogates.instrument_basis(row.astype(float), degree) for row in instruments]
+        bases = [surrogates.instrument_basis(row, degree) for row in instruments]
         terms = surrogates.surrogate_terms(bases, gamma)
         return cls(bases, terms, panel.adjusted(surrogates.evaluate(bases, terms)))
 

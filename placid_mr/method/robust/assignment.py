@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from placid_mr.compute import blocks, in_parallel
 from placid_mr.method.peeling import peel
-from placid_mr.stats.dependence import DistanceTest, for_screening, genes_per_block, normal_scores
+from placid_mr.stats.dependence import genes_per_block, normal_scores
 from placid_mr.stats.multiplicity import benjamini_hochberg
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, covariate_basis, standardised
+from placid_mr.stats.screening import ScreeningTest
 
 _FAMILY_LEVEL = 0.05
 _RELEVANCE_FDR = 0.01
@@ -29,14 +30,14 @@ def _parabola_log_p(bases: NDArray, genes: NDArray) -> NDArray:
 
 def _dependent_genes(panel: Panel, instruments: NDArray, level: float, threads: int) -> dict[int, dict[int, float]]:
     """For each instrument, −log p of the genes that depend on it at the level."""
-    test = DistanceTest(for_screening(instruments, len(panel.genes)))
+    test = ScreeningTest(instruments, np.arange(len(instruments)), len(panel.genes))
     bases = np.zeros((len(test.continuous), 2, panel.n))
     for basis, values in zip(bases, instruments[test.continuous].astype(float), strict=True):
         powers = covariate_basis(standardised(values) ** [[1], [2]])[0][1:]
         basis[: len(powers)] = powers
 
     def search(part: slice) -> tuple[NDArray, NDArray, NDArray]:
-        log_p = test.log_p(panel.genes[part])
+        log_p = test.screened_log_p(panel.genes[part], lambda least: least < np.log(level))
         if len(bases):  # Distance covariance is slow to see a U shape. The better of two tests pays for both.
             better = np.minimum(log_p[:, test.continuous], _parabola_log_p(bases, panel.genes[part]))
             log_p[:, test.continuous] = better + np.log(2)

@@ -13,16 +13,20 @@ from numpy.typing import NDArray
 from placid_mr.limits import MAX_SUBSETS
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.results import Estimate, PairResult, Problem
+from placid_mr.method.robust.first_stages import Regulators
 from placid_mr.method.robust.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, in_all_of
-from placid_mr.method.robust.regulators import Regulator, Surrogates, action_on, own_residuals, surrogates_of
-from placid_mr.method.strength import STRONG_F, f_test
-from placid_mr.stats.factors import HiddenFactors
+from placid_mr.method.robust.parents import JointFit, fit_jointly
+from placid_mr.method.robust.regulators import Surrogates, action_on, own_residuals, surrogates_of
+from placid_mr.method.robust.search import Search
+from placid_mr.method.strength import STRONG_F
 from placid_mr.stats.panel import orthonormal, unit_length, without
 
 _MOVED_Z = 3.3  # Two-sided 0.1%: past this, the instruments move a variable, so it cannot be a control.
 _HINT_Z = 1.96
 _SAMPLES_PER_MEDIATOR = 5
 _SAMPLES_PER_CONTROL_GENE = 12
+_FEW_ANCESTORS = 8  # Up to here all can be mediators: the cost grows as their cube.
+_MOST_TOGETHER, _SAMPLES_PER_ANCESTOR = 200, 10  # in one joint fit
 
 Choice = tuple[NDArray, list[NDArray]]  # a mediator's score, and the controls that go with it
 
@@ -48,24 +52,15 @@ def _likeliest_first(options: Sequence[list[Choice]]) -> Iterator[tuple[Choice, 
 
 
 class EffectEstimator:
-    """Estimates the given pairs, one target at a time."""
+    """Estimates the pairs that a search found, and those that its graph implies, one target at a time."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        regulators: Mapping[int, Regulator],
-        ancestry: Ancestry,
-        factors: HiddenFactors,
-        pairs: Collection[Pair],
-        *,
-        gamma: int,
-        degree: int,
-    ) -> None:
+    def __init__(self, problem: Problem, regulators: Regulators, search: Search, *, gamma: int, degree: int) -> None:
         self.problem, self.panel, self.regulators = problem, problem.panel, regulators
-        self.ancestry, self.factors, self.gamma, self.degree = ancestry, factors, gamma, degree
+        self.stages, self.factors, self.gamma, self.degree = search.stages, search.factors, gamma, degree
+        self.ancestry = Ancestry(search.confirmed)
         self.sources_of: dict[int, list[int]] = defaultdict(list)
         self._targets_of: dict[int, list[int]] = defaultdict(list)
-        for source, target in sorted(pairs):
+        for source, target in sorted(search.pairs):
             self.sources_of[target].append(source)
             self._targets_of[source].append(target)
         self._untested_rows = problem.untested.tocsr()
@@ -117,7 +112,7 @@ class EffectEstimator:
             yield PairTests(genes, scores, self.regulators[source], np.vstack(controls + extra), self.panel.df)
 
     def _has_weak_first_stage(self, gene: int) -> bool:
-        return f_test(self.panel, self.regulators[gene].design, gene)[0] < STRONG_F
+        return self.stages.f_test(gene, self.panel.df)[0] < STRONG_F
 
     def _estimate(
         self, pair: Pair, mediators: list[int], controls: list[NDArray], in_doubt: dict[int, list[Choice]]
@@ -171,15 +166,49 @@ class EffectEstimator:
         downstream, moved = self.ancestry.descendants(source), self._moves(source, residuals)
         return [gene for gene, hit in zip(genes, moved, strict=True) if gene != source and (hit or gene in downstream)]
 
-    def estimate_target(self, target: int) -> list[PairResult]:
+    def _fit_jointly(self, target: int) -> JointFit:
+        most = min(_MOST_TOGETHER, self.panel.df // _SAMPLES_PER_ANCESTOR)
+        genes = [*self.ancestry.nearest_ancestors(target, most)]
+        genes += [gene for gene in self.sources_of[target] if gene not in genes][: most - len(genes)]
+        return fit_jointly(self.problem, self.regulators, self.stages, self.factors, target, genes)
+
+    def _ruled_out(self, pair: Pair, estimate: Estimate, parents: list[int]) -> PairResult:
+        source, target = pair
+        estimate = estimate.rescaled(float(self.panel.scale[target] / self.panel.scale[source]))
+        mediators = [gene for gene in parents if gene in self.ancestry.descendants(source)]
+        flags = set() if self.regulators[source].confirmable else {"single_instrument"}
+        return PairResult(source, target, "joint", estimate, estimate, mediators, joint_p=estimate.p_value, flags=flags)
+
+    def estimate_target(
+        self, target: int, only: Collection[int] | None = None, direct: Collection[Pair] | None = None
+    ) -> list[PairResult]:
+        """only: the sources to estimate, in place of those found and implied.
+
+        direct: the pairs that may be direct, in place of a joint fit.
+        """
+        ancestors, found, ruled_out = self.ancestry.ancestors(target), self.sources_of[target], {}
+        if len(ancestors) > _FEW_ANCESTORS and direct is not None:
+            ancestors = [gene for gene in ancestors if (gene, target) in direct]
+        elif len(ancestors) > _FEW_ANCESTORS and self.panel.df > _FEW_ANCESTORS * _SAMPLES_PER_ANCESTOR:
+            joint = self._fit_jointly(target)
+            ancestors, ruled_out = [gene for gene in ancestors if gene in joint.parents], joint.ruled_out
+        implied = {gene for gene in ancestors if not self.problem.is_untested(gene, target)}
+        sources = sorted(implied.union(found) if only is None else only)
+        others = [gene for gene in found if gene not in ruled_out and gene not in ancestors]
+        return [
+            *self._estimate_each([gene for gene in sources if gene not in ruled_out], target, ancestors, others),
+            *(self._ruled_out((gene, target), ruled_out[gene], ancestors) for gene in sources if gene in ruled_out),
+        ]
+
+    def _estimate_each(
+        self, sources: list[int], target: int, ancestors: list[int], unconfirmed: list[int]
+    ) -> list[PairResult]:
         """Nearest regulators first, so that a mediator with a doubtful instrument is known as such."""
         panel, own = self.panel, self.regulators.get(target)
-        ancestors = self.ancestry.ancestors(target)
         residuals = own_residuals(panel, self.regulators, ancestors)
         # What may quieten the target: its other ancestors with their instruments, then the instruments
         # that reach it without a confirmed path.
         quieteners = {gene: np.vstack([panel.genes[gene], self.regulators[gene].design]) for gene in ancestors}
-        unconfirmed = [gene for gene in self.sources_of[target] if gene not in quieteners]
         for gene in sorted(unconfirmed, key=lambda g: -np.sum((self.regulators[g].design @ panel.genes[target]) ** 2)):
             quieteners[gene] = action_on(panel, self.regulators[gene], target, own)
 
@@ -187,7 +216,7 @@ class EffectEstimator:
         untested_residuals = own_residuals(panel, self.regulators, untested)
 
         results, in_doubt = [], dict[int, list[Choice]]()
-        for source in sorted(self.sources_of[target], key=lambda gene: -len(self.ancestry.ancestors(gene))):
+        for source in sorted(sources, key=lambda gene: -len(self.ancestry.ancestors(gene))):
             mediators = self._reached(source, ancestors, residuals)
             bystanders = [rows for gene, rows in quieteners.items() if gene != source and gene not in mediators]
             controls = [self._factor_controls(source), *bystanders[: panel.df // _SAMPLES_PER_CONTROL_GENE]]

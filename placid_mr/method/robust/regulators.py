@@ -94,7 +94,7 @@ def _voters(parts: NDArray, in_ld: NDArray, weighed: bool) -> list[list[int]]:
 def fit_regulator(
     panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
 ) -> Regulator:
-    bases = [surrogates.instrument_basis(instruments[index].astype(float), degree) for index in own]
+    bases = [surrogates.instrument_basis(instruments[index], degree) for index in own]
     adjusted = [panel.adjusted(basis) for basis in bases]
     linear = np.vstack([basis[:1] for basis in adjusted])
     columns = [basis if _adds_to_fit(panel, gene, basis[1:], linear) else basis[:1].copy() for basis in adjusted]
@@ -120,7 +120,7 @@ def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: 
 
     The lowest valid order is always used, and each higher one while it adds to the first stage.
     """
-    bases = [surrogates.instrument_basis(row.astype(float), degree) for row in values]
+    bases = [surrogates.instrument_basis(row, degree) for row in values]
     lowest = surrogates.lowest_valid_order(len(bases), gamma)
     if lowest > 2 and prod(len(basis) + 1 for basis in bases) > 1000:
         return None

@@ -10,9 +10,9 @@ from scipy import special
 from placid_mr.compute import compiled, in_parallel
 from placid_mr.limits import MAX_ESTIMATED_PAIRS
 from placid_mr.method.results import Problem
-from placid_mr.method.robust.regulators import Regulator, own_residuals
-from placid_mr.stats.dependence import DistanceTest, for_screening
+from placid_mr.rows import Rows
 from placid_mr.stats.multiplicity import benjamini_hochberg
+from placid_mr.stats.screening import ScreeningTest
 
 _BINS_PER_UNIT, _BINS = 200, 5400  # A histogram of √(−log p), which reaches the end of float64.
 
@@ -65,24 +65,33 @@ class Screen:
 
 
 @compiled
-def _combine(log_p: NDArray, ends: NDArray, tested: NDArray, histogram: NDArray) -> NDArray:
+def _combine(log_p: NDArray, ends: NDArray) -> NDArray:
     """Fisher's method over each regulator's instruments, which lie side by side."""
-    combined = np.zeros(tested.shape)
-    for gene in range(tested.shape[0]):
+    combined = np.empty((len(log_p), len(ends)))
+    for gene in range(len(log_p)):
         start = 0
-        for regulator, end in enumerate(ends):
-            if tested[gene, regulator]:
-                evidence = max(-log_p[gene, start:end].sum(), 0.0)
-                if end - start > 1:
-                    term = series = 1.0
-                    for power in range(1, end - start):
-                        term *= evidence / power
-                        series += term
-                    evidence = max(evidence - np.log(series), 0.0)
-                combined[gene, regulator] = -evidence
-                histogram[min(int(np.sqrt(evidence) * _BINS_PER_UNIT), _BINS - 1)] += 1
-            start = end
+        for regulator in range(len(ends)):
+            evidence, count = 0.0, ends[regulator] - start
+            for column in range(start, start + count):
+                evidence -= log_p[gene, column]
+            if count > 1 and evidence > 0:
+                term = series = 1.0
+                for power in range(1, count):
+                    term *= evidence / power
+                    series += term
+                evidence -= np.log(series)
+            combined[gene, regulator] = -max(evidence, 0.0)
+            start += count
     return combined
+
+
+@compiled
+def _histogram(log_p: NDArray, tested: NDArray) -> NDArray:
+    histogram = np.zeros(_BINS, np.int64)
+    for gene in range(tested.shape[0]):
+        for regulator in range(tested.shape[1]):
+            histogram[min(int(np.sqrt(-log_p[gene, regulator]) * _BINS_PER_UNIT), _BINS - 1)] += tested[gene, regulator]
+    return histogram
 
 
 def tested_mask(problem: Problem, sources: NDArray, part: slice) -> NDArray:
@@ -99,23 +108,28 @@ def tested_mask(problem: Problem, sources: NDArray, part: slice) -> NDArray:
 
 
 def screen_blocks(
-    problem: Problem, regulators: Mapping[int, Regulator], parts: Sequence[slice], level: float, threads: int
+    problem: Problem,
+    instruments_of: Mapping[int, list[int]],
+    residuals: Rows,
+    parts: Sequence[slice],
+    level: float,
+    threads: int,
 ) -> Iterator[Screen]:
     """Distance covariance of each regulator's instruments with each gene's own residual."""
-    if not regulators:
-        return
-    sources = np.array(list(regulators))
-    instruments = problem.instruments[[i for own in regulators.values() for i in own.instruments]]
-    test = DistanceTest(for_screening(instruments, len(problem.panel.genes)))
-    ends = np.cumsum([len(own.instruments) for own in regulators.values()])
+    sources, counts = np.array(list(instruments_of)), np.array([len(own) for own in instruments_of.values()])
+    test = ScreeningTest(problem.instruments, np.concatenate(list(instruments_of.values())), len(residuals))
+    ends, owners = np.cumsum(counts), np.repeat(np.arange(len(sources)), counts)
     # No pair above this p-value can pass, unless more pairs pass than could be estimated.
-    cutoff = np.log(level * min(1, 2 * MAX_ESTIMATED_PAIRS / (len(sources) * len(problem.panel.genes))))
+    cutoff = np.log(level * min(1, 2 * MAX_ESTIMATED_PAIRS / (len(sources) * len(residuals))))
 
     def screen(part: slice) -> Screen:
-        residuals = own_residuals(problem.panel, regulators, range(part.start, part.stop))
-        histogram = np.zeros(_BINS, np.int64)
-        log_p = _combine(test.log_p(residuals), ends, tested_mask(problem, sources, part), histogram)
-        genes, columns = np.nonzero(log_p < cutoff)
-        return Screen(sources[columns], genes + part.start, log_p[genes, columns], histogram)
+        tested = tested_mask(problem, sources, part)
+
+        def could_pass(least: NDArray) -> NDArray:
+            return ((_combine(least, ends) < cutoff) & tested).take(owners, axis=1)
+
+        log_p = _combine(test.screened_log_p(residuals[part], could_pass), ends)
+        genes, columns = np.divmod(np.flatnonzero((log_p < cutoff) & tested), len(sources))
+        return Screen(sources[columns], genes + part.start, log_p[genes, columns], _histogram(log_p, tested))
 
     yield from in_parallel(screen, parts, threads)

@@ -1,20 +1,23 @@
 """From the screen to the pairs worth estimating, and the ancestry among them."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.compute import blocks, in_parallel
+from placid_mr.compute import in_parallel
+from placid_mr.journal import Journal
 from placid_mr.limits import refuse_too_many_pairs
 from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.results import LISTED_PROBABILITY, Problem
-from placid_mr.method.robust.regulators import Regulator, own_residuals
+from placid_mr.method.robust.first_stages import FirstStages
+from placid_mr.method.robust.regulators import Regulator
 from placid_mr.method.robust.screen import Screen, tested_mask
+from placid_mr.rows import Rows, product_blocks, row_blocks
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.panel import Panel, orthonormal, unit_length, without
 
@@ -25,14 +28,18 @@ _PLAUSIBLE = 0.05  # The least probability of a pair in the ancestral graph, len
 
 @dataclass(frozen=True)
 class Search:
-    pairs: set[Pair]
+    pairs: set[Pair]  # those with evidence of their own. The graph implies more.
     confirmed: list[Pair]  # strongest first
-    ancestry: Ancestry
+    stages: FirstStages
     factors: HiddenFactors
 
 
 def _confirm(
-    pairs: Iterable[Pair], regulators: Mapping[int, Regulator], residuals: NDArray, df: int, gamma: int
+    pairs: Iterable[Pair],
+    regulators: Mapping[int, Regulator],
+    residuals: Callable[[list[int]], NDArray],
+    panel: Panel,
+    gamma: int,
 ) -> dict[Pair, float]:
     """The pairs that the regulator's γ weakest voters support, with one sign.
 
@@ -40,12 +47,14 @@ def _confirm(
     is the lesser z-score of its γ-th strongest and its γ-th weakest, which an invalid one cannot raise.
     """
     targets_of = defaultdict(list)
-    for source, target in pairs:
+    for source, target in sorted(pairs):
         targets_of[source].append(target)
     confirmed = {}
     for source, targets in targets_of.items():
         own = regulators[source]
-        z = np.sort(residuals[targets] @ unit_length(own.voter_parts()).T, axis=1) * df**0.5
+        voters = unit_length(own.voter_parts())
+        z = np.vstack([residuals(targets[part]) @ voters.T for part in row_blocks(len(targets), panel.n)])
+        z = np.sort(z, axis=1) * panel.df**0.5
         valid = own.valid_voters(gamma)
         support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
         place = min(valid - 1, z.shape[1] - valid)
@@ -63,7 +72,7 @@ def _strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
 
 
 def factors_after_parents(
-    panel: Panel, regulators: Mapping[int, Regulator], ancestry: Ancestry, residuals: NDArray
+    panel: Panel, regulators: Mapping[int, Regulator], ancestry: Ancestry, residuals: Rows
 ) -> HiddenFactors:
     """Take each gene's parents out of its residual, in place, and find the factors in what is left."""
     for target in ancestry.targets():
@@ -75,29 +84,42 @@ def factors_after_parents(
 
 
 def _second_look(
-    problem: Problem, regulators: Mapping[int, Regulator], quiet: NDArray, p_value: float, threads: int
+    problem: Problem,
+    stages: FirstStages,
+    quiet: Callable[[slice], NDArray],
+    p_value: float,
+    journal: Journal,
+    threads: int,
 ) -> list[Pair]:
     """Correlate each regulator's fitted value, which weights instruments by strength, with quiet genes."""
-    panel, sources = problem.panel, np.array(list(regulators))
-    fitted = np.array([unit_length(own.fitted(panel.genes[gene])) for gene, own in regulators.items()], np.float32)
+    panel, sources = problem.panel, stages.genes
     t = special.stdtrit(panel.df - 1, p_value / 2)
     correlation = float(np.sqrt(t**2 / (t**2 + panel.df - 1)))
 
     def look(part: slice) -> list[Pair]:
-        found = np.abs(quiet[part] @ fitted.T) > correlation
-        genes, columns = np.nonzero(found & tested_mask(problem, sources, part))
+        rows = np.vstack([quiet(each).astype(np.float32) for each in row_blocks(part.stop, panel.n, part.start)])
+        found = tested_mask(problem, sources, part)
+        for some in product_blocks(len(sources)):
+            found[:, some] &= np.abs(rows @ stages.fitted.single(some).T) > correlation
+        genes, columns = np.divmod(np.flatnonzero(found), len(sources))
         return list(zip(sources[columns].tolist(), (genes + part.start).tolist(), strict=True))
 
-    return [pair for found in in_parallel(look, blocks(len(quiet), 512), threads) for pair in found]
+    parts = product_blocks(len(panel.genes))
+    looks = journal.track(in_parallel(look, parts, threads), "Screening again", len(parts))
+    return [pair for found in looks for pair in found]
 
 
 def search_pairs(
     problem: Problem,
     regulators: Mapping[int, Regulator],
+    stages: FirstStages,
+    residuals: Rows,
     screen: Screen,
     probability: PairValues,
+    *,
     level: float,
     gamma: int,
+    journal: Journal,
     threads: int,
 ) -> Search:
     """Confirm the screened pairs; then look again, with parents and factors out of every target."""
@@ -108,26 +130,18 @@ def search_pairs(
     panel = problem.panel
     pairs = {pair for pair in screen.passing(level) if pair[0] in regulators} | probable_pairs(probability, regulators)
     refuse_too_many_pairs(len(pairs))
-    residuals = own_residuals(panel, regulators, range(len(panel.genes)))
-    confirmed = _confirm(plausible(pairs), regulators, residuals, panel.df, gamma)
+    confirmed = _confirm(plausible(pairs), regulators, residuals.__getitem__, panel, gamma)
     ancestry = Ancestry(_strongest_first(confirmed))
     factors = factors_after_parents(panel, regulators, ancestry, residuals)
-
     factor_basis = orthonormal(unit_length(factors.scores))
-    quiet = np.empty(residuals.shape, np.float32)
-    for part in blocks(len(quiet), 512):
-        quiet[part] = unit_length(without(residuals[part], factor_basis))
+
+    def quiet(genes: slice | list[int]) -> NDArray:
+        return unit_length(without(residuals[genes], factor_basis))
+
     p_value = level * min((len(pairs) + 1) / screen.pairs_tested, 1)
-    pairs.update(_second_look(problem, regulators, quiet, p_value, threads))
+    pairs.update(_second_look(problem, stages, quiet, p_value, journal, threads))
     refuse_too_many_pairs(len(pairs))
     # With a parent taken out, the residual says nothing about that parent's own ancestors.
     open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in ancestry.descendants(s)]
-    later = _confirm(plausible(open_pairs), regulators, quiet, panel.df, gamma)
-
-    order = _strongest_first(confirmed | later)
-    ancestry = Ancestry(order)
-    for pair in ancestry.closure():
-        if not problem.is_untested(*pair):
-            pairs.add(pair)
-            refuse_too_many_pairs(len(pairs))
-    return Search(pairs, order, ancestry, factors)
+    later = _confirm(plausible(open_pairs), regulators, quiet, panel, gamma)
+    return Search(pairs, _strongest_first(confirmed | later), stages, factors)

@@ -1,0 +1,81 @@
+"""What the weighing of loci works on."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from placid_mr.journal import Journal
+from placid_mr.loci.finemap import Signal
+from placid_mr.loci.markers import Markers
+from placid_mr.rows import Rows
+from placid_mr.stats.factors import HiddenFactors
+from placid_mr.stats.mixed import MixedModel
+from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length
+
+
+class Genotypes(Protocol):
+    def around(self, variants: NDArray) -> NDArray:
+        """The variants near some others, ascending."""
+
+    def read(self, variants: NDArray) -> NDArray:
+        """Rows free of the covariates, at unit length."""
+
+    def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
+        """(variants, rows); NaN for a variant that fails the filters."""
+
+
+@dataclass(frozen=True)
+class CisFits:
+    """Each gene fitted on its own markers. This takes passes over all genes, and so is done once for all shards."""
+
+    panel: Panel
+    markers: Markers
+    weights: NDArray  # of each marker in its gene's cis prediction, which has length 1
+    factors: HiddenFactors  # with the residuals. A gene's other markers, in LD with its own, are left to the locus.
+
+    @classmethod
+    def of(cls, panel: Panel, markers: Markers, journal: Journal) -> "CisFits":
+        residuals, weights = Rows.zeros(*panel.genes.shape), np.zeros(len(markers.genes))
+        for part in journal.track(parts := residuals.parts(), "Fitting cis signals", len(parts)):
+            block = panel.genes[part].copy()
+            for row, gene in enumerate(range(part.start, part.stop)):
+                if (own := markers.of_gene.get(gene)) is not None:
+                    calls = markers.genotypes[own]
+                    slopes = np.linalg.solve(calls @ calls.T + NEGLIGIBLE**1.5 * np.eye(len(own)), calls @ block[row])
+                    fitted = slopes @ calls
+                    weights[own] = slopes / max(float(fitted @ fitted), NEGLIGIBLE) ** 0.5
+                    block[row] = unit_length(block[row] - fitted)
+            residuals[part] = block
+        return cls(panel, markers, weights, HiddenFactors.find(residuals, panel.df))
+
+    def under(self, mixed: MixedModel | None) -> "CisFits":
+        return replace(self, panel=replace(self.panel, mixed=mixed))
+
+    @property
+    def factor_basis(self) -> NDArray:
+        """The scores are orthogonal already. A rotation would spread a moved factor over all."""
+        return unit_length(self.factors.scores)
+
+
+def values_at(matrix: sparse.csr_array, rows: NDArray, columns: NDArray) -> NDArray:
+    if rows.ndim == 2:  # a grid from np.meshgrid, which is quicker to cut out whole
+        return matrix[rows[0]][:, columns[:, 0]].toarray().T
+    return np.asarray(matrix[rows, columns]).ravel() if rows.size else np.zeros(0)
+
+
+@dataclass(frozen=True)
+class LocusProblem:
+    cis: CisFits
+    genotypes: Genotypes
+    signals: Mapping[int, Sequence[Signal]]
+    untested: sparse.csr_array  # (genes, genes), true at [source, target] for pairs that are not distant
+    gene_chrom: NDArray  # negative if unknown
+    gene_pos: NDArray
+
+    def tested(self, sources: NDArray, targets: NDArray) -> NDArray:
+        left_out = values_at(self.untested, sources, targets).astype(bool)
+        return ~left_out & (sources != targets) & (self.cis.panel.scale[targets] > 0)

@@ -1,0 +1,85 @@
+"""The first stages of all regulators, without holding them all in memory."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.compute import in_parallel, threads_for_rows
+from placid_mr.journal import Journal
+from placid_mr.method.results import Problem
+from placid_mr.method.robust.regulators import Regulator, fit_regulator
+from placid_mr.method.strength import f_test_of
+from placid_mr.rows import Rows, row_blocks
+from placid_mr.stats.panel import unit_length
+
+_CACHED_SAMPLES = 2**21  # regulators × samples. A regulator has about six rows, so this is 100 MB.
+
+
+class Regulators(Mapping[int, Regulator]):
+    """Each is fitted when it is asked for, and the latest are remembered."""
+
+    def __init__(self, problem: Problem, instruments_of: Mapping[int, list[int]], degree: int, weighed: bool) -> None:
+        panel = problem.panel
+        self.instruments_of = own = {g: rows for g, rows in sorted(instruments_of.items()) if panel.scale[g] > 0}
+        self.fit = lambda gene: fit_regulator(panel, problem.instruments, gene, own[gene], degree, weighed)
+        self._cached = lru_cache(max(_CACHED_SAMPLES // panel.n, 32))(self.fit)
+
+    def __getitem__(self, gene: int) -> Regulator:
+        return self._cached(int(gene))
+
+    def __contains__(self, gene: object) -> bool:
+        return gene in self.instruments_of
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self.instruments_of)
+
+    def __len__(self) -> int:
+        return len(self.instruments_of)
+
+
+@dataclass(frozen=True)
+class FirstStages:
+    """Arrays have a row for each of `genes`."""
+
+    genes: NDArray  # the regulators, ascending
+    fitted: Rows  # at unit length
+    explained: NDArray  # the share of the gene's variance
+    weakest: NDArray  # what its γ weakest voters explain; infinite if all its instruments are trusted
+    columns: NDArray
+
+    def rows_of(self, genes: list[int]) -> NDArray:
+        return self.genes.searchsorted(genes)
+
+    def f_test(self, gene: int, df: int) -> tuple[float, float]:
+        [row] = self.rows_of([gene])
+        return f_test_of(self.explained[row], int(self.columns[row]), df)
+
+
+def first_stages(
+    problem: Problem, regulators: Regulators, among: slice, gamma: int, journal: Journal, threads: int
+) -> tuple[FirstStages, Rows]:
+    """For a range of genes. Also gives each gene after its own instruments, at unit length."""
+    panel, genes = problem.panel, np.array(list(regulators), int)
+    stages = FirstStages(genes, Rows.zeros(len(genes), panel.n), *np.zeros((3, len(genes))))
+    residuals = Rows.zeros(*panel.genes.shape)
+
+    def fill(part: slice) -> None:
+        block, places = panel.genes[part].copy(), slice(*stages.rows_of([part.start, part.stop]))
+        fitted = np.empty((places.stop - places.start, panel.n))
+        for row, (place, gene) in enumerate(enumerate(genes[places].tolist(), places.start)):
+            own = regulators.fit(gene)
+            fitted[row], valid = own.fitted(block[gene - part.start]), own.valid_voters(gamma)
+            stages.columns[place], stages.weakest[place] = len(own.design), np.inf
+            if len(own.instruments) > valid:
+                stages.weakest[place] = np.sort(np.sum(own.voter_parts() ** 2, axis=1))[:valid].sum()
+        block[genes[places] - part.start] = unit_length(block[genes[places] - part.start] - fitted)
+        stages.explained[places] = np.einsum("ij,ij->i", fitted, fitted)
+        residuals[part], stages.fitted[places] = block, unit_length(fitted)
+
+    parts = row_blocks(among.stop, panel.n, among.start)
+    for _ in journal.track(in_parallel(fill, parts, threads_for_rows(panel.n, threads)), "First stages", len(parts)):
+        pass
+    return stages, residuals
