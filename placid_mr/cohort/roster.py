@@ -81,7 +81,7 @@ class Roster:
             best = identity.best[sample]
             rows[place] |= {"identity": verdict, "best_match": self.genotyped[best] if best != NOBODY else ""}
         names = ["sample_id", "reason", "identity", "best_match", "expression_id", "same_genotypes"]
-        table = pd.DataFrame(rows, columns=names).fillna("")
+        table = pd.DataFrame(rows, columns=names, dtype=object).fillna("")
         return table.assign(used=table["reason"] == "")
 
     def mended_map(self, identity: Identity) -> pd.DataFrame:

@@ -1,11 +1,12 @@
 """Writing a result whole or not at all, in a folder that may hold the user's own files.
 
 The result is built in a hidden folder and then swapped in. Linux exchanges two folders in one step.
-Where that cannot be done, the earlier result is first linked into PREVIOUS, and counts as the
-result until every new file is in place.
+Where that cannot be done, or would change the folder's owner or permissions, the earlier result is first
+linked into PREVIOUS, and counts as the result until every new file is in place.
 """
 
 import ctypes
+import filecmp
 import json
 import os
 import shutil
@@ -16,6 +17,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from placid_mr.errors import InputError, some
+from placid_mr.export.access import copy_access
 
 RECORD = "run.json"
 PREVIOUS = ".placid-mr-previous"
@@ -38,13 +40,24 @@ def _files_in(folder: Path) -> set[str]:
     return {path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()}
 
 
-def own_files(folder: Path, record: str) -> set[str]:
-    """What an earlier result says that it wrote. Anything else is the user's."""
+def _listed(folder: Path, record: str) -> set[str]:
     try:
         listed = json.loads((folder / record).read_text(encoding="utf-8"))["files"]
         return {name for name in listed if not os.path.isabs(name) and ".." not in Path(name).parts} | {record}
     except (OSError, ValueError, KeyError, TypeError):
         return set()
+
+
+def own_files(folder: Path, record: str) -> set[str]:
+    """What an earlier result says that it wrote. Anything else is the user's.
+
+    A workflow that cleans up deletes the files that it knows of, and leaves the groups, which have their own records.
+    """
+    return _listed(folder, record) or {
+        f"groups/{path.parent.name}/{name}"
+        for path in folder.glob(f"groups/*/{record}")
+        for name in _listed(path.parent, record)
+    }
 
 
 def check_destination(folder: Path, names: set[str], record: str = RECORD) -> None:
@@ -79,10 +92,21 @@ def _remove(folder: Path, names: set[str]) -> None:
                 (folder / parent).rmdir()
 
 
+def _hidden_in(folder: Path) -> Path:
+    return folder / (_STAGING + uuid.uuid4().hex)
+
+
+def _moved_beside(staging: Path, folder: Path) -> Path:
+    if sys.platform == "linux" and not os.path.ismount(folder) and not Path.cwd().is_relative_to(folder):
+        with suppress(OSError):
+            return staging.rename(_hidden_in(folder.parent))
+    return staging
+
+
 def _exchange(staging: Path, folder: Path, earlier: set[str]) -> bool:
     """The user's files cross over as hard links, so they are in the folder at every moment."""
-    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if sys.platform == "linux" else None
-    if exchange is None or staging.parent != folder.parent or Path.cwd().is_relative_to(folder):
+    exchange = getattr(ctypes.CDLL(None), "renameat2", None) if staging.parent == folder.parent else None
+    if exchange is None:
         return False
     theirs = [path for path in folder.rglob("*") if path.relative_to(folder).as_posix() not in earlier]
     own_folders = {folder / parent for name in earlier for parent in Path(name).parents}
@@ -93,8 +117,11 @@ def _exchange(staging: Path, folder: Path, earlier: set[str]) -> bool:
         for name in carried:
             (staging / name).parent.mkdir(parents=True, exist_ok=True)
             os.link(folder / name, staging / name)
-        shutil.copymode(folder, staging)
-        swapped = exchange(_AT_FDCWD, os.fsencode(staging), _AT_FDCWD, os.fsencode(folder), _RENAME_EXCHANGE) == 0
+        kept = [path.relative_to(folder) for path in own_folders | {folder}]
+        swapped = (
+            all(copy_access(folder / name, staging / name) for name in kept if (staging / name).exists())
+            and exchange(_AT_FDCWD, os.fsencode(staging), _AT_FDCWD, os.fsencode(folder), _RENAME_EXCHANGE) == 0
+        )
     except OSError:
         swapped = False
     if not swapped:
@@ -106,18 +133,26 @@ def _exchange(staging: Path, folder: Path, earlier: set[str]) -> bool:
 
 
 def _restore(folder: Path, record: str) -> None:
-    """Undo a replacement that stopped half way."""
+    """Undo a replacement that stopped half way. A file that it did not reach may be locked, and is left alone."""
     previous = folder / PREVIOUS
-    if previous.is_dir():
-        earlier = own_files(previous, record)
-        _remove(folder, own_files(folder, record) | earlier)
-        for name in earlier & _files_in(previous):
-            _link(previous / name, folder / name)
-        _discard(previous)
+    if not previous.is_dir():
+        return
+    earlier = own_files(previous, record) & _files_in(previous)
+    _remove(folder, own_files(folder, record) - earlier)
+    for name in sorted(earlier, key=lambda name: name == record):
+        if not (folder / name).is_file() or not _same(previous / name, folder / name):
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            _link(previous / name, partial := _hidden_in(previous))
+            os.replace(partial, folder / name)
+    _discard(previous)
+
+
+def _same(one: Path, other: Path) -> bool:
+    return one.samefile(other) or filecmp.cmp(one, other, shallow=False)
 
 
 def _discard(previous: Path) -> None:
-    shutil.rmtree(previous.rename(previous.with_name(_STAGING + uuid.uuid4().hex)), ignore_errors=True)
+    shutil.rmtree(previous.rename(_hidden_in(previous.parent)), ignore_errors=True)
 
 
 def _replace_each(staging: Path, folder: Path, record: str) -> None:
@@ -145,6 +180,13 @@ def _flush(staging: Path) -> None:
             os.fsync(stream.fileno())
 
 
+def _remedy(error: OSError) -> str:
+    if not isinstance(error, PermissionError):
+        return "Free some space"
+    name = Path(os.fsdecode(error.filename2 or error.filename or "its files")).name
+    return f"Close any program that has {name} open, check the permissions"
+
+
 @contextmanager
 def whole_folder(out: str | os.PathLike[str], record: str = RECORD) -> Iterator[Path]:
     """Yield an empty folder to fill. When the block ends without error, its files become those of `out`.
@@ -153,22 +195,26 @@ def whole_folder(out: str | os.PathLike[str], record: str = RECORD) -> Iterator[
     """
     folder = folder_path(out).resolve()
     check_destination(folder, set())
-    beside = not folder.exists() or (os.access(folder.parent, os.W_OK) and not os.path.ismount(folder))
-    staging = (folder.parent if beside else folder) / (_STAGING + uuid.uuid4().hex)
+    # Files made inside the folder take its group and its default permissions.
+    staging = _hidden_in(folder if folder.exists() else folder.parent)
     try:
         _restore(folder, record)
         staging.mkdir(parents=True)
         yield staging
         _flush(staging)
-        check_destination(folder, _files_in(staging), record)
+        check_destination(folder, names := _files_in(staging), record)
         if not folder.exists():
             staging.rename(folder)
-        elif not _exchange(staging, folder, own_files(folder, record)):
+            return
+        for name in names & (earlier := own_files(folder, record)):
+            copy_access(folder / name, staging / name)
+        staging = _moved_beside(staging, folder)
+        if not _exchange(staging, folder, earlier):
             _replace_each(staging, folder, record)
     except OSError as error:
         raise InputError(
             f"{out} could not be written: {error.strerror or error}. Any earlier result there is as it was. "
-            "Free some space, or choose another --out."
+            f"{_remedy(error)}, or choose another --out."
         ) from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
@@ -177,7 +223,7 @@ def whole_folder(out: str | os.PathLike[str], record: str = RECORD) -> Iterator[
 @contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     """Yield a path to write, which then takes the place of `path` in one step."""
-    partial = path.with_name(_STAGING + uuid.uuid4().hex)
+    partial = _hidden_in(path.parent)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial

@@ -67,7 +67,7 @@ def _fill(result: Result, folder: Path) -> None:
 
 def copy_result(source: str | os.PathLike[str], out: str | os.PathLike[str]) -> None:
     folder = whole_result(folder_path(source))
-    if not (names := own_files(folder, RECORD)) or not all((folder / name).is_file() for name in names):
+    if RECORD not in (names := own_files(folder, RECORD)) or not all((folder / name).is_file() for name in names):
         raise InputError(f"{source} is not a whole result folder. Run the network stage again.")
     with whole_folder(out) as staging:
         for name in names:

@@ -1,8 +1,10 @@
+import contextlib
 import errno
 import itertools
 import json
 import os
 import shutil
+import struct
 import sys
 
 import pytest
@@ -109,3 +111,79 @@ def test_writing_into_the_working_directory(network, marked_up, tmp_path, monkey
     marked_up.write(".")
     network.write(".")
     assert placid_mr.load(".").edges.equals(network.edges)
+
+
+def access(path):
+    status = path.stat()
+    return status.st_uid, status.st_gid, status.st_mode, {name: os.getxattr(path, name) for name in os.listxattr(path)}
+
+
+@pytest.fixture
+def other_group():
+    groups = [4321] if os.getuid() == 0 else [group for group in os.getgroups() if group != os.getgid()]
+    return groups[0] if groups else pytest.skip("needs a second group")
+
+
+def default_acl(group):
+    """As Linux stores it: a version, then each entry's kind, permissions and ID."""
+    entries = [(0x01, 7, -1), (0x04, 5, -1), (0x08, 7, group), (0x10, 7, -1), (0x20, 0, -1)]
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *entry) for entry in entries)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs extended attributes")
+@pytest.mark.parametrize("user_file", ["notes.txt", "figures/notes.txt"])
+def test_a_shared_folder_keeps_its_group_and_permissions(tmp_path, user_file, other_group):
+    write(out := tmp_path / "out", "old", ["a", "groups/c"])
+    (out / user_file).parent.mkdir(exist_ok=True)
+    (out / user_file).write_text("mine")
+    for path, mode in ((out, 0o2770), (out / "groups", 0o2750), (out / "a", 0o660), (out / "groups/c", 0o440)):
+        os.chown(path, -1, other_group)
+        path.chmod(mode)
+    with contextlib.suppress(OSError):  # Not every file system has them.
+        os.setxattr(out, "system.posix_acl_default", default_acl(other_group))
+    before = {path: access(path) for path in (out, *out.rglob("*"))}
+    write(out, "new", ["a", "b", "groups/c"])
+    assert version_in(out) == "new"
+    assert {path: access(path) for path in before} == before
+    (out / "by hand").touch()
+    assert access(out / "b") == access(out / "by hand")
+    assert (out / "b").stat().st_gid == other_group
+
+
+def test_a_folder_whose_owner_cannot_be_kept_is_not_swapped(tmp_path, monkeypatch):
+    write(out := tmp_path / "out", "old", ["a"])
+    inode = out.stat().st_ino
+    monkeypatch.setattr(atomic, "copy_access", lambda *_: False)
+    write(out, "new", ["a"])
+    assert (version_in(out), out.stat().st_ino) == ("new", inode)
+
+
+@pytest.mark.parametrize("links", [True, False])
+@pytest.mark.parametrize("held", ["a", "b", "groups/c", "run.json"])
+def test_a_file_held_open_as_on_windows_leaves_the_earlier_result(tmp_path, monkeypatch, held, links):
+    write(out := tmp_path / "out", "old", ["a", "b", "groups/c"])
+    before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+
+    def refusing(call):
+        def guarded(*paths, **options):
+            if str(out / held) in map(str, paths) or (call.__name__ == "link" and not links):
+                raise PermissionError(errno.EACCES, "Access is denied", str(out / held))
+            return call(*paths, **options)
+
+        return guarded
+
+    with monkeypatch.context() as patch:
+        patch.setattr(atomic, "_moved_beside", lambda staging, _: staging)
+        for name in ("replace", "rename", "unlink", *(() if links else ("link",))):
+            patch.setattr(os, name, refusing(getattr(os, name)))
+        with pytest.raises(placid_mr.InputError, match=f"Close any program that has {(out / held).name} open"):
+            write(out, "new", ["a", "b", "d"])
+    assert {path: path.read_bytes() for path in out.rglob("*") if path.is_file()} == before
+    write(out, "new", ["a", "b", "d"])
+    assert version_in(out) == "new"
+
+
+def test_groups_that_outlived_their_result_are_replaced(tmp_path):
+    write(tmp_path / "groups/x", "old", ["a"])
+    write(tmp_path, "new", ["a"])
+    assert sorted(os.listdir(tmp_path)) == ["a", "run.json"]
