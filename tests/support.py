@@ -25,7 +25,7 @@ AWKWARD_NAMES = [
     "001", "$\\frac$", "__proto__", "gène <!--", "+cmd|' /C calc'!A0",
 ]  # fmt: skip
 _IN_BOTH = {"bgen", "pgenlib", "pyarrow", "pysnptools"}
-_PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+PATH = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 
 
 def _unavailable(what):
@@ -38,7 +38,7 @@ def real_data(name):
 
 
 def program(name):
-    return shutil.which(name, path=_PATH) or _unavailable(name)
+    return shutil.which(name, path=PATH) or _unavailable(name)
 
 
 def library(name):
@@ -53,7 +53,7 @@ def library(name):
 
 
 def execute(*arguments, expect=0, env=None, **options):
-    environment = os.environ | {"PATH": _PATH} | (env or {})
+    environment = os.environ | {"PATH": PATH} | (env or {})
     done = subprocess.run(list(map(str, arguments)), capture_output=True, text=True, env=environment, **options)
     assert done.returncode == expect, done.stdout + done.stderr
     return done

@@ -57,7 +57,7 @@ def workflow_schema():
         "results": {"type": "string", "default": "results"},
         "screen_shards": count | {"default": 8},
         "threads": count | {"default": 2},
-        "mem_mb": count | {"default": 4000},
+        "mem_mb": count | {"default": 1000},
     }
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_closed(top, required=["cohorts"])}
 

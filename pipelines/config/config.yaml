@@ -12,4 +12,3 @@ settings: {}
 results: results
 screen_shards: 8
 threads: 2
-mem_mb: 4000

@@ -1,10 +1,12 @@
 import json
+import re
 import shutil
 
 import pytest
 
 import placid_mr
 from tests import support
+from tests.project import mock_slurm
 from tests.support import ROOT, execute, program
 
 pytestmark = pytest.mark.slow
@@ -16,13 +18,12 @@ def snakemake(tmp_path):
         ROOT / "pipelines", tmp_path / "pipelines", ignore=shutil.ignore_patterns(".snakemake", "results")
     )
 
-    def call(*arguments, config=None, expect=0):
+    def call(*arguments, config=None, expect=0, commands=None):
         if config is not None:
             (folder / "test.yaml").write_text(json.dumps(config, default=str))
             arguments = (*arguments, "--configfile", "test.yaml")
-        done = execute(
-            program("snakemake"), *arguments, cwd=folder, expect=expect, env={"XDG_CACHE_HOME": str(tmp_path)}
-        )
+        env = {"XDG_CACHE_HOME": str(tmp_path)} | ({"PATH": f"{commands}:{support.PATH}"} if commands else {})
+        done = execute(program("snakemake"), *arguments, cwd=folder, expect=expect, env=env)
         return done.stdout + done.stderr
 
     call.results = folder / "results"
@@ -49,9 +50,8 @@ def test_it_equals_run_and_resumes_without_redoing_shards(snakemake, cohort, res
     assert (snakemake.results / "blood/edges.tsv").read_bytes() == (results / "edges.tsv").read_bytes()
     assert placid_mr.load(snakemake.results / "liver").edges.equals(placid_mr.run(**second).edges)
 
-    snakemake("results/blood/run.json", "--cores", 2, config=config | {"screen_shards": 1})
-    assert (snakemake.results / "_work/blood/screen/1-of-1.bin").exists()
-    assert (snakemake.results / "blood/edges.tsv").read_bytes() == (results / "edges.tsv").read_bytes()
+    fewer = snakemake("results/blood/run.json", "--dry-run", config=config | {"screen_shards": 1})
+    assert ("estimate/1-of-1.bin" in fewer, "rule scan" in fewer) == (True, False)
 
 
 @pytest.mark.floor
@@ -75,7 +75,27 @@ def test_a_mistyped_setting_is_refused(snakemake, cohort):
     assert "cis_windo" in snakemake("--dry-run", config={"cohorts": {"a": cohort.files | {"cis_windo": 1}}}, expect=1)
 
 
-def test_the_slurm_profile_loads(snakemake, cohort):
-    assert "runtime=240" in snakemake(
-        "--dry-run", "--profile", "profiles/slurm", config={"cohorts": {"a": cohort.files}}
-    )
+def test_a_rerun_that_fails_on_a_cluster_loses_nothing(snakemake, cohort, tmp_path):
+    groups = tmp_path / "groups.tsv"
+    cohort.covariates.assign(group=cohort.covariates["age"] > 50)["group"].to_csv(groups, sep="\t")
+    files = cohort.files | {"groups": groups, "genes": None}
+    config = {"cohorts": {"a": {k: v for k, v in files.items() if v}}, "screen_shards": 1, "threads": 1}
+    out, slurm = snakemake.results / "a", mock_slurm.install(tmp_path / "slurm")
+    snakemake("--cores", 1, config=config)
+    before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
+    assert out / "groups/True/edges.tsv" in before
+
+    rerun = ["--profile", "profiles/slurm", "--retries", 0, "--latency-wait", 1, "--forcerun", "network"]
+    rerun += ["--slurm-init-seconds-before-status-checks", 1, "--seconds-between-status-checks", 1]
+    (slurm / "placid-mr").symlink_to(program("false"))
+    snakemake(*rerun, config=config, commands=slurm, expect=1)
+    assert {path: path.read_bytes() for path in before} == before
+
+    (slurm / "placid-mr").unlink()
+    written = (out / "run.json").stat().st_mtime_ns
+    snakemake(*rerun, config=config, commands=slurm)
+    assert (out / "run.json").stat().st_mtime_ns > written
+    assert {path: path.read_bytes() for path in before} == before
+    jobs = mock_slurm.submitted(slurm)
+    assert [state for state, _ in jobs] == ["FAILED", "COMPLETED"]
+    assert all("-t 240" in options and re.search(r"--mem \d{4} ", options) for _, options in jobs)

@@ -1,11 +1,15 @@
 import os
 import shutil
 
+import pandas as pd
 import pytest
 
 from placid_mr import InputError
-from placid_mr.journal import Listener
+from placid_mr.io.genotypes.spool import Spooling
+from placid_mr.journal import Journal, Listener
 from placid_mr.settings import Inputs, Settings
+from placid_mr.workflow.fingerprint import fingerprint
+from placid_mr.workflow.prepare import prepare
 from placid_mr.workflow.shards import WorkFolder
 from tests.support import execute, library, program
 
@@ -21,18 +25,29 @@ def staged(path, inputs, shards=2, **settings):
     return folder
 
 
-@pytest.mark.parametrize("shards", [1, 5, 15])
-def test_any_number_of_shards_writes_what_run_writes(cohort, results, tmp_path, shards):
-    staged(tmp_path / "work", cohort.files, shards).network(shards, tmp_path / "out")
+def with_later_stages(folder, shards=2):
+    for shard in range(shards):
+        folder.loci(shard + 1, shards)
+    folder.search(shards)
+    for shard in range(shards):
+        folder.estimate(shard + 1, shards)
+    return folder
+
+
+@pytest.mark.parametrize(("shards", "all_stages"), [(1, True), (5, False), (5, True), (15, True)])
+def test_any_number_of_shards_writes_what_run_writes(cohort, results, tmp_path, shards, all_stages):
+    folder = staged(tmp_path / "work", cohort.files, shards)
+    (with_later_stages(folder, shards) if all_stages else folder).network(shards, tmp_path / "out")
     for path in results.iterdir():
         assert (tmp_path / "out" / path.name).read_bytes() == path.read_bytes(), path.name
 
 
 @pytest.mark.parametrize(
-    ("changes", "settings"), [({"genes": None}, {}), ({}, {"method": "paper"}), ({}, {"eqtl_p": 0})]
+    ("changes", "settings"),
+    [({"genes": None}, {}), ({}, {"method": "paper"}), ({}, {"eqtl_p": 0})],
 )
 def test_other_kinds_of_run_in_stages(cohort, tmp_path, changes, settings):
-    found = staged(tmp_path, cohort.files | changes, **settings).network(2, tmp_path / "out")
+    found = with_later_stages(staged(tmp_path, cohort.files | changes, **settings)).network(2, tmp_path / "out")
     assert found.edges.equals(cohort.run(**changes, **settings).edges)
 
 
@@ -72,3 +87,36 @@ def test_genotypes_may_get_a_new_time_after_prepare_but_not_new_calls(cohort, tm
     cohort.plink(tmp_path, calls=2 - cohort.calls)
     with pytest.raises(InputError, match="has changed"):
         folder.scan("1")
+
+
+def test_half_a_stage_is_refused_and_another_study_drops_it(cohort, tmp_path):
+    folder = with_later_stages(staged(tmp_path / "work", cohort.files))
+    (folder.path / "estimate/2-of-2.bin").unlink()
+    with pytest.raises(InputError, match="missing the shards estimate/2-of-2"):
+        folder.network(2, tmp_path / "out")
+    assert (
+        staged(folder.path, cohort.files, maf=0.1).network(2, tmp_path / "out").edges.equals(cohort.run(maf=0.1).edges)
+    )
+
+
+def test_the_fingerprint_covers_objects_in_memory(cohort):
+    def of(**changes):
+        inputs = cohort.files | {"expression": cohort.expression, "covariates": cohort.covariates} | changes
+        return fingerprint(prepare(Inputs(**inputs), Settings(), Journal(), Spooling(None), 1))
+
+    def genotypes(calls):
+        variants = cohort.bim.rename(columns={"id": "variant_id"})
+        return {
+            "bfile": None,
+            "genotypes": pd.DataFrame(calls, cohort.fam["iid"], cohort.bim["id"]),
+            "variant_positions": variants,
+        }
+
+    calls, expression, covariates = cohort.calls.copy(), cohort.expression.copy(), cohort.covariates.copy()
+    calls[-1, -1] = (calls[-1, -1] + 1) % 3
+    expression.iloc[-1, -1] += 5
+    covariates.iloc[-1, 0] += 1
+    changed = [{"expression": expression}, {"covariates": covariates}, genotypes(cohort.calls), genotypes(calls)]
+    changed.append({"genes": cohort.genes.assign(start=cohort.genes["start"] + 1)})
+    assert of() == of()
+    assert len({of(), *(of(**change) for change in changed)}) == len(changed) + 1

@@ -3,6 +3,7 @@ import os
 
 RESULT = os.path.join(config["results"], "{cohort}")
 WORK = os.path.join(config["results"], "_work", "{cohort}")
+SIZES = os.path.join(WORK, "sizes.json")
 LOGS = os.path.join(config["results"], "_logs", "{cohort}")
 TABLES = ["edges", "genes", "instruments", "evidence", "loci", "locus_edges", "signals"]
 TABLES += ["explanations", "locus_variants", "locus_profiles", "samples"]
@@ -53,11 +54,9 @@ def scans(wildcards):
         return expand(f"{WORK}/scan/{{chromosome}}.bin", cohort=wildcards.cohort, chromosome=stream.read().split())
 
 
-def screens(wildcards):
-    shards = config["screen_shards"]
-    return expand(f"{WORK}/screen/{{shard}}-of-{shards}.bin", cohort=wildcards.cohort, shard=range(1, shards + 1))
+def shards_of(stage):
+    def files(wildcards):
+        shards = int(wildcards.get("shards", config["screen_shards"]))
+        return expand(f"{WORK}/{stage}/{{shard}}-of-{shards}.bin", cohort=wildcards.cohort, shard=range(1, shards + 1))
 
-
-def memory(wildcards, attempt):
-    """A job that is retried gets more."""
-    return config["mem_mb"] * attempt
+    return files
