@@ -1,11 +1,13 @@
 import os
 import re
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import placid_mr
+from placid_mr.cli import terminal
 from placid_mr.cli.main import main
 from tests.support import execute
 
@@ -124,3 +126,23 @@ def test_the_demo_shows_a_resolved_locus_and_an_unresolved_one(command, tmp_path
     target, source = re.search(r"A resolved locus: \S+ moves (\w+)\. Of the \d+ genes .* names (\w+)", printed).groups()
     assert f"{source}\t{target}\t" in (tmp_path / "cohort" / "true_edges.tsv").read_text()
     assert "An unresolved locus: locus:" in printed
+
+
+def test_a_log_tells_the_time_left(capsys, monkeypatch):
+    clock = iter(range(0, 1000, 10))
+    monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    assert list(terminal.Terminal(quiet=False).track("abcde", "Screening", 5)) == list("abcde")
+    assert capsys.readouterr().err.splitlines() == [
+        "Screening...",
+        "Screening: 40%, about 0:00:30 left.",
+        "Screening: 80%, about 0:00:10 left.",
+    ]
+
+
+def test_publish_copies_only_a_whole_result(command, results, tmp_path):
+    command("stage", "publish", "--result", results, "--out", tmp_path / "a")
+    assert all((tmp_path / "a" / path.name).read_bytes() == path.read_bytes() for path in results.iterdir())
+    (tmp_path / "a" / "genes.tsv").unlink()
+    refused = command("stage", "publish", "--result", tmp_path / "a", "--out", tmp_path / "b", expect=2)
+    assert "not a whole result folder" in refused.err
+    assert not (tmp_path / "b").exists()

@@ -20,7 +20,7 @@ from placid_mr.stats.heritability import GRID, restricted_log_likelihoods
 from placid_mr.stats.mixed import MixedModel, Spectrum
 from placid_mr.stats.panel import Panel, covariate_basis
 from tests.support import execute, notes, program, real_data, write_plink
-from tests.workflow.test_shards import staged
+from tests.workflow.test_shards import staged, with_later_stages
 
 
 @pytest.fixture(scope="module")
@@ -72,7 +72,7 @@ def test_the_sparse_form_finds_the_same_edges(families, adjusted, monkeypatch):
 
 
 def test_stages_threads_and_groups_keep_the_mixed_model(families, adjusted, tmp_path):
-    assert staged(tmp_path, families).network(2, tmp_path / "out").edges.equals(adjusted.edges)
+    assert with_later_stages(staged(tmp_path, families)).network(2, tmp_path / "out").edges.equals(adjusted.edges)
     halves = placid_mr.run(**families, groups={f"m{k}": k // 200 for k in range(400)})
     assert all(group.provenance["inflation_factor"] < 1.35 for group in halves.groups.values())
 
