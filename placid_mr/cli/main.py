@@ -1,5 +1,6 @@
 """The commands of `placid-mr`, and its exit codes."""
 
+import atexit
 import gc
 import io
 import os
@@ -185,6 +186,7 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A run makes many small objects and hardly any cycles, so the collector's default pace only costs time.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # Nor need the interpreter search for them as it ends.
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

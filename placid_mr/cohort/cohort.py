@@ -11,11 +11,7 @@ from numpy.typing import NDArray
 from placid_mr.cohort.covariates import coded_categories, dummy_coded, expression_pcs, independent_covariates
 from placid_mr.cohort.matching import Choices, match_samples
 from placid_mr.cohort.roster import Roster
-from placid_mr.cohort.transform import (
-    reason_to_drop,
-    require_counts,
-    transform_in_place,
-)
+from placid_mr.cohort.transform import reasons_to_drop, require_counts, transform_in_place
 from placid_mr.errors import counted
 from placid_mr.io.covariates import Covariate
 from placid_mr.io.expression import Expression
@@ -58,14 +54,14 @@ class Cohort:
 
 def _usable_values(expression: Expression, columns: NDArray, counts: bool) -> tuple[NDArray, NDArray]:
     """The usable genes in some samples, and each gene's reason to be dropped. This overwrites the values as read."""
-    given, reasons, filled = expression.values, [], 0
+    given, reasons, filled = expression.values, list[str](), 0
     # Each row moves towards the start, over rows that were read already. Only a matrix to transpose is copied.
     room = given.reshape(-1) if given.flags.c_contiguous else np.empty(len(given) * len(columns), given.dtype)
     for part in row_blocks(*given.shape):
-        for gene, row in zip(expression.genes[part], given[part].take(columns, axis=1), strict=True):
-            reasons.append(reason_to_drop(gene, row, counts))
-            if not reasons[-1]:
-                room[filled : (filled := filled + len(row))] = row
+        block = given[part].take(columns, axis=1)
+        reasons.extend(own := reasons_to_drop(expression.genes[part], block, counts))
+        usable = block[own == ""].ravel()
+        room[filled : (filled := filled + len(usable))] = usable
     values = room[:filled].reshape(-1, len(columns))
     return values.copy() if 2 * filled < len(room) else values, np.array(reasons, object)
 

@@ -46,8 +46,9 @@ def unequal_libraries(values: NDArray) -> float | None:
     return spread if shared and spread > _UNEQUAL else None
 
 
-def has_enough_reads(counts: NDArray) -> bool:
-    return bool(np.mean(counts >= LEAST_READS) >= LEAST_SHARE)
+def have_enough_reads(counts: NDArray, present: NDArray) -> NDArray:
+    """present: how many samples have a value for each gene."""
+    return np.sum(counts >= LEAST_READS, axis=1) / np.maximum(present, 1) >= LEAST_SHARE
 
 
 def _untrimmed(values: NDArray, share: float) -> NDArray:

@@ -11,27 +11,31 @@ from placid_mr.cohort import counts
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.expression import is_control, is_tally
 from placid_mr.journal import Journal
+from placid_mr.rows import row_blocks
 
 _MOST_MISSING_IN_GENE = 0.2
 _MOST_TIED = 0.5
 _SCALE, _GAPS = "Expression scale", "Missing expression"
 
 
-def reason_to_drop(gene_id: str, values: NDArray, as_counts: bool) -> str:
-    if is_tally(gene_id):
-        return "a total or a read counter's tally, not a gene"
-    if is_control(gene_id):
-        return "a control, a decoy or a contaminant, not a gene"
-    present = values[~np.isnan(values)]
-    if len(values) - len(present) > _MOST_MISSING_IN_GENE * len(values):
-        return f"missing in over {_MOST_MISSING_IN_GENE:.0%} of samples"
-    if as_counts and not counts.has_enough_reads(present):
-        return f"too few reads: {counts.LEAST_READS} or more in under {counts.LEAST_SHARE:.0%} of samples"
-    ordered = np.sort(present)
-    if ordered[0] == ordered[-1]:
-        return "constant expression"
-    mostly_tied = (ordered == ordered[len(ordered) // 2]).mean() > _MOST_TIED
-    return f"mostly ties: one value in over {_MOST_TIED:.0%} of samples" if mostly_tied else ""
+def reasons_to_drop(gene_ids: Sequence[str], values: NDArray, as_counts: bool) -> NDArray:
+    """For each of some genes the first reason that applies, or an empty string."""
+    ordered, rows = np.sort(values, axis=1), np.arange(len(values))  # Missing values go last.
+    present = values.shape[1] - np.isnan(values).sum(axis=1)
+    tied = np.sum(ordered == ordered[rows, present // 2, None], axis=1)
+    tests = {
+        "a total or a read counter's tally, not a gene": list(map(is_tally, gene_ids)),
+        "a control, a decoy or a contaminant, not a gene": list(map(is_control, gene_ids)),
+        f"missing in over {_MOST_MISSING_IN_GENE:.0%} of samples": (
+            values.shape[1] - present > _MOST_MISSING_IN_GENE * values.shape[1]
+        ),
+        f"too few reads: {counts.LEAST_READS} or more in under {counts.LEAST_SHARE:.0%} of samples": (
+            as_counts & ~counts.have_enough_reads(values, present)
+        ),
+        "constant expression": tied == present,
+        f"mostly ties: one value in over {_MOST_TIED:.0%} of samples": tied > _MOST_TIED * present,
+    }
+    return np.select([np.asarray(failed) for failed in tests.values()], list(tests), "").astype(object)
 
 
 @lru_cache(maxsize=8)
@@ -40,11 +44,16 @@ def _scores_by_half_rank(count: int) -> NDArray:
 
 
 def _rank_normal(values: NDArray) -> NDArray:
-    """Tied values share their mean rank."""
-    order, scores = values.argsort(), np.empty(len(values))
-    ordered = values[order]
-    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-    scores[order] = np.repeat(_scores_by_half_rank(len(values))[edges[:-1] + edges[1:]], np.diff(edges))
+    """Each row apart. Tied values share their mean rank, and missing ones stay so."""
+    order, scores, samples = values.argsort(axis=1), np.empty(values.shape), values.shape[1]
+    ordered = np.take_along_axis(values, order, axis=1)
+    starts = np.column_stack([np.ones(len(values), bool), ordered[:, 1:] != ordered[:, :-1]])
+    edges = np.append(np.flatnonzero(starts), starts.size)
+    half_ranks = np.repeat(2 * (edges[:-1] % samples) + np.diff(edges), np.diff(edges)).reshape(values.shape)
+    by_rank, present = _scores_by_half_rank(samples)[half_ranks], samples - np.isnan(values).sum(axis=1)
+    patchy = present < samples
+    by_rank[patchy] = special.ndtri(half_ranks[patchy] / 2 / present[patchy, None])  # NaN past the last present one.
+    np.put_along_axis(scores, order, by_rank, axis=1)
     return scores
 
 
@@ -93,12 +102,12 @@ def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str,
         offset = int((lowest == 0).any())
         np.log2(np.add(values, offset, out=values), out=values)
         journal.note("Expression is log2(1 + x), because it holds zeros." if offset else "Expression is log2(x).")
-    for row in values:
-        missing = np.isnan(row)
+    for block in (values[part] for part in row_blocks(*values.shape)):
         if transform in {"rank-normal", "tmm"}:
-            row[~missing] = _rank_normal(row[~missing])
-        if missing.any():
-            row[missing], gaps = row[~missing].mean(dtype=float), gaps + int(missing.sum())
+            block[:] = _rank_normal(block)
+        if (missing := np.isnan(block)).any():
+            np.copyto(block, np.nanmean(block, axis=1, dtype=float, keepdims=True), where=missing)
+            gaps += int(missing.sum())
     journal.count(expression_values_imputed=gaps)
     journal.passed(_GAPS, "None.")
     if gaps:

@@ -1,6 +1,8 @@
 """GraphML and its style file, written for Cytoscape's readers."""
 
 import math
+import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ from lxml import etree
 from placid_mr.export.view import Look, View, edge_looks, node_looks
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
-_DATA = f"{{{_NAMESPACE}}}data"
+_NEEDS_ESCAPING = re.compile(r"[^ !#-%'-;=?-~]")  # all but printable ASCII, and its four marks that XML reserves
 _DESKTOP_WORDS = {
     "ellipse": "ELLIPSE",
     "rectangle": "RECTANGLE",
@@ -30,30 +32,38 @@ def _as_java_reads(value: Any) -> str:
     return str(value)
 
 
-def _write(root: Any, path: Path) -> None:
-    path.write_bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))
+def _escaped(text: str) -> str:
+    """For an element's text or an attribute. lxml does the escaping, and refuses what XML cannot hold."""
+    if not _NEEDS_ESCAPING.search(text):
+        return text
+    return etree.tostring(etree.Element("a", b=text), encoding=str).removeprefix('<a b="').removesuffix('"/>')
 
 
-def write_graphml(view: View, path: Path) -> None:
-    def add(parent: Any, tag: str, **attributes: str) -> Any:
-        return etree.SubElement(parent, f"{{{_NAMESPACE}}}{tag}", attributes)
+def _element(tag: str, attributes: str, values: dict[str, Any]) -> str:
+    texts = [_escaped(value) if isinstance(value, str) else _as_java_reads(value) for value in values.values()]
+    data = [f'      <data key="{tag}_{name}">{text}</data>\n' for name, text in zip(values, texts, strict=True)]
+    return f"    <{tag} {attributes}>\n{''.join(data)}    </{tag}>\n"
 
-    def add_data(parent: Any, scope: str, values: dict[str, Any]) -> None:
-        for name, value in values.items():
-            etree.SubElement(parent, _DATA, key=f"{scope}_{name}").text = _as_java_reads(value)
 
-    root = etree.Element(f"{{{_NAMESPACE}}}graphml", nsmap={None: _NAMESPACE})
+def _graphml(view: View) -> Iterator[str]:
+    """As text, since a tree of a large network is slow to build and takes much memory."""
+    yield f"<?xml version='1.0' encoding='UTF-8'?>\n<graphml xmlns=\"{_NAMESPACE}\">\n"
     # Key ids are global to Cytoscape, so each carries its scope.
     for scope, types in (("graph", {"name": "string"}), ("node", view.node_types), ("edge", view.edge_types)):
         for name, kind in types.items():
-            add(root, "key", **{"id": f"{scope}_{name}", "for": scope, "attr.name": name, "attr.type": kind})
-    graph = add(root, "graph", id="network", edgedefault="directed")
-    add_data(graph, "graph", {"name": view.title})  # First, or Cytoscape gives it to the last edge.
+            yield f'  <key id="{scope}_{name}" for="{scope}" attr.name="{name}" attr.type="{kind}"/>\n'
+    yield '  <graph id="network" edgedefault="directed">\n'
+    yield f'    <data key="graph_name">{view.title}</data>\n'  # First, or Cytoscape gives it to the last edge.
     for node in view.nodes:
-        add_data(add(graph, "node", id=node["name"]), "node", node)
+        yield _element("node", f'id="{_escaped(node["name"])}"', node)
     for edge in view.edges:
-        add_data(add(graph, "edge", source=edge["source"], target=edge["target"]), "edge", edge)
-    _write(root, path)
+        yield _element("edge", f'source="{_escaped(edge["source"])}" target="{_escaped(edge["target"])}"', edge)
+    yield "  </graph>\n</graphml>\n"
+
+
+def write_graphml(view: View, path: Path) -> None:
+    with path.open("w", encoding="utf-8", newline="") as stream:
+        stream.writelines(_graphml(view))
 
 
 def _add_look(parent: Any, look: Look, types: dict[str, str]) -> None:
@@ -84,4 +94,4 @@ def write_style(view: View, path: Path) -> None:
         _add_look(node, look, view.node_types)
     for look in edge_looks(view):
         _add_look(edge, look, view.edge_types)
-    _write(root, path)
+    path.write_bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))

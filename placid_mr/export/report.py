@@ -1,6 +1,7 @@
 """report.html: one offline file with summaries only, and nothing about any individual."""
 
 import json
+import math
 from collections import defaultdict
 from importlib import resources
 from pathlib import Path
@@ -15,6 +16,7 @@ from placid_mr.export.report_loci import locus_records
 from placid_mr.export.view import LOWERS, RAISES, ROLE_COLOURS
 from placid_mr.results.columns import FLAGS
 from placid_mr.results.network import ComparisonTables, NetworkTables, Result
+from placid_mr.results.spec import records
 
 _MOST_PAIRS = 20_000
 _MOST_DRAWN = 300
@@ -26,13 +28,13 @@ def _asset(name: str) -> str:
 
 
 def _number(value: float) -> float | None:
-    return float(f"{value:.4g}") if np.isfinite(value) else None
+    return float(f"{value:.4g}") if math.isfinite(value) else None
 
 
 def _instrument_evidence(network: NetworkTables) -> dict[tuple[str, str], list[list[Any]]]:
     evidence = defaultdict(list)
     columns = ["source", "target", "variant_id", "effect", "ci_low", "ci_high", "f_statistic"]
-    for source, target, variant, *numbers in network.evidence[columns].itertuples(index=False):
+    for source, target, variant, *numbers in network.evidence[columns].to_numpy(object).tolist():
         evidence[source, target].append([variant, *map(_number, numbers)])
     return evidence
 
@@ -66,19 +68,19 @@ def _pair_records(result: Result, pairs: pd.DataFrame) -> list[dict[str, Any]]:
             if evidence is None
             else evidence[pair["source"], pair["target"]],
         }
-        for pair in pairs.to_dict("records")
+        for pair in records(pairs)
     ]
 
 
 def _gene_records(genes: pd.DataFrame) -> list[list[Any]]:
     """Every gene, so that a search can say why one has no edge."""
     columns = ["gene_id", "label", "role", "reason", "locus_genes", "min_detectable_effect"]
-    records = []
+    rows = []
     for gene, label, role, reason, at_locus, detectable in genes[columns].to_numpy(object).tolist():
         locus = at_locus.split(",") if at_locus else []
         label = "" if label == gene else label
-        records.append([gene, label, role, reason, locus[:_MOST_LOCUS_GENES], len(locus), _number(detectable)])
-    return records
+        rows.append([gene, label, role, reason, locus[:_MOST_LOCUS_GENES], len(locus), _number(detectable)])
+    return rows
 
 
 def _strength_histogram(instruments: pd.DataFrame) -> list[list[float]]:

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from placid_mr.results.locus_columns import REASONS
@@ -46,15 +47,13 @@ def locus_records(network: Result) -> dict[str, Any]:
         key: [] for key in zip(kept["locus"], kept["target"], strict=True)
     }
     wanted, rows = defaultdict[str, set[str]](set), network.explanations
-    measures = rows[_MEASURES].round(2).astype(object).where(rows[_MEASURES].notna(), None).to_numpy().tolist()
-    names = zip(
-        *(rows[name].to_numpy().tolist() for name in ("locus", "target", "explanation", "gene_id", "outranked")),
-        strict=True,
-    )
+    rounded = rows[_MEASURES].round(2).to_numpy()
+    measures = np.where(np.isnan(rounded), np.array(None), rounded).tolist()
+    names = rows[["locus", "target", "explanation", "gene_id", "outranked"]].to_numpy(object).tolist()
     for (locus, target, kind, gene, outranked), numbers in zip(names, measures, strict=True):
-        if (locus, target) in explained:
-            explained[locus, target].append([kind, gene, *numbers, int(outranked)])
-            wanted[locus] |= {target, gene}
+        if (listed_here := explained.get((locus, target))) is not None:
+            listed_here.append([kind, gene, *numbers, int(outranked)])
+            wanted[locus].update((target, gene))
     edges = [
         {
             "locus": edge.locus,

@@ -8,6 +8,7 @@ import pandas as pd
 from placid_mr.results.columns import DIFFERENCES, EDGES, GENES
 from placid_mr.results.locus_columns import LOCI, LOCUS_EDGES
 from placid_mr.results.network import ComparisonTables, NetworkTables, Result
+from placid_mr.results.spec import records
 
 RAISES, LOWERS = "#D55E00", "#0072B2"  # Okabe–Ito colours, which stay apart in colour blindness.
 ROLE_COLOURS = {"regulator": "#FFD98A", "target_only": "#E4E8ED"}
@@ -25,8 +26,7 @@ _TYPES = {
 
 def _nodes(table: pd.DataFrame, key: str) -> list[dict[str, Any]]:
     return [
-        {"name": row[key]} | {name: value for name, value in row.items() if value is not None and value is not pd.NA}
-        for row in table.to_dict("records")
+        {"name": row[key]} | {name: value for name, value in row.items() if value is not None} for row in records(table)
     ]
 
 
@@ -46,7 +46,7 @@ class View:
         spec, size = (DIFFERENCES, "difference") if compared else (EDGES, "effect")
         positive, negative = ("higher in a", "lower in a") if compared else ("raises", "lowers")
         pairs = result._significant()
-        edges = pairs.to_dict("records")
+        edges = records(pairs)
         for edge in edges:
             interaction = positive if edge[size] > 0 else negative
             edge["name"] = f"{edge['source']} ({interaction}) {edge['target']}"
@@ -66,9 +66,7 @@ class View:
         """The same, and each significant locus edge that has no gene, from a node for its locus."""
         table = network.locus_edges
         unresolved = table[table["significant"] & (table["source"] == "")].assign(source=lambda rows: rows["locus"])
-        edges = unresolved.assign(
-            name=[f"{row.locus} (moves) {row.target}" for row in unresolved.itertuples()], interaction="moves"
-        )
+        edges = unresolved.assign(name=unresolved["locus"] + " (moves) " + unresolved["target"], interaction="moves")
         loci = network.loci[network.loci["locus"].isin(edges["locus"])]
         targets = set(edges["target"]) - {node["name"] for node in self.nodes}
         return replace(
@@ -77,7 +75,7 @@ class View:
             nodes=self.nodes
             + _nodes(network.genes[network.genes["gene_id"].isin(targets)], "gene_id")
             + _nodes(loci.assign(label=loci["locus"], role="locus"), "locus"),
-            edges=self.edges + edges.to_dict("records"),
+            edges=self.edges + records(edges),
             node_types=self.node_types | {column.name: _TYPES[column.kind] for column in LOCI.columns},
             edge_types=self.edge_types | {column.name: _TYPES[column.kind] for column in LOCUS_EDGES.columns},
         )

@@ -194,9 +194,10 @@ def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> 
     places = match_genes(genes, options[best], where, journal)
     matched = [options[best][place] if place >= 0 else None for place in places]
     table = annotation.genes.assign(id=annotation.ids[best])
-    others = table.assign(gene_id=annotation.ids[0])[~table["id"].isin(matched)].drop_duplicates("gene_id")
+    measured = table["id"].astype(object).isin(matched)  # Arrow's strings are slow to match against a list.
+    others = table.assign(gene_id=annotation.ids[0])[~measured].drop_duplicates("gene_id")
     others = others.assign(label=others["symbol"].mask(others["symbol"] == "", others["gene_id"]))
-    table = table[table["id"].isin(matched)].drop_duplicates(["id", "chrom", "start", "end"])
+    table = table[measured].drop_duplicates(["id", "chrom", "start", "end"])
     table = _one_copy_each(table, where, journal)
     repeated = table["id"].duplicated(keep=False)
     if repeated.any() and best == 0:

@@ -14,6 +14,12 @@ GENOME_WIDE_P = 5e-8  # The best of a million null variants seldom does better.
 LEAST_NEW_VARIANCE = 0.1  # An instrument that a gene's others predict better than this is their shadow.
 
 
+def are_distinct(instruments: NDArray) -> bool:
+    """True only if `without_shadows` would keep them all, in any order."""
+    rows = standardised(instruments.astype(float))
+    return bool(np.linalg.eigvalsh(rows @ rows.T)[0] > LEAST_NEW_VARIANCE)
+
+
 def without_shadows(instruments: NDArray, strongest_first: Sequence[int]) -> list[int]:
     """Leave out each instrument that the stronger ones predict almost wholly: it could confirm nothing."""
     kept, basis = [], np.empty((0, instruments.shape[1]))

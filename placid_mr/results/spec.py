@@ -37,6 +37,16 @@ class TableSpec:
         return table.astype({column.name: _DTYPES[column.kind] for column in self.columns}).reset_index(drop=True)
 
 
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """Each row as plain values, with None for a missing integer. DataFrame.to_dict is slow on Arrow's strings."""
+    columns = [
+        column.tolist() if column.dtype.kind == "f" else column.to_numpy(object, na_value=None).tolist()
+        for _, column in table.items()
+    ]
+    names = table.columns.tolist()
+    return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
 UNIT = {"minimum": 0, "maximum": 1}
 P_VALUE = Column("p_value", "number", "p-value, never written below 1e-300.", UNIT)
 VERDICT = (

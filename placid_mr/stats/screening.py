@@ -10,8 +10,9 @@ from placid_mr.stats.bounds import BinnedGenotypes
 from placid_mr.stats.dependence import DistanceTest
 
 _LARGE_SCREEN = 2_000_000  # pairs
-# With fewer samples the bound is too loose to spare much work, and with fewer calls there is little to spare.
-_SAMPLES_FOR_BOUND, _CALLS_FOR_BOUND = 500, 2**19
+_SAMPLES_FOR_BOUND = 500  # With fewer the bound is too loose to spare much work.
+# A smaller screen keeps so many of its pairs that the exact kernel is the quicker. But that holds 16 bytes a call.
+_PAIRS_FOR_BOUND, _CALLS_FOR_BOUND = 2**24, 2**22
 
 
 def _are_calls(values: NDArray) -> bool:
@@ -37,13 +38,14 @@ class ScreeningTest(DistanceTest):
     def __init__(self, instruments: NDArray, rows: NDArray, genes: int) -> None:
         self._binned: BinnedGenotypes | None = None
         chosen = instruments[rows]
+        self._is_large = len(chosen) * genes >= _PAIRS_FOR_BOUND or chosen.size >= _CALLS_FOR_BOUND
         if len(chosen) * genes >= _LARGE_SCREEN and chosen.dtype.kind == "f":
             for part in row_blocks(*chosen.shape):
                 chosen[part] = _rounded(chosen[part])
         super().__init__(chosen)
 
     def _prepare_kernel(self, levels: NDArray, shares: NDArray, weights: NDArray) -> None:
-        if self.n < _SAMPLES_FOR_BOUND or levels.size < _CALLS_FOR_BOUND:
+        if self.n < _SAMPLES_FOR_BOUND or not self._is_large:
             super()._prepare_kernel(levels, shares, weights)
         else:
             self._binned = BinnedGenotypes(levels, shares, weights * self.n / self.mean_distance[self.genotypes, None])

@@ -13,7 +13,7 @@ from placid_mr.method.results import Fit, Problem
 from placid_mr.method.robust.assignment import assign_instruments
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
-from placid_mr.method.strength import first_stage, without_shadows
+from placid_mr.method.strength import are_distinct, first_stage, without_shadows
 from placid_mr.rows import row_blocks
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.panel import Panel, standardised, unit_length
@@ -32,9 +32,9 @@ def informative(panel: Panel, instruments: NDArray) -> NDArray:
 def _distinct_and_capped(
     panel: Panel, instruments: NDArray, instruments_of: dict[int, list[int]], settings: MethodSettings, journal: Journal
 ) -> dict[int, list[int]]:
-    chosen, shadows, crowded = dict(instruments_of), 0, 0
+    chosen, shadows, crowded = {gene: sorted(own) for gene, own in instruments_of.items()}, 0, 0
     for gene, own in instruments_of.items():
-        if len(own) > 1:
+        if len(own) > settings.max_instruments or (len(own) > 1 and not are_distinct(instruments[own])):
             ranked = sorted(own, key=lambda i: -first_stage(panel, instruments[i], gene, settings.degree)[1])
             distinct = without_shadows(instruments, ranked)
             shadows += len(own) - len(distinct)

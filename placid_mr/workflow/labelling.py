@@ -19,6 +19,7 @@ from placid_mr.method.strength import first_stage
 from placid_mr.network import Network
 from placid_mr.results import columns
 from placid_mr.results.network import Individuals
+from placid_mr.results.spec import records
 from placid_mr.stats.tails import p_from_log
 from placid_mr.workflow.cautions import warn_of_fit
 from placid_mr.workflow.cross_mapping import SimilarGenes
@@ -112,7 +113,7 @@ class Labeller:
         significant = edges[edges["significant"]]
         into, out_of = Counter(significant["target"]), Counter(significant["source"])
         place = dict(zip(self.labels.used.tolist(), range(len(self.ids)), strict=True))
-        rows = self.labels.genes.to_dict("records")
+        rows = records(self.labels.genes)
         for number, row in enumerate(rows):
             gene = place.get(number, -1)
             own = self.fit.instruments_of.get(gene, [])
@@ -130,7 +131,7 @@ class Labeller:
 
     def _instruments(self) -> pd.DataFrame:
         problem, settings = self.fitting.problem, self.fitting.settings
-        known, rows = self.labels.instruments.to_dict("records"), []
+        known, rows = records(self.labels.instruments), []
         for gene, own in sorted(self.fit.instruments_of.items()):
             for index in own:
                 row = known[index] | {"gene_id": self.ids[gene]}
