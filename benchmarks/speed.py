@@ -1,50 +1,22 @@
 """Time and peak memory, each beside a yardstick measured in the same run. Use an idle machine."""
 
-import resource
 import subprocess
 import sys
 import tempfile
-import time
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 import placid_mr
-from benchmarks.common import DATA, heading, main, row, significant_edges, snps
-from placid_mr.simulate.designs import background, signed_uniform
-from placid_mr.simulate.scoring import describe_recovery, recovery
+from benchmarks.common import DATA, heading, main, row, snps
+from benchmarks.speed_method import bound, connected, method
+from benchmarks.speed_scan import cis_scan
+from benchmarks.timing import best_time, cohort_files, command, flags, placid, simulated_cohort
+from placid_mr.simulate.scoring import describe_recovery
 
 FIRST_RELEASE = "8c98507"
-# A child counts the memory of the process that forked it, so a small process starts each command.
-_MEASURE = (
-    "import resource, subprocess, sys, time; start = time.perf_counter(); "
-    "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL); "
-    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20)"
-)
-
-
-def best_time(work, repeats):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
-def command(*arguments, repeats=1, cwd=None):
-    """Seconds and peak GiB of the quickest run."""
-    line = [sys.executable, "-c", _MEASURE, *map(str, arguments)]
-    return min(tuple(map(float, subprocess.check_output(line, cwd=cwd).split())) for _ in range(repeats))
-
-
-def placid(*arguments, repeats=1, cwd=None):
-    return command(sys.executable, "-m", "placid_mr", *arguments, repeats=repeats, cwd=cwd)
 
 
 @cache
@@ -56,13 +28,8 @@ def _first_release():
     with tempfile.TemporaryDirectory() as out:
         for source in (folder.name, None):  # Neither side should pay for compiling.
             command(sys.executable, "-m", "compileall", "placid_mr", cwd=source)
-            placid("run", *_files(DATA / "geuvadis_chr13_22"), "--out", out, cwd=source)
+            placid("run", *flags(cohort_files(DATA / "geuvadis_chr13_22")), "--out", out, cwd=source)
     return folder
-
-
-def _files(folder):
-    names = {"--bfile": "genotypes", "--expression": "expression.tsv.gz", "--genes": "genes.tsv"}
-    return [word for flag, name in names.items() for word in (flag, folder / name)]
 
 
 WHOLE_RUN = ("Seconds", "GiB", "Time, over the first release's", "Memory, likewise")
@@ -70,11 +37,11 @@ WHOLE_RUN = ("Seconds", "GiB", "Time, over the first release's", "Memory, likewi
 
 def whole_run(folder, out, *options, repeats=1):
     """The two take turns, so that a slow spell of the machine falls on both."""
-    first, ours = [], []
+    first, ours, files = [], [], flags(cohort_files(folder))
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as theirs:
-            first.append(placid("run", *_files(folder), "--out", theirs, *options, cwd=_first_release().name))
-        ours.append(placid("run", *_files(folder), "--out", out, *options))
+            first.append(placid("run", *files, "--out", theirs, *options, cwd=_first_release().name))
+        ours.append(placid("run", *files, "--out", out, *options))
     (seconds, memory), (seconds_then, memory_then) = min(ours), min(first)
     return f"{seconds:.1f}", f"{memory:.2f}", f"{seconds / seconds_then:.2f}", f"{memory / memory_then:.2f}"
 
@@ -106,35 +73,6 @@ def kernel(seeds):
         row(name, f"{ours:.2f}", f"{theirs:.0f}", f"{theirs / ours:,.0f}", f"{error:.0e}", f"{one / two:.2f}×", same)
 
 
-def _method_at_scale(seed, threads, hub, n=1000, genes=20_000, anchored=8000, edges=1000):
-    rng = np.random.default_rng(seed)
-    instruments, standard = snps(rng, n, anchored)
-    shares = np.append(rng.uniform(0.1, 0.3, anchored), np.zeros(genes - anchored))
-    expression = background(rng, n, shares)
-    expression[:, :anchored] += standard * np.sqrt(shares[:anchored])
-    del standard
-    targets = np.sort(rng.choice(np.arange(1, genes), edges, replace=False))
-    sources = np.zeros(edges, int) if hub else rng.integers(np.minimum(targets, anchored))
-    for source, target, effect in zip(sources, targets, signed_uniform(rng, 0.4, 0.9, edges), strict=True):
-        expression[:, target] += effect * expression[:, source]
-    anchors = {index: index for index in range(anchored)}
-    placid_mr.placid(instruments[:, :20], expression[:, :40], dict(list(anchors.items())[:20]))  # Load the kernels.
-    seconds, network = best_time(lambda: placid_mr.placid(instruments, expression, anchors, threads=threads), 1)
-    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    with threadpool_limits(threads):
-        product, _ = best_time(lambda: (instruments.T @ expression).shape, 2)
-    return seconds, product, memory, recovery(significant_edges(network), zip(sources, targets, strict=True))
-
-
-def method(seeds):
-    heading("Edges", "Threads", "Seconds", "XᵀY, seconds", "Ratio", "Peak GiB", "TPR", "FDP")
-    for hub, threads in ((False, 1), (False, 2), (True, 2)):
-        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-            seconds, product, memory, score = fresh.submit(_method_at_scale, seeds[0], threads, hub).result()
-        figures = (f"{seconds:.0f}", f"{product:.1f}", f"{seconds / product:.1f}", f"{memory:.2f}")
-        row("all from one hub" if hub else "scattered", threads, *figures, f"{score.tpr:.2f}", f"{score.fdp:.3f}")
-
-
 def real_cohorts(seeds):
     heading("Command", *WHOLE_RUN)
     with tempfile.TemporaryDirectory() as out:
@@ -151,7 +89,7 @@ def clumping(seeds):
         table, out = Path(folder) / "assoc.tsv", Path(folder) / "out"
         p_values = np.random.default_rng(seeds[0]).random(len(ids)) ** 2
         pd.DataFrame({"SNP": ids, "P": p_values}).to_csv(table, sep="\t", index=False)
-        flags = [
+        options = [
             "--bfile",
             bfile,
             "--clump",
@@ -169,7 +107,7 @@ def clumping(seeds):
             ("placid-mr clump", [sys.executable, "-m", "placid_mr", "clump"]),
             ("plink1.9", ["plink1.9"]),
         ):
-            seconds, memory = command(*program, *flags, repeats=len(seeds))
+            seconds, memory = command(*program, *options, repeats=len(seeds))
             clumps = len(pd.read_csv(f"{out}.clumped", sep=r"\s+"))
             row(f"`{name}`", f"{seconds:.1f}", f"{memory:.2f}", f"{clumps:,}")
 
@@ -177,15 +115,10 @@ def clumping(seeds):
 def _simulated_runs(seed, sizes, describe=False):
     heading("People", "Variants", "Genes", *WHOLE_RUN)
     for samples, variants, genes in sizes:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            size = ["--samples", samples, "--variants", variants, "--genes", genes, "--chromosomes", 22, "--seed", seed]
-            placid(
-                "simulate", *size, "--eqtl-share", 0.4, "--edges-per-gene", 0.125, "--pleiotropy", 0, "--out", folder
-            )
-            row(f"{samples:,}", f"{variants:,}", f"{genes:,}", *whole_run(folder, folder / "results"))
+        with simulated_cohort(seed, samples, variants, genes) as folder, tempfile.TemporaryDirectory() as out:
+            row(f"{samples:,}", f"{variants:,}", f"{genes:,}", *whole_run(folder, out))
             if describe:
-                print("\n" + describe_recovery(placid_mr.load(folder / "results"), folder / "true_edges.tsv"))
+                print("\n" + describe_recovery(placid_mr.load(out), folder / "true_edges.tsv"))
 
 
 def growth(seeds):
@@ -197,5 +130,13 @@ def transcriptome(seeds):
 
 
 if __name__ == "__main__":
-    parts = {"kernel": (kernel, 3), "method": (method, 1), "real": (real_cohorts, 3), "clump": (clumping, 3)}
+    parts = {
+        "kernel": (kernel, 3),
+        "method": (method, 1),
+        "connected": (connected, 3),
+        "bound": (bound, 1),
+        "scan": (cis_scan, 3),
+        "real": (real_cohorts, 3),
+        "clump": (clumping, 3),
+    }
     main(__doc__, parts | {"growth": (growth, 1), "transcriptome": (transcriptome, 1)})

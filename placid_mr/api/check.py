@@ -19,7 +19,7 @@ _CALLS_SAMPLED = 10_000_000
 def _variant_line(study: Study) -> str:
     total, samples = len(study.source.variants), study.cohort.samples
     sampled = np.unique(np.linspace(0, total - 1, min(total, _CALLS_SAMPLED // len(samples))).astype(int))
-    counts = Block.of(study.source.read(sampled, samples), study.settings).counts()
+    counts = Block.read(study.source, sampled, samples, study.settings).counts()
     among = f"of {total:,}" if len(sampled) == total else f"of {len(sampled):,} sampled from {total:,}"
     return (
         f"Variants: {counts['variants_passing']:,} {among} pass the filters. Would be dropped: "

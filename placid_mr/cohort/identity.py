@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, special
 
-from placid_mr.compute import blocks
+from placid_mr.compute import blocks, in_parallel
 from placid_mr.stats.panel import NEGLIGIBLE, without
 
 NOBODY = -1
@@ -16,6 +16,7 @@ _MISMATCH = 0.99  # the posterior probability of a mix-up
 _NAMING_ODDS = 20  # that the best match is the owner, and not someone who was never genotyped
 _FEWEST_FREE, _LEAST_NOISE = 10, 0.01
 _REFITS, _FOLDS = 3, 5
+_MOST_FOR_THREADS = 4000  # samples. In a larger cohort, folds side by side would set the peak of memory.
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,9 @@ class _Model:
         return self._log_density(distances) - self._stranger[samples, None]
 
 
-def _evidence(eqtls: Eqtls, adjusted: Eqtls, own: NDArray, trusted: NDArray) -> tuple[NDArray, NDArray, float]:
+def _evidence(
+    eqtls: Eqtls, adjusted: Eqtls, own: NDArray, trusted: NDArray, threads: int
+) -> tuple[NDArray, NDArray, float]:
     """Each sample's log-likelihood ratio for a wrong label, and its best match; and the information in nats.
 
     A sample is judged by a fit that left it out, which its wrong label cannot have bent. A wrong label is as likely a
@@ -87,8 +90,8 @@ def _evidence(eqtls: Eqtls, adjusted: Eqtls, own: NDArray, trusted: NDArray) -> 
     # Half of the prior goes to the genotypes that no trusted sample holds, which also settles a tie with a repeat.
     prior = 1 / len(taken) + ~taken / max(int(np.sum(~taken)), _FEWEST_FREE)
     log_prior = np.log(prior / prior.sum())
-    for fold in range(_FOLDS):
-        model = _Model(eqtls, adjusted, own, trusted & (fold_of != fold))
+    models = in_parallel(lambda fold: _Model(eqtls, adjusted, own, trusted & (fold_of != fold)), range(_FOLDS), threads)
+    for fold, model in enumerate(models):
         wrong[fold_of == fold], information = -model.own_fit[fold_of == fold], information + model.information / _FOLDS
         doubted = np.flatnonzero(
             (fold_of == fold) & (model.own_fit < max(model.information / 2, 2 * LEAST_INFORMATION))
@@ -111,12 +114,14 @@ def _mismatches(wrong: NDArray) -> NDArray:
     return probabilities > _MISMATCH
 
 
-def check_identity(eqtls: Eqtls, own: NDArray, covariates: NDArray) -> Identity | None:
+def check_identity(eqtls: Eqtls, own: NDArray, covariates: NDArray, threads: int = 1) -> Identity | None:
     """own: each sample's place among the genotyped. covariates: orthonormal. None if the eQTLs tell too little."""
     adjusted = Eqtls(without(eqtls.expression, covariates), without(eqtls.calls[:, own], covariates), eqtls.columns)
     trusted = np.ones(len(own), bool)
     for _ in range(_REFITS):
-        wrong, best, information = _evidence(eqtls, adjusted, own, trusted)
+        wrong, best, information = _evidence(
+            eqtls, adjusted, own, trusted, threads if len(own) <= _MOST_FOR_THREADS else 1
+        )
         if np.array_equal(trusted, ~(mismatch := _mismatches(wrong))) or mismatch.mean() > 0.8:
             break
         trusted = ~mismatch

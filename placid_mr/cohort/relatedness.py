@@ -56,6 +56,8 @@ class Structure:
         if not len(a) or not len(b):
             return cls(1.0, False, False)
         excess = df * np.mean((a @ b.T) ** 2, dtype=float) - 1
+        if excess <= _BEYOND_CHANCE_Z * (2 / len(a) / len(b)) ** 0.5:  # LD within the halves only raises this bar.
+            return cls(float(1 + excess), False, False)
         # The mean r² within a half is one over its number of independent markers.
         ld = [max(np.mean((half @ half.T) ** 2, dtype=float) - 1 / df, 1 / len(half)) for half in (a, b)]
         if excess < _BEYOND_CHANCE_Z * (2 * ld[0] * ld[1]) ** 0.5:

@@ -16,11 +16,20 @@ _LEAST_LEFT = 1e-6  # A variant with a smaller share of its variance left is one
 
 
 @compiled
+def _sum_of_squares(row: NDArray) -> float:
+    """Shared, so that every format of the same calls gives the same last bit."""
+    total = 0.0
+    for sample in range(len(row)):
+        total += row[sample] * row[sample]
+    return total
+
+
+@compiled
 def _centre(calls: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
     centred = np.empty(calls.shape)
     means, missing, squares = np.empty(len(calls)), np.empty(len(calls)), np.empty(len(calls))
     for row in range(len(calls)):
-        total, called, square = 0.0, 0, 0.0
+        total, called = 0.0, 0
         for sample in range(calls.shape[1]):
             value = np.float64(calls[row, sample])
             total += value if value == value else 0.0
@@ -28,10 +37,24 @@ def _centre(calls: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         mean = total / max(called, 1)
         for sample in range(calls.shape[1]):
             value = np.float64(calls[row, sample])
-            deviation = value - mean if value == value else 0.0
-            centred[row, sample] = deviation
-            square += deviation * deviation
-        means[row], missing[row], squares[row] = mean, calls.shape[1] - called, square
+            centred[row, sample] = value - mean if value == value else 0.0
+        means[row], missing[row], squares[row] = mean, calls.shape[1] - called, _sum_of_squares(centred[row])
+    return centred, means, missing, squares
+
+
+@compiled
+def _centre_compact(calls: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The same for int8 with −1 for missing, whose sums are whole numbers and so quicker."""
+    centred = np.empty(calls.shape)
+    means, missing, squares = np.empty(len(calls)), np.empty(len(calls)), np.empty(len(calls))
+    for row in range(len(calls)):
+        total, absent = np.int32(0), np.int32(0)
+        for sample in range(calls.shape[1]):
+            total, absent = np.int32(total + calls[row, sample]), np.int32(absent + (calls[row, sample] < 0))
+        mean = (total + absent) / max(calls.shape[1] - absent, 1)
+        for sample in range(calls.shape[1]):
+            centred[row, sample] = calls[row, sample] - mean if calls[row, sample] >= 0 else 0.0
+        means[row], missing[row], squares[row] = mean, absent, _sum_of_squares(centred[row])
     return centred, means, missing, squares
 
 
@@ -44,8 +67,9 @@ class Block:
     failures: dict[str, NDArray]  # the filters in PLINK's order; a variant fails only the first
 
     @classmethod
-    def of(cls, calls: NDArray, settings: Settings) -> "Block":
-        centred, means, missing, squares = _centre(np.ascontiguousarray(calls))
+    def read(cls, source: GenotypeSource, variants: NDArray, samples: NDArray, settings: Settings) -> "Block":
+        calls = np.ascontiguousarray(source.read_compact(variants, samples))
+        centred, means, missing, squares = (_centre_compact if calls.dtype == np.int8 else _centre)(calls)
         patchy = missing / calls.shape[1] > settings.geno + _ROUNDING
         constant = ~patchy & (squares < _ROUNDING)
         rare = ~patchy & ~constant & (np.minimum(means, 2 - means) / 2 < settings.maf - _ROUNDING)
@@ -79,7 +103,7 @@ class AdjustedGenotypes:
     whitened_squares: NDArray | None = None
 
     def block(self, variants: NDArray) -> Block:
-        return Block.of(self.source.read(variants, self.samples), self.settings)
+        return Block.read(self.source, variants, self.samples, self.settings)
 
     def parts(self, variants: int) -> list[slice]:
         return blocks(variants, int(np.clip(2**19 // self.panel.n, 32, 2048)))

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.compute import blocks
+from placid_mr.compute import blocks, in_parallel
 from placid_mr.instruments.calls import Block
 from placid_mr.instruments.genome import Genome
 from placid_mr.io.genotypes.source import GenotypeSource
@@ -59,26 +59,32 @@ class Survey:
         covariates: NDArray,
         labellings: Mapping[str, NDArray],
         settings: Settings,
+        threads: int = 1,
     ) -> "Survey":
         """labellings: other ways to pair the samples, each as the column of expression for each genotyped sample."""
         some = np.unique(np.linspace(0, len(samples) - 1, _MOST_SAMPLES).astype(int))
-        orders, rows, count = {AS_GIVEN: np.arange(len(samples)), **labellings}, [], 0
-        for genes, variants in _stretches(genome):
-            values, count = Panel.adjust(expression[genes], covariates).genes[:], count + len(genes)
+        orders, stretches = {AS_GIVEN: np.arange(len(samples)), **labellings}, list(_stretches(genome))
+
+        def leads_in(stretch: tuple[NDArray, NDArray]) -> list[tuple[str, int, int, float]]:
+            genes, variants = stretch
+            values = Panel.adjust(expression[genes], covariates).genes[:]
             stacked = standardised(np.vstack([values[:, order[some]] for order in orders.values()])).astype(np.float32)
             best, lead = np.zeros((2, len(orders), len(genes)))
             tests = np.zeros(len(genes))
-            for part in blocks(len(variants), 1024):
-                block = Block.of(source.read(variants[part], samples[some]), settings)
+            for part in blocks(len(variants), max(2**18 // len(some), 256)):
+                block = Block.read(source, variants[part], samples[some], settings)
                 near = np.abs(genome.variant_pos[variants[part]] - genome.gene_start[genes, None]) <= _REACH
                 near &= block.passes
-                r2 = (stacked @ unit_length(block.centred).T.astype(np.float32)).reshape(*best.shape, -1) ** 2 * near
+                products = (stacked @ block.centred.astype(np.float32).T).reshape(*best.shape, -1)
+                r2 = products**2 * (near / np.where(block.passes, block.squares, 1)).astype(np.float32)
                 strongest = r2.max(axis=2)
                 lead = np.where(strongest > best, variants[part][r2.argmax(axis=2)], lead)
                 best, tests = np.maximum(best, strongest), tests + near.sum(axis=1)
             p_values = special.betainc((len(some) - 2) / 2, 0.5, 1 - np.minimum(best, 1)) * np.maximum(tests, 1)
-            for order, gene in np.argwhere(p_values < _LEVEL):
-                rows.append((list(orders)[order], genes[gene], lead[order, gene], best[order, gene]))
+            found = np.argwhere(p_values < _LEVEL)
+            return [(list(orders)[order], genes[gene], lead[order, gene], best[order, gene]) for order, gene in found]
+
+        rows = [row for own in in_parallel(leads_in, stretches, threads) for row in own]
         types = {"labelling": object, "gene": int, "variant": int, "r2": float}
         leads = pd.DataFrame(rows, columns=list(types)).astype(types)
         gene, variant = leads.loc[leads["labelling"] == AS_GIVEN, ["gene", "variant"]].to_numpy().T
@@ -87,9 +93,9 @@ class Survey:
         far = np.flatnonzero(np.abs(offsets) > _NEAR)
         pairs = np.column_stack([far[:-1], far[1:]])[np.diff(genome.gene_chrom[gene[far]]) == 0]
         if len(pairs):
-            calls = unit_length(Block.of(source.read(variant, samples[some]), settings).centred)
+            calls = unit_length(Block.read(source, variant, samples[some], settings).centred)
             pairs = pairs[np.sum(calls[pairs[:, 0]] * calls[pairs[:, 1]], axis=1) ** 2 < _UNLINKED_R2]
-        return cls(count, leads, offsets, pairs)
+        return cls(sum(len(genes) for genes, _ in stretches), leads, offsets, pairs)
 
     def found(self, labelling: str = AS_GIVEN) -> pd.DataFrame:
         return self.leads[self.leads["labelling"] == labelling]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.compute import in_parallel, threads_for
+from placid_mr.compute import in_parallel
 from placid_mr.journal import Journal
 from placid_mr.limits import refuse_too_many_pairs
 from placid_mr.loci.evidence import Examiner
@@ -105,7 +105,7 @@ class Attribution:
         """The evidence at all loci, or at a slice of them."""
         loci: Sequence[Locus] = self._loci[shard]
         if new := [locus for locus in loci if locus not in self._examined]:
-            examined = in_parallel(self._examine, new, threads_for(self.residuals.shape[1], self.threads))
+            examined = in_parallel(self._examine, new, self.threads)
             self._examined.update(zip(new, self.journal.track(examined, "Weighing loci", len(new)), strict=True))
         return [self._examined[locus] for locus in loci]
 

@@ -51,8 +51,12 @@ class CrossProducts:
 
     def log_bf(self, correlations: NDArray, prior_sds: NDArray) -> NDArray:
         g = (self.df * prior_sds[:, None] ** 2 / self.unexplained)[:, None, :]
-        explained = np.minimum(correlations**2, 1 - NEGLIGIBLE) * (g / (1 + g))
-        return log_mean(-0.5 * np.log1p(g) - 0.5 * self.df * np.log1p(-explained), axis=0)
+        each = np.minimum(correlations**2, 1 - NEGLIGIBLE) * (-g / (1 + g))
+        each += 1  # In place, as this is most of a hotspot's work.
+        np.log(each, out=each)
+        each *= -0.5 * self.df
+        each -= 0.5 * np.log1p(g)
+        return log_mean(each, axis=0)
 
     def free_variants(self, among: int) -> tuple[NDArray, NDArray]:
         """Log Bayes factors of any one variant, and of any two, where `among` variants could have been the one."""

@@ -42,7 +42,9 @@ def peaks_of(target: int, sources: Collection[int], markers: Markers, residual: 
     genes = np.array(sorted(sources))
     own = np.concatenate([markers.of_gene[gene] for gene in genes])
     owner, rows = np.searchsorted(genes, markers.genes[own]), markers.genotypes[own]
-    strength, strongest = np.round((rows @ residual) ** 2, _DIGITS), np.zeros(len(genes))
+    strength, strongest = ((rows @ residual) ** 2).round(_DIGITS), np.zeros(len(genes))
+    if len(genes) == 1:
+        return [Peak(target, int(own[strength.argmax()]), float(strength.max()), genes.tolist())]
     np.maximum.at(strongest, owner, strength)
     waiting, peaks = np.ones(len(genes), bool), []
     while waiting.any():

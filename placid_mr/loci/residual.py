@@ -74,7 +74,9 @@ class Confounding:
         spread = np.minimum(self.sds[:, None] * excess, _WIDEST)[:, :, None] ** 2
 
         def density(deviations: NDArray, variances: NDArray) -> NDArray:
-            return np.tensordot(self.weights, np.exp(-0.5 * deviations**2 / variances) / np.sqrt(variances), 1)
+            each = np.exp(-0.5 * deviations**2 / variances)
+            each /= np.sqrt(variances)
+            return (self.weights @ each.reshape(len(each), -1)).reshape(each.shape[1:])
 
         full = (prediction.slope * sd_ratio)[:, None]
         doubt = ((prediction.se * sd_ratio)[:, None] * RELIABILITIES) ** 2 + (full * _STEP) ** 2 / 12

@@ -8,7 +8,8 @@ def log_sum(logs: NDArray, axis: int) -> NDArray:
     if logs.shape[axis] == 1:
         return logs.squeeze(axis)
     top = logs.max(axis=axis, keepdims=True)
-    return np.log(np.exp(logs - top).sum(axis=axis)) + top.squeeze(axis)
+    shifted = logs - top
+    return np.log(np.exp(shifted, out=shifted).sum(axis=axis)) + top.squeeze(axis)
 
 
 def log_mean(logs: NDArray, axis: int) -> NDArray:

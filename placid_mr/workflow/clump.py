@@ -52,13 +52,13 @@ class Chosen:
         return replace(study, cohort=replace(study.cohort, mixed=mixed))
 
 
-def _identity(study: Study, found: Scan, journal: Journal) -> Identity | None:
+def _identity(study: Study, found: Scan, journal: Journal, threads: int) -> Identity | None:
     if study.shifted:
         return study.shifted
     candidates, samples = found.candidates, len(study.cohort.samples)
     clear = candidates[candidates["log_p"] < np.log(_CLEAR_EQTL)]
     identity = identify(
-        study.source, study.cohort, clear.assign(strength=np.log1p(clear["f_statistic"] / samples)), journal
+        study.source, study.cohort, clear.assign(strength=np.log1p(clear["f_statistic"] / samples)), journal, threads
     )
     strong = clear[clear["log_p"] < np.log(GENOME_WIDE_P)]
     scanned = len(found.notes) if study.listed is None else len(candidates)
@@ -137,7 +137,7 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
     """Gather the scans, and choose the variants to screen."""
     found, settings = Scan.join(scans), study.settings
     _note_scan(study, found, journal)
-    identity = _identity(study, found, journal)
+    identity = _identity(study, found, journal, threads)
     if study.weighs_loci:
         selection = select_within_genes(found, *_what_to_clump(study), settings.max_instruments)
         anchors = selection.table["gene"].to_numpy()

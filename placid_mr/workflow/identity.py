@@ -66,12 +66,14 @@ def _strongest(source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame) -> E
     return Eqtls(cohort.expression[list(of_gene)].astype(float), calls, [rows[own] for own in of_gene.values()])
 
 
-def identify(source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame, journal: Journal) -> Identity | None:
+def identify(
+    source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame, journal: Journal, threads: int = 1
+) -> Identity | None:
     """eqtls: gene, variant and strength. Names go in a note, as the report shows warnings."""
     identity, genes = None, eqtls["gene"].nunique()
     if genes:
         chosen = _strongest(source, cohort, eqtls)
-        identity = check_identity(chosen, cohort.samples, covariate_basis(cohort.covariates)[0])
+        identity = check_identity(chosen, cohort.samples, covariate_basis(cohort.covariates)[0], threads)
         genes = len(chosen.columns)
     if identity is None:
         journal.unchecked(

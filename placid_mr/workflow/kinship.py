@@ -45,14 +45,14 @@ class SpreadMarkers:
         variants = np.flatnonzero(~np.isin(genome.variant_chrom, others))
         variants = variants[np.lexsort([genome.variant_pos[variants], genome.variant_chrom[variants]])]
         probe = _evenly(variants, 500)
-        passing = Block.of(source.read(probe, samples), settings).passes.mean() if len(probe) else 1
+        passing = Block.read(source, probe, samples, settings).passes.mean() if len(probe) else 1
         variants = _evenly(variants, int(most / max(passing, 0.02)))
         found, rank = np.unique(genome.variant_chrom[variants], return_inverse=True)
         variants = variants[np.argsort(rank % 2, kind="stable")]
         # Memory is taken only as rows are filled.
         rows, passed = np.empty((len(variants), len(samples)), np.float32), np.zeros(len(variants), bool)
         for part in row_blocks(*rows.shape):
-            block, filled = Block.of(source.read(variants[part], samples), settings), int(passed.sum())
+            block, filled = Block.read(source, variants[part], samples, settings), int(passed.sum())
             passed[part] = block.passes
             rows[filled : passed.sum()] = unit_length(block.centred[block.passes])
         first_half = passed[: np.sum(rank % 2 == 0)].sum() if len(found) > 1 else (passed.sum() + 1) // 2

@@ -161,7 +161,7 @@ def prepare(
     note_unplaced(genome, listed is not None, journal)
 
     slips = cohort.roster.other_labellings()
-    survey = Survey.of(source, genome, cohort.samples, cohort.expression, cohort.covariates, slips, settings)
+    survey = Survey.of(source, genome, cohort.samples, cohort.expression, cohort.covariates, slips, settings, threads)
     shifted = shifted_identity(source, survey, cohort, journal)
     check_build(survey, settings.cis_window, journal)
     cohort = KinshipFitter(source, samples, genome, cohort, settings, journal, threads).with_relatedness(inputs.kinship)

@@ -23,7 +23,7 @@ from placid_mr.rows import RowFile
 
 _MAGIC = b"\x6c\x1b\x01"
 # A byte holds four calls, the first in its lowest bits. Looking them up is several times quicker than bed-reader.
-_CALLS_OF_BYTE = np.array([2, np.nan, 1, 0], np.float32)[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3]
+_CALLS_OF_BYTE = np.array([2, -1, 1, 0], np.int8)[np.arange(256)[:, None] >> [0, 2, 4, 6] & 3]
 _SEX_CODES = {"0", "1", "2", "M", "F", "NA"}
 
 
@@ -134,16 +134,21 @@ class Plink1Source(GenotypeSource):
     def _records(self) -> RowFile:
         return RowFile(io.FileIO(self._bed), len(_MAGIC), (self._count, -(-len(self.samples) // 4)), np.uint8)
 
-    def read(self, variants: NDArray, samples: NDArray) -> NDArray:
+    def read_compact(self, variants: NDArray, samples: NDArray) -> NDArray:
         variants, count = variants if self._kept is None else self._kept[variants], len(self.samples)
         everyone = len(samples) == count and np.array_equal(samples, np.arange(count))
-        calls = np.empty((len(variants), len(samples)), np.float32)
+        calls = np.empty((len(variants), len(samples)), np.int8)
         with readable(self._bed):
             for part in blocks(len(variants), max(2**20 // count, 1)):
                 records = self._records[variants[part]]
                 if len(samples) < count // 8:
                     calls[part] = _CALLS_OF_BYTE[records[:, samples // 4], samples % 4]
                 else:
-                    whole = _CALLS_OF_BYTE.take(records, axis=0).reshape(len(records), -1)
+                    whole = _CALLS_OF_BYTE.view(np.int32).ravel().take(records).view(np.int8)
                     calls[part] = whole[:, :count] if everyone else whole.take(samples, axis=1)
         return calls
+
+    def read(self, variants: NDArray, samples: NDArray) -> NDArray:
+        values = (calls := self.read_compact(variants, samples)).astype(np.float32)
+        values[calls < 0] = np.nan
+        return values

@@ -43,6 +43,10 @@ class GenotypeSource(ABC):
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
         """Copies of the counted allele, (variants, samples) float32, NaN where missing. Safe on threads."""
 
+    def read_compact(self, variants: NDArray, samples: NDArray) -> NDArray:
+        """The same, or as int8 with −1 for missing where the format holds only calls."""
+        return self.read(variants, samples)
+
 
 class JoinedSource(GenotypeSource):
     """Several filesets, such as one per chromosome, for the samples that they all have."""
@@ -74,6 +78,12 @@ class JoinedSource(GenotypeSource):
             rows = part_of == part
             values[rows] = self.parts[part].read(variants[rows] - self._starts[part], self._places[part, samples])
         return values
+
+    def read_compact(self, variants: NDArray, samples: NDArray) -> NDArray:
+        parts = np.unique(np.searchsorted(self._starts, variants, side="right") - 1)
+        if len(parts) != 1:
+            return self.read(variants, samples)
+        return self.parts[parts[0]].read_compact(variants - self._starts[parts[0]], self._places[parts[0], samples])
 
 
 def name_variants(source: GenotypeSource, journal: Journal) -> None:

@@ -56,10 +56,10 @@ class Surrogates:
     lower_orders: NDArray  # Products that could hold only invalid instruments, to be projected out.
 
 
-def _adds_to_fit(panel: Panel, gene: int, new: NDArray, known: NDArray) -> bool:
+def _adds_to_fit(panel: Panel, gene: int, new: NDArray, base: NDArray) -> bool:
+    """base: an orthonormal basis of what is fitted already."""
     if not len(new):
         return False
-    base = orthonormal(known)
     extra = orthonormal(without(new, base))
     df = panel.df - len(base) - len(extra)
     if not len(extra) or (len(base) + len(extra)) * _SAMPLES_PER_COLUMN > panel.df:
@@ -97,22 +97,23 @@ def fit_regulator(
     bases = [surrogates.instrument_basis(instruments[index], degree) for index in own]
     adjusted = [panel.adjusted(basis) for basis in bases]
     linear = np.vstack([basis[:1] for basis in adjusted])
-    columns = [basis if _adds_to_fit(panel, gene, basis[1:], linear) else basis[:1].copy() for basis in adjusted]
+    span = orthonormal(linear)
+    columns = [basis if _adds_to_fit(panel, gene, basis[1:], span) else basis[:1].copy() for basis in adjusted]
     design = np.vstack(columns)
+    span = span if len(design) == len(linear) else orthonormal(design)
     if len(own) == 1:
-        design = orthonormal(design)
-        return Regulator(own, columns, design, (design @ panel.genes[gene] @ design)[None])
+        return Regulator(own, columns, span, (span @ panel.genes[gene] @ span)[None])
     weights = np.linalg.pinv(design @ design.T, NEGLIGIBLE, hermitian=True) @ (design @ panel.genes[gene])
     ends = np.cumsum([len(block) for block in columns])
     parts = np.array([w @ block for w, block in zip(np.split(weights, ends[:-1]), columns, strict=True)])
     pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
-    if _adds_to_fit(panel, gene, pairs, design):
-        design = np.vstack([design, pairs])
-    in_ld = linked(unit_length(linear) @ unit_length(linear).T, panel.df)
+    if _adds_to_fit(panel, gene, pairs, span):
+        span = orthonormal(np.vstack([design, pairs]))
+    in_ld = linked((trends := unit_length(linear)) @ trends.T, panel.df)
     voters = _voters(parts, in_ld, weighed)
     leads = [voter[0] for voter in voters]
     confirmable = not in_ld[np.ix_(leads, leads)].all()
-    return Regulator(own, columns, orthonormal(design), parts, tuple(map(tuple, map(sorted, voters))), confirmable)
+    return Regulator(own, columns, span, parts, tuple(map(tuple, map(sorted, voters))), confirmable)
 
 
 def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:
@@ -129,7 +130,7 @@ def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: 
         return None
     for order in range(lowest + 1, min(len(bases), lowest + 2) + 1):
         higher = _products(panel, bases, [order])
-        if not _adds_to_fit(panel, gene, higher, np.vstack([lower, columns])):
+        if not _adds_to_fit(panel, gene, higher, orthonormal(np.vstack([lower, columns]))):
             break
         columns = np.vstack([columns, higher])
     lower = orthonormal(lower)
@@ -145,7 +146,7 @@ def action_on(panel: Panel, regulator: Regulator, gene: int, own: Regulator | No
         return regulator.design
     products = np.array([a[0] * b[0] for a in regulator.columns for b in own.columns]) * panel.n**0.5
     products = without(products, panel.covariates)
-    if _adds_to_fit(panel, gene, products, np.vstack([regulator.design, own.design])):
+    if _adds_to_fit(panel, gene, products, orthonormal(np.vstack([regulator.design, own.design]))):
         return np.vstack([regulator.design, products])
     return regulator.design
 
