@@ -28,11 +28,13 @@ class Terminal(Listener):
     def _logged(self, items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
         """A log gets no bar, but a line now and then."""
         self.note(f"{label}...")
-        start = last = time.monotonic()
+        start = last = 0.0
         for done, item in enumerate(items, start=1):
             yield item
-            if (now := time.monotonic()) - last >= _SECONDS_BETWEEN_LINES and done < total:
-                last, left = now, timedelta(seconds=round((now - start) * (total - done) / done))
+            if done == 1:  # The first step pays for setting up, and would skew the pace.
+                start = last = time.monotonic()
+            elif (now := time.monotonic()) - last >= _SECONDS_BETWEEN_LINES and done < total:
+                last, left = now, timedelta(seconds=round((now - start) * (total - done) / (done - 1)))
                 self.note(f"{label}: {done / total:.0%}, about {left} left.")
 
     def track(self, items: Iterable[Item], label: str, total: int) -> Iterable[Item]:

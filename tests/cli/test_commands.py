@@ -129,13 +129,13 @@ def test_the_demo_shows_a_resolved_locus_and_an_unresolved_one(command, tmp_path
 
 
 def test_a_log_tells_the_time_left(capsys, monkeypatch):
-    clock = iter(range(0, 1000, 10))
+    clock = iter(range(500, 1000, 10))
     monkeypatch.setattr(terminal, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    assert list(terminal.Terminal(quiet=False).track("abcde", "Screening", 5)) == list("abcde")
+    assert list(terminal.Terminal(quiet=False).track("abcdef", "Screening", 6)) == list("abcdef")
     assert capsys.readouterr().err.splitlines() == [
         "Screening...",
-        "Screening: 40%, about 0:00:30 left.",
-        "Screening: 80%, about 0:00:10 left.",
+        "Screening: 50%, about 0:00:30 left.",
+        "Screening: 83%, about 0:00:10 left.",
     ]
 
 
