@@ -100,7 +100,10 @@ def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str,
                 "apply. If the values are already logged, use --transform none or rank-normal."
             )
         offset = int((lowest == 0).any())
-        np.log2(np.add(values, offset, out=values), out=values)
+        if offset:  # In single precision, 1 + x would lose a small x.
+            np.divide(np.log1p(values, out=values), np.log(2), out=values)
+        else:
+            np.log2(values, out=values)
         journal.note("Expression is log2(1 + x), because it holds zeros." if offset else "Expression is log2(x).")
     for block in (values[part] for part in row_blocks(*values.shape)):
         if transform in {"rank-normal", "tmm"}:

@@ -69,15 +69,21 @@ def _from_anndata(data: Any, where: str, journal: Journal) -> LabelledMatrix:
     if ("X" not in data.file) if getattr(data, "isbacked", False) else data.X is None:
         raise InputError(f"{where} has no X matrix. Put the expression to use in X.")
 
-    def read(samples: slice) -> NDArray:
-        return block.toarray() if hasattr(block := data.X[samples], "toarray") else block
+    matrix = data.X  # Once, as a view copies itself each time that it is asked.
+    by_gene = getattr(matrix, "format", "") == "csc" or isinstance(matrix, np.ndarray)
 
-    values = gathered(read, data.shape, where, journal)
+    def read(part: slice) -> NDArray:
+        block = matrix[:, part] if by_gene else matrix[part]
+        block = block.toarray() if hasattr(block, "toarray") else np.asarray(block)
+        return block.T if by_gene else block
+
+    values = gathered(read, data.shape[::-1] if by_gene else data.shape, where, journal)
     kept = [
         name for name in data.var.columns if names.key(name) in names.ANNOTATION - set(names.GENE) | set(names.SYMBOL)
     ]
     labels = [[str(cell) for cell in column] for column in (data.var_names, *(data.var[name] for name in kept))]
-    return LabelledMatrix(where, "AnnData", ["gene_id", *kept], labels, list(map(str, data.obs_names)), values.T)
+    samples = list(map(str, data.obs_names))
+    return LabelledMatrix(where, "AnnData", ["gene_id", *kept], labels, samples, values if by_gene else values.T)
 
 
 def _from_pivoted(read: Pivoted, where: str) -> LabelledMatrix:

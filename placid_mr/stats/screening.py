@@ -45,7 +45,7 @@ class ScreeningTest(DistanceTest):
         super().__init__(chosen)
 
     def _prepare_kernel(self, levels: NDArray, shares: NDArray, weights: NDArray) -> None:
-        if self.n < _SAMPLES_FOR_BOUND or not self._is_large:
+        if self.n < _SAMPLES_FOR_BOUND or not self._is_large or not len(levels):
             super()._prepare_kernel(levels, shares, weights)
         else:
             self._binned = BinnedGenotypes(levels, shares, weights * self.n / self.mean_distance[self.genotypes, None])

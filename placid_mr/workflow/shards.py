@@ -9,6 +9,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from placid_mr.compute import thinned
 from placid_mr.errors import InputError, some
 from placid_mr.export.atomic import whole_file
 from placid_mr.export.folder import check_out
@@ -66,12 +69,15 @@ def _search_name(shards: int) -> str:
 
 def _sizes(study: Study) -> dict[str, int]:
     """What a workflow needs in order to ask for memory."""
-    people, mixed = len(study.cohort.samples), study.cohort.mixed
+    cohort, mixed, source = study.cohort, study.cohort.mixed, study.source
+    some = source.read(thinned(np.arange(len(source.variants)), 100), cohort.samples)
     return {
-        "people": people,
+        "people": len(cohort.samples),
         "genes": len(study.cohort.used),
         "variants": len(study.source.variants),
         "kinship_entries": mixed.spectrum.vectors.size if mixed else 0,
+        "groups": 0 if cohort.groups is None else len(set(cohort.groups)),
+        "dosages": int((np.nan_to_num(some) % 1 > 0).any()),
     }
 
 

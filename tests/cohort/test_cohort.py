@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from placid_mr.cohort.transform import transform_in_place
+from placid_mr.journal import Journal
 from tests.support import assert_same_network, notes
 
 
@@ -67,3 +69,15 @@ def test_expression_pcs_equal_those_of_an_svd(cohort):
     assert len(found.instruments) > 3
     assert "is many for 12 genes" in found.warnings[0]
     assert "--expression-pcs 9" in cohort.refusal(expression_pcs=9)
+
+
+def test_ranks_skip_missing_values_and_share_ties():
+    rng = np.random.default_rng(0)
+    values = rng.integers(12, size=(40, 30)).astype(float)
+    values[::2][rng.random((20, 30)) < 0.15] = np.nan
+    ranks = stats.rankdata(values, axis=1, nan_policy="omit")
+    expected = stats.norm.ppf((ranks - 0.5) / np.isfinite(values).sum(axis=1, keepdims=True))
+    transform_in_place(values, list(map(str, range(40))), "rank-normal", "", Journal())
+    np.testing.assert_allclose(
+        values, np.where(np.isnan(expected), np.nanmean(expected, 1)[:, None], expected), atol=1e-12
+    )

@@ -75,3 +75,12 @@ def test_calls_are_those_that_bed_reader_reads(cohort, tmp_path, people):
     samples = np.arange(301) if people == 301 else rng.choice(301, people, replace=False)
     expected = open_bed(f"{prefix}.bed").read((samples, variants)).T
     np.testing.assert_array_equal(Plink1Source(prefix, Journal()).read(variants, samples), expected)
+
+
+def test_the_log_of_small_values_survives_single_precision(cohort, request):
+    small = np.exp(cohort.expression / 4) * 1e-7
+    small.iloc[0, 0] = 0
+    expected = cohort.run(expression=small, transform="log")
+    assert expected.edges["significant"].any()
+    request.getfixturevalue("as_if_large")
+    assert_same_network(cohort.run(expression=small, transform="log"), expected, rtol=1e-3)

@@ -148,9 +148,12 @@ def test_anndata(cohort, network, tmp_path):
 
     data = anndata.AnnData(cohort.expression.T)
     assert_same_network(cohort.run(expression=data), network)
-    data.X = sparse.csr_matrix(data.X)
-    data.write_h5ad(tmp_path / "e.h5ad")
-    assert_same_network(cohort.run(expression=tmp_path / "e.h5ad"), network)
+    dense = data.X
+    for form in (np.asarray, sparse.csr_matrix, sparse.csc_matrix):
+        data.X = form(dense)
+        data.write_h5ad(tmp_path / "e.h5ad")
+        assert_same_network(cohort.run(expression=tmp_path / "e.h5ad"), network)
+    assert_same_network(cohort.run(expression=data[::-1]), network)
 
 
 @pytest.mark.parametrize("header", ["", "#FID\tIID\tPC1\tPC2\n"])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from benchmarks.common import fit, on_true_graph, significant_edges, snps
 from placid_mr.method.surrogates import instrument_basis
-from placid_mr.simulate.designs import Simulation, connected_design
+from placid_mr.simulate.designs import Simulation, connected_design, regulate
 from placid_mr.simulate.scoring import recovery
 from tests.support import library
 
@@ -71,3 +71,21 @@ def test_calls_as_bytes_get_the_functions_that_any_instrument_gets(sizes):
     calls = np.repeat(np.arange(3, dtype=np.uint8), sizes)
     quick, plain = instrument_basis(calls, 2), instrument_basis(calls.astype(float), 2)
     np.testing.assert_allclose(np.abs(quick @ plain.T), np.eye(len(plain)), atol=1e-9)
+
+
+def test_many_small_indirect_paths_make_no_direct_edge_and_hide_no_true_one():
+    """Gene 0 acts on twelve mediators. Each acts on gene 13, and a little on gene 14, as does gene 13."""
+    effects = {pair: size for m in range(1, 13) for pair, size in (((0, m), 0.8), ((m, 13), 0.4), ((m, 14), 0.1))}
+    effects[13, 14], direct, found = 0.3, [], 0
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        x = snps(rng, 2000, 30, 0.3)[0]
+        y = 0.5 * (x[:, :15] + x[:, 15:]) + rng.normal(size=(2000, 15))
+        regulate(y, effects)
+        edges = fit(Simulation(x, y, effects, {snp: snp % 15 for snp in range(30)})).edges.set_index(
+            ["source", "target"]
+        )
+        direct.append(edges.at[("0", "14"), "effect"])
+        found += edges.at[("13", "14"), "significant"]
+    assert abs(np.mean(direct)) < 0.2  # The indirect paths through the twelve alone add up to 0.96.
+    assert found >= 10

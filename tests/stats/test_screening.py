@@ -76,3 +76,10 @@ def test_only_a_large_screen_rounds_and_only_dosages():
     for size, expected in ((100, instruments), (10**7, np.vstack([instruments[0].round(), instruments[1]]))):
         found = ScreeningTest(instruments, np.arange(2), size).log_p(genes)
         np.testing.assert_allclose(found, DistanceTest(expected).log_p(genes))
+
+
+def test_a_large_screen_may_hold_no_genotype():
+    rng = np.random.default_rng(3)
+    instruments, genes = rng.normal(size=(4, 600)), rng.normal(size=(5, 600))
+    found = ScreeningTest(instruments, np.arange(4), 10**8).screened_log_p(genes, lambda log_p: log_p < 0)
+    np.testing.assert_allclose(found, DistanceTest(instruments).log_p(genes))

@@ -27,6 +27,7 @@ _SAMPLES_PER_MEDIATOR = 5
 _SAMPLES_PER_CONTROL_GENE = 12
 _FEW_ANCESTORS = 8  # Up to here all can be mediators: the cost grows as their cube.
 _MOST_TOGETHER, _SAMPLES_PER_ANCESTOR = 200, 10  # in one joint fit
+_MOST_OWN_PARENTS = 30  # as controls for one pair, strongest first, to bound its cost
 
 Choice = tuple[NDArray, list[NDArray]]  # a mediator's score, and the controls that go with it
 
@@ -187,18 +188,28 @@ class EffectEstimator:
         direct: the pairs that may be direct, in place of a joint fit.
         """
         ancestors, found, ruled_out = self.ancestry.ancestors(target), self.sources_of[target], {}
+        parents = ancestors
         if len(ancestors) > _FEW_ANCESTORS and direct is not None:
-            ancestors = [gene for gene in ancestors if (gene, target) in direct]
+            parents = ancestors = [gene for gene in ancestors if (gene, target) in direct]
         elif len(ancestors) > _FEW_ANCESTORS and self.panel.df > _FEW_ANCESTORS * _SAMPLES_PER_ANCESTOR:
             joint = self._fit_jointly(target)
-            ancestors, ruled_out = [gene for gene in ancestors if gene in joint.parents], joint.ruled_out
-        implied = {gene for gene in ancestors if not self.problem.is_untested(gene, target)}
+            parents, ruled_out = [gene for gene in ancestors if gene in joint.parents], joint.ruled_out
+            ancestors = [gene for gene in ancestors if gene in joint.mediators]
+        implied = {gene for gene in parents if not self.problem.is_untested(gene, target)}
         sources = sorted(implied.union(found) if only is None else only)
         others = [gene for gene in found if gene not in ruled_out and gene not in ancestors]
         return [
             *self._estimate_each([gene for gene in sources if gene not in ruled_out], target, ancestors, others),
-            *(self._ruled_out((gene, target), ruled_out[gene], ancestors) for gene in sources if gene in ruled_out),
+            *(self._ruled_out((gene, target), ruled_out[gene], parents) for gene in sources if gene in ruled_out),
         ]
+
+    def _own_parents(self, source: int, target: int, known: Collection[int]) -> list[NDArray]:
+        """A regulator's parents make much of its target's noise, even where they were ruled out as the target's."""
+        parents = self.ancestry.parents(source) if source in self.ancestry.ancestors(target) else []
+        if not (genes := [gene for gene in parents if gene not in known][:_MOST_OWN_PARENTS]):
+            return []
+        moved = self._reached(source, genes, own_residuals(self.panel, self.regulators, genes))
+        return [self.panel.genes[[gene]] for gene in genes if gene not in moved]
 
     def _estimate_each(
         self, sources: list[int], target: int, ancestors: list[int], unconfirmed: list[int]
@@ -219,6 +230,7 @@ class EffectEstimator:
         for source in sorted(sources, key=lambda gene: -len(self.ancestry.ancestors(gene))):
             mediators = self._reached(source, ancestors, residuals)
             bystanders = [rows for gene, rows in quieteners.items() if gene != source and gene not in mediators]
+            bystanders += self._own_parents(source, target, quieteners)
             controls = [self._factor_controls(source), *bystanders[: panel.df // _SAMPLES_PER_CONTROL_GENE]]
             if own:
                 controls.append(own.design)

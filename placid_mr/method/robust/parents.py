@@ -1,9 +1,11 @@
 """Which of a target's many ancestors act on it directly, from one two-stage fit of them all.
 
-Holding the parents fixed blocks every indirect path. So only they need the full tests, and only they are mediators.
+Holding the true parents fixed blocks every indirect path. So only the genes that may be parents need the full tests,
+and few others are needed as mediators.
 """
 
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +22,16 @@ _PARENT_Z = 1.96  # Two-sided 5%, far short of any edge. A missed mediator does 
 # Leaving a gene out shifts another's z by its own z times the correlation of their estimates. Past this correlation
 # the shift could be a whole standard error, as when a weakly instrumented gene lies below a strong one.
 _ENTANGLED = 0.5
+# Many genes that each matter little can add up to a false direct effect. Together, those left out may shift an
+# estimate by this share of its standard error, in fact or by chance.
+_MOST_SHIFT = 0.5
 
 
 @dataclass(frozen=True)
 class JointFit:
     parents: set[int]  # those that may act directly, and those that the fit cannot tell from them
-    ruled_out: dict[int, Estimate]  # the others with a strong first stage, for genes of length 1
+    mediators: set[int]  # the parents, and any others that their estimates depend on
+    ruled_out: dict[int, Estimate]  # all but the parents, if their first stage is strong; for genes of length 1
 
 
 def _controls(
@@ -46,6 +52,24 @@ def _has_a_stray_instrument(problem: Problem, regulators: Regulators, genes: lis
     return np.maximum.reduceat(z, np.cumsum([0, *map(len, own[:-1])])) > BEYOND_CHANCE_Z
 
 
+def _needed(first_stages: NDArray, covariance: NDArray, effects: NDArray, se: NDArray, tested: NDArray) -> NDArray:
+    """The tested genes, and the others without which their estimates would shift.
+
+    Leaving out the genes D adds Π b_D to the others' estimates, where Π is the effect of those others on D.
+    """
+    kept, spread = tested.copy(), np.sqrt(np.maximum(np.diag(covariance), NEGLIGIBLE))
+    while tested.any() and len(out := np.flatnonzero(~kept)):
+        through = np.linalg.lstsq(first_stages[kept][:, kept], first_stages[kept][:, out], rcond=None)[0][tested[kept]]
+        shifts = through * effects[out] / se[tested, None]
+        by_chance = np.sum(through @ covariance[out][:, out] * through, axis=1) / spread[tested] ** 2
+        shifted, loose = np.abs(shifts.sum(axis=1)) > _MOST_SHIFT, by_chance > _MOST_SHIFT**2
+        if not (shifted | loose).any():
+            break
+        kept[out[np.argmax(np.abs(through) * spread[out], axis=1)[loose]]] = True
+        kept[out[np.argmax(shifts * np.sign(shifts.sum(axis=1))[:, None], axis=1)[shifted & ~loose]]] = True
+    return kept
+
+
 def fit_jointly(
     problem: Problem, regulators: Regulators, stages: FirstStages, factors: HiddenFactors, target: int, genes: list[int]
 ) -> JointFit:
@@ -53,13 +77,13 @@ def fit_jointly(
     panel, rows = problem.panel, stages.rows_of(genes)
     controls = _controls(regulators, factors, target, genes, scores := stages.fitted[rows])
     scores, sources, outcome = (without(each, controls) for each in (scores, panel.genes[genes], panel.genes[target]))
-    left, singular, right = np.linalg.svd(scores @ sources.T)
+    left, singular, right = np.linalg.svd(first_stages := scores @ sources.T)
     # Genes that cannot be told apart at all get a huge variance, and so the tests of single pairs.
     solver = (right.T / np.maximum(singular, NEGLIGIBLE**0.5)) @ left.T @ scores
     effects = solver @ outcome
     residual, df = outcome - effects @ sources, panel.df - len(controls) - len(genes)
     if residual @ residual < NEGLIGIBLE:
-        return JointFit(set(genes), {})
+        return JointFit(set(genes), set(genes), {})
     covariance = solver @ solver.T
     spread = np.sqrt(np.maximum(np.diag(covariance), NEGLIGIBLE))
     se = np.maximum(np.sqrt(solver**2 @ residual**2 * (panel.n / df)), NEGLIGIBLE)
@@ -71,6 +95,7 @@ def fit_jointly(
     margins, p_values = special.stdtrit(df, 0.975) * se, 2 * special.stdtr(df, -np.abs(effects) / se)
     table = np.column_stack([effects, se, effects - margins, effects + margins, p_values, f_statistics]).tolist()
     return JointFit(
-        {gene for gene, held in zip(genes, acts, strict=True) if held},
+        set(compress(genes, acts)),
+        set(compress(genes, _needed(first_stages, covariance, effects, se, acts))),
         {gene: Estimate(*row) for gene, row, out in zip(genes, table, strong & ~acts, strict=True) if out},
     )
