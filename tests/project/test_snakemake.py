@@ -99,3 +99,23 @@ def test_a_rerun_that_fails_on_a_cluster_loses_nothing(snakemake, cohort, tmp_pa
     jobs = mock_slurm.submitted(slurm)
     assert [state for state, _ in jobs] == ["FAILED", "COMPLETED"]
     assert all("-t 240" in options and re.search(r"--mem \d{4} ", options) for _, options in jobs)
+
+
+def test_each_rule_asks_for_memory_by_the_size_of_its_input(snakemake, cohort, tmp_path):
+    def asked(rule, *targets, **files):
+        log = snakemake(*targets, "--dry-run", config={"cohorts": {"a": cohort.files | files}})
+        return int(re.search(rf"{rule}:\n(?:    .*\n)*?    resources: .*mem_mb=(\d+)", log)[1])
+
+    with (tmp_path / "large.tsv").open("wb") as stream:
+        stream.truncate(2 * 10**9)
+    assert asked("prepare", expression=tmp_path / "large.tsv") > 3000
+
+    work, sizes = snakemake.results / "_work/a", {"variants": 2e6, "kinship_entries": 0, "groups": 0, "dosages": 0}
+    work.mkdir(parents=True)
+    for name in ("study.bin", "chromosomes.txt"):
+        (work / name).write_text("")
+    needs = []
+    for people in (1000, 50_000):
+        (work / "sizes.json").write_text(json.dumps(sizes | {"people": people, "genes": 20_000}))
+        needs.append(asked("clump", "results/_work/a/instruments.bin"))
+    assert needs[0] < 2500 < 6000 < needs[1]

@@ -3,16 +3,19 @@
 import json
 import os
 
-BASE_MB = 700  # Python, the libraries and their working blocks
-HEADROOM = 1.5
-# Bytes for each value of the expression matrix, which has people × genes of them.
-BYTES_PER_VALUE = {"prepare": 8, "scan": 0.5, "clump": 3, "screen": 2, "loci": 3, "search": 5, "estimate": 3, "network": 5}
+BASE_MB = 600  # Python, the libraries and their working blocks
+HEADROOM = 1.25
+# Bytes for each value of the expression matrix, which has people × genes of them. Rounded up from that benchmark.
+BYTES_PER_VALUE = {"scan": 0.5, "clump": 5, "screen": 3, "loci": 1, "search": 2.5, "estimate": 1.5, "network": 1.5}
+# With about one instrument a gene. A dosage takes three bytes more than a call, and may be held twice.
+MORE_FOR_DOSAGES = 6
+MORE_FOR_GROUPS = 5  # They are screened and searched in the network job.
 BYTES_PER_VARIANT = 400
 BYTES_PER_KINSHIP_ENTRY = 16
 # For each byte of a plain file. A value takes about 6 as text or Parquet, and a variant about 30 in a .bim.
-PER_EXPRESSION_BYTE, PER_INDEX_BYTE = 1.5, 15
-COMPRESSED, COMPRESSION = (".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip"), 2.5
-KINSHIP_MB = 800  # in case the cohort turns out to need a mixed model
+PER_EXPRESSION_BYTE, PER_INDEX_BYTE = 1, 15
+COMPRESSED, COMPRESSION = (".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip"), 2
+KINSHIP_MB = 500  # in case the cohort turns out to need a mixed model
 
 
 def megabytes(needed_bytes, attempt):
@@ -24,7 +27,9 @@ def memory(stage):
     def asked(wildcards, input, attempt):
         with open(input.sizes, encoding="utf-8") as stream:
             sizes = json.load(stream)
-        needed = BYTES_PER_VALUE[stage] * sizes["people"] * sizes["genes"] + BYTES_PER_VARIANT * sizes["variants"]
+        per_value = BYTES_PER_VALUE[stage] + MORE_FOR_DOSAGES * (sizes["dosages"] and stage != "scan")
+        per_value += MORE_FOR_GROUPS * bool(sizes["groups"] and stage == "network")
+        needed = per_value * sizes["people"] * sizes["genes"] + BYTES_PER_VARIANT * sizes["variants"]
         return megabytes(needed + BYTES_PER_KINSHIP_ENTRY * sizes["kinship_entries"], attempt)
 
     return asked
