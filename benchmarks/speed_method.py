@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 import placid_mr
 from benchmarks.common import fit, heading, row, significant_edges, snps
 from benchmarks.timing import best_time
+from placid_mr.compute import blocks
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.simulate.designs import background, connected_design, signed_uniform
 from placid_mr.simulate.scoring import recovery
@@ -36,11 +37,16 @@ def _transcriptome(seed, hub, n=1000, genes=20_000, anchored=8000, edges=1000):
 def _method_at_scale(seed, threads, hub):
     (instruments, expression, anchors), truth = _transcriptome(seed, hub)
     placid_mr.placid(instruments[:, :600], expression[:, :700], dict(list(anchors.items())[:600]))  # Load the kernels.
+    parts = blocks(expression.shape[1], expression.shape[1] // 16)  # The whole product would set the peak.
+
+    def product():
+        with threadpool_limits(threads):
+            return best_time(lambda: [(instruments.T @ expression[:, part]).shape for part in parts], 1)[0]
+
+    before = product()  # And after, as a shared machine changes its pace.
     seconds, network = best_time(lambda: placid_mr.placid(instruments, expression, anchors, threads=threads), 1)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    with threadpool_limits(threads):
-        product, _ = best_time(lambda: (instruments.T @ expression).shape, 2)
-    return seconds, product, memory, recovery(significant_edges(network), truth)
+    return seconds, (before + product()) / 2, memory, recovery(significant_edges(network), truth)
 
 
 def method(seeds):
@@ -77,10 +83,10 @@ def bound(seeds):
 
 def connected(seeds):
     heading("Genes", "Seconds", "Over the time for 50", "TPR", "FDP")
-    fit(connected_design(seeds[0], 4000, 80))  # Load the kernels.
+    fit(connected_design(seeds[0], genes=80))  # Load the kernels.
     times = {}
     for genes in (50, 120, 500):
-        designs = [connected_design(seed, 4000, genes) for seed in seeds]
+        designs = [connected_design(seed, genes=genes) for seed in seeds]
         runs = [best_time(lambda design=design: fit(design), 1) for design in designs]
         scores = [recovery(significant_edges(run[1]), each.effects) for run, each in zip(runs, designs, strict=True)]
         times[genes] = np.mean([seconds for seconds, _ in runs])
