@@ -8,9 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from scipy import optimize
 
 import placid_mr
 from benchmarks.common import heading, main, row
@@ -18,9 +16,6 @@ from benchmarks.timing import cohort_files, flags, placid, simulated_cohort
 from placid_mr.simulate.scoring import describe_recovery
 
 SNAKEFILE = Path(__file__).parents[1] / "pipelines" / "workflow" / "Snakefile"
-# People, variants and genes: the reported cohort; a small one; and that with more people, and with more variants.
-SIZES = [(20_000, 200_000, 10_000), (1000, 200_000, 2000), (10_000, 200_000, 2000), (1000, 2_000_000, 2000)]
-PROJECTED = (50_000, 2_000_000, 20_000)
 # Stands before placid-mr on the path, and records each job.
 GAUGE = """#!{python}
 import resource, subprocess, sys, time
@@ -33,18 +28,15 @@ sys.exit(code)
 
 
 def memory(seeds):
-    heading("Expression", "Peak GiB", "Edges")
+    """The format matters only while the file is read. So the whole run is of the layout that has to be transposed."""
+    heading("Expression", "Command", "Peak GiB")
     with simulated_cohort(seeds[0], 8000, 200_000, 10_000) as cohort, tempfile.TemporaryDirectory() as scratch:
         files, folder = cohort_files(cohort), Path(scratch)
-        values = pd.read_csv(files["expression"], sep="\t", index_col=0)
-        values.to_parquet(folder / "rows.parquet")
-        values.T.to_parquet(folder / "columns.parquet")
-        del values
-        forms = {"gzipped text": files["expression"]}
-        forms |= {f"Parquet, genes in {side}": folder / f"{side}.parquet" for side in ("rows", "columns")}
-        for name, path in forms.items():
-            _, peak = placid("run", *flags(files | {"expression": path}), "--out", folder / "out")
-            row(name, f"{peak:.2f}", placid_mr.load(folder / "out").edges["significant"].sum())
+        pd.read_csv(files["expression"], sep="\t", index_col=0).to_parquet(folder / "genes.parquet")
+        _, peak = placid("run", *flags(files | {"expression": folder / "genes.parquet"}), "--out", folder / "out")
+        row("Parquet, genes in rows", "`run`", f"{peak:.2f}")
+        _, peak = placid("stage", "prepare", *flags(files), "--work", folder / "work")
+        row("Gzipped text", "`stage prepare`", f"{peak:.2f}")
 
 
 def _jobs(cohort, folder):
@@ -64,45 +56,13 @@ def _jobs(cohort, folder):
     return table.assign(used=table["used"] / 2**20, asked=[int(asked[rule]) * 1e6 / 2**30 for rule in table.index])
 
 
-def _projected_memory(used):
-    """All that the large cohort adds to the small one is taken to grow with people × genes, though some is capped."""
-    (large, small, _, dense), (people, variants, genes) = SIZES, PROJECTED
-    for_values = max(used[0] - used[1], 0) * people * genes / (large[0] * large[2])
-    return used[1] + for_values + max(used[3] - used[1], 0) * (variants - small[1]) / (dense[1] - small[1])
-
-
-def _projected_seconds(rule, seconds):
-    """Least squares on relative error, with no negative term."""
-
-    def terms(people, variants, genes):
-        if rule == "scan":
-            return [1, people * genes, people * variants, people * variants * genes]
-        return [1, variants, people * genes, people * genes**2]
-
-    design = np.array([terms(*size) for size in SIZES], float) / np.array(seconds)[:, None]
-    scale = np.linalg.norm(design, axis=0)
-    return optimize.nnls(design / scale, np.ones(len(SIZES)))[0] / scale @ np.array(terms(*PROJECTED), float)
-
-
-def _measured(seed, size):
-    with simulated_cohort(seed, *size) as cohort, tempfile.TemporaryDirectory() as scratch:
-        table = _jobs(cohort, Path(scratch))
-        print("{:,} people, {:,} variants, {:,} genes\n".format(*size))
+def workflow(seeds):
+    with simulated_cohort(seeds[0], 20_000, 200_000, 10_000) as cohort, tempfile.TemporaryDirectory() as scratch:
         heading("Rule", "Jobs", "Seconds in all", "GiB used", "GiB asked")
-        for rule in table.itertuples():
+        for rule in _jobs(cohort, Path(scratch)).itertuples():
             row(rule.Index, rule.jobs, f"{rule.seconds:.0f}", f"{rule.used:.2f}", f"{rule.asked:.2f}")
         network = placid_mr.load(Path(scratch) / "results" / "a")
-        print(f"\n{describe_recovery(network, cohort / 'true_edges.tsv')}\n", flush=True)
-    return table
-
-
-def workflow(seeds):
-    tables = [_measured(seeds[0], size) for size in SIZES]
-    print("Projected for {:,} people, {:,} variants, {:,} genes\n".format(*PROJECTED))
-    heading("Rule", "Core-hours", "GiB")
-    for rule in tables[0].index:
-        seconds, used = ([table.loc[rule, column] for table in tables] for column in ("seconds", "used"))
-        row(rule, f"{_projected_seconds(rule, seconds) / 3600:.1f}", f"{_projected_memory(used):.1f}")
+        print(f"\n{describe_recovery(network, cohort / 'true_edges.tsv')}")
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ from placid_mr.simulate.scoring import recovery
 from tests.support import library
 
 
+@pytest.mark.slow
 def test_a_connected_network_gives_its_direct_edges_from_few_mediators():
     simulation = connected_design(0, genes=70)
     network, graph = fit(simulation), nx.DiGraph(list(simulation.effects))
@@ -73,6 +74,7 @@ def test_calls_as_bytes_get_the_functions_that_any_instrument_gets(sizes):
     np.testing.assert_allclose(np.abs(quick @ plain.T), np.eye(len(plain)), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_many_small_indirect_paths_make_no_direct_edge_and_hide_no_true_one():
     """Gene 0 acts on twelve mediators. Each acts on gene 13, and a little on gene 14, as does gene 13."""
     effects = {pair: size for m in range(1, 13) for pair, size in (((0, m), 0.8), ((m, 13), 0.4), ((m, 14), 0.1))}

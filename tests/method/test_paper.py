@@ -83,6 +83,7 @@ def test_one_snp_gives_the_iv_estimate_of_linearmodels(weights):
     assert edge["se"] == pytest.approx(expected.std_errors.iloc[1], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_standard_errors_allow_for_the_estimated_means():
     """With a strongly pleiotropic instrument, leaving the correction out would more than double them."""
     estimates = []

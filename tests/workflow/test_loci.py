@@ -140,6 +140,7 @@ def test_a_hotspots_neighbour_is_not_its_cause():
     assert network.locus_edges.query("significant")["reason"].tolist().count("hotspot") == 20
 
 
+@pytest.mark.slow
 def test_the_gene_that_best_follows_a_cell_type_is_not_its_cause():
     toy = Toy(7, n=1500, genes=200)
     toy.beside("g0", v_second=toy.rng.binomial(2, 0.4, toy.n))
@@ -175,6 +176,7 @@ def hub():
     return toy
 
 
+@pytest.mark.slow
 def test_an_expression_pc_that_a_hub_makes_gives_no_false_edges(hub):
     network, truth = hub.run(expression_pcs=2), {("g0", f"g{k}") for k in range(1, 61)}
     assert len(significant_pairs(network) & truth) >= 57
@@ -183,6 +185,7 @@ def test_an_expression_pc_that_a_hub_makes_gives_no_false_edges(hub):
     assert "PC1 by v0" in notes(network)
 
 
+@pytest.mark.slow
 def test_a_covariate_that_an_instrument_moves_is_warned_of(hub):
     covariates = pd.DataFrame({"age": hub.noise(), "PEER1": hub.y.iloc[:, 1:61].mean(axis=1)})
     assert "moves 1 covariate (PEER1 by v0)" in " ".join(hub.run(covariates=covariates).warnings)
