@@ -26,7 +26,9 @@ def _write_for_qtltools(files, folder):
     genes = pd.read_csv(files["genes"], sep="\t", index_col=0, dtype={"chrom": str})
     values = pd.read_csv(files["expression"], sep="\t", index_col=0)
     values = values if values.index.isin(genes.index).any() else values.T
-    genes = genes.loc[values.index].sort_values(["chrom", "start"])
+    genes = genes[genes.index.isin(values.index)].dropna(subset="start").sort_values(["chrom", "start"])
+    covered = pd.read_csv(f"{files['bfile']}.bim", sep=r"\s+", header=None, usecols=[0], dtype=str)[0]
+    genes = genes[genes["chrom"].isin(covered)].astype({"start": int, "end": int})
     places = {"#chr": genes["chrom"], "start": genes["start"] - 1, "end": genes["end"]}
     table = pd.DataFrame(places | {"pid": genes.index, "gid": genes.index, "strand": "+"}).join(values)
     table.to_csv(folder / "genes.bed", sep="\t", index=False)
