@@ -13,22 +13,16 @@ from placid_mr.results.spec import Column, TableSpec
 # A spreadsheet runs a cell that starts like a formula. An apostrophe keeps it text, and is itself
 # escaped so that reading can undo this exactly.
 _NEEDS_APOSTROPHE = re.compile(r"[=@']|[+-].", re.DOTALL)
-_NEEDS_QUOTES = re.compile(r'["\t\r\n]')
 _SCHEMA_TYPES = {"id": "string", "position": "integer"}
 _SPELLINGS = {"nan": "NA", "<NA>": "NA", "inf": "Inf", "-inf": "-Inf"}
 _TEXT = ("id", "string")
 
 
-def _cell(text: str) -> str:
-    """Quoted as the csv module reads it. Its writer would look at every character of every number."""
-    text = "'" + text if _NEEDS_APOSTROPHE.match(text) else text
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
-
 def _written(column: pd.Series, kind: str) -> list[str]:
     values = column.to_numpy(object if kind != "number" else float).tolist()
     if kind in _TEXT:
-        return list(map({value: _cell(value) for value in set(values)}.__getitem__, values))
+        escaped = {value: "'" + value for value in set(values) if _NEEDS_APOSTROPHE.match(value)}
+        return [escaped.get(value, value) for value in values]
     if kind == "boolean":
         return ["true" if value else "false" for value in values]
     return [_SPELLINGS.get(text, text) for text in map(str, values)]
@@ -47,8 +41,9 @@ def _parsed(cell: str, kind: str) -> Any:
 def write_table(table: pd.DataFrame, spec: TableSpec, folder: Path) -> None:
     columns = [_written(table[column.name], column.kind) for column in spec.columns]
     with (folder / spec.file).open("w", encoding="utf-8", newline="") as stream:
-        stream.write("\t".join(column.name for column in spec.columns) + "\n")
-        stream.writelines("\t".join(row) + "\n" for row in zip(*columns, strict=True))
+        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
+        writer.writerow(column.name for column in spec.columns)
+        writer.writerows(zip(*columns, strict=True))
 
 
 def read_table(spec: TableSpec, folder: Path, rows: int, version: int) -> pd.DataFrame:
