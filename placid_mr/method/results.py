@@ -18,15 +18,19 @@ LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the e
 Weigh = Callable[[Collection[Pair]], PairValues]
 
 
+def rows_in_column(matrix: sparse.csc_array, column: int) -> NDArray:
+    return matrix.indices[slice(*matrix.indptr[column : column + 2])]
+
+
 @dataclass(frozen=True)
 class Problem:
     panel: Panel
     instruments: NDArray  # (q, n)
     untested: sparse.csc_array  # (p, p), true at [regulator, target] for pairs to leave alone
+    traits: tuple[int, ...] = ()  # the last rows of the panel, if those are not genes
 
     def untested_on(self, target: int) -> NDArray:
-        start, stop = self.untested.indptr[target : target + 2]
-        return self.untested.indices[start:stop]
+        return rows_in_column(self.untested, target)
 
     def is_untested(self, regulator: int, target: int) -> bool:
         return bool(regulator in self.untested_on(target))
@@ -74,3 +78,4 @@ class Fit:
     inflation: float = nan
     qq_points: NDArray = field(default_factory=lambda: np.empty((0, 2)))  # expected, observed −log₁₀ p
     hidden_factors: int = 0
+    pairs_with_evidence: int = 0  # Any others are pairs into traits, listed whatever the screen said.

@@ -9,5 +9,5 @@ BEYOND_CHANCE_Z = 3.3  # Two-sided 0.1%.
 TAG_R2 = 0.01
 
 
-def linked(correlations: NDArray, df: int, r2: float = TAG_R2) -> NDArray:
+def linked(correlations: NDArray, df: float, r2: float = TAG_R2) -> NDArray:
     return np.square(correlations) > max(r2, BEYOND_CHANCE_Z**2 / df)

@@ -18,7 +18,7 @@ _CALIBRATED_FROM = 100  # samples
 
 def _tolerable_inflation(fit: Fit) -> float:
     """Chance lifts the median test a little, and so do the pairs that have a real signal."""
-    real = min(len(fit.pairs) / fit.pairs_tested, _MOST_REAL)
+    real = min((fit.pairs_with_evidence or len(fit.pairs)) / fit.pairs_tested, _MOST_REAL)
     expected = special.chdtri(1, (0.5 - real) / (1 - real)) / special.chdtri(1, 0.5)
     return float(expected * (_INFLATED + 3 * _INFLATION_SPREAD / fit.pairs_tested**0.5))
 

@@ -16,7 +16,7 @@ from placid_mr.loci.linear import LinearScreen, linear_screen
 from placid_mr.loci.markers import Markers, linked_markers
 from placid_mr.loci.problem import CisFits, LocusProblem
 from placid_mr.method.results import Problem
-from placid_mr.method.robust.fit import screen_level
+from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
 from placid_mr.rows import Rows
 from placid_mr.stats.dependence import normal_scores

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from placid_mr.loci.attribution import Attribution
 from placid_mr.loci.weighing import ScreenedLocus
-from placid_mr.method.robust.fit import screen_level
+from placid_mr.method.robust.calling import screen_level
 from placid_mr.workflow.screen import Screening, Screens
 
 _CREDITED = 0.5  # A gene that is likelier than all other explanations together goes first in the clumping.

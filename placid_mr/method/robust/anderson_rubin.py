@@ -4,6 +4,7 @@ The instruments are folded into one score, the regulator's first-stage fitted va
 rejected if the score predicts target − b · regulator, so a weak instrument costs power, not validity.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from math import copysign, inf, sqrt
@@ -17,6 +18,8 @@ from placid_mr.method.strength import STRONG_F
 from placid_mr.stats.panel import NEGLIGIBLE, orthonormal
 
 Covariance = tuple[float, float, float]  # of the score's two slopes: target, both, regulator
+# Takes the row that gives the score's slope, and the (2, mediators) slopes on the mediators. Gives ScoreTest's three.
+Sampling = Callable[[NDArray, NDArray], list[Covariance]]
 
 
 def _variance(covariance: Covariance, effect: float) -> float:
@@ -32,9 +35,10 @@ def _critical_value(columns: int, df: int) -> float:
 class ScoreTest:
     on_target: float
     on_regulator: float
+    reported: Covariance  # for the standard error: White's, or that at the studies' estimated overlap
+    # A test takes the larger variance of these two: the classical and HC3, or those at the bounds of the overlap.
     classical: Covariance
-    sandwich: Covariance
-    jackknife: Covariance  # the sandwich with leverage taken into account (HC3)
+    alternative: Covariance
     columns: int
     df: int
 
@@ -53,7 +57,7 @@ class ScoreTest:
 
     def t_statistic(self, effect: float) -> float:
         """With a skewed gene and a rare allele each variance is too small in one tail: use the larger."""
-        variance = max(_variance(self.classical, effect), _variance(self.jackknife, effect))
+        variance = max(_variance(self.classical, effect), _variance(self.alternative, effect))
         return (self.on_target - effect * self.on_regulator) / sqrt(variance)
 
     def _allowance(self) -> tuple[float, int]:
@@ -74,7 +78,7 @@ class ScoreTest:
     def _interval(self, critical: float) -> tuple[float, float]:
         """Fieller's bounds, under whichever variance gives the wider ones."""
         bounds = []
-        for target, both, regulator in (self.classical, self.jackknife):
+        for target, both, regulator in (self.classical, self.alternative):
             a = self.on_regulator**2 - critical**2 * regulator
             b = self.on_target * self.on_regulator - critical**2 * both
             c = self.on_target**2 - critical**2 * target
@@ -89,7 +93,7 @@ class ScoreTest:
         t = max(abs(self.t_statistic(0.0)) - shift, 0.0)
         return Estimate(
             self.effect,
-            sqrt(_variance(self.sandwich, self.effect)) / abs(self.on_regulator),
+            sqrt(_variance(self.reported, self.effect)) / abs(self.on_regulator),
             *self._interval(_critical_value(columns, self.df) + shift),
             p_value=max(float(special.fdtrc(columns, self.df, t * t / columns)), 1e-300),
             f_statistic=self.f_statistic,
@@ -100,10 +104,21 @@ class ScoreTest:
         return copysign(1.0, self.effect)
 
 
-def score_test(genes: NDArray, mediator_scores: NDArray, instruments: NDArray, df: int) -> ScoreTest | None:
+def _from_residuals(target: NDArray, regulator: NDArray, score: NDArray, solver: NDArray, df: int) -> list[Covariance]:
+    n, weights = len(score), solver**2
+    leverage = np.minimum(score**2, 0.5)
+    weightings = np.array([weights, np.full(n, weights.sum() / n), weights / (1 - leverage) ** 2])
+    covariances = weightings @ np.array([target**2, target * regulator, regulator**2]).T * (n / df)
+    return [tuple(row) for row in covariances.tolist()]
+
+
+def score_test(
+    genes: NDArray, mediator_scores: NDArray, instruments: NDArray, df: int, sampling: Sampling | None = None
+) -> ScoreTest | None:
     """None if the effect is not identified. All rows are already free of the controls.
 
     genes: the target, the regulator, then the mediators, which have one score each as instrument.
+    sampling: for summary statistics, which have no residuals to take a variance from.
     """
     basis = orthonormal(instruments)
     first_stage = basis @ genes[1]
@@ -122,12 +137,12 @@ def score_test(genes: NDArray, mediator_scores: NDArray, instruments: NDArray, d
     slopes = genes[:2] @ solver.T
     if slopes[1, 0] == 0:
         return None
-    target, regulator = genes[:2] - slopes @ regressors
-    if np.sum((target - slopes[0, 0] / slopes[1, 0] * regulator) ** 2) < NEGLIGIBLE:
-        return None  # An exact fit is arithmetic, as among genes that sum to a constant, and not evidence.
-    n, weights = len(score), solver[0] ** 2
-    leverage = np.minimum(score**2, 0.5)
-    weightings = np.array([np.full(n, weights.sum() / n), weights, weights / (1 - leverage) ** 2])
-    covariances = weightings @ np.array([target**2, target * regulator, regulator**2]).T * (n / df)
-    classical, sandwich, jackknife = (tuple(row) for row in covariances.tolist())
-    return ScoreTest(float(slopes[0, 0]), float(slopes[1, 0]), classical, sandwich, jackknife, len(basis), df)
+    if sampling:
+        covariances = sampling(solver[0], slopes[:, 1:])
+    else:
+        target, regulator = genes[:2] - slopes @ regressors
+        if np.sum((target - slopes[0, 0] / slopes[1, 0] * regulator) ** 2) < NEGLIGIBLE:
+            return None  # An exact fit is arithmetic, as among genes that sum to a constant, and not evidence.
+        covariances = _from_residuals(target, regulator, score, solver[0], df)
+    reported, classical, alternative = covariances
+    return ScoreTest(float(slopes[0, 0]), float(slopes[1, 0]), reported, classical, alternative, len(basis), df)

@@ -24,7 +24,10 @@ class Regulators(Mapping[int, Regulator]):
     def __init__(self, problem: Problem, instruments_of: Mapping[int, list[int]], degree: int, weighed: bool) -> None:
         panel = problem.panel
         self.instruments_of = own = {g: rows for g, rows in sorted(instruments_of.items()) if panel.scale[g] > 0}
-        self.fit = lambda gene: fit_regulator(panel, problem.instruments, gene, own[gene], degree, weighed)
+        # A trait is local to no variant, so it is never weighed at a locus.
+        self.fit = lambda g: fit_regulator(
+            panel, problem.instruments, g, own[g], degree, weighed and g not in problem.traits
+        )
         self._cached = lru_cache(max(_CACHED_SAMPLES // panel.n, 32))(self.fit)
 
     def __getitem__(self, gene: int) -> Regulator:

@@ -1,6 +1,6 @@
 """The direct effect of one regulator on one target, given its mediators and controls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from math import nan
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.method.results import Estimate
-from placid_mr.method.robust.anderson_rubin import ScoreTest, score_test
+from placid_mr.method.robust.anderson_rubin import Sampling, ScoreTest, score_test
 from placid_mr.method.robust.regulators import Regulator, Surrogates
 from placid_mr.stats.panel import orthonormal, without
 
@@ -41,8 +41,20 @@ def in_all_of(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
 class PairTests:
     """Tests with any subset of the regulator's instruments, the others standing as controls."""
 
-    def __init__(self, genes: NDArray, scores: NDArray, regulator: Regulator, controls: NDArray, df: int) -> None:
-        """genes: target, regulator, mediators. scores: one instrument for each mediator."""
+    def __init__(
+        self,
+        genes: NDArray,
+        scores: NDArray,
+        regulator: Regulator,
+        controls: NDArray,
+        df: int,
+        sampling: Callable[[NDArray], Sampling] | None = None,
+    ) -> None:
+        """genes: target, regulator, mediators. scores: one instrument for each mediator.
+
+        sampling: for summary statistics. It takes what is left of the genes after the controls.
+        """
+        self._sampling = sampling
         self._controls = orthonormal(controls)
         self._rows = without(np.vstack([genes, scores]), self._controls)
         self._genes, self._df = len(genes), df - len(self._controls)
@@ -55,7 +67,8 @@ class PairTests:
         if controls is not None and len(controls):
             basis = orthonormal(without(controls, self._controls))
             rows, instruments, df = without(rows, basis), without(instruments, basis), df - len(basis)
-        return score_test(rows[: self._genes], rows[self._genes :], instruments, df)
+        genes, scores = rows[: self._genes], rows[self._genes :]
+        return score_test(genes, scores, instruments, df, self._sampling(genes) if self._sampling else None)
 
     def subset(self, members: tuple[int, ...]) -> ScoreTest | None:
         if members not in self._tests:

@@ -4,14 +4,16 @@ Holding the true parents fixed blocks every indirect path. So only the genes tha
 and few others are needed as mediators.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.method.results import Estimate, Problem
+from placid_mr.method.results import Estimate, PairResult, Problem
 from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.strength import STRONG_F
 from placid_mr.stats.factors import HiddenFactors
@@ -31,7 +33,9 @@ _MOST_SHIFT = 0.5
 class JointFit:
     parents: set[int]  # those that may act directly, and those that the fit cannot tell from them
     mediators: set[int]  # the parents, and any others that their estimates depend on
-    ruled_out: dict[int, Estimate]  # all but the parents, if their first stage is strong; for genes of length 1
+    ruled_out: dict[
+        int, Callable[[], PairResult]
+    ]  # all but the parents, if their first stage is strong. Few are asked for.
 
 
 def _controls(
@@ -94,8 +98,14 @@ def fit_jointly(
     acts |= (np.abs(covariance[acts | ~strong]) > _ENTANGLED * np.outer(spread[acts | ~strong], spread)).any(axis=0)
     margins, p_values = special.stdtrit(df, 0.975) * se, 2 * special.stdtr(df, -np.abs(effects) / se)
     table = np.column_stack([effects, se, effects - margins, effects + margins, p_values, f_statistics]).tolist()
+
+    def result(gene: int, row: list[float]) -> PairResult:
+        estimate = Estimate(*row).rescaled(float(panel.scale[target] / panel.scale[gene]))
+        flags = set() if regulators[gene].confirmable else {"single_instrument"}
+        return PairResult(gene, target, "joint", estimate, estimate, [], joint_p=estimate.p_value, flags=flags)
+
     return JointFit(
         set(compress(genes, acts)),
         set(compress(genes, _needed(first_stages, covariance, effects, se, acts))),
-        {gene: Estimate(*row) for gene, row, out in zip(genes, table, strong & ~acts, strict=True) if out},
+        {gene: partial(result, gene, row) for gene, row, out in zip(genes, table, strong & ~acts, strict=True) if out},
     )

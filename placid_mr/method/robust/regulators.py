@@ -1,8 +1,8 @@
 """First stages: how each regulator depends on its own instruments."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, combinations
+from itertools import chain, combinations, compress
 from math import prod
 
 import numpy as np
@@ -48,6 +48,11 @@ class Regulator:
 
     def fitted(self, gene: NDArray) -> NDArray:
         return self.design @ gene @ self.design
+
+    def score(self, valid: Collection[int]) -> tuple[NDArray, list[NDArray]]:
+        """The fitted value from some of `instruments`, and the columns of the others, which must then be controls."""
+        chosen = np.isin(self.instruments, list(valid))
+        return self.parts[chosen].sum(axis=0), list(compress(self.columns, ~chosen))
 
 
 @dataclass(frozen=True)
@@ -103,13 +108,20 @@ def fit_regulator(
     span = span if len(design) == len(linear) else orthonormal(design)
     if len(own) == 1:
         return Regulator(own, columns, span, (span @ panel.genes[gene] @ span)[None])
-    weights = np.linalg.pinv(design @ design.T, NEGLIGIBLE, hermitian=True) @ (design @ panel.genes[gene])
-    ends = np.cumsum([len(block) for block in columns])
-    parts = np.array([w @ block for w, block in zip(np.split(weights, ends[:-1]), columns, strict=True)])
     pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
     if _adds_to_fit(panel, gene, pairs, span):
         span = orthonormal(np.vstack([design, pairs]))
-    in_ld = linked((trends := unit_length(linear)) @ trends.T, panel.df)
+    return regulator_of(panel.genes[gene], own, columns, span, panel.df, weighed)
+
+
+def regulator_of(
+    gene: NDArray, own: list[int], columns: list[NDArray], span: NDArray, ld_df: float, weighed: bool
+) -> Regulator:
+    """Each instrument's share of the gene's fitted value, and its vote. ld_df: of the sample that LD is read from."""
+    design, ends = np.vstack(columns), np.cumsum([len(block) for block in columns])
+    weights = np.linalg.pinv(design @ design.T, NEGLIGIBLE, hermitian=True) @ (design @ gene)
+    parts = np.array([w @ block for w, block in zip(np.split(weights, ends[:-1]), columns, strict=True)])
+    in_ld = linked((trends := unit_length(np.array([block[0] for block in columns]))) @ trends.T, ld_df)
     voters = _voters(parts, in_ld, weighed)
     leads = [voter[0] for voter in voters]
     confirmable = not in_ld[np.ix_(leads, leads)].all()

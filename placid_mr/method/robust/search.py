@@ -1,7 +1,7 @@
 """From the screen to the pairs worth estimating, and the ancestry among them."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,11 +27,28 @@ _PLAUSIBLE = 0.05  # The least probability of a pair in the ancestral graph, len
 
 
 @dataclass(frozen=True)
-class Search:
+class FoundPairs:
     pairs: set[Pair]  # those with evidence of their own. The graph implies more.
     confirmed: list[Pair]  # strongest first
+
+
+@dataclass(frozen=True)
+class Search(FoundPairs):
     stages: FirstStages
     factors: HiddenFactors
+
+
+def confirmed_by(z: NDArray, valid: int) -> dict[int, float]:
+    """The rows of (targets, voters) z-scores that the γ weakest voters support with one sign, and their strength.
+
+    A true effect shows in at least γ instruments, and a false one is absent from at least γ. So a pair's strength
+    is the lesser z-score of its γ-th strongest and its γ-th weakest, which an invalid one cannot raise.
+    """
+    z = np.sort(z, axis=1)
+    support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
+    place = min(valid - 1, z.shape[1] - valid)
+    strength = np.maximum(z[:, place], -z[:, -1 - place])
+    return {row: strength[row] for row in np.flatnonzero(support > _CONFIRM_Z).tolist()}
 
 
 def _confirm(
@@ -41,11 +58,6 @@ def _confirm(
     panel: Panel,
     gamma: int,
 ) -> dict[Pair, float]:
-    """The pairs that the regulator's γ weakest voters support, with one sign.
-
-    A true effect shows in at least γ instruments, and a false one is absent from at least γ. So a pair's strength
-    is the lesser z-score of its γ-th strongest and its γ-th weakest, which an invalid one cannot raise.
-    """
     targets_of = defaultdict(list)
     for source, target in sorted(pairs):
         targets_of[source].append(target)
@@ -54,20 +66,26 @@ def _confirm(
         own = regulators[source]
         voters = unit_length(own.voter_parts())
         z = np.vstack([residuals(targets[part]) @ voters.T for part in row_blocks(len(targets), panel.n)])
-        z = np.sort(z, axis=1) * panel.df**0.5
-        valid = own.valid_voters(gamma)
-        support = np.maximum(z[:, :valid].sum(axis=1), -z[:, -valid:].sum(axis=1)) / valid**0.5
-        place = min(valid - 1, z.shape[1] - valid)
-        strength = np.maximum(z[:, place], -z[:, -1 - place])
-        confirmed.update({(source, targets[row]): strength[row] for row in np.flatnonzero(support > _CONFIRM_Z)})
+        found = confirmed_by(z * panel.df**0.5, own.valid_voters(gamma))
+        confirmed.update({(source, targets[row]): strength for row, strength in found.items()})
     return confirmed
 
 
-def probable_pairs(probability: PairValues, regulators: Mapping[int, Regulator]) -> set[Pair]:
+def probable_pairs(probability: PairValues, regulators: Container[int]) -> set[Pair]:
     return {pair for pair in probability.above(LISTED_PROBABILITY) if pair[0] in regulators}
 
 
-def _strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
+def screened_pairs(screen: Screen, probability: PairValues, regulators: Container[int], level: float) -> set[Pair]:
+    pairs = {pair for pair in screen.passing(level) if pair[0] in regulators} | probable_pairs(probability, regulators)
+    refuse_too_many_pairs(len(pairs))
+    return pairs
+
+
+def plausible(pairs: Iterable[Pair], probability: PairValues) -> list[Pair]:
+    return [pair for pair in pairs if probability.get(pair, 1) >= _PLAUSIBLE]
+
+
+def strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
     return sorted(confirmed, key=confirmed.__getitem__, reverse=True)
 
 
@@ -123,15 +141,9 @@ def search_pairs(
     threads: int,
 ) -> Search:
     """Confirm the screened pairs; then look again, with parents and factors out of every target."""
-
-    def plausible(pairs: Iterable[Pair]) -> list[Pair]:
-        return [pair for pair in pairs if probability.get(pair, 1) >= _PLAUSIBLE]
-
-    panel = problem.panel
-    pairs = {pair for pair in screen.passing(level) if pair[0] in regulators} | probable_pairs(probability, regulators)
-    refuse_too_many_pairs(len(pairs))
-    confirmed = _confirm(plausible(pairs), regulators, residuals.__getitem__, panel, gamma)
-    ancestry = Ancestry(_strongest_first(confirmed))
+    panel, pairs = problem.panel, screened_pairs(screen, probability, regulators, level)
+    confirmed = _confirm(plausible(pairs, probability), regulators, residuals.__getitem__, panel, gamma)
+    ancestry = Ancestry(strongest_first(confirmed))
     factors = factors_after_parents(panel, regulators, ancestry, residuals)
     factor_basis = orthonormal(unit_length(factors.scores))
 
@@ -143,5 +155,5 @@ def search_pairs(
     refuse_too_many_pairs(len(pairs))
     # With a parent taken out, the residual says nothing about that parent's own ancestors.
     open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in ancestry.descendants(s)]
-    later = _confirm(plausible(open_pairs), regulators, quiet, panel, gamma)
-    return Search(pairs, _strongest_first(confirmed | later), stages, factors)
+    later = _confirm(plausible(open_pairs, probability), regulators, quiet, panel, gamma)
+    return Search(pairs, strongest_first(confirmed | later), stages, factors)
