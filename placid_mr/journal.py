@@ -16,7 +16,7 @@ class Listener:
     def warning(self, text: str) -> None:
         """A reason to doubt the result."""
 
-    def track(self, items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
+    def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
         """Yield the steps of a long task."""
         return items
 
@@ -56,7 +56,7 @@ class Journal:
     def count(self, **counts: int) -> None:
         self.counts.update({name: int(number) for name, number in counts.items()})
 
-    def track(self, items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
+    def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
         return self.listener.track(items, label, total)
 
     def fork(self, listener: Listener | None = None) -> "Journal":

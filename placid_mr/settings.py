@@ -24,7 +24,7 @@ def flag(name: str) -> str:
 class Rule:
     """The values that a setting takes."""
 
-    kind: str  # choice, integer, number or distance
+    kind: str  # choice, integer, number, distance or switch
     low: float = 0
     high: float = math.inf
     open_ends: bool = False
@@ -33,6 +33,8 @@ class Rule:
     def wanted(self) -> str:
         if self.kind == "choice":
             return "one of " + ", ".join(self.choices)
+        if self.kind == "switch":
+            return "true or false"
         if self.kind == "distance":
             return "a distance such as 20kb, 1Mb or 5000 (base pairs)"
         noun = "a whole number" if self.kind == "integer" else "a number"
@@ -52,6 +54,8 @@ class Rule:
     def _parse(self, value: Any) -> Any:
         if self.kind == "choice":
             return value if isinstance(value, str) and value in self.choices else None
+        if self.kind == "switch":
+            return {"true": True, "false": False}.get(str(value).lower())
         if isinstance(value, bool) or not isinstance(value, str | Real):
             return None
         if self.kind == "distance" and isinstance(value, str):
@@ -136,6 +140,7 @@ class Settings(MethodSettings):
     min_distance: int = _setting(
         "5Mb", DISTANCE, "A pair is not tested if an instrument is nearer than this to the target."
     )
+    write_sumstats: bool = _setting(False, Rule("switch"), "Also write sumstats.tsv.gz, which --sumstats reads.")
 
 
 def _input(help_text: str, *, repeats: bool = False, default: str | None = None) -> Any:
@@ -167,6 +172,14 @@ class Inputs:
         default="auto",
     )
     similar_genes: Any = _input("Gene pairs whose reads may cross-map. They raise the flag cross_mapping.")
+    sumstats: Any = _input(
+        "Summary statistics of genes or of a trait, in place of --expression. Any genotypes are then the LD reference. "
+        "May repeat.",
+        repeats=True,
+    )
+    traits: Any = _input(
+        "Traits of the same people, continuous or yes and no, laid out as covariates. May repeat.", repeats=True
+    )
 
 
 def kinship_choice(value: Any) -> str:

@@ -19,6 +19,8 @@ def _setting_schema(setting):
     rule, schema = setting.metadata["rule"], {"description": setting.metadata["help"]}
     if rule.kind == "choice":
         return schema | {"enum": list(rule.choices)}
+    if rule.kind == "switch":
+        return schema | {"type": "boolean"}
     low, high = ("exclusiveMinimum", "exclusiveMaximum") if rule.open_ends else ("minimum", "maximum")
     schema |= {low: rule.low} | ({high: rule.high} if rule.high < math.inf else {})
     if rule.kind == "integer":
@@ -44,11 +46,12 @@ def workflow_schema():
         for given in fields(Inputs)
     }
     one_source = [{"required": [name]} for name in ("bfile", "pfile", "vcf", "bgen", "genotypes")]
+    individuals = {"required": ["expression"], "oneOf": one_source}
     cohorts = {
         "type": "object",
         "minProperties": 1,
         "propertyNames": {"type": "string", "pattern": "^[A-Za-z0-9][A-Za-z0-9_.-]*$"},
-        "additionalProperties": _closed(inputs | settings, required=["expression"], oneOf=one_source),
+        "additionalProperties": _closed(inputs | settings, oneOf=[{"required": ["sumstats"]}, individuals]),
     }
     count = {"type": "integer", "minimum": 1}
     top = {
@@ -68,7 +71,11 @@ def _table(header, rows):
 
 def _doc_tables():
     options = [
-        (f"`{flag(option.name)}`", "" if option.default is None else f"`{option.default}`", option.metadata["help"])
+        (
+            f"`{flag(option.name)}`",
+            "" if option.default is None or option.default is False else f"`{option.default}`",
+            option.metadata["help"],
+        )
         for option in declared_options()
     ]
     tables = {

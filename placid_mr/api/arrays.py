@@ -17,6 +17,7 @@ from placid_mr.io.tables.tables import refuse_repeats
 from placid_mr.journal import Journal
 from placid_mr.method.results import Problem
 from placid_mr.network import Network
+from placid_mr.scales import AS_GIVEN
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.panel import Panel
 from placid_mr.stats.screening import as_calls
@@ -106,6 +107,7 @@ def _labels(instruments: Variables, genes: Variables, used: NDArray, anchors: ND
     ids = list(map(str, genes.labels))
     reason = np.where(varies, "", "constant, or wholly explained by the covariates")
     table = pd.DataFrame({"gene_id": ids, "label": ids, "chrom": "", "start": np.nan, "end": np.nan, "reason": reason})
+    table = table.assign(kind="gene", scale=AS_GIVEN)
     rows = instruments.rows
     frequency = np.where((rows.min(axis=1) >= 0) & (rows.max(axis=1) <= 2), rows.mean(axis=1) / 2, np.nan)
     variants = pd.DataFrame({"variant_id": list(map(str, instruments.labels)), "anchor": anchors}).assign(
@@ -156,4 +158,4 @@ def fit_arrays(
         candidates=len(values), genes_input=len(varies), genes_used=varies.sum(), covariates=len(adjusted_for)
     )
     labels = _labels(instruments, genes, np.flatnonzero(varies), gene_of, varies)
-    return Labeller(fitting, fitting.fit(), labels).network(expression, adjusted_for)
+    return Labeller(fitting.fit(), labels, settings, journal, problem).network_of(expression, adjusted_for)

@@ -1,16 +1,20 @@
 """A quick look at the inputs of a run, without the run."""
 
 import numpy as np
+import pandas as pd
 
 from placid_mr.errors import counted, some
 from placid_mr.instruments.calls import Block
+from placid_mr.io.files import each
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.journal import Journal
+from placid_mr.scales import EFFECTS_ARE
 from placid_mr.settings import Inputs, Settings
 from placid_mr.workflow.identity import identify
 from placid_mr.workflow.prepare import prepare
 from placid_mr.workflow.scan import scan_tasks
 from placid_mr.workflow.study import Study
+from placid_mr.workflow.summaries.prepare import prepare_summaries
 
 _FIRST_RECORDS = 20_000
 _CALLS_SAMPLED = 10_000_000
@@ -44,18 +48,40 @@ def _check_identity(study: Study) -> None:
         journal.note("This check looked at some genes only. A run checks the samples again, with every eQTL.")
 
 
+def _said(journal: Journal) -> list[str]:
+    return [*journal.notes, *(f"Warning: {warning}" for warning in journal.warnings), ""]
+
+
+def _check_summaries(inputs: Inputs, settings: Settings, threads: int) -> list[str]:
+    """Every row is read, as a part of a file would say little about the rest."""
+    study = prepare_summaries(inputs, settings, journal := Journal(), threads)
+    counts, traits = journal.counts, study.genes[study.genes["kind"] == "trait"]
+    return [
+        *_said(journal),
+        *(f"{name}: {found['text']}" for name, found in journal.health.items() if found["status"] == "ok"),
+        f"Rows: {counts['rows_used']:,} of {counts['rows_read']:,} would be used.",
+        f"Genes: {counts['genes_used']:,} of {counts['genes_input']:,} would be used.",
+        *_trait_lines(traits),
+    ]
+
+
+def _trait_lines(traits: pd.DataFrame) -> list[str]:
+    return [f"Trait {trait.label}: effects would be {EFFECTS_ARE[trait.scale]}." for trait in traits.itertuples()]
+
+
 def check_inputs(inputs: Inputs, settings: Settings, threads: int = 1) -> list[str]:
     """Lines that say how each input was understood, what matched, what would be dropped and what looks wrong."""
+    if each(inputs.sumstats):
+        return _check_summaries(inputs, settings, threads)
     study = prepare(inputs, settings, Journal(), Spooling(first_records=_FIRST_RECORDS), threads)
     _check_identity(study)
     counts = study.journal.counts
     return [
-        *study.journal.notes,
-        *(f"Warning: {warning}" for warning in study.journal.warnings),
-        "",
+        *_said(study.journal),
         f"Samples: {counts['samples_used']:,} would be used, of {counts['samples_matched']:,} matched.",
         f"Genes: {counts['genes_used']:,} of {counts['genes_input']:,} would be used.",
         f"Covariates: {counts['covariates']:,}, after dummy coding.",
         _variant_line(study),
         _instrument_line(study),
+        *_trait_lines(study.cohort.genes[study.cohort.genes["kind"] == "trait"]),
     ]

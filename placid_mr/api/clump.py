@@ -65,7 +65,7 @@ def clump_associations(inputs: Inputs, request: ClumpRequest, out: Path, journal
     samples = np.arange(len(source.samples)) if inputs.keep is None else read_keep(inputs.keep, source.samples, journal)
     results = _usable_results(request, source, journal)
     variants, p_values, names = (results[column].to_numpy() for column in ("variant", "p_value", "variant_id"))
-    clumper = Clumper(source, samples, Genome.of(source.variants), request.r2, request.kb)
+    clumper = Clumper(Genome.of(source.variants), request.r2, request.kb, source, samples)
     leader = clumper.clump(variants, p_values, p_values <= request.p1, threads)
 
     chroms, positions = (source.variants[column].to_numpy()[variants] for column in ("chrom", "pos"))

@@ -6,6 +6,7 @@ from typing import Any
 
 from placid_mr.api.calling import computing, raise_warnings
 from placid_mr.export.folder import check_out
+from placid_mr.io.files import each
 from placid_mr.journal import Journal
 from placid_mr.network import Network
 from placid_mr.settings import Inputs, Settings, declared_options, split_options
@@ -18,19 +19,30 @@ from placid_mr.workflow.search import search
 from placid_mr.workflow.weigh import attribute
 
 
+def _from_individuals(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> Network:
+    study = prepare(inputs, settings, journal, threads=threads)
+    tasks = scan_tasks(study)
+    if len(tasks) == 1:
+        scans = [scan(study, tasks[0], journal, threads)]
+    else:
+        scans = [scan(study, t, Journal(), threads) for t in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
+    screening = Screening.of(study, choose(study, scans, journal, threads), journal, threads)
+    attribution = attribute(screening, screens := screening.screen())
+    return conclude(screening, screens, attribution, search(screening, screens, attribution))
+
+
+def _from_summaries(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> Network:
+    from placid_mr.workflow.summaries.network import network_from_summaries
+    from placid_mr.workflow.summaries.prepare import prepare_summaries
+
+    return network_from_summaries(prepare_summaries(inputs, settings, journal, threads), journal, threads)
+
+
 def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, threads: int | None) -> Network:
     if out is not None:
         check_out(out)
     with computing(threads) as cores:
-        study = prepare(inputs, settings, journal, threads=cores)
-        tasks = scan_tasks(study)
-        if len(tasks) == 1:
-            scans = [scan(study, tasks[0], journal, cores)]
-        else:
-            scans = [scan(study, t, Journal(), cores) for t in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
-        screening = Screening.of(study, choose(study, scans, journal, cores), journal, cores)
-        attribution = attribute(screening, screens := screening.screen())
-        network = conclude(screening, screens, attribution, search(screening, screens, attribution))
+        network = (_from_summaries if each(inputs.sumstats) else _from_individuals)(inputs, settings, journal, cores)
         if out is not None:
             network.write(out)
     return network
@@ -39,7 +51,7 @@ def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, t
 def run(
     *, out: str | os.PathLike[str] | None = None, threads: int | None = None, quiet: bool = False, **options: Any
 ) -> Network:
-    """From genotypes and expression to a network. The options are those of `placid-mr run`.
+    """From genotypes and expression, or summary statistics, to a network. The options are those of `placid-mr run`.
 
     Inputs may be paths or objects: DataFrames, lists, AnnData, a pysnptools SnpReader, pandas-plink's
     arrays. With `out`, the result folder is written too. `quiet` keeps warnings in `network.warnings`

@@ -41,6 +41,9 @@ def last_file(name: str, values: Sequence[Any] | None) -> Any:
 def _parameter(option: Field[Any]) -> inspect.Parameter:
     """Every value arrives as text, so that the command line and the API share one check of it."""
     about = option.metadata
+    if "rule" in about and about["rule"].kind == "switch":
+        switch = Annotated[bool, typer.Option(flag(option.name), help=about["help"])]
+        return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=switch)
     metavar = _METAVARS[about["rule"].kind] if "rule" in about else "PATH"
     kind: Any = list[str] | None if "repeats" in about else str | None
     default = None if option.default is None or "repeats" in about else str(option.default)

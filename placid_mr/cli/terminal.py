@@ -25,7 +25,7 @@ class Terminal(Listener):
     def warning(self, text: str) -> None:
         print(f"Warning: {text}", file=sys.stderr)
 
-    def _logged(self, items: Iterable[Item], label: str, total: int) -> Iterator[Item]:
+    def _logged(self, items: Iterable[Item], label: str, total: int | None) -> Iterator[Item]:
         """A log gets no bar, but a line now and then."""
         self.note(f"{label}...")
         start = last = 0.0
@@ -33,11 +33,11 @@ class Terminal(Listener):
             yield item
             if done == 1:  # The first step pays for setting up, and would skew the pace.
                 start = last = time.monotonic()
-            elif (now := time.monotonic()) - last >= _SECONDS_BETWEEN_LINES and done < total:
+            elif (now := time.monotonic()) - last >= _SECONDS_BETWEEN_LINES and total and done < total:
                 last, left = now, timedelta(seconds=round((now - start) * (total - done) / (done - 1)))
                 self.note(f"{label}: {done / total:.0%}, about {left} left.")
 
-    def track(self, items: Iterable[Item], label: str, total: int) -> Iterable[Item]:
+    def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
         if self.quiet:
             return items
         if not sys.stderr.isatty():

@@ -18,6 +18,7 @@ from placid_mr.io.expression import Expression
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
 from placid_mr.rows import row_blocks
+from placid_mr.scales import OF_TRANSFORM
 from placid_mr.settings import Settings
 from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.panel import Panel
@@ -26,7 +27,7 @@ from placid_mr.stats.panel import Panel
 @dataclass(frozen=True)
 class Cohort:
     samples: NDArray  # places in the genotype source
-    genes: pd.DataFrame  # every input gene; `reason` is empty for those in use
+    genes: pd.DataFrame  # every input gene, then the traits; `reason` is empty for those in use
     used: NDArray  # rows of `genes`, in the order of `expression`
     expression: NDArray  # (genes in use, samples)
     covariates: NDArray  # (covariates, samples)
@@ -34,6 +35,11 @@ class Cohort:
     groups: NDArray | None
     roster: Roster
     mixed: MixedModel | None = None
+
+    @property
+    def traits(self) -> tuple[int, ...]:
+        """The last rows of `expression`."""
+        return tuple(range(len(self.used) - int((self.genes["kind"] == "trait").sum()), len(self.used)))
 
     def panel(self) -> Panel:
         return Panel.adjust(self.expression, self.covariates, self.mixed)
@@ -108,4 +114,13 @@ def build_cohort(
         journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
     journal.count(genes_input=len(genes), genes_used=len(values), covariates=len(rows))
     used = np.flatnonzero(reasons == "")
-    return Cohort(samples, genes.assign(reason=reasons), used, values, rows, names, groups, roster)
+    return Cohort(
+        samples,
+        genes.assign(reason=reasons, kind="gene", scale=OF_TRANSFORM[settings.transform]),
+        used,
+        values,
+        rows,
+        names,
+        groups,
+        roster,
+    )

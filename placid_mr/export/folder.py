@@ -21,7 +21,7 @@ from placid_mr.results.network import ComparisonTables, NetworkTables, Result
 FORMAT_VERSION = 2
 FOLDER_KEYS = ("format_version", "summary", "tables", "groups", "files")  # What writing adds to run.json.
 _PICTURES = ("network.graphml", "style.xml", "network.cx2", "report.html")
-_LOCI = "loci.graphml"
+_LOCI, SUMSTATS = "loci.graphml", "sumstats.tsv.gz"
 
 
 def check_out(out: str | os.PathLike[str]) -> None:
@@ -54,6 +54,8 @@ def _fill(result: Result, folder: Path) -> None:
     write_report(result, report)
     if isinstance(result, NetworkTables):
         write_graphml(view.with_loci(result), folder / _LOCI)
+        if result._write_sumstats:
+            result._write_sumstats(folder / SUMSTATS)
     groups = getattr(result, "groups", {})
     folders = _group_folders(list(groups))
     for name, group in groups.items():

@@ -16,6 +16,7 @@ _NEEDS_ESCAPING = re.compile(r"[^ !#-%'-;=?-~]")  # all but printable ASCII, and
 _DESKTOP_WORDS = {
     "ellipse": "ELLIPSE",
     "rectangle": "RECTANGLE",
+    "hexagon": "HEXAGON",
     "triangle": "DELTA",
     "tee": "T",
     "solid": "SOLID",

@@ -50,7 +50,7 @@ def _draw_tracks(network: NetworkTables, edge: pd.Series, genes: list[str], pane
         if not first and placed and pd.notna(start := table.at[gene, "start"]):
             panel.plot(start / 1e6, 0, "^", color=RAISES, clip_on=False)
         panel.set_ylabel(f"{table.at[gene, 'label']}\n{'target' if first else 'eQTL'}, |z|", parse_math=False, size=9)
-        panel.set_ylim(0, 1.15 * max(z.max(), 1))
+        panel.set_ylim(0, 1.15 * np.nanmax([*z, 1]))
         panel.tick_params(labelbottom=panel is panels[-1], labelsize=8)
     panels[-1].set_xlabel("Position, Mb (▲ the gene; dotted, the lead variant)" if placed else "Variants, in order")
 

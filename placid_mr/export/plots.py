@@ -42,8 +42,9 @@ def plot_network(network: NetworkTables, most_edges: int, ax: Axes | None) -> Ax
     roomy, sources = len(places) <= _LABELLED_GENES, set(edges["source"])
     boxes = {}
     for gene, (x, y) in places.items():
-        role, label = genes.loc[gene, ["role", "label"]]
-        box = {"boxstyle": "round,pad=0.35", "facecolor": ROLE_COLOURS[role], "edgecolor": INK, "linewidth": 0.6}
+        role, label, kind = genes.loc[gene, ["role", "label", "kind"]]
+        shape = "darrow,pad=0.2" if kind == "trait" else "round,pad=0.35"
+        box = {"boxstyle": shape, "facecolor": ROLE_COLOURS[role], "edgecolor": INK, "linewidth": 0.6}
         shown, size = (label, 9) if roomy else (label, 6) if gene in sources else (" ", 2.5)
         # Drawn before the arrows, which need to know where its box ends.
         text = ax.text(x, y, shown, ha="center", va="center", fontsize=size, bbox=box, zorder=0, parse_math=False)
@@ -102,8 +103,9 @@ def plot_partial_residuals(network: NetworkTables, gene: str, variant: str | Non
 
     if (data := network._individuals) is None:
         raise InputError(
-            "A result folder holds no individual's data, so a loaded network cannot draw partial residuals. "
-            "Use the network that placid_mr.run or placid_mr.placid returned."
+            "A result folder holds no individual's data, nor do summary statistics, so this network cannot draw "
+            "partial "
+            "residuals. Use the network that placid_mr.run or placid_mr.placid returned from individuals."
         )
     gene = gene_id(network, gene)
     own = network.instruments.loc[network.instruments["gene_id"] == gene, "variant_id"].tolist()

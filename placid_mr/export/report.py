@@ -74,12 +74,23 @@ def _pair_records(result: Result, pairs: pd.DataFrame) -> list[dict[str, Any]]:
 
 def _gene_records(genes: pd.DataFrame) -> list[list[Any]]:
     """Every gene, so that a search can say why one has no edge."""
-    columns = ["gene_id", "label", "role", "reason", "locus_genes", "min_detectable_effect"]
+    columns = ["gene_id", "label", "role", "reason", "locus_genes", "min_detectable_effect", "kind"]
     rows = []
-    for gene, label, role, reason, at_locus, detectable in genes[columns].to_numpy(object).tolist():
+    for gene, label, role, reason, at_locus, detectable, kind in genes[columns].to_numpy(object).tolist():
         locus = at_locus.split(",") if at_locus else []
         label = "" if label == gene else label
-        rows.append([gene, label, role, reason, locus[:_MOST_LOCUS_GENES], len(locus), _number(detectable)])
+        rows.append(
+            [
+                gene,
+                label,
+                role,
+                reason,
+                locus[:_MOST_LOCUS_GENES],
+                len(locus),
+                _number(detectable),
+                int(kind == "trait"),
+            ]
+        )
     return rows
 
 

@@ -51,11 +51,15 @@ def read_table(spec: TableSpec, folder: Path, rows: int, version: int) -> pd.Dat
     path = folder / spec.file
     csv.field_size_limit(max(csv.field_size_limit(), 2**26))  # A locus can hold thousands of genes.
     stored = [column for column in spec.columns if column.since <= version]
-    later = {column.name: "" if column.kind in _TEXT else None for column in spec.columns if column.since > version}
+    later = {
+        column.name: column.before if column.kind in _TEXT else None
+        for column in spec.columns
+        if column.since > version
+    }
     try:
         with path.open(encoding="utf-8", newline="") as stream:
             records = csv.DictReader(stream, delimiter="\t", strict=True)
-            later |= {c.name: "" for c in stored if c.optional and c.name not in (records.fieldnames or ())}
+            later |= {c.name: c.before for c in stored if c.optional and c.name not in (records.fieldnames or ())}
             stored = [column for column in stored if column.name not in later]
             table = spec.frame({c.name: _parsed(row[c.name], c.kind) for c in stored} | later for row in records)
     except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:

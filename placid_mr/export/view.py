@@ -74,7 +74,7 @@ class View:
             title="placid-mr loci",
             nodes=self.nodes
             + _nodes(network.genes[network.genes["gene_id"].isin(targets)], "gene_id")
-            + _nodes(loci.assign(label=loci["locus"], role="locus"), "locus"),
+            + _nodes(loci.assign(label=loci["locus"], role="locus", kind="locus"), "locus"),
             edges=self.edges + records(edges),
             node_types=self.node_types | {column.name: _TYPES[column.kind] for column in LOCI.columns},
             edge_types=self.edge_types | {column.name: _TYPES[column.kind] for column in LOCUS_EDGES.columns},
@@ -103,7 +103,7 @@ def node_looks() -> list[Look]:
             "role",
             ROLE_COLOURS | {"locus": LOCUS_COLOUR},
         ),
-        Look("NODE_SHAPE", "NODE_SHAPE", "ellipse", "role", {"locus": "rectangle"}),
+        Look("NODE_SHAPE", "NODE_SHAPE", "ellipse", "kind", {"locus": "rectangle", "trait": "hexagon"}),
         Look("NODE_WIDTH", "NODE_WIDTH", 64.0),
         Look("NODE_HEIGHT", "NODE_HEIGHT", 28.0),
         Look("NODE_BORDER_WIDTH", "NODE_BORDER_WIDTH", 1.0),

@@ -1,14 +1,19 @@
 """Greedy LD clumping, by PLINK's rules, with r² over the samples called at both variants."""
 
-from collections.abc import Callable
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.compute import blocks, compiled, in_parallel
+from placid_mr.instruments.calls import filled
 from placid_mr.instruments.genome import UNKNOWN, Genome
 from placid_mr.io.genotypes.source import GenotypeSource
+from placid_mr.rows import row_blocks
+from placid_mr.stats.panel import standardised
+from placid_mr.stats.screening import as_calls
 
 UNCLAIMED = -1
 _CALLS_IN_MEMORY = 2**26
@@ -56,32 +61,26 @@ def squared_correlations(index: NDArray, calls: NDArray, sums: NDArray, rows: ND
 
 
 @dataclass(frozen=True)
-class Clumper:
-    source: GenotypeSource
-    samples: NDArray
+class Clumping(ABC):
     genome: Genome
     r2: float
     kb: float
 
-    def read(self, variants: NDArray) -> NDArray:
-        return np.ascontiguousarray(self.source.read(variants, self.samples))
-
+    @abstractmethod
     def _correlations(self, variants: NDArray) -> Callable[[int, NDArray], NDArray]:
-        """r² among places in `variants`, from memory if they fit there."""
-        if len(variants) * len(self.samples) <= _CALLS_IN_MEMORY:
-            calls = self.read(variants)
-            sums = moments(calls)
-            return lambda index, others: squared_correlations(calls[index], calls, sums, others)
+        """r² of one place in `variants` with others."""
 
-        def from_source(index: int, others: NDArray) -> NDArray:
-            own = self.read(variants[[index]])[0]
-            parts = blocks(len(others), max(_CALLS_IN_MEMORY // 16 // len(self.samples), 1))
-            read = (self.read(variants[others[part]]) for part in parts)
-            return np.concatenate(
-                [np.empty(0), *(squared_correlations(own, c, moments(c), np.arange(len(c))) for c in read)]
-            )
+    @abstractmethod
+    def r2_within(self, groups: Sequence[NDArray]) -> Iterator[NDArray]:
+        """A matrix for each of some small groups of variants."""
 
-        return from_source
+    @abstractmethod
+    def frequencies(self, variants: NDArray) -> NDArray:
+        """Of the counted alleles."""
+
+    @abstractmethod
+    def calls(self, variants: NDArray, flipped: NDArray) -> NDArray:
+        """Without gaps, and counting the other allele of the flipped variants."""
 
     def _clump_together(self, variants: NDArray, priority: NDArray, may_lead: NDArray) -> NDArray:
         """`variants` are in order of chromosome and position, those with none first."""
@@ -119,3 +118,54 @@ class Clumper:
         for group, within in zip(groups, found, strict=True):
             leader[group] = np.where(within == UNCLAIMED, UNCLAIMED, group[within])
         return leader
+
+
+@dataclass(frozen=True)
+class Clumper(Clumping):
+    """By the LD in some genotypes."""
+
+    source: GenotypeSource
+    samples: NDArray
+
+    def read(self, variants: NDArray) -> NDArray:
+        return np.ascontiguousarray(self.source.read(variants, self.samples))
+
+    def _correlations(self, variants: NDArray) -> Callable[[int, NDArray], NDArray]:
+        """r² among places in `variants`, from memory if they fit there."""
+        if len(variants) * len(self.samples) <= _CALLS_IN_MEMORY:
+            calls = self.read(variants)
+            sums = moments(calls)
+            return lambda index, others: squared_correlations(calls[index], calls, sums, others)
+
+        def from_source(index: int, others: NDArray) -> NDArray:
+            own = self.read(variants[[index]])[0]
+            parts = blocks(len(others), max(_CALLS_IN_MEMORY // 16 // len(self.samples), 1))
+            read = (self.read(variants[others[part]]) for part in parts)
+            return np.concatenate(
+                [np.empty(0), *(squared_correlations(own, c, moments(c), np.arange(len(c))) for c in read)]
+            )
+
+        return from_source
+
+    def r2_within(self, groups: Sequence[NDArray]) -> Iterator[NDArray]:
+        for part in row_blocks(len(groups), 3 * len(self.samples)):
+            calls = self.read(np.concatenate(groups[part])).astype(float)
+            scaled = standardised(np.where(np.isnan(calls), np.nanmean(calls, axis=1, keepdims=True), calls))
+            for own in np.split(scaled, np.cumsum([len(group) for group in groups[part]])[:-1]):
+                yield (own @ own.T) ** 2
+
+    def frequencies(self, variants: NDArray) -> NDArray:
+        parts = row_blocks(len(variants), len(self.samples))
+        return np.concatenate([[], *(np.nanmean(self.read(variants[part]), axis=1, dtype=float) for part in parts)]) / 2
+
+    def calls(self, variants: NDArray, flipped: NDArray) -> NDArray:
+        genotypes: NDArray = np.zeros((len(variants), len(self.samples)), np.uint8)
+        for part in row_blocks(*genotypes.shape):
+            calls = self.read(variants[part])
+            calls = np.where(flipped[part, None], 2 - calls, calls)
+            for row in np.flatnonzero(np.isnan(calls).any(axis=1)):
+                calls[row] = filled(calls[row])
+            calls = as_calls(calls)  # Bytes serve until the first dosage.
+            genotypes = genotypes.astype(np.promote_types(genotypes.dtype, calls.dtype), copy=False)
+            genotypes[part] = calls
+        return genotypes

@@ -11,6 +11,7 @@ from placid_mr.errors import InputError, some
 from placid_mr.io.chromosomes import chromosome_keys
 
 UNKNOWN = -1
+CHROMOSOME_LENGTH = 10**12  # at most
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,15 @@ class Genome:
     @property
     def places_genes(self) -> bool:
         return bool((self.gene_chrom != UNKNOWN).any())
+
+    def along(self, variants: NDArray) -> NDArray:
+        """Positions with the chromosomes laid end to end."""
+        return self.variant_chrom[variants].astype(np.int64) * CHROMOSOME_LENGTH + self.variant_pos[variants]
+
+    def is_near(self, gene: int | NDArray, variants: NDArray, reach: int) -> NDArray:
+        chrom, positions = self.gene_chrom[gene], self.variant_pos[variants]
+        inside = (positions >= self.gene_start[gene] - reach) & (positions <= self.gene_end[gene] + reach)
+        return inside & (self.variant_chrom[variants] == chrom) & (chrom != UNKNOWN)
 
     def shared_chromosomes(self) -> list[int]:
         return [int(chrom) for chrom in np.intersect1d(self.variant_chrom, self.gene_chrom) if chrom != UNKNOWN]

@@ -45,7 +45,7 @@ class Scan:
     signals: dict[int, list[Signal]] = field(default_factory=dict)  # of the genes that were fine-mapped
 
     @classmethod
-    def of(cls, rows: list[tuple[float, ...]], notes: dict[int, str], counts: Counter[str]) -> "Scan":
+    def of(cls, rows: Sequence[tuple[float, ...]], notes: dict[int, str], counts: Counter[str]) -> "Scan":
         return cls(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS), notes, counts)
 
     @classmethod
@@ -194,11 +194,8 @@ class Scanner:
         in_order = {int(genes[row]): near[slice(*ends[row])] for row in np.argsort(ends[:, 0], kind="stable")}
         return replace(found, signals=fine_map(self.genotypes, in_order, picked, self.journal, self.threads))
 
-    def anywhere(self, level: float) -> Scan:
-        variants, genes = (
-            self._in_order(np.arange(len(self.genotypes.source.variants))),
-            np.arange(len(self.panel.genes)),
-        )
+    def anywhere(self, genes: NDArray, level: float) -> Scan:
+        variants = self._in_order(np.arange(len(self.genotypes.source.variants)))
         return self._forward_selection(variants, genes, np.tile([0, len(variants)], (len(genes), 1)), level, "")
 
     def listed(self, variants: NDArray, genes: NDArray) -> Scan:

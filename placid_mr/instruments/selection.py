@@ -8,13 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.instruments.calls import filled
-from placid_mr.instruments.clump import Clumper
+from placid_mr.instruments.clump import Clumping
+from placid_mr.instruments.genome import UNKNOWN
 from placid_mr.instruments.scan import Scan
 from placid_mr.loci.markers import RIVAL_R2
-from placid_mr.rows import row_blocks
-from placid_mr.stats.panel import standardised
-from placid_mr.stats.screening import as_calls
 
 
 @dataclass(frozen=True)
@@ -25,33 +22,23 @@ class Selection:
     notes: dict[int, str]  # gene → why it may have no instrument
 
 
-def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumper) -> tuple[pd.DataFrame, NDArray]:
+def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumping) -> tuple[pd.DataFrame, NDArray]:
     """So that nothing depends on which allele the source counts. At 50% it is the first in the alphabet."""
-    rows = variants.iloc[kept["variant"]]
+    rows, frequency = variants.iloc[kept["variant"]], clumper.frequencies(kept["variant"].to_numpy())
     counted, other = (rows[name].to_numpy(object) for name in ("counted_allele", "other_allele"))
-    genotypes: NDArray = np.zeros((len(kept), len(clumper.samples)), np.uint8)
-    frequency, flip = np.empty(len(kept)), np.empty(len(kept), bool)
-    for part in row_blocks(*genotypes.shape):
-        calls = clumper.read(kept["variant"].to_numpy()[part])
-        frequency[part] = np.nanmean(calls, axis=1, dtype=float) / 2
-        flip[part] = (frequency[part] > 0.5) | ((frequency[part] == 0.5) & (counted[part] > other[part]))
-        calls = np.where(flip[part, None], 2 - calls, calls)
-        for row in np.flatnonzero(np.isnan(calls).any(axis=1)):
-            calls[row] = filled(calls[row])
-        calls = as_calls(calls)  # Bytes serve until the first dosage.
-        genotypes = genotypes.astype(np.promote_types(genotypes.dtype, calls.dtype), copy=False)
-        genotypes[part] = calls
+    flip = (frequency > 0.5) | ((frequency == 0.5) & (counted > other))
     effect_allele, other_allele = np.where(flip, other, counted), np.where(flip, counted, other)
+    placed = clumper.genome.variant_chrom[kept["variant"]] != UNKNOWN
     table = kept.assign(
         variant_id=rows["variant_id"].to_numpy(object),
-        chrom=rows["chrom"].to_numpy(object),
-        pos=rows["pos"].to_numpy(),
+        chrom=np.where(placed, rows["chrom"].to_numpy(object), ""),
+        pos=np.where(placed, rows["pos"].to_numpy(), np.nan),
         effect_allele=[allele or "minor" for allele in effect_allele],
         other_allele=[allele or "major" for allele in other_allele],
         maf=np.minimum(frequency, 1 - frequency),
         effect=np.where(flip, -1, 1) * kept["effect"],
     )
-    return table, genotypes
+    return table, clumper.calls(kept["variant"].to_numpy(), flip)
 
 
 def _strongest_first(scan: Scan, variants: pd.DataFrame, gene_ids: list[str]) -> pd.DataFrame:
@@ -64,27 +51,30 @@ def _strongest_first(scan: Scan, variants: pd.DataFrame, gene_ids: list[str]) ->
 
 
 def select_within_genes(
-    scan: Scan, variants: pd.DataFrame, gene_ids: list[str], clumper: Clumper, most: int
+    scan: Scan, variants: pd.DataFrame, gene_ids: list[str], clumper: Clumping, most: int
 ) -> Selection:
     """Every gene keeps its strongest candidates that are independent of each other. No gene loses one to another."""
     candidates = _strongest_first(scan, variants, gene_ids)
     rows_of, kept = list(candidates.groupby("gene").indices.values()), []
-    for part in row_blocks(len(rows_of), 2 * len(clumper.samples)):
-        calls = clumper.read(candidates["variant"].to_numpy()[np.concatenate(rows_of[part])]).astype(float)
-        scaled = standardised(np.where(np.isnan(calls), np.nanmean(calls, axis=1, keepdims=True), calls))
-        for rows in rows_of[part]:
-            own, scaled = scaled[: len(rows)], scaled[len(rows) :]
-            places = [0]
-            for place in range(1, len(rows)):
-                if len(places) < most and np.max((own[places] @ own[place]) ** 2) <= RIVAL_R2:
-                    places.append(place)
-            kept += rows[places].tolist()
+    several, all_variants = [rows for rows in rows_of if len(rows) > 1], candidates["variant"].to_numpy()
+    for rows, r2 in zip(several, clumper.r2_within([all_variants[rows] for rows in several]), strict=True):
+        places = [0]
+        for place in range(1, len(rows)):
+            if len(places) < most and r2[places, place].max() <= RIVAL_R2:
+                places.append(place)
+        kept += rows[places].tolist()
+    kept += [rows[0] for rows in rows_of if len(rows) == 1]
     table, genotypes = _on_minor_allele(candidates.iloc[sorted(kept)].reset_index(drop=True), variants, clumper)
     return Selection(table, genotypes, [[] for _ in kept], scan.notes)
 
 
 def select_instruments(
-    scan: Scan, variants: pd.DataFrame, gene_ids: list[str], clumper: Clumper, credit: Mapping[int, float], threads: int
+    scan: Scan,
+    variants: pd.DataFrame,
+    gene_ids: list[str],
+    clumper: Clumping,
+    credit: Mapping[int, float],
+    threads: int,
 ) -> Selection:
     """One greedy clumping across all genes. A variant that several genes chose stays with the first.
 

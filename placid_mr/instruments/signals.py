@@ -20,10 +20,10 @@ _MOST_EXACT = 400
 _KEPT_WEIGHT = 0.999  # of a signal
 
 
-class _Window:
+class Window:
     """One gene's correlations with the usable variants of its cis window."""
 
-    def __init__(self, variants: NDArray, on_gene: NDArray, on_picked: NDArray, picked: NDArray, df: int) -> None:
+    def __init__(self, variants: NDArray, on_gene: NDArray, on_picked: NDArray, picked: NDArray, df: float) -> None:
         """on_picked: (variants, picked). picked: places in `variants`."""
         self.variants, self.on_gene, self.df = variants, on_gene, df
         whitening = np.linalg.inv(np.linalg.cholesky(on_picked[picked]))
@@ -80,7 +80,7 @@ def fine_map(
             rows = rows[~np.isnan(products[rows, column])]
             on_picked = products[rows][:, len(genes[part]) + np.searchsorted(leads, picked[gene])]
             places = np.argmax(variants[rows] == picked[gene][:, None], axis=1)
-            found[gene] = _Window(variants[rows], products[rows, column], on_picked, places, panel.df)
+            found[gene] = Window(variants[rows], products[rows, column], on_picked, places, panel.df)
         exact = np.unique(np.concatenate([window.variants[window.exact] for window in found.values()]))
         read, signals = genotypes.read(exact), {}
         for gene, window in found.items():

@@ -33,34 +33,34 @@ class Covariate:
 
 
 def _covariate(
-    where: str, name: str, cells: list[Any], ids: list[str], numbers: Numbers, journal: Journal
+    where: str, noun: str, name: str, cells: list[Any], ids: list[str], numbers: Numbers, journal: Journal
 ) -> tuple[NDArray, list[str] | None]:
     words = [cell for cell in cells if not is_missing(cell) and (isinstance(cell, bool) or not numbers.is_number(cell))]
     if not words:
         values = numbers.row(cells)
         if np.isinf(values).any():
             sample = ids[int(np.argmax(np.isinf(values)))]
-            raise InputError(f"{where}: covariate {name} is infinite in sample {sample}. Correct it, or write NA.")
+            raise InputError(f"{where}: {noun} {name} is infinite in sample {sample}. Correct it, or write NA.")
         if set(values[values < 0]) == {_PLINK_MISSING}:
             journal.note(f"{where}: -9, the only negative value of {name}, is taken as PLINK's code for missing.")
             values[values < 0] = np.nan
-        blank_codes(values, f"{where}, covariate {name}", journal)
+        blank_codes(values, f"{where}, {noun} {name}", journal)
         return values, None
     written = [text(cell) for cell in cells if is_level(cell)]
     if {value for value in written if looks_numeric(value)} == {str(_PLINK_MISSING)}:
         journal.note(f"{where}: -9, the only number in {name}, is taken as PLINK's code for missing.")
         written = [value for value in written if value != str(_PLINK_MISSING)]
-    spelling = one_spelling(written, f"{where}, covariate {name}", journal)
+    spelling = one_spelling(written, f"{where}, {noun} {name}", journal)
     levels = sorted(set(spelling.values()))
     numeric = sum(map(looks_numeric, levels))
     if numeric > max(len(levels) / 2, 5) or (numeric and any(text(word).startswith("#") for word in words)):
         raise InputError(
-            f"{where}: covariate {name} holds mostly numbers, but also {some(map(repr, dict.fromkeys(words)), 3)}. "
+            f"{where}: {noun} {name} holds mostly numbers, but also {some(map(repr, dict.fromkeys(words)), 3)}. "
             "Correct those, or write NA; to mean categories, start every value with a letter."
         )
     sizes = Counter(spelling[value] for value in written)
     if lone := [repr(level) for level in levels if sizes[level] == 1]:
-        journal.warn(f"{where}: covariate {name} has categories of one sample: {some(lone)}. Check for typing errors.")
+        journal.warn(f"{where}: {noun} {name} has categories of one sample: {some(lone)}. Check for typing errors.")
     number = {level: float(index) for index, level in enumerate(levels)}
     code = {value: number[usual] for value, usual in spelling.items()}
     return np.array([code.get(text(cell), np.nan) for cell in cells]), levels
@@ -94,11 +94,11 @@ def _keeping_categories(source: Any) -> Any:
     return frame
 
 
-def read_covariates(source: Any, samples: Samples, journal: Journal) -> list[Covariate]:
-    table = read_matrix_table(_keeping_categories(source), "covariates", journal)
+def read_covariates(source: Any, samples: Samples, journal: Journal, noun: str = "covariate") -> list[Covariate]:
+    table = read_matrix_table(_keeping_categories(source), f"{noun}s", journal)
     where, header, rows = table.where, table.header or [], [cells for _, cells in table.rows]
     if len(header) < 2 or not rows:
-        raise InputError(f"{where} has no covariates. Expected a header, then rows of an ID and its values.")
+        raise InputError(f"{where} has no {noun}s. Expected a header, then rows of an ID and its values.")
     header, rows = _with_header(header, rows, samples)
     columns = [list(column) for column in zip(*rows, strict=True)]
     may_be_ids = sorted({0, *names.find_columns(header, (*names.SAMPLE, *names.FAMILY, "id"))})
@@ -116,22 +116,22 @@ def read_covariates(source: Any, samples: Samples, journal: Journal) -> list[Cov
         labels |= {c for c in may_be_ids if (c or not header[c]) and len(set(columns[c])) == len(rows)}
         variables = [(header[c], columns[c]) for c in range(len(header)) if c not in labels]
     if empty := [name for name, cells in variables if all(map(is_missing, cells))]:
-        journal.note(f"{where}: covariates with no values dropped: {some(empty)}.")
+        journal.note(f"{where}: {noun}s with no values dropped: {some(empty)}.")
         variables = [(name, cells) for name, cells in variables if not all(map(is_missing, cells))]
     refuse_repeats(ids, "sample", where)
     places = samples.match_once(ids, where, journal)
     covariates, strangers = [], [name for name, place in zip(ids, places, strict=True) if place < 0]
     for name, cells in variables:
-        values, levels = _covariate(where, name, cells, ids, table.numbers, journal)
+        values, levels = _covariate(where, noun, name, cells, ids, table.numbers, journal)
         aligned = np.full(len(samples), np.nan)
         aligned[places[places >= 0]] = values[places >= 0]
         if np.isnan(aligned).all():
-            journal.warn(f"{where}: covariate {name} is missing for every genotyped sample, and is left out.")
+            journal.warn(f"{where}: {noun} {name} is missing for every genotyped sample, and is left out.")
         else:
             covariates.append(Covariate(where, name, aligned, levels, strangers))
     categories = [covariate.name for covariate in covariates if covariate.levels]
     journal.note(
-        f"{where}: {table.form}; {len(covariates):,} covariates in {side}, {int((places >= 0).sum()):,} of "
+        f"{where}: {table.form}; {len(covariates):,} {noun}s in {side}, {int((places >= 0).sum()):,} of "
         f"{len(ids):,} samples genotyped" + (f"; categories: {some(categories)}." if categories else ".")
     )
     return covariates

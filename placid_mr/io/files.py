@@ -94,26 +94,53 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def text_lines(path: Path, journal: Journal) -> Iterator[tuple[int, str]]:
-    """Numbered lines, blank ones left out, whatever the compression, encoding and line ends."""
+@contextmanager
+def _open_text(path: Path) -> Iterator[IO[str]]:
     with readable(path), open_bytes(path) as binary:
         encoding = _encoding(binary.read(256))
         binary.seek(0)
-        text = io.TextIOWrapper(binary, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-        number = 0
         try:
-            while line := text.readline(MAX_LINE_BYTES):
-                number += 1
-                if len(line) == MAX_LINE_BYTES:
-                    raise InputError(f"{path}, line {number} is past the limit of {MAX_LINE_BYTES:,} characters.")
-                if not line.isascii():
-                    line = _decoded(line, path, journal).lstrip("\ufeff")
-                if "\0" in line:
-                    raise InputError(f"{path}, line {number} holds binary data. Expected a text table.")
-                if line := line.rstrip("\n\x1a") if not line.isspace() else "":
-                    yield number, line
+            yield io.TextIOWrapper(binary, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
         except UnicodeError as error:
-            raise InputError(f"{path} is not valid text after line {number}. Save it again as UTF-8.") from error
+            raise InputError(f"{path} is not valid text. Save it again as UTF-8.") from error
+
+
+def _checked(lines: str, number: int, path: Path, journal: Journal) -> str:
+    """number: that of the first of the lines."""
+    if not lines.isascii():
+        lines = _decoded(lines, path, journal).lstrip("\ufeff")
+    if "\0" in lines:
+        number += lines.count("\n", 0, lines.index("\0"))
+        raise InputError(f"{path}, line {number} holds binary data. Expected a text table.")
+    return lines
+
+
+def _line(text: IO[str], number: int, path: Path) -> str:
+    if len(line := text.readline(MAX_LINE_BYTES)) == MAX_LINE_BYTES:
+        raise InputError(f"{path}, line {number} is past the limit of {MAX_LINE_BYTES:,} characters.")
+    return line
+
+
+def text_lines(path: Path, journal: Journal) -> Iterator[tuple[int, str]]:
+    """Numbered lines, blank ones left out, whatever the compression, encoding and line ends."""
+    with _open_text(path) as text:
+        number = 0
+        while line := _line(text, number := number + 1, path):
+            line = _checked(line, number, path, journal)
+            if line := line.rstrip("\n\x1a") if not line.isspace() else "":
+                yield number, line
+
+
+def text_blocks(path: Path, after: int, size: int, journal: Journal) -> Iterator[tuple[int, str]]:
+    """The same after some lines, as blocks of about so many characters, each with the number of its first line."""
+    with _open_text(path) as text:
+        for number in range(after):
+            _line(text, number + 1, path)
+        number = after + 1
+        while block := text.read(size):
+            lines = block.count("\n")
+            yield number, _checked(block + _line(text, number + lines, path), number, path, journal).rstrip("\x1a")
+            number += lines + 1
 
 
 def _decoded(line: str, path: Path, journal: Journal) -> str:

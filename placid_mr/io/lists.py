@@ -85,12 +85,17 @@ def read_gene_pairs(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArr
     return pairs
 
 
-def read_instruments(source: Any, genes: pd.DataFrame, journal: Journal) -> pd.DataFrame:
-    """gene (a row of `genes`) and variant_id."""
+def instrument_rows(source: Any, journal: Journal) -> tuple[str, list[tuple[str, str]]]:
+    """The table's name, and its genes and variants."""
     table = read_named_table(source, "instruments", names.GENE + names.VARIANT, journal)
     gene, variant = table.require(gene_id=tuple(n for n in names.GENE if n != "id"), variant_id=names.VARIANT)
-    rows = [(text(cells[gene]), text(cells[variant])) for _, cells in table.rows]
-    places = _genes([name for name, _ in rows], genes, table.where, journal)
+    return table.where, [(text(cells[gene]), text(cells[variant])) for _, cells in table.rows]
+
+
+def read_instruments(source: Any, genes: pd.DataFrame, journal: Journal) -> pd.DataFrame:
+    """gene (a row of `genes`) and variant_id."""
+    where, rows = instrument_rows(source, journal)
+    places = _genes([name for name, _ in rows], genes, where, journal)
     listed = pd.DataFrame({"gene": places, "variant_id": [name for _, name in rows]})
     return listed[listed["gene"] >= 0].drop_duplicates(ignore_index=True)
 

@@ -1,7 +1,8 @@
 """The steps from signals to a probability for each gene and target. docs/method.md gives the reasons."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,19 +11,24 @@ from scipy import sparse
 from placid_mr.compute import in_parallel
 from placid_mr.journal import Journal
 from placid_mr.limits import refuse_too_many_pairs
-from placid_mr.loci.evidence import Examiner
+from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.linear import LinearScreen
+from placid_mr.loci.markers import values_at
 from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.loci.peaks import Locus, Peak, find_loci, peaks_of
 from placid_mr.loci.posterior import terms_of
-from placid_mr.loci.problem import LocusProblem, values_at
-from placid_mr.loci.residual import Confounding, reference_genes
+from placid_mr.loci.problem import Associations
 from placid_mr.loci.weighing import ScreenedLocus, Weighing, weigh_loci
 from placid_mr.stats.multiplicity import benjamini_hochberg
 
 # However few pairs pass, this many may pass by chance, up to a p-value: they cost little, and the weighing sorts them.
 _CHANCE_PAIRS, _LENIENT_P = 20, 0.001
-_NEAR_GENES = 5_000_000  # Base pairs within which genes share too much to stand for unrelated ones.
+
+
+class Examining(Protocol):
+    basis: Basis
+
+    def examine(self, locus: Locus) -> Evidence: ...
 
 
 class Attribution:
@@ -30,7 +36,8 @@ class Attribution:
 
     def __init__(
         self,
-        problem: LocusProblem,
+        problem: Associations,
+        examiner: Callable[[set[Pair]], Examining],
         linear: LinearScreen,
         nonlinear: sparse.csr_array,
         pairs_tested: int,
@@ -43,14 +50,9 @@ class Attribution:
         """nonlinear: (genes, genes) −log p of the nonlinear screen, where it is small."""
         self.problem, self.journal, self.threads = problem, journal, threads
         self.nonlinear, self.pairs_tested = nonlinear, pairs_tested
-        self.markers, self.residuals = problem.cis.markers, problem.cis.factors.residuals
-        screened, targets_of = self._passing(linear, level), defaultdict(set)
-        for source, target in screened:
-            targets_of[source].add(target)
-        self.confounding = self._confounding(screened)
-        self._examiner = Examiner(
-            problem.genotypes, problem.signals, problem.cis, self.confounding, lambda gene: targets_of.get(gene, ())
-        )
+        self.markers, self._genes = problem.markers, nonlinear.shape[0]
+        self._examiner = examiner(screened := self._passing(linear, level))
+        self.basis = self._examiner.basis
         self._examined = {each.evidence.locus: each for each in examined}
         self._sources_of: dict[int, set[int]] = defaultdict(set)
         self._peaks: dict[int, list[Peak]] = {}
@@ -66,38 +68,26 @@ class Attribution:
         targets = np.append(linear.targets, nonlinear.col[tested])
         log_p = np.append(linear.log_p, self._nonlinear_log_p(nonlinear.row[tested], nonlinear.col[tested]))
         order = np.argsort(log_p)
-        best = order[np.unique((sources * len(self.residuals) + targets)[order], return_index=True)[1]]
+        best = order[np.unique((sources * self._genes + targets)[order], return_index=True)[1]]
         # Many genes can share one trans-eQTL, which must not count as many discoveries.
         chrom = np.where(problem.gene_chrom[sources] < 0, -1 - sources, problem.gene_chrom[sources])
-        counted = order[np.unique((chrom * len(self.residuals) + targets)[order], return_index=True)[1]]
+        counted = order[np.unique((chrom * self._genes + targets)[order], return_index=True)[1]]
         discoveries = np.sum(benjamini_hochberg(np.exp(log_p[counted]), self.pairs_tested) <= level)
         passed = best[np.exp(log_p[best]) <= max(level * int(discoveries) / self.pairs_tested, lenient)]
         refuse_too_many_pairs(len(passed))
         return set(zip(sources[passed].tolist(), targets[passed].tolist(), strict=True))
 
     def _nonlinear_log_p(self, sources: NDArray, targets: NDArray) -> NDArray:
-        counts = np.bincount(self.markers.genes, minlength=len(self.residuals))[sources]
+        counts = np.bincount(self.markers.genes, minlength=self._genes)[sources]
         return np.log(2 + counts * (counts > 1)) - values_at(self.nonlinear, sources, targets)
-
-    def _confounding(self, screened: set[Pair]) -> Confounding | None:
-        problem = self.problem
-        genes = reference_genes(np.flatnonzero(problem.cis.panel.scale > 0))
-        chrom, pos = problem.gene_chrom[genes, None], problem.gene_pos[genes, None]
-        related = (chrom == chrom.T) & (chrom >= 0) & (np.abs(pos - pos.T) < _NEAR_GENES)
-        place = dict(zip(genes.tolist(), range(len(genes)), strict=True))
-        for source, target in screened:
-            if source in place and target in place:
-                related[place[source], place[target]] = True
-        unrelated, residuals = ~(related | related.T), self.residuals.stored[genes]
-        return Confounding.fit(genes, residuals, problem.cis.factor_basis, unrelated, self.markers.df)
 
     def _locate(self, more: Collection[Pair]) -> None:
         for source, target in more:
             self._sources_of[target].add(source)
         for target in {target for _, target in more}:
-            self._peaks[target] = peaks_of(target, self._sources_of[target], self.markers, self.residuals[target])
+            self._peaks[target] = peaks_of(target, self._sources_of[target], self.problem)
         peaks = (peak for target in sorted(self._peaks) for peak in self._peaks[target])
-        self._loci, self._locus_of = find_loci(peaks, self.markers, self.residuals)
+        self._loci, self._locus_of = find_loci(peaks, self.problem)
         self._examined = {locus: self._examined[locus] for locus in self._loci if locus in self._examined}
         self._latest = None
 
@@ -114,8 +104,7 @@ class Attribution:
         if self._latest is None:
             # A gene that passed only by LD with a locus at which it is no candidate is not the cause.
             ruled_out = {pair: at for pair, at in self._locus_of.items() if pair[0] not in self._loci[at].genes}
-            residuals = self.confounding is not None
-            self._latest = weigh_loci(self.examine(), ruled_out, self.pairs_tested, residuals=residuals)
+            self._latest = weigh_loci(self.examine(), ruled_out, self.pairs_tested, self.basis)
         return self._latest
 
     def weigh(self, pairs: Collection[Pair] = ()) -> PairValues:

@@ -1,26 +1,27 @@
 """All the evidence at one locus, for each of its targets and candidate genes."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.finemap import MOST_VARIANTS, Signal
+from placid_mr.loci.finemap import Signal
 from placid_mr.loci.genetic import CisModel, CrossProducts
 from placid_mr.loci.hotspots import tracking_ratio
 from placid_mr.loci.linear import Scores, correlation_log_p, unmoved
-from placid_mr.loci.markers import Markers
+from placid_mr.loci.pairs import Pair
 from placid_mr.loci.peaks import Locus
-from placid_mr.loci.problem import CisFits, Genotypes
-from placid_mr.loci.residual import RELIABILITIES, Confounding
+from placid_mr.loci.problem import LocusProblem
+from placid_mr.loci.residual import RELIABILITIES, Confounding, reference_genes
 from placid_mr.stats.factors import HiddenFactors
-from placid_mr.stats.logs import log_mean
 from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length, without
 
 _FREE_R2 = 0.1  # A variant in less LD than this with every signal could hardly have made a signal pass the screen.
 _MOST_FREE = 400  # The most associated of them. The rest count in the prior, and add next to nothing to the sum.
 _PROFILE_POINTS = 60
+_NEAR_GENES = 5_000_000  # Base pairs within which genes share too much to stand for unrelated ones.
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,24 @@ class Profile:
     """A locus thinned for plots: z-scores of its targets, then of its candidates, along its variants."""
 
     variants: NDArray
-    z: NDArray
+    z: NDArray  # NaN where summary statistics have no row
+
+    @classmethod
+    def of(cls, variants: NDArray, correlations: NDArray, df: int | NDArray) -> "Profile":
+        """Each gene's best variant, and others spread evenly."""
+        even = np.linspace(0, len(variants) - 1, _PROFILE_POINTS).astype(int)
+        shown = np.union1d(even, np.argmax(np.round(np.nan_to_num(correlations) ** 2, 12), axis=1))
+        squared = np.minimum(correlations[:, shown] ** 2, 1 - NEGLIGIBLE)
+        return cls(variants[shown], np.sqrt(-df * np.log1p(-squared)).astype(np.float32))
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What the evidence at all loci rests on."""
+
+    residuals: bool = False
+    summaries: bool = False
+    selected_rows: bool = False  # whether those hold only the significant rows
 
 
 @dataclass(frozen=True)
@@ -54,17 +72,39 @@ class Evidence:
         return self.tracking < 1
 
 
-@dataclass(frozen=True)
-class Examiner:
-    genotypes: Genotypes
-    signals: Mapping[int, Sequence[Signal]]
-    cis: CisFits
-    confounding: Confounding | None
-    moves: Callable[[int], Collection[int]]  # a gene's targets in the screen
+def variants_to_weigh(nearby: NDArray, r2: NDArray, strengths: NDArray, own: list[NDArray]) -> tuple[NDArray, int]:
+    """The signals' own variants and the most associated in LD with them; and how many there were to choose from.
 
-    @property
-    def markers(self) -> Markers:
-        return self.cis.markers
+    r2, strengths: for each nearby variant, its largest r² with a marker, and with a target.
+    """
+    strengths = np.round(np.maximum(strengths, NEGLIGIBLE), 10) * (r2 > _FREE_R2)
+    free = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST_FREE)]
+    variants = np.unique(np.concatenate([nearby[free], *own]))
+    return variants, max(int(np.count_nonzero(strengths)), len(variants))
+
+
+def _confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confounding | None:
+    genes = reference_genes(np.flatnonzero(problem.cis.panel.scale > 0))
+    chrom, pos = problem.gene_chrom[genes, None], problem.gene_pos[genes, None]
+    related = (chrom == chrom.T) & (chrom >= 0) & (np.abs(pos - pos.T) < _NEAR_GENES)
+    place = dict(zip(genes.tolist(), range(len(genes)), strict=True))
+    for source, target in screened:
+        if source in place and target in place:
+            related[place[source], place[target]] = True
+    unrelated, residuals = ~(related | related.T), problem.cis.factors.residuals.stored[genes]
+    return Confounding.fit(genes, residuals, problem.cis.factor_basis, unrelated, problem.cis.markers.df)
+
+
+class Examiner:
+    """The evidence in individual data."""
+
+    def __init__(self, problem: LocusProblem, screened: Collection[Pair]) -> None:
+        self.genotypes, self.signals, self.cis = problem.genotypes, problem.signals, problem.cis
+        self.markers, self.confounding = problem.cis.markers, _confounding(problem, screened)
+        self.basis = Basis(residuals=self.confounding is not None)
+        self._targets_of: dict[int, list[int]] = {}
+        for source, target in screened:
+            self._targets_of.setdefault(source, []).append(target)
 
     @property
     def factors(self) -> HiddenFactors:
@@ -79,15 +119,12 @@ class Examiner:
         leads, targets = self.markers.genotypes[markers], self.factors.residuals[list(locus.targets)]
         nearby = self.genotypes.around(self.markers.variants[markers])
         squared = np.nan_to_num(self.genotypes.correlations(nearby, np.vstack([leads, targets]))) ** 2
-        in_ld = squared[:, : len(leads)].max(axis=1) > _FREE_R2
-        strengths = np.round(np.maximum(squared[:, len(leads) :].max(axis=1), NEGLIGIBLE), 10) * in_ld
-        free = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST_FREE)]
+        r2, strengths = squared[:, : len(leads)].max(axis=1), squared[:, len(leads) :].max(axis=1)
         own = [signal.variants for each in signals for signal in each]
-        variants = np.unique(np.concatenate([nearby[free], self.markers.variants[markers], *own]))
-        return variants, max(int(np.count_nonzero(strengths)), len(variants))
+        return variants_to_weigh(nearby, r2, strengths, [self.markers.variants[markers], *own])
 
     def examine(self, locus: Locus) -> Evidence:
-        signals = [[_likeliest_variants(signal) for signal in self.signals[gene]] for gene in locus.genes]
+        signals = [[signal.likeliest() for signal in self.signals[gene]] for gene in locus.genes]
         variants, among = self._variants(locus, signals)
         involved = np.union1d(locus.genes, locus.targets)
         peaks = self.markers.genotypes[list(locus.peaks)]
@@ -112,7 +149,7 @@ class Examiner:
         correlations = target_residuals @ gene_residuals.T
 
         def moved_by(row: int) -> NDArray:
-            return np.isin(locus.targets, list(self.moves(locus.targets[row])))
+            return np.isin(locus.targets, self._targets_of.get(locus.targets[row], []))
 
         shape = (len(targets), len(genes))
         gene_log_bf, signal_log_bf = np.empty(shape), np.empty(shape)
@@ -121,22 +158,14 @@ class Examiner:
         if self.confounding:
             excess = self.confounding.excess(np.vstack([gene_residuals, target_residuals]), factors, involved)
         for column, model in enumerate(models):
-            whole, parts = tuple(range(len(model.effects))), model.single_causes()
-            followed = {part: model.follow(part) for part in {whole, *parts}}
-            residual = dict.fromkeys(followed, residual_bf[:, column])
+            residual = None
             if self.confounding:
                 widening, ratio = excess[column] * excess[len(genes) :], gene_sds[column] / products.unexplained**0.5
-                residual = {
-                    part: self.confounding.bayes_factors(correlations[:, column], widening, prediction, ratio)
-                    for part, prediction in followed.items()
-                }
+                residual = partial(self.confounding.bayes_factors, correlations[:, column], widening, sd_ratio=ratio)
                 prediction = unit_length(model.effects.sum(axis=0) @ rows)
                 tracking[column] = tracking_ratio(gene_residuals[column], prediction, targets, moved, moved_by, df)
-            gene_log_bf[:, column], residual_bf[:, column] = followed[whole].log_bf, residual[whole]
-            signal_log_bf[:, column] = log_mean(np.array([followed[part].log_bf for part in parts]), axis=0)
-            signal_residual_bf[:, column] = sum(
-                np.exp(followed[part].log_bf - signal_log_bf[:, column])[:, None] * residual[part] for part in parts
-            ) / len(parts)
+            gene_log_bf[:, column], signal_log_bf[:, column], *with_residuals = model.explanations(residual)
+            residual_bf[:, column], signal_residual_bf[:, column] = with_residuals
         return Evidence(
             locus,
             variants[leads],
@@ -148,26 +177,13 @@ class Examiner:
             signal_residual_bf,
             correlations,
             tracking,
-            _profile(variants, np.hstack([products.on_targets, on_genes]).T, df),
+            Profile.of(variants, np.hstack([products.on_targets, on_genes]).T, df),
         )
 
     def _linear_log_p(self, locus: Locus, factors: NDArray, targets: NDArray, df: int) -> NDArray:
-        scores = Scores.of(self.cis, markers := self._markers_of(locus))
+        scores = Scores.of(self.markers.genes[markers := self._markers_of(locus)], self.cis.weights[markers])
         rows = unit_length(without(scores.from_markers(self.markers.genotypes[markers]), factors))
         order = np.argsort(scores.genes, kind="stable")
         starts = np.unique(scores.genes[order], return_index=True)[1]
         strongest = np.maximum.reduceat(np.abs(targets @ rows[order].T), starts, axis=1)
         return correlation_log_p(strongest, df) + scores.log_tests[order[starts]]
-
-
-def _likeliest_variants(signal: Signal) -> Signal:
-    kept = slice(MOST_VARIANTS)
-    return Signal(signal.variants[kept], signal.weights[kept], signal.signs[kept], 0)
-
-
-def _profile(variants: NDArray, correlations: NDArray, df: int) -> Profile:
-    """Each gene's best variant, and others spread evenly."""
-    even = np.linspace(0, len(variants) - 1, _PROFILE_POINTS).astype(int)
-    shown = np.union1d(even, np.argmax(np.round(correlations**2, 12), axis=1))
-    squared = np.minimum(correlations[:, shown] ** 2, 1 - NEGLIGIBLE)
-    return Profile(variants[shown], np.sqrt(-df * np.log1p(-squared)).astype(np.float32))

@@ -33,9 +33,18 @@ class Signal:
         """A variant that the user named, which is taken as it is."""
         return cls(np.array([variant]), np.ones(1), np.ones(1), 0)
 
+    def with_variant(self, variant: int, weight: float, sign: float) -> "Signal":
+        variants, weights = np.append(self.variants, variant), np.append(self.weights, weight)
+        return Signal(variants, weights, np.append(self.signs, sign), self.credible)
+
+    def likeliest(self, among: NDArray | slice = slice(None)) -> "Signal":
+        """The variants that it is weighed on, perhaps from among some."""
+        kept = np.arange(len(self.variants))[among][:MOST_VARIANTS]
+        return Signal(self.variants[kept], self.weights[kept], self.signs[kept], 0)
+
 
 def single_effects(
-    correlations: NDArray, times_ld: Callable[[NDArray], NDArray], start: NDArray, df: int
+    correlations: NDArray, times_ld: Callable[[NDArray], NDArray], start: NDArray, df: float
 ) -> tuple[NDArray, NDArray]:
     """Iterative Bayesian stepwise selection, with each prior variance and the noise estimated by EM.
 

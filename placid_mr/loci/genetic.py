@@ -8,7 +8,7 @@ slope whose variance is g times its sampling variance, the Bayes factor against 
 as for Zellner's g-prior. It is averaged over a few values of g.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -42,7 +42,8 @@ class CrossProducts:
     variants: NDArray  # places in the genotypes, ascending
     ld: NDArray
     on_targets: NDArray  # (variants, targets)
-    df: int
+    df: float | NDArray  # one for all targets, or one for each
+    ld_df: float | None = None  # of the sample that LD is read from, if that is another
 
     @cached_property
     def unexplained(self) -> NDArray:
@@ -85,7 +86,19 @@ class CisModel:
         sizes = np.linalg.lstsq(among, mean @ on_gene, rcond=1e-6)[0][:, None]
         self.effects, self._fitted = sizes * mean, sizes * with_variants  # (signals, variants)
         lengths = np.sqrt(np.maximum(np.diag(among), NEGLIGIBLE))
-        self._linked = linked(among / np.outer(lengths, lengths), locus.df) | np.eye(len(signals), dtype=bool)
+        self._linked = linked(among / np.outer(lengths, lengths), locus.ld_df or float(np.max(locus.df))) | np.eye(
+            len(signals), dtype=bool
+        )
+
+    def explanations(self, residual_bf: Callable[[Prediction], NDArray] | None) -> tuple[NDArray, ...]:
+        """Log Bayes factors of the whole gene and of one signal alone; then the residual evidence for each."""
+        whole, parts = tuple(range(len(self.effects))), self.single_causes()
+        followed = {part: self.follow(part) for part in {whole, *parts}}
+        none = np.ones((self.locus.on_targets.shape[1], 1))
+        residual = {part: residual_bf(prediction) if residual_bf else none for part, prediction in followed.items()}
+        signal_log_bf = log_mean(np.array([followed[part].log_bf for part in parts]), axis=0)
+        with_signal = sum(np.exp(followed[part].log_bf - signal_log_bf)[:, None] * residual[part] for part in parts)
+        return followed[whole].log_bf, signal_log_bf, residual[whole], np.divide(with_signal, len(parts))
 
     def single_causes(self) -> list[tuple[int, ...]]:
         """What one causal variant could look like: a signal, or signals in LD, which may tag the same one."""

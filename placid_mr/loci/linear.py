@@ -10,7 +10,7 @@ from scipy import sparse, special
 from placid_mr.compute import in_parallel
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_ESTIMATED_PAIRS
-from placid_mr.loci.problem import CisFits, LocusProblem
+from placid_mr.loci.problem import LocusProblem
 from placid_mr.rows import product_blocks
 from placid_mr.stats.panel import NEGLIGIBLE, orthonormal
 from placid_mr.stats.tails import log_t_tail
@@ -27,13 +27,13 @@ class Scores:
     predictions: sparse.csr_array  # (genes with several markers, markers)
 
     @classmethod
-    def of(cls, cis: CisFits, markers: NDArray) -> "Scores":
-        """markers: all those of some genes, ascending."""
-        genes, owner, counts = np.unique(cis.markers.genes[markers], return_inverse=True, return_counts=True)
+    def of(cls, owners: NDArray, weights: NDArray) -> "Scores":
+        """For all markers of some genes, in order: each one's gene, and its weight in that gene's prediction."""
+        genes, owner, counts = np.unique(owners, return_inverse=True, return_counts=True)
         several = counts > 1
         ends = np.cumsum(np.append(0, counts[several]))
         columns = np.flatnonzero(several[owner])
-        predictions = sparse.csr_array((cis.weights[markers[columns]], columns, ends), (len(ends) - 1, len(markers)))
+        predictions = sparse.csr_array((weights[columns], columns, ends), (len(ends) - 1, len(owners)))
         tests = np.append(owner, np.flatnonzero(several))
         return cls(genes[tests], np.log(counts + several + 1)[tests], predictions)
 
@@ -65,7 +65,7 @@ def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: 
     """For the blocks of genes that start within a range, so that no rounding depends on how the genes are split."""
     cis, markers, residuals = problem.cis, problem.cis.markers, problem.cis.factors.residuals
     parts = [part for part in product_blocks(len(residuals)) if targets.start <= part.start < targets.stop]
-    factors, scores = cis.factor_basis, Scores.of(cis, np.arange(len(markers.genes)))
+    factors, scores = cis.factor_basis, Scores.of(markers.genes, cis.weights)
     # No test above this p-value can pass, unless more pairs pass than could be estimated.
     p_value = level * min(1, MAX_ESTIMATED_PAIRS / (len(markers.of_gene) * len(residuals)))
     df = markers.df - len(factors)

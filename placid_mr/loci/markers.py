@@ -32,21 +32,31 @@ def linked_markers(genotypes: Rows, chrom: NDArray, pos: NDArray, df: int) -> sp
     return sparse.csr_array((r2, (markers, partners)), shape=(len(chrom),) * 2)
 
 
+def values_at(matrix: sparse.csr_array, rows: NDArray, columns: NDArray) -> NDArray:
+    if rows.ndim == 2:  # a grid from np.meshgrid, which is quicker to cut out whole
+        return matrix[rows[0]][:, columns[:, 0]].toarray().T
+    return np.asarray(matrix[rows, columns]).ravel() if rows.size else np.zeros(0)
+
+
 @dataclass(frozen=True)
 class Markers:
     """In order of their genes."""
 
-    genotypes: Rows  # (markers, samples) free of the covariates, at unit length
     variants: NDArray  # places in the genotypes
     genes: NDArray
     ld: sparse.csr_array  # from `linked_markers`
-    df: int
-    structured: bool = False  # whether the cohort has relatives or ancestry
+    df: float  # of the sample that LD is read from
+    structured: bool  # whether the cohort has relatives or ancestry
 
     @cached_property
     def of_gene(self) -> dict[int, NDArray]:
         genes, starts = np.unique(self.genes, return_index=True)
         return dict(zip(genes.tolist(), np.split(np.arange(len(self.genes)), starts[1:]), strict=False))
+
+    def could_act(self, sources: NDArray, targets: NDArray, untested: sparse.csr_array) -> NDArray:
+        """Whether each source has a marker, and a pair with its target that is to be tested."""
+        has_markers = self.genes.searchsorted(sources, "right") > self.genes.searchsorted(sources)
+        return has_markers & (sources != targets) & ~values_at(untested, sources, targets).astype(bool)
 
     def in_ld(self, marker: int, others: NDArray | None = None, r2: float = RIVAL_R2) -> NDArray:
         """Those of the other markers, by default all, that are in LD with one."""
@@ -57,3 +67,9 @@ class Markers:
         is_partner = np.zeros(len(self.genes), bool)
         is_partner[partners] = True
         return others[is_partner[others]]
+
+
+@dataclass(frozen=True)
+class GenotypedMarkers(Markers):
+    df: int
+    genotypes: Rows  # (markers, samples) free of the covariates, at unit length

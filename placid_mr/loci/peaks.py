@@ -5,10 +5,8 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from placid_mr.loci.markers import Markers
-from placid_mr.rows import Rows
+from placid_mr.loci.problem import Associations
 from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length, without
 
 _SAME_LOCUS_R2 = 0.5  # PLINK's default for a clump.
@@ -37,11 +35,11 @@ class Locus:
     targets: tuple[int, ...]
 
 
-def peaks_of(target: int, sources: Collection[int], markers: Markers, residual: NDArray) -> list[Peak]:
+def peaks_of(target: int, sources: Collection[int], data: Associations) -> list[Peak]:
     """A target's trans-eQTLs among its associated genes: the strongest first, and each given those before it."""
-    genes = np.array(sorted(sources))
+    genes, markers = np.array(sorted(sources)), data.markers
     own = np.concatenate([markers.of_gene[gene] for gene in genes])
-    owner, rows = np.searchsorted(genes, markers.genes[own]), markers.genotypes[own]
+    owner, (rows, residual) = np.searchsorted(genes, markers.genes[own]), data.as_rows(own, target)
     strength, strongest = ((rows @ residual) ** 2).round(_DIGITS), np.zeros(len(genes))
     if len(genes) == 1:
         return [Peak(target, int(own[strength.argmax()]), float(strength.max()), genes.tolist())]
@@ -64,22 +62,23 @@ def peaks_of(target: int, sources: Collection[int], markers: Markers, residual: 
     return peaks
 
 
-def _fits(index: int, peak: Peak, markers: Markers, residuals: Rows) -> bool:
+def _fits(index: int, peak: Peak, data: Associations) -> bool:
     """Whether a locus's index marker explains a peak's target nearly as well as the peak does."""
-    at_index = (markers.genotypes[index] @ residuals[peak.target]) ** 2
-    return bool(markers.df * np.log((1 - at_index + NEGLIGIBLE) / (1 - peak.strength + NEGLIGIBLE)) < _SUPPORT_CHI2)
+    [marker], target = data.as_rows(np.array([index]), peak.target)
+    at_index = (marker @ target) ** 2
+    return bool(
+        data.df_of(peak.target) * np.log((1 - at_index + NEGLIGIBLE) / (1 - peak.strength + NEGLIGIBLE)) < _SUPPORT_CHI2
+    )
 
 
-def find_loci(
-    found: Iterable[Peak], markers: Markers, residuals: Rows
-) -> tuple[list[Locus], dict[tuple[int, int], int]]:
+def find_loci(found: Iterable[Peak], data: Associations) -> tuple[list[Locus], dict[tuple[int, int], int]]:
     """The loci, and the locus of each associated pair.
 
     The marker with the most evidence is the index. It takes the peaks of its own gene, those in strong LD with it,
     and those in weaker LD whose targets it fits. A peak that joins takes no others with it, so loci do not chain
     along a chromosome.
     """
-    peaks_at = defaultdict(list)
+    peaks_at, markers = defaultdict(list), data.markers
     for peak in found:
         peaks_at[peak.marker].append(peak)
     strongest = {marker: max(peaks, key=lambda peak: peak.strength) for marker, peaks in peaks_at.items()}
@@ -88,9 +87,7 @@ def find_loci(
     locus_of: dict[tuple[int, int], int] = {}
     while len(waiting):
         index = waiting[0]
-        fitting = [
-            m for m in markers.in_ld(index, waiting, _CANDIDATE_R2) if _fits(index, strongest[m], markers, residuals)
-        ]
+        fitting = [m for m in markers.in_ld(index, waiting, _CANDIDATE_R2) if _fits(index, strongest[m], data)]
         joins = np.isin(waiting, [*fitting, *markers.in_ld(index, waiting, _SAME_LOCUS_R2)])
         joins |= markers.genes[waiting] == markers.genes[index]
         members, waiting = waiting[joins].tolist(), waiting[~joins]

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.evidence import Evidence
+from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.residual import RELIABILITIES
 from placid_mr.stats.logs import log_sum
 
@@ -32,6 +32,9 @@ _FELLOW_ODDS = 0.02
 # A neighbour seldom shares all of a gene's eQTLs in proportion. But if the gene tracks a hotspot so much worse than a
 # target does, which assay noise rarely explains, that is the likelier story.
 _TWIN_ODDS, _FAR_OUTRANKED = 0.002, 0.6
+# Summaries cannot tell a gene with one signal from a variant that acts by another route. The odds come from the genes
+# with several, which may be unlike it. So they never fall below this, and its probability stays below 0.9.
+_LEAST_OTHER_ROUTE = 1 / 9
 _EM_STEPS = 30
 _GENE = slice(len(RELIABILITIES))  # among the terms
 
@@ -112,7 +115,7 @@ def genetic_posterior(evidence: Evidence, priors: Priors) -> tuple[Posterior, ND
     return found, other - np.log(priors.shares[1:].sum() * genes.shape[1])
 
 
-def learn_priors(loci: Sequence[NDArray], pairs_tested: int) -> Priors:
+def learn_priors(loci: Sequence[NDArray], pairs_tested: int, basis: Basis) -> Priors:
     """Empirical Bayes, by EM on each locus's terms. In the shares a locus counts once: it mostly has one cause."""
     sizes = [len(terms) for terms in loci]
     priors = Priors((sum(sizes) + 1) / (pairs_tested + 1), _START_SHARES, _START_RELIABILITY)
@@ -127,6 +130,10 @@ def learn_priors(loci: Sequence[NDArray], pairs_tested: int) -> Priors:
         counts = (1 / np.maximum(real, 1))[locus] @ found
         shares = _START_SHARES * _START_LOCI + np.append(counts[_GENE].sum(), counts[-4:-1])
         shares[1] += counts[_GENE.stop : -4].sum()
+        if basis.selected_rows:  # Only the signals that agree with the gene would be seen.
+            shares = _START_SHARES
+        elif basis.summaries:
+            shares[1] = max(shares[1], _LEAST_OTHER_ROUTE * shares[0])
         reliability = _START_RELIABILITY * _START_LOCI + counts[_GENE]
         priors = Priors((real.sum() + 1) / (pairs_tested + 1), shares / shares.sum(), reliability / reliability.sum())
     return priors

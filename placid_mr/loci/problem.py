@@ -10,7 +10,7 @@ from scipy import sparse
 
 from placid_mr.journal import Journal
 from placid_mr.loci.finemap import Signal
-from placid_mr.loci.markers import Markers
+from placid_mr.loci.markers import GenotypedMarkers, Markers
 from placid_mr.rows import Rows
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel
@@ -33,12 +33,12 @@ class CisFits:
     """Each gene fitted on its own markers. This takes passes over all genes, and so is done once for all shards."""
 
     panel: Panel
-    markers: Markers
+    markers: GenotypedMarkers
     weights: NDArray  # of each marker in its gene's cis prediction, which has length 1
     factors: HiddenFactors  # with the residuals. A gene's other markers, in LD with its own, are left to the locus.
 
     @classmethod
-    def of(cls, panel: Panel, markers: Markers, journal: Journal) -> "CisFits":
+    def of(cls, panel: Panel, markers: GenotypedMarkers, journal: Journal) -> "CisFits":
         residuals, weights = Rows.zeros(*panel.genes.shape), np.zeros(len(markers.genes))
         for part in journal.track(parts := residuals.parts(), "Fitting cis signals", len(parts)):
             block = panel.genes[part].copy()
@@ -61,10 +61,21 @@ class CisFits:
         return unit_length(self.factors.scores)
 
 
-def values_at(matrix: sparse.csr_array, rows: NDArray, columns: NDArray) -> NDArray:
-    if rows.ndim == 2:  # a grid from np.meshgrid, which is quicker to cut out whole
-        return matrix[rows[0]][:, columns[:, 0]].toarray().T
-    return np.asarray(matrix[rows, columns]).ravel() if rows.size else np.zeros(0)
+class Associations(Protocol):
+    """What it takes to find loci, from individuals or from summary statistics."""
+
+    @property
+    def markers(self) -> Markers: ...
+
+    @property
+    def gene_chrom(self) -> NDArray: ...
+
+    def tested(self, sources: NDArray, targets: NDArray) -> NDArray: ...
+
+    def as_rows(self, markers: NDArray, target: int) -> tuple[NDArray, NDArray]:
+        """Rows for some markers and one for a target, whose products are their correlations."""
+
+    def df_of(self, target: int) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -76,6 +87,15 @@ class LocusProblem:
     gene_chrom: NDArray  # negative if unknown
     gene_pos: NDArray
 
+    @property
+    def markers(self) -> Markers:
+        return self.cis.markers
+
     def tested(self, sources: NDArray, targets: NDArray) -> NDArray:
-        left_out = values_at(self.untested, sources, targets).astype(bool)
-        return ~left_out & (sources != targets) & (self.cis.panel.scale[targets] > 0)
+        return self.markers.could_act(sources, targets, self.untested) & (self.cis.panel.scale[targets] > 0)
+
+    def as_rows(self, markers: NDArray, target: int) -> tuple[NDArray, NDArray]:
+        return self.cis.markers.genotypes[markers], self.cis.factors.residuals[target]
+
+    def df_of(self, target: int) -> float:
+        return self.markers.df

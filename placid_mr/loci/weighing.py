@@ -7,7 +7,7 @@ from math import nan
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.evidence import Evidence
+from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
 from placid_mr.loci.posterior import Posterior, genetic_posterior, learn_priors, posterior
 from placid_mr.stats.multiplicity import benjamini_hochberg
@@ -29,7 +29,7 @@ class WeighedLocus(ScreenedLocus):
     posterior: Posterior
     genetic_posterior: Posterior  # without the residual evidence
     other_log_bf: NDArray  # of the genotypes, for any cause but a measured gene
-    weighed: bool  # false if there was neither a rival gene nor residual evidence
+    weighed: bool  # false if individuals gave neither a rival gene nor residual evidence
     q_values: NDArray
     distinct: NDArray  # false where another locus found the same trans-eQTL
 
@@ -68,10 +68,10 @@ def _by_pair(loci: Sequence[WeighedLocus], ruled_out: Mapping[Pair, int]) -> tup
 
 
 def weigh_loci(
-    loci: Sequence[ScreenedLocus], ruled_out: Mapping[Pair, int], pairs_tested: int, *, residuals: bool
+    loci: Sequence[ScreenedLocus], ruled_out: Mapping[Pair, int], pairs_tested: int, basis: Basis
 ) -> Weighing:
     """ruled_out: pairs whose probability is zero without being weighed, each with its locus."""
-    priors = learn_priors([each.terms for each in loci], pairs_tested)
+    priors = learn_priors([each.terms for each in loci], pairs_tested, basis)
     log_p = np.concatenate([np.empty(0), *(each.log_p for each in loci)])
     distinct = _distinct(loci, log_p)
     # Each trans-eQTL counts once as a discovery, against all pairs as tests (Brzyski et al. 2017).
@@ -83,12 +83,12 @@ def weigh_loci(
         weighed.append(
             WeighedLocus(
                 **vars(each),
-                posterior=posterior(each.evidence, each.terms, priors) if residuals else genetic,
+                posterior=posterior(each.evidence, each.terms, priors) if basis.residuals else genetic,
                 genetic_posterior=genetic,
                 other_log_bf=other_log_bf,
-                weighed=residuals or len(each.evidence.locus.genes) > 1,
+                weighed=basis.residuals or basis.summaries or len(each.evidence.locus.genes) > 1,
                 q_values=q_values[rows],
                 distinct=distinct[rows],
             )
         )
-    return Weighing(weighed, *_by_pair(weighed, ruled_out), pairs_tested, residuals)
+    return Weighing(weighed, *_by_pair(weighed, ruled_out), pairs_tested, basis.residuals)

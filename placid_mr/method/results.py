@@ -18,7 +18,8 @@ LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the e
 Weigh = Callable[[Collection[Pair]], PairValues]
 
 
-def rows_in_column(matrix: sparse.csc_array, column: int) -> NDArray:
+def rows_in_column(matrix: sparse.csc_array | sparse.csr_array, column: int) -> NDArray:
+    """A matrix that is stored by rows must be symmetric."""
     return matrix.indices[slice(*matrix.indptr[column : column + 2])]
 
 

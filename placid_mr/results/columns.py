@@ -3,6 +3,7 @@
 from placid_mr.results.locus_columns import LOCUS_TABLES
 from placid_mr.results.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.results.spec import CHROM, P_VALUE, POS, TARGET_LABEL, UNIT, VERDICT, Column, TableSpec
+from placid_mr.scales import EFFECTS_ARE
 
 LIVE_RIVAL = 0.05  # The probability from which a gene would be in a 95% set of candidates.
 
@@ -19,11 +20,15 @@ FLAGS = {
     "likeliest were tried. The p-value may be too small.",
     "cross_mapping": "The target resembles a gene at the locus, so reads or probes of that gene may have been counted "
     "for it. The edge may be the local gene's eQTL, seen twice.",
+    "not_colocalised": "The trait peaks at another variant than the gene's eQTLs, so the effect may be LD with another "
+    "cause.",
+    "missing_rows": "The summary statistics lack rows for some instruments or mediators, which were left out. The "
+    "effect is less well checked, and may include an indirect part.",
     "cycle": "This pair would close a loop with stronger edges, so it is held out of the network and its q-value "
     "is set to 1. The genes may feed back on each other.",
 }
 _SOURCE = Column("source", "id", "The regulator.")
-_TARGET = Column("target", "id", "The gene that it acts on.")
+_TARGET = Column("target", "id", "The gene or trait that it acts on.")
 _PAIR = (
     _SOURCE,
     _TARGET,
@@ -44,7 +49,7 @@ _VARIANT = Column("variant_id", "id", "The instrument.")
 
 EDGES = TableSpec(
     "edges",
-    "One row for each pair that reached estimation or has a probability above 0.2, best first.",
+    "One row for each pair that reached estimation, has a probability above 0.2 or ends in a trait, best first.",
     ("source", "target"),
     (
         *_PAIR[:2],
@@ -78,7 +83,7 @@ EDGES = TableSpec(
 )
 GENES = TableSpec(
     "genes",
-    "One row for each input gene.",
+    "One row for each input gene and trait.",
     ("gene_id",),
     (
         Column("gene_id", "id", "The gene, as named in the expression."),
@@ -93,6 +98,15 @@ GENES = TableSpec(
         CHROM,
         Column("start", "position", "First base, counted from 1."),
         Column("end", "position", "Last base."),
+        Column("kind", "string", "A gene or a trait.", {"enum": ["gene", "trait"]}, 2, optional=True, before="gene"),
+        Column(
+            "scale",
+            "string",
+            "Its unit, as a source and as a target; empty if not recorded.",
+            {"enum": ["", *EFFECTS_ARE]},
+            2,
+            optional=True,
+        ),
     ),
 )
 INSTRUMENTS = TableSpec(

@@ -1,26 +1,32 @@
 """The labelled results, and what they say in plain words."""
 
 import html
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import counted
+from placid_mr.errors import counted, some
 from placid_mr.results import locus_columns
 from placid_mr.results.sample_columns import SAMPLES
 from placid_mr.results.spec import TableSpec
+from placid_mr.scales import EFFECTS_ARE
 
-_SHOWN_EDGES = 10
+INDIVIDUALS, SUMMARIES = "individuals", "summary statistics"
+_SHOWN_EDGES, _LIKELY = 10, 0.5
 _FILTER_STEPS = {
     "Samples": {
         "samples_genotyped": "genotyped",
         "samples_with_expression": "with expression",
         "samples_matched": "in both",
         "samples_used": "used",
+        "samples_in_reference": "in the LD reference",
     },
+    "Rows": {"rows_read": "of summary statistics", "rows_used": "harmonised"},
     "Variants": {
         "variants_input": "in the input",
         "variants_considered": "considered",
@@ -35,6 +41,7 @@ _FILTER_STEPS = {
         "genes_with_candidates": "with a candidate instrument",
         "regulators": "can be regulators",
     },
+    "Traits": {"traits": "in use"},
     "Pairs": {"pairs_tested": "tested", "pairs_estimated": "estimated", "pairs_compared": "compared"},
 }
 
@@ -151,6 +158,7 @@ class NetworkTables(Result):
     locus_profiles: pd.DataFrame = _empty(locus_columns.LOCUS_PROFILES)
     samples: pd.DataFrame = _empty(SAMPLES)
     suggested_sample_map: pd.DataFrame | None = None
+    _write_sumstats: Callable[[Path], object] | None = None  # They are too many to hold.
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges
@@ -172,10 +180,41 @@ class NetworkTables(Result):
             *(f"  For {reasons[name]:,}, {words}." for name, words in because.items() if name in reasons),
         ]
 
+    def _trait_findings(self) -> list[str]:
+        traits, lines = self.genes[(self.genes["kind"] == "trait") & (self.genes["role"] != "dropped")], []
+        for scale, own in traits.groupby("scale"):
+            lines.append(
+                f"{counted(int(own['in_degree'].sum()), 'edge')} into {some(own['label'])}. Effects there are "
+                f"{EFFECTS_ARE[scale]}, for one unit of the regulator."
+            )
+        return lines
+
+    def _limits_of_summaries(self) -> list[str]:
+        if self.provenance.get("analysed") != SUMMARIES:
+            return []
+        lines = [
+            "Summary statistics give no surrogates, no nonlinear tests and no residual evidence. So a gene with one "
+            "signal cannot be told from a variant that acts by another route, and its probability stays below 0.9."
+        ]
+        likely = self.edges[
+            ~self.edges["significant"] & (self.edges["probability"] > _LIKELY) & (self.edges["p_value"] < 0.001)
+        ]
+        if len(likely := likely.sort_values("probability", ascending=False, kind="stable")):
+            named = some(likely["source_label"] + " → " + likely["target_label"], 3)
+            lines.append(
+                f"Likelier than not, but not significant: {counted(len(likely), 'pair')} ({named}). See edges.tsv."
+            )
+        return lines
+
     def _findings(self) -> list[str]:
+        return self._edge_findings() + self._limits_of_summaries()
+
+    def _edge_findings(self) -> list[str]:
         edges, fdr = self._significant(), self.provenance["settings"]["fdr"]
         if not (self.genes["role"] == "regulator").any():
             return [self._why_no_regulator()]
+        if not self.provenance["counts"]["pairs_tested"] and self.provenance.get("analysed") == SUMMARIES:
+            return ["No pair was tested: no trait or distant gene has a row at an instrument."]
         if not self.provenance["counts"]["pairs_tested"]:
             return ["No pair was tested: there is no other gene, or all are excluded or within --min-distance."]
         if edges.empty:
@@ -190,7 +229,7 @@ class NetworkTables(Result):
             ]
             if shared := int(edges["flags"].str.contains("shared_locus").sum()):
                 lines.append(f"For {shared:,} of them, another gene at the same locus could be the true regulator.")
-        lines += self._locus_findings()
+        lines += self._trait_findings() + self._locus_findings()
         if (detectable := self.genes["min_detectable_effect"].dropna()).size:
             lines.append(
                 f"With {self.provenance['counts']['samples_used']:,} samples, the median regulator needed an effect of "

@@ -17,6 +17,7 @@ class Column:
     constraints: Mapping[str, Any] | None = None
     since: int = 1  # the format version that added it
     optional: bool = False  # Some folders of that version lack it.
+    before: str = ""  # what a text column holds in a folder that lacks it
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,27 @@
 """The warnings that a finished fit can call for."""
 
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from math import isnan, log
+
 import pandas as pd
+from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.errors import counted, some
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_SUBSETS
+from placid_mr.loci.pairs import Pair
+from placid_mr.loci.weighing import Weighing
 from placid_mr.method.results import Fit
 from placid_mr.method.strength import GENOME_WIDE_P
-from placid_mr.workflow.fitting import Fitting
+from placid_mr.settings import MethodSettings
 
 _INFLATED = 1.1
 _MOST_REAL = 0.15  # Past this share of pairs, signal and structure look alike, so the run warns.
 _INFLATION_SPREAD = 2.33  # The standard error of λ, times the root of the number of independent tests.
 _CALIBRATED_FROM = 100  # samples
+_OTHER_PEAK = log(10)  # The Bayes factor of any one variant over a gene's signals: strong, on Jeffreys's scale.
 
 
 def _tolerable_inflation(fit: Fit) -> float:
@@ -42,10 +50,43 @@ def _warn_of_winners_curse(instruments: pd.DataFrame, edges: pd.DataFrame, journ
         )
 
 
-def warn_of_fit(fitting: Fitting, fit: Fit, edges: pd.DataFrame, listed: pd.DataFrame | None) -> None:
+def other_peaks(fit: Fit, weighing: Weighing, traits: NDArray) -> dict[Pair, int]:
+    """The pairs whose trait follows another variant far better than any of the gene's signals, with that variant."""
+    found, is_trait = {}, set(traits.tolist())
+    for pair in sorted((pair for pair in fit.pairs if pair.target in is_trait), key=lambda pair: pair.estimate.p_value):
+        place = weighing.locus_of.get(key := (pair.source, pair.target))
+        if place is not None and pair.source in (evidence := weighing.loci[place].evidence).locus.genes:
+            at = evidence.locus.targets.index(pair.target), evidence.locus.genes.index(pair.source)
+            if (
+                evidence.one_variant_log_bf[at[0]]
+                > max(evidence.gene_log_bf[at], evidence.signal_log_bf[at]) + _OTHER_PEAK
+            ):
+                found[key] = int(evidence.lead_variants[at[0]])
+    return found
+
+
+def warn_of_other_peaks(
+    peaks: Mapping[Pair, int], labels: Sequence[str], variants: pd.DataFrame, journal: Journal
+) -> None:
+    if peaks:
+        ids = variants["variant_id"]
+        first = [
+            f"{labels[source]} → {labels[target]}, at {ids.iat[peak]}"
+            for (source, target), peak in islice(peaks.items(), 3)
+        ]
+        journal.warn(
+            f"For {counted(len(peaks), 'pair')}, the trait peaks at another variant than the gene's eQTL "
+            f"({'; '.join(first)}). The two do not colocalise, so the effect may be LD with another cause. They are "
+            "flagged not_colocalised."
+        )
+
+
+def warn_of_fit(
+    fit: Fit, settings: MethodSettings, journal: Journal, edges: pd.DataFrame, listed: pd.DataFrame | None
+) -> None:
     """listed: the table of instruments, if the user chose them."""
-    journal, gamma = fitting.journal, fitting.settings.gamma
-    if listed is not None and len(listed) and fitting.settings.method == "robust":
+    gamma = settings.gamma
+    if listed is not None and len(listed) and settings.method == "robust":
         _warn_of_winners_curse(listed, edges, journal)
     if len(unchecked := edges[edges["flags"].str.contains("unchecked_mediators")]):
         journal.warn(
@@ -53,9 +94,9 @@ def warn_of_fit(fitting: Fitting, fit: Fit, edges: pd.DataFrame, listed: pd.Data
             f"valid in over {MAX_SUBSETS} combinations. The likeliest {MAX_SUBSETS} were tried and the rest skipped, "
             "so the p-values may be too small. They are flagged unchecked_mediators."
         )
-    if fit.pairs_tested:
+    if not isnan(fit.inflation):
         journal.passed("Inflation", f"The inflation factor is {fit.inflation:.2f}, where 1 is expected.")
-    if fit.pairs_tested and fit.inflation > _tolerable_inflation(fit):
+    if not isnan(fit.inflation) and fit.inflation > _tolerable_inflation(fit):
         journal.failed(
             "Inflation",
             f"The tests are inflated: the inflation factor is {fit.inflation:.2f}, where 1 is expected. Population "
@@ -72,7 +113,7 @@ def warn_of_fit(fitting: Fitting, fit: Fit, edges: pd.DataFrame, listed: pd.Data
             f"{counted(len(unknown), 'pair')} could not be estimated ({_first_pairs(unknown)}). One gene may be a copy "
             "of another, two may share an instrument, or there may be too many mediators for the samples."
         )
-    if (samples := fitting.problem.panel.n) < _CALIBRATED_FROM:
+    if (samples := journal.counts.get("samples_used", _CALIBRATED_FROM)) < _CALIBRATED_FROM:
         journal.warn(
             f"{samples} samples is a small cohort. The p-values have been checked only from {_CALIBRATED_FROM} up, "
             "and there is little power."

@@ -20,6 +20,7 @@ from placid_mr.workflow.fitting import NO_GENE, assign_genes
 from placid_mr.workflow.identity import IDENTITY, identify
 from placid_mr.workflow.scan import genome_wide_level
 from placid_mr.workflow.study import Study
+from placid_mr.workflow.traits import NO_INSTRUMENTS
 
 _CLEAR_EQTL = 1e-5  # the default of --eqtl-p. A weaker one may fit the labels by chance.
 _GENES_FOR_AN_EQTL, _SAMPLES_FOR_AN_EQTL = 20, 100  # With fewer, finding none is no surprise.
@@ -106,7 +107,7 @@ def _note_scan(study: Study, found: Scan, journal: Journal) -> None:
 
 def _what_to_clump(study: Study) -> tuple[pd.DataFrame, list[str], Clumper]:
     clumper = Clumper(
-        study.source, study.cohort.samples, study.genome, study.settings.clump_r2, study.settings.clump_kb
+        study.genome, study.settings.clump_r2, study.settings.clump_kb, study.source, study.cohort.samples
     )
     return study.source.variants, study.cohort.genes_in_use()["gene_id"].tolist(), clumper
 
@@ -118,11 +119,11 @@ def clump(
     selection = select_instruments(found, *_what_to_clump(study), credit, threads)
     table, settings = selection.table, study.settings
     journal.count(instruments_after_clumping=len(table))
-    notes = _unscanned_genes(study) | selection.notes
+    traits = study.cohort.traits
+    notes = _unscanned_genes(study) | dict.fromkeys(traits, NO_INSTRUMENTS) | selection.notes
     notes |= dict.fromkeys(table["gene"], "its eQTL was not shown to act on it before any other gene")
-    anchors = table["gene"].to_numpy() if study.anchored else np.full(len(table), NO_GENE)
-    placed = study.genome.variant_chrom[table["variant"]] != UNKNOWN
-    table = table.assign(anchor=anchors, chrom=table["chrom"].where(placed, ""), pos=table["pos"].where(placed))
+    anchors = np.where(table["gene"].isin(traits) | study.anchored, table["gene"], NO_GENE)
+    table = table.assign(anchor=anchors)
     # Without positions, a gene that chose the same variant may just as well be a target.
     locus_genes = selection.locus_genes if study.anchored else [[] for _ in anchors]
     selection = replace(selection, table=table, notes=notes, locus_genes=locus_genes)
@@ -130,7 +131,9 @@ def clump(
         if study.anchored:
             journal.note("Method paper ignores anchors: peeling may give an instrument to another gene.")
         return Instruments(selection, {})
-    return Instruments(selection, assign_genes(panel, selection.genotypes, anchors, settings, journal, threads))
+    return Instruments(
+        selection, assign_genes(panel, selection.genotypes, anchors, settings, journal, threads, len(traits))
+    )
 
 
 def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) -> Chosen:

@@ -51,14 +51,20 @@ def _distinct_and_capped(
 
 
 def assign_genes(
-    panel: Panel, instruments: NDArray, anchors: NDArray, settings: MethodSettings, journal: Journal, threads: int
+    panel: Panel,
+    instruments: NDArray,
+    anchors: NDArray,
+    settings: MethodSettings,
+    journal: Journal,
+    threads: int,
+    traits: int = 0,
 ) -> dict[int, list[int]]:
     """Gene → its instruments. `anchors` has a gene for each instrument, or NO_GENE to let the data say."""
     owners, usable = anchors.copy(), informative(panel, instruments)
     if constant := int((~usable).sum()):
         journal.warn(f"{counted(constant, 'instrument')} left out as constant, or wholly explained by the covariates.")
     if len(free := np.flatnonzero(usable & (anchors == NO_GENE))):
-        owners[free] = assign_instruments(panel, instruments[free], settings.alpha, threads)
+        owners[free] = assign_instruments(panel, instruments[free], settings.alpha, threads, traits)
         if unused := int((owners[free] == NO_GENE).sum()):
             journal.note(f"{counted(unused, 'instrument')} left out because no gene depends on them.")
     instruments_of = defaultdict(list)
@@ -96,7 +102,7 @@ class Fitting:
         instruments = self.problem.instruments[:, samples]
         usable = informative(panel, instruments)
         kept = {gene: [index for index in own if usable[index]] for gene, own in self.instruments_of.items()}
-        problem = Problem(panel, instruments, self.problem.untested)
+        problem = replace(self.problem, panel=panel, instruments=instruments)
         return replace(
             self, problem=problem, instruments_of={g: own for g, own in kept.items() if own}, journal=journal
         )

@@ -18,6 +18,7 @@ from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.labelling import Labeller, Labels, versions
 
 GroupResult = Network | str | os.PathLike[str]
+FittedGroup = tuple[Fitting, Labeller, Network]
 
 
 def labels_within(labels: Labels, group: Fitting, pooled: Fitting) -> Labels:
@@ -28,17 +29,17 @@ def labels_within(labels: Labels, group: Fitting, pooled: Fitting) -> Labels:
     return replace(labels, instruments=own, notes=notes, listed=False)
 
 
-def with_comparable(fitted: dict[str, tuple[Labeller, Network]], pooled: Fitting, study: str) -> dict[str, Network]:
+def with_comparable(fitted: dict[str, FittedGroup], pooled: Fitting, study: str) -> dict[str, Network]:
     """Each group's own network, with its estimate of every pair that any group found."""
-    fits = [labeller.fit for labeller, _ in fitted.values()]
+    fits = [labeller.fit for _, labeller, _ in fitted.values()]
     found = {(pair.source, pair.target) for fit in fits for pair in fit.pairs if pair.q_value <= pooled.settings.fdr}
     # One ancestry for all, so that a direct effect means the same in each group.
     ancestral = [pair for rank in zip_longest(*(fit.ancestral_pairs for fit in fits)) for pair in rank if pair]
     tested = [pair for fit in fits for pair in fit.pairs if pair.test != "joint"]
     direct = {(gene, pair.target) for pair in tested for gene in (pair.source, *pair.mediators)}
     networks, common = {}, set(pooled.journal.warnings)
-    for name, (labeller, network) in fitted.items():
-        estimates = labeller.fitting.robust().estimate_given(found, ancestral, direct)
+    for name, (fitting, labeller, network) in fitted.items():
+        estimates = fitting.robust().estimate_given(found, ancestral, direct)
         comparable = columns.COMPARABLE.frame(labeller.pair_row(pair) | vars(pair.pooled) for pair in estimates)
         provenance = network.provenance | {"group": {"name": name, "study": study}}
         networks[name] = replace(network, comparable=comparable, provenance=provenance)

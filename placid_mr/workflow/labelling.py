@@ -4,7 +4,7 @@ import math
 import platform
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from importlib import metadata
 from typing import Any
 
@@ -13,17 +13,18 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr._version import __version__
+from placid_mr.journal import Journal
 from placid_mr.loci.weighing import Weighing
-from placid_mr.method.results import LISTED_PROBABILITY, Estimate, Fit, PairResult
+from placid_mr.method.results import LISTED_PROBABILITY, Estimate, Fit, PairResult, Problem
 from placid_mr.method.strength import first_stage
 from placid_mr.network import Network
 from placid_mr.results import columns
-from placid_mr.results.network import Individuals
+from placid_mr.results.network import INDIVIDUALS, SUMMARIES, Individuals
 from placid_mr.results.spec import records
+from placid_mr.settings import MethodSettings
 from placid_mr.stats.tails import p_from_log
-from placid_mr.workflow.cautions import warn_of_fit
+from placid_mr.workflow.cautions import other_peaks, warn_of_fit, warn_of_other_peaks
 from placid_mr.workflow.cross_mapping import SimilarGenes
-from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.locus_tables import LocusLabels, LocusTables
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "networkx", "bed-reader")
@@ -32,7 +33,7 @@ _NO_INSTRUMENT = "no instrument acts on it before any other gene"
 
 @dataclass(frozen=True)
 class Labels:
-    genes: pd.DataFrame  # every input gene: gene_id, label, chrom, start, end, and `reason` if dropped
+    genes: pd.DataFrame  # every input gene: gene_id, label, kind, scale, chrom, start, end, and `reason` if dropped
     used: NDArray  # rows of `genes` for the rows of the panel
     instruments: pd.DataFrame  # variant_id, chrom, pos, alleles, maf, anchor; and a scan's statistics, if any
     locus_genes: Sequence[Sequence[int]]  # for each instrument
@@ -49,8 +50,21 @@ def versions() -> dict[str, str]:
 
 
 class Labeller:
-    def __init__(self, fitting: Fitting, fit: Fit, labels: Labels, weighing: Weighing | None = None) -> None:
-        self.fitting, self.fit, self.labels, self.weighing = fitting, fit, labels, weighing or Weighing()
+    def __init__(
+        self,
+        fit: Fit,
+        labels: Labels,
+        settings: MethodSettings,
+        journal: Journal,
+        problem: Problem | None,
+        weighing: Weighing | None = None,
+    ) -> None:
+        """problem: None for summary statistics."""
+        self.fit, self.labels, self.settings, self.journal = fit, labels, settings, journal
+        self.problem, self.weighing = problem, weighing or Weighing()
+        self._other_peaks = other_peaks(
+            fit, self.weighing, np.flatnonzero(labels.genes["kind"].iloc[labels.used] == "trait")
+        )
         self.ids, self.symbols = (labels.genes[name].iloc[labels.used].tolist() for name in ("gene_id", "label"))
         self.variant_ids = labels.instruments["variant_id"].tolist()
         self.locus = {
@@ -66,7 +80,11 @@ class Labeller:
         instruments, key = len(self.fit.instruments_of.get(pair.source, ())), (pair.source, pair.target)
         weighed = key in self.weighing.rival
         shared = self.weighing.rival[key] >= columns.LIVE_RIVAL if weighed else bool(self.locus.get(pair.source))
-        raised = {"single_instrument": instruments == 1, "shared_locus": shared}
+        raised = {
+            "single_instrument": instruments == 1,
+            "shared_locus": shared,
+            "not_colocalised": key in self._other_peaks,
+        }
         return {
             "source": self.ids[pair.source],
             "target": self.ids[pair.target],
@@ -86,7 +104,7 @@ class Labeller:
         ]
 
     def _edges(self, pairs: Sequence[PairResult], loci: Sequence[str]) -> pd.DataFrame:
-        fdr, weighing = self.fitting.settings.fdr, self.weighing
+        fdr, weighing = self.settings.fdr, self.weighing
         return columns.EDGES.frame(
             self.pair_row(pair)
             | vars(pair.estimate)
@@ -130,13 +148,13 @@ class Labeller:
         return columns.GENES.frame(rows)
 
     def _instruments(self) -> pd.DataFrame:
-        problem, settings = self.fitting.problem, self.fitting.settings
+        problem, settings = self.problem, self.settings
         known, rows = records(self.labels.instruments), []
         for gene, own in sorted(self.fit.instruments_of.items()):
             for index in own:
                 row = known[index] | {"gene_id": self.ids[gene]}
                 row["anchored"] = settings.method == "robust" and row["anchor"] == gene
-                if "log_p" in row and row["gene"] == gene:
+                if problem is None or ("log_p" in row and row["gene"] == gene):
                     row["p_value"] = float(p_from_log(row["log_p"]))
                 else:
                     statistics = first_stage(problem.panel, problem.instruments[index], gene, settings.degree)
@@ -144,20 +162,28 @@ class Labeller:
                 rows.append(row)
         return columns.INSTRUMENTS.frame(rows)
 
-    def network(self, expression: NDArray, covariates: NDArray, members: NDArray | None = None) -> Network:
-        """members: the columns of the expression, if the fit is of one group."""
-        fit, journal, problem = self.fit, self.fitting.journal, self.fitting.problem
+    def network_of(self, expression: NDArray, covariates: NDArray, members: NDArray | None = None) -> Network:
+        """With the individuals' data, for plots. members: the columns of the expression, if the fit is of one group."""
+        assert self.problem is not None
+        self.journal.count(samples_used=self.problem.panel.n)
+        genes = dict(zip(self.ids, expression, strict=True))
+        instruments = dict(zip(self.variant_ids, self.problem.instruments, strict=True))
+        return replace(self.network(), _individuals=Individuals(genes, instruments, covariates, members))
+
+    def network(self) -> Network:
+        fit, journal = self.fit, self.journal
         pairs = fit.pairs + self._without_instruments()
         pairs.sort(key=lambda p: (p.q_value, p.estimate.p_value, self.ids[p.source], self.ids[p.target]))
         loci = self.labels.loci and LocusTables(self.labels.loci, self.weighing, self.ids, self.symbols)
         edges, instruments = self._edges(pairs, loci.names if loci else []), self._instruments()
-        warn_of_fit(self.fitting, fit, edges, instruments if self.labels.listed else None)
-        tables = loci.tables(pairs, self.fitting.settings.fdr, journal) if loci else {}
+        warn_of_fit(fit, self.settings, journal, edges, instruments if self.labels.listed else None)
+        if self.labels.loci:
+            warn_of_other_peaks(self._other_peaks, self.symbols, self.labels.loci.variants, journal)
+        tables = loci.tables(pairs, self.settings.fdr, journal) if loci else {}
         if self.labels.similar:
             self.labels.similar.flag(edges, tables, journal)
         significant = edges[edges["significant"]]
         journal.count(
-            samples_used=problem.panel.n,
             instruments=len(instruments),
             regulators=len(fit.instruments_of),
             pairs_tested=fit.pairs_tested,
@@ -168,7 +194,8 @@ class Labeller:
         )
         provenance = {
             "versions": versions(),
-            "settings": asdict(self.fitting.settings),
+            "analysed": INDIVIDUALS if self.problem else SUMMARIES,
+            "settings": asdict(self.settings),
             "inputs": dict(self.labels.inputs),
             "counts": dict(journal.counts),
             "inflation_factor": None if math.isnan(fit.inflation) else fit.inflation,
@@ -177,11 +204,5 @@ class Labeller:
             "notes": list(journal.notes),
             "screen_qq": np.round(fit.qq_points, 3).tolist(),
         }
-        individuals = Individuals(
-            dict(zip(self.ids, expression, strict=True)),
-            dict(zip(self.variant_ids, problem.instruments, strict=True)),
-            covariates,
-            members,
-        )
         genes, evidence = self._genes(edges), self._evidence(pairs)
-        return Network(edges, genes, instruments, evidence, provenance, _individuals=individuals, **tables)
+        return Network(edges, genes, instruments, evidence, provenance, **tables)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,12 @@ from placid_mr.network import Network
 from placid_mr.results.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.workflow.fingerprint import fingerprint
 from placid_mr.workflow.fitting import Fitting
-from placid_mr.workflow.groups import labels_within, with_comparable
+from placid_mr.workflow.groups import FittedGroup, labels_within, with_comparable
 from placid_mr.workflow.labelling import Labeller, Labels
 from placid_mr.workflow.locus_tables import LocusLabels
 from placid_mr.workflow.screen import Screening, Screens
 from placid_mr.workflow.search import Searched, estimate, search_with
+from placid_mr.workflow.sharing import write_sumstats
 from placid_mr.workflow.weigh import attribute
 
 
@@ -30,20 +32,22 @@ def _labeller(
     labels: Labels,
 ) -> Labeller:
     if fitting.settings.method == "paper":
-        return Labeller(fitting, fitting.fit(), labels)
+        return Labeller(fitting.fit(), labels, fitting.settings, fitting.journal, fitting.problem)
     estimates = estimate(fitting, found) if estimates is None else estimates
     fit = fitting.robust().conclude(screens.nonlinear, found, estimates, attribution.weigh if attribution else None)
-    return Labeller(fitting, fit, labels, attribution.latest if attribution else None)
+    return Labeller(
+        fit, labels, fitting.settings, fitting.journal, fitting.problem, attribution.latest if attribution else None
+    )
 
 
-def _fit_group(screening: Screening, pooled: Fitting, labels: Labels, members: NDArray) -> tuple[Labeller, Network]:
+def _fit_group(screening: Screening, pooled: Fitting, labels: Labels, members: NDArray) -> FittedGroup:
     cohort, own = screening.study.cohort, screening.within(members, pooled.journal.fork())
     attribution = attribute(own, screens := own.screen())
     fitting = pooled.within(own.fitting.problem.panel, members, own.fitting.journal)
-    fitting = replace(fitting, weighed=bool(attribution and attribution.confounding))
+    fitting = replace(fitting, weighed=bool(attribution and attribution.basis.residuals))
     found = search_with(fitting, screens, attribution)
     labeller = _labeller(fitting, screens, attribution, found, None, labels_within(labels, fitting, pooled))
-    return labeller, labeller.network(cohort.expression, cohort.covariates[:, members], members)
+    return fitting, labeller, labeller.network_of(cohort.expression, cohort.covariates[:, members], members)
 
 
 def conclude(
@@ -69,7 +73,9 @@ def conclude(
         }
         groups = with_comparable(fitted, fitting, fingerprint(study))
     labeller = _labeller(fitting, screens, attribution, searched.found, estimates, labels)
-    network = labeller.network(cohort.expression, cohort.covariates)
+    network = labeller.network_of(cohort.expression, cohort.covariates)
+    if study.settings.write_sumstats:
+        network = replace(network, _write_sumstats=partial(write_sumstats, screening, labeller.weighing))
     roster, identity = cohort.roster, chosen.identity
     mended = SUGGESTED_SAMPLE_MAP.frame(roster.mended_map(identity)) if identity and identity.mismatch.any() else None
     return replace(network, groups=groups, samples=SAMPLES.frame(roster.table(identity)), suggested_sample_map=mended)

@@ -1,6 +1,8 @@
 """The first stage: read every input, and match them with each other."""
 
+from collections.abc import Sequence
 from dataclasses import fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +17,7 @@ from placid_mr.io import lists
 from placid_mr.io.covariates import read_covariates
 from placid_mr.io.expression import Expression, orient_expression, read_labelled_matrix
 from placid_mr.io.files import checksum, each, existing_file, is_path
-from placid_mr.io.genotypes.opening import genotype_option, open_genotypes
+from placid_mr.io.genotypes.opening import GENOTYPE_OPTIONS, genotype_option, open_genotypes
 from placid_mr.io.genotypes.source import GenotypeSource, find_variants
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.kinship import kinship_files
@@ -27,16 +29,17 @@ from placid_mr.workflow.identity import check_build, shifted_identity
 from placid_mr.workflow.kinship import KinshipFitter
 from placid_mr.workflow.positions import check_units, note_chromosomes, note_unplaced
 from placid_mr.workflow.study import Study
+from placid_mr.workflow.traits import with_traits
 
 _MOST_GROUPS = 20
 
 
 def _table_inputs(inputs: Inputs) -> dict[str, list[Any]]:
-    """Every given input but the genotypes and the kinship, which can be several files."""
+    """Every given input but those that can be several files: genotypes, a kinship and summary statistics."""
     given = {
         option: getattr(inputs, option.name)
         for option in fields(Inputs)
-        if option.name not in (genotype_option(inputs), "kinship")
+        if option.name not in (*GENOTYPE_OPTIONS, "kinship", "sumstats")
     }
     return {
         option.name: each(value) if option.metadata["repeats"] else [value]
@@ -45,12 +48,19 @@ def _table_inputs(inputs: Inputs) -> dict[str, list[Any]]:
     }
 
 
-def _checksums(inputs: Inputs, source: GenotypeSource) -> dict[str, list[dict[str, str]]]:
-    given = {(option := genotype_option(inputs)): source.files, **_table_inputs(inputs)}
+def checksums(
+    inputs: Inputs, source: GenotypeSource | None, sumstats: Sequence[Path] = ()
+) -> dict[str, list[dict[str, str]]]:
+    given: dict[str, Any] = {genotype_option(inputs): source.files} if source else {}
+    given |= _table_inputs(inputs)
     if kinship_choice(inputs.kinship) == "matrix":
         given["kinship"] = kinship_files(inputs.kinship)
+    if each(inputs.sumstats):
+        given["sumstats"] = [*sumstats, *(value for value in each(inputs.sumstats) if not is_path(value))]
     objects = {name: sum(not is_path(value) for value in values) for name, values in given.items()}
-    objects[option] = int(not all(map(is_path, each(getattr(inputs, option)))))
+    if source:
+        option = genotype_option(inputs)
+        objects[option] = int(not all(map(is_path, each(getattr(inputs, option)))))
     return {
         name: [{"path": str(path), "sha256": checksum(existing_file(path))} for path in filter(is_path, values)]
         + [{"path": "(an object in memory)", "sha256": ""}] * max(objects[name], not values)
@@ -117,8 +127,15 @@ def prepare(
     inputs: Inputs, settings: Settings, journal: Journal, spooling: Spooling | None = None, threads: int = 1
 ) -> Study:
     spooling = spooling or Spooling()
+    if each(inputs.sumstats):
+        raise InputError("Summary statistics need no stages, as reading them is most of the work. Use placid-mr run.")
     if inputs.expression is None:
-        raise InputError("--expression is required: a matrix of genes and samples.")
+        raise InputError("--expression is required: a matrix of genes and samples. Or give --sumstats.")
+    if each(inputs.traits) and settings.method != "robust":
+        raise InputError(
+            "--traits needs --method robust: the paper's method cannot keep a trait from being a regulator."
+        )
+    genotype_option(inputs)
     for values in _table_inputs(inputs).values():  # A mistyped path should not wait for a long read.
         for value in filter(is_path, values):
             existing_file(value)
@@ -143,9 +160,14 @@ def prepare(
     _check_groups(cohort, settings, inputs.groups if is_path(inputs.groups) else "groups")
     journal.count(variants_input=len(source.variants))
 
-    listed, excluded = None, np.empty((0, 2), int)
+    genes = (cohort := with_traits(cohort, inputs.traits, samples, journal)).genes
+
+    listed, for_traits, excluded = None, None, np.empty((0, 2), int)
     if inputs.instruments is not None:
-        listed = _listed_instruments(inputs.instruments, genes, cohort, source, journal)
+        named = _listed_instruments(inputs.instruments, genes, cohort, source, journal)
+        of_trait = named["gene"].isin(cohort.traits)
+        for_traits = named[of_trait] if of_trait.any() else None
+        listed = None if len(named) and of_trait.all() else named[~of_trait]
     all_genes = Genome.of(source.variants, genes)
     if source.complete and all_genes.places_genes and (listed is None or (all_genes.variant_chrom != UNKNOWN).any()):
         all_genes.require_overlap(source.variants, genes, source.where, annotation)
@@ -158,12 +180,14 @@ def prepare(
     if settings.method == "robust" or inputs.similar_genes is not None:
         known, names = pd.concat([genes, unmeasured], ignore_index=True), source.variants["chrom"].cat.categories
         similar = SimilarGenes.find(inputs.similar_genes, known, names, settings.cis_window, journal)
-    note_unplaced(genome, listed is not None, journal)
+    note_unplaced(genome.of_genes(np.arange(len(cohort.used) - len(cohort.traits))), listed is not None, journal)
 
     slips = cohort.roster.other_labellings()
     survey = Survey.of(source, genome, cohort.samples, cohort.expression, cohort.covariates, slips, settings, threads)
     shifted = shifted_identity(source, survey, cohort, journal)
     check_build(survey, settings.cis_window, journal)
     cohort = KinshipFitter(source, samples, genome, cohort, settings, journal, threads).with_relatedness(inputs.kinship)
-    checksums = _checksums(inputs, source) if spooling.first_records is None else {}
-    return Study(settings, source, cohort, genome, listed, excluded, journal, checksums, similar, survey, shifted)
+    sums = checksums(inputs, source) if spooling.first_records is None else {}
+    return Study(
+        settings, source, cohort, genome, listed, for_traits, excluded, journal, sums, similar, survey, shifted
+    )

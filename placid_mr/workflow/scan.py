@@ -13,15 +13,16 @@ from placid_mr.journal import Journal
 from placid_mr.stats.panel import Panel
 from placid_mr.workflow.study import Study
 
-WHOLE_GENOME = "all"
+WHOLE_GENOME, TRAITS = "all", "traits"
 _FAMILY_LEVEL = 0.05
 
 
 def scan_tasks(study: Study) -> list[str]:
     """The pieces that the scan falls into: chromosomes for a cis scan, and otherwise one."""
+    more = [] if study.listed_for_traits is None else [TRAITS]
     if study.listed is not None or not study.anchored:
-        return [WHOLE_GENOME]
-    return [study.genome.names[chrom] for chrom in study.genome.shared_chromosomes()]
+        return [WHOLE_GENOME, *more]
+    return [study.genome.names[chrom] for chrom in study.genome.shared_chromosomes()] + more
 
 
 def genome_wide_level(study: Study) -> float:
@@ -52,11 +53,12 @@ def _absorbed_by_pcs(study: Study, chrom: int, genes: NDArray, journal: Journal,
 
 
 def scan(study: Study, task: str, journal: Journal, threads: int) -> Scan:
-    if study.listed is not None:
-        present = study.listed[study.listed["variant"] >= 0]
+    if (listed := study.listed_for_traits if task == TRAITS else study.listed) is not None:
+        present = listed[listed["variant"] >= 0]
         return _scanner(study, None, journal, threads).listed(present["variant"].to_numpy(), present["gene"].to_numpy())
     if not study.anchored:
-        return _scanner(study, None, journal, threads).anywhere(genome_wide_level(study))
+        genes = np.arange(len(study.cohort.used) - len(study.cohort.traits))
+        return _scanner(study, None, journal, threads).anywhere(genes, genome_wide_level(study))
     chrom = study.genome.names.index(task)
     genes = np.flatnonzero(study.genome.gene_chrom == chrom)
     found = _scanner(study, genes, journal, threads).cis(chrom, genes, fine_mapped=study.weighs_loci)

@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.instruments.calls import AdjustedGenotypes
-from placid_mr.instruments.genome import UNKNOWN
-from placid_mr.instruments.nearby import Neighbourhoods
+from placid_mr.instruments.genome import UNKNOWN, Genome
+from placid_mr.instruments.nearby import NearbyGenotypes
 from placid_mr.journal import Journal
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.linear import LinearScreen, linear_screen
-from placid_mr.loci.markers import Markers, linked_markers
+from placid_mr.loci.markers import GenotypedMarkers, linked_markers
 from placid_mr.loci.problem import CisFits, LocusProblem
 from placid_mr.method.results import Problem
 from placid_mr.method.robust.calling import screen_level
@@ -36,22 +36,28 @@ class Screens:
         return cls(Screen.join([part.nonlinear for part in parts]), LinearScreen.join([part.linear for part in parts]))
 
 
-def _nearby_pairs(study: Study, instruments: Instruments, distance: int) -> sparse.coo_array:
-    """(genes, genes), true where an instrument of the first is nearer than a distance to the second."""
+def _variants_and_owners(instruments: Instruments) -> tuple[NDArray, NDArray]:
     table = instruments.selection.table
     owned = [(index, gene) for gene, own in instruments.of_gene.items() for index in own]
     rows, owners = np.array(owned or list(enumerate(table["gene"])), int).reshape(-1, 2).T
-    return study.genome.nearby_pairs(table["variant"].to_numpy()[rows], owners, distance)
+    return table["variant"].to_numpy()[rows], owners
+
+
+def untested_pairs(
+    genome: Genome, variants: NDArray, owners: NDArray, excluded: NDArray, distance: int, journal: Journal
+) -> sparse.csc_array:
+    """(genes, genes), true where an instrument of the first is too near the second, or the user excluded the pair."""
+    first, second = np.vstack([excluded, excluded[:, ::-1]]).T
+    listed = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(len(genome.gene_chrom),) * 2)
+    untested = sparse.csc_array(genome.nearby_pairs(variants, owners, distance) + listed)
+    journal.count(pairs_near_or_excluded=untested[np.unique(owners)].nnz - untested.diagonal().sum())
+    return untested
 
 
 def fitting_of(study: Study, instruments: Instruments, panel: Panel, journal: Journal, threads: int) -> Fitting:
-    genes = len(study.cohort.used)
-    first, second = np.vstack([study.excluded, study.excluded[:, ::-1]]).T
-    listed = sparse.coo_array((np.ones(len(first), bool), (first, second)), shape=(genes, genes))
-    untested = sparse.csc_array(_nearby_pairs(study, instruments, study.settings.min_distance) + listed)
-    skipped = untested[np.unique(np.array(list(instruments.of_gene) or instruments.selection.table["gene"], int))]
-    journal.count(pairs_near_or_excluded=skipped.nnz - untested.diagonal().sum())
-    problem = Problem(panel, instruments.selection.genotypes, untested)
+    owned, distance = _variants_and_owners(instruments), study.settings.min_distance
+    untested = untested_pairs(study.genome, *owned, study.excluded, distance, journal)
+    problem = Problem(panel, instruments.selection.genotypes, untested, study.cohort.traits)
     return Fitting(problem, instruments.of_gene, study.settings, journal, threads)
 
 
@@ -82,8 +88,13 @@ class Screening:
     def _genotypes(self, panel: Panel) -> AdjustedGenotypes:
         return AdjustedGenotypes(self.study.source, self.samples, panel, self.study.settings)
 
-    def _markers(self, panel: Panel) -> Markers:
-        rows, genes = np.array([(i, gene) for gene, own in sorted(self.fitting.instruments_of.items()) for i in own]).T
+    def _local(self) -> list[tuple[int, int]]:
+        """Instruments and their genes. A trait is local to no variant, and so no candidate at a locus."""
+        owned, traits = sorted(self.fitting.instruments_of.items()), self.fitting.problem.traits
+        return [(index, gene) for gene, own in owned if gene not in traits for index in own]
+
+    def _markers(self, panel: Panel) -> GenotypedMarkers:
+        rows, genes = np.array(self._local()).T
         variants, genome = self.chosen.instruments.selection.table["variant"].to_numpy()[rows], self.study.genome
         genotypes, adjusted = self._genotypes(panel), Rows.zeros(len(variants), panel.n)
         for part in adjusted.parts():
@@ -92,10 +103,10 @@ class Screening:
         chrom = np.where(placed, genome.variant_chrom[variants], genome.gene_chrom[genes])
         pos = np.where(placed, genome.variant_pos[variants], genome.gene_start[genes])
         ld = linked_markers(adjusted, chrom, pos, panel.df)
-        return Markers(adjusted, variants, genes, ld, panel.df, panel.mixed is not None)
+        return GenotypedMarkers(variants, genes, ld, panel.df, panel.mixed is not None, adjusted)
 
     def _with_cis_fits(self) -> "Screening":
-        if not self.study.weighs_loci or not self.fitting.instruments_of:
+        if not self.study.weighs_loci or not self._local():
             return self
         panel = self.fitting.problem.panel
         if self.study.settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
@@ -111,10 +122,10 @@ class Screening:
         if study.listed is not None:
             signals = {gene: [Signal.at(v) for v in markers.variants[own]] for gene, own in markers.of_gene.items()}
         # In its own cis window, a target's eQTL cannot be told from a neighbour's effect on it.
-        local = _nearby_pairs(study, self.chosen.instruments, study.settings.cis_window)
+        local = study.genome.nearby_pairs(*_variants_and_owners(self.chosen.instruments), study.settings.cis_window)
         return LocusProblem(
             self.cis,
-            Neighbourhoods(self._genotypes(self.cis.panel), study.genome),
+            NearbyGenotypes(study.genome, self._genotypes(self.cis.panel)),
             signals,
             sparse.csr_array(self.fitting.problem.untested + local),
             study.genome.gene_chrom,

@@ -36,7 +36,7 @@ def search(screening: Screening, screens: Screens, attribution: Attribution | No
     if study.weighs_loci:
         credit, panel = credit_of(attribution) if attribution else {}, fitting.problem.panel
         instruments = clump(study, panel, screening.chosen.scan, credit, fitting.journal, fitting.threads)
-    searched = Searched(instruments, bool(attribution and attribution.confounding))
+    searched = Searched(instruments, bool(attribution and attribution.basis.residuals))
     return replace(searched, found=search_with(searched.fitting(screening), screens, attribution))
 
 

@@ -31,7 +31,7 @@ from placid_mr.journal import Journal, Listener
 from placid_mr.loci.evidence import Evidence, Profile
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.linear import LinearScreen
-from placid_mr.loci.markers import Markers
+from placid_mr.loci.markers import GenotypedMarkers
 from placid_mr.loci.peaks import Locus
 from placid_mr.loci.problem import CisFits
 from placid_mr.loci.weighing import ScreenedLocus
@@ -54,7 +54,7 @@ from placid_mr.workflow.study import Study
 _CLASSES = frozenset([
     Study, Settings, Journal, Listener, Cohort, Roster, Samples, Genome, Survey, Identity, SimilarGenes,
     Plink1Source, Plink2Source, VcfSource, BgenSource, MatrixSource, JoinedSource, MixedModel, Spectrum,
-    Scan, Signal, Chosen, Instruments, Selection, Panel, CisFits, Markers, HiddenFactors,
+    Scan, Signal, Chosen, Instruments, Selection, Panel, CisFits, GenotypedMarkers, HiddenFactors,
     Screens, Screen, LinearScreen, ScreenedLocus, Evidence, Locus, Profile,
     Searched, Search, FirstStages, PairResult, Estimate,
 ])  # fmt: skip

@@ -23,7 +23,8 @@ class Study:
     source: GenotypeSource
     cohort: Cohort
     genome: Genome  # of the genes in use
-    listed: pd.DataFrame | None  # the user's instruments: gene, variant_id, and variant or −1
+    listed: pd.DataFrame | None  # the user's instruments of genes: gene, variant_id, and variant or −1
+    listed_for_traits: pd.DataFrame | None  # the same. These add to the cis scan, and do not replace it.
     excluded: NDArray  # (pairs, 2) genes in use
     journal: Journal
     inputs: dict[str, list[dict[str, str]]]

@@ -1,16 +1,39 @@
 """The weighing of loci, between the screen and the clumping across genes."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 
 from scipy import sparse
 
-from placid_mr.loci.attribution import Attribution
+from placid_mr.journal import Journal
+from placid_mr.loci.attribution import Attribution, Examining
+from placid_mr.loci.evidence import Examiner
+from placid_mr.loci.pairs import Pair
+from placid_mr.loci.problem import Associations
 from placid_mr.loci.weighing import ScreenedLocus
 from placid_mr.method.robust.calling import screen_level
+from placid_mr.settings import MethodSettings
 from placid_mr.workflow.screen import Screening, Screens
 
 _CREDITED = 0.5  # A gene that is likelier than all other explanations together goes first in the clumping.
+
+
+def attribution_of(
+    problem: Associations,
+    examiner: Callable[[set[Pair]], Examining],
+    screens: Screens,
+    examined: Iterable[ScreenedLocus],
+    settings: MethodSettings,
+    journal: Journal,
+    threads: int,
+) -> Attribution:
+    screen, genes = screens.nonlinear, len(problem.gene_chrom)
+    nonlinear = sparse.csr_array((-screen.log_p, (screen.sources, screen.targets)), shape=(genes, genes))
+    return Attribution(
+        problem, examiner, screens.linear, nonlinear, screen.pairs_tested, examined,
+        level=screen_level(settings), journal=journal, threads=threads,
+    )  # fmt: skip
 
 
 def attribute(screening: Screening, screens: Screens, examined: Iterable[ScreenedLocus] = ()) -> Attribution | None:
@@ -22,12 +45,10 @@ def attribute(screening: Screening, screens: Screens, examined: Iterable[Screene
         return None
     if study.listed is not None:
         journal.note("The listed instruments were not fine-mapped, and only their genes are candidates at a locus.")
-    nonlinear = sparse.csr_array((-screen.log_p, (screen.sources, screen.targets)), shape=problem.untested.shape)
-    attribution = Attribution(
-        problem, screens.linear, nonlinear, screen.pairs_tested, examined,
-        level=screen_level(study.settings), journal=journal, threads=screening.fitting.threads,
-    )  # fmt: skip
-    if attribution.confounding is None:
+    attribution = attribution_of(
+        problem, partial(Examiner, problem), screens, examined, study.settings, journal, screening.fitting.threads
+    )
+    if not attribution.basis.residuals:
         journal.note(
             "There are too few genes to tell how much residuals correlate by confounding. Only the genetic evidence "
             "was weighed, and only where a locus has several candidates; elsewhere probability is missing."

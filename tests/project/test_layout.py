@@ -4,10 +4,10 @@ from tests.support import ROOT
 from tools.generate import generated_files
 
 PACKAGE = ROOT / "placid_mr"
-FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute", "rows"}
+FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute", "rows", "scales"}
 LAYERS = [
-    "stats", "loci", "method", "io", "cohort", "instruments", "results", "export", "network", "simulate", "workflow",
-    "api", "cli",
+    "stats", "loci", "method", "io", "cohort", "instruments", "summaries", "results", "export", "network", "simulate",
+    "workflow", "api", "cli",
 ]  # fmt: skip
 ARITHMETIC = {"placid_mr.stats", "placid_mr.loci", "placid_mr.method"}
 UNKNOWN_TO = {

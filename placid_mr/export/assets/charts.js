@@ -107,13 +107,14 @@ const charts = (() => {
     const x = scale(low, high, 44, 590);
     rows.forEach((row, index) => {
       const z = row.z.split(",").map(Number);
-      const top = Math.ceil(Math.max(1, ...z));
+      const top = Math.ceil(Math.max(1, ...z.filter(Number.isFinite)));
       const y = scale(0, top, (index + 1) * HEIGHT - 4, index * HEIGHT + 22);
       add(svg, "text", { x: 44, y: index * HEIGHT + 14 }, row.title);
       add(svg, "text", { x: 38, y: y(top) + 8, "text-anchor": "end" }, `|z| ${top}`);
       add(svg, "text", { x: 38, y: y(0), "text-anchor": "end" }, 0);
       line(svg, x(low), y(0), x(high), y(0), { stroke: "#8d98a4" });
       z.forEach((value, at) =>
+        Number.isFinite(value) &&
         add(svg, "circle", { cx: x(positions[at] / unit), cy: y(value), r: 2.2, fill: row.colour ?? INK }),
       );
       if (row.at / unit >= low && row.at / unit <= high)

@@ -10,9 +10,9 @@ const report = (() => {
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("data").textContent);
   const genes = new Map(
-    data.genes.map(([id, label, role, reason, locus, locusSize, detectable], index) => [
+    data.genes.map(([id, label, role, reason, locus, locusSize, detectable, trait], index) => [
       id,
-      { id, label: label || id, role, reason, locus, locusSize, detectable, node: `g${index}` },
+      { id, label: label || id, role, reason, locus, locusSize, detectable, trait, node: `g${index}` },
     ]),
   );
   const places = new Map(data.places.map(([id, x, y]) => [id, { x, y }]));
@@ -96,6 +96,7 @@ const report = (() => {
           "text-outline-width": 0,
         },
       },
+      { selector: "node[?trait]", style: { shape: "hexagon", padding: 6 } },
       { selector: "node[?found]", style: { "border-width": 4, "border-color": "#1f2933", "font-weight": "bold" } },
       {
         selector: "edge",
@@ -135,6 +136,7 @@ const report = (() => {
           id: gene.node,
           gene: id,
           label: gene.label,
+          trait: gene.trait,
           colour: data.colours[gene.role] ?? "#fff",
           size: Math.round(20 * grow),
           font: 13 * grow,

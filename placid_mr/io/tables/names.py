@@ -9,33 +9,35 @@ from placid_mr.io.tables.cells import text
 Names = tuple[str, ...]
 
 
-def _names(words: str) -> Names:
+def spellings(words: str) -> Names:
     return tuple(words.split())
 
 
-SYMBOL = _names("symbol genesymbol hgncsymbol genename externalgenename associatedgenename label description name")
-GENE = _names(
+SYMBOL = spellings("symbol genesymbol hgncsymbol genename externalgenename associatedgenename label description name")
+GENE = spellings(
     "geneid phenotypeid gene targetid pid ensemblgeneid genestableid ensemblid moleculartraitid featureid "
     "probeid phenotype probe feature genes gid id name genesymbol symbol genename hgncsymbol "
     "externalgenename associatedgenename name2 entrezid entrezgeneid ensembl idref"
 )
-VARIANT = _names("variantid snp snpid rsid variant markername marker snps rs sid id")
-CHROM = _names("chrom chr chromosome chromosomename chromosomescaffoldname seqname seqnames seqid contig genechr chrid")
-START = _names("start genestart genestartbp startposition startpos startbp chromstart txstart left s1 begin")
-END = _names("end geneend geneendbp endposition endpos endbp chromend txend right s2 stop")
-TSS = _names("tss transcriptionstartsite transcriptionstartsitetss phenotypepos coord pos position bp")
-POSITION = _names("pos position bp basepairlocation snppos location")
-COUNTED_ALLELE = _names("counted countedallele effectallele a1")
-OTHER_ALLELE = _names("otherallele a2 ref")
-SAMPLE = _names(
+VARIANT = spellings("variantid snp snpid rsid variant markername marker snps rs sid id")
+CHROM = spellings(
+    "chrom chr chromosome chromosomename chromosomescaffoldname seqname seqnames seqid contig genechr chrid"
+)
+START = spellings("start genestart genestartbp startposition startpos startbp chromstart txstart left s1 begin")
+END = spellings("end geneend geneendbp endposition endpos endbp chromend txend right s2 stop")
+TSS = spellings("tss transcriptionstartsite transcriptionstartsitetss phenotypepos coord pos position bp")
+POSITION = spellings("pos position bp basepairlocation snppos location")
+COUNTED_ALLELE = spellings("counted countedallele effectallele a1")
+OTHER_ALLELE = spellings("otherallele a2 ref")
+SAMPLE = spellings(
     "iid sampleid sample samples individual individualid subject subjectid donor donorid samplename eid participantid"
 )
-FAMILY = _names("fid familyid")
-GROUP = _names("group groups condition status")
+FAMILY = spellings("fid familyid")
+GROUP = spellings("group groups condition status")
 # A column with one of these names is no sample or gene, even if it holds numbers. S1 and A1 might be.
 ANNOTATION = frozenset(
     SYMBOL + GENE + VARIANT + CHROM + START + END + TSS + POSITION + SAMPLE + FAMILY
-    + _names("strand length width genelength biotype genetype genebiotype score cm pat mat codeclass accession")
+    + spellings("strand length width genelength biotype genetype genebiotype score cm pat mat codeclass accession")
 ) - {"s1", "s2"}  # fmt: skip
 # What vendors and labs put beside each sample. Many hold numbers, and would pass for genes.
 _WELL = re.compile(

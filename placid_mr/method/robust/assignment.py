@@ -28,9 +28,11 @@ def _parabola_log_p(bases: NDArray, genes: NDArray) -> NDArray:
     return (n - 3) / 2 * np.log(np.maximum(1 - explained, NEGLIGIBLE))
 
 
-def _dependent_genes(panel: Panel, instruments: NDArray, level: float, threads: int) -> dict[int, dict[int, float]]:
+def _dependent_genes(
+    panel: Panel, genes: int, instruments: NDArray, level: float, threads: int
+) -> dict[int, dict[int, float]]:
     """For each instrument, −log p of the genes that depend on it at the level."""
-    test = ScreeningTest(instruments, np.arange(len(instruments)), len(panel.genes))
+    test = ScreeningTest(instruments, np.arange(len(instruments)), genes)
     bases = np.zeros((len(test.continuous), 2, panel.n))
     for basis, values in zip(bases, instruments[test.continuous].astype(float), strict=True):
         powers = covariate_basis(standardised(values) ** [[1], [2]])[0][1:]
@@ -45,16 +47,18 @@ def _dependent_genes(panel: Panel, instruments: NDArray, level: float, threads: 
         return columns, genes + part.start, -log_p[genes, columns]
 
     hits: dict[int, dict[int, float]] = defaultdict(dict)
-    for found in in_parallel(search, blocks(len(panel.genes), genes_per_block(panel.n)), threads):
+    for found in in_parallel(search, blocks(genes, genes_per_block(panel.n)), threads):
         for instrument, gene, strength in zip(*(column.tolist() for column in found), strict=True):
             hits[instrument][gene] = strength
     return hits
 
 
-def assign_instruments(panel: Panel, instruments: NDArray, alpha: float | None, threads: int) -> NDArray:
-    """The gene of each instrument, or −1 where no gene depends on it."""
-    q, p = len(instruments), len(panel.genes)
-    hits = _dependent_genes(panel, instruments, alpha or _RELEVANCE_FDR / p, threads)
+def assign_instruments(
+    panel: Panel, instruments: NDArray, alpha: float | None, threads: int, traits: int = 0
+) -> NDArray:
+    """The gene of each instrument, or −1 where no gene depends on it. traits: the last rows, which get none."""
+    q, p = len(instruments), len(panel.genes) - traits
+    hits = _dependent_genes(panel, p, instruments, alpha or _RELEVANCE_FDR / p, threads)
     if alpha is None and hits:
         best = np.exp([-max(genes.values()) for genes in hits.values()]) * p
         relevant = benjamini_hochberg(best, q) <= _RELEVANCE_FDR

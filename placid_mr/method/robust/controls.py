@@ -51,7 +51,12 @@ class IndividualData:
     def _build_factor_controls(self, source: int, ancestry: Ancestry) -> NDArray:
         """The factors, rebuilt from the genes that this regulator's instruments should not move."""
         start, stop = self._untested_rows.indptr[source : source + 2]
-        reach = {source, *self._targets_of[source], *self._untested_rows.indices[start:stop].tolist()}
+        reach = {
+            source,
+            *self._targets_of[source],
+            *self._untested_rows.indices[start:stop].tolist(),
+            *self.problem.traits,
+        }
         for gene in [source, *self._targets_of[source]]:
             reach |= ancestry.descendants(gene)
         scores = self.factors.rebuilt_without(reach)
@@ -101,6 +106,9 @@ class _Target:
         self._controls = {gene: np.vstack([panel.genes[gene], regulators[gene].design]) for gene in ancestors}
         for gene in sorted(unconfirmed, key=lambda g: -np.sum((regulators[g].design @ panel.genes[target]) ** 2)):
             self._controls[gene] = action_on(panel, regulators[gene], target, self._own)
+
+    def has_rows(self, source: int) -> bool:
+        return True
 
     def moved(self, source: int, genes: list[int]) -> list[bool]:
         return self.data.moves(source, self._residuals(tuple(genes))).tolist()

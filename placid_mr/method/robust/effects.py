@@ -38,6 +38,9 @@ class PairModel:
 
 
 class TargetModel(Protocol):
+    def has_rows(self, source: int) -> bool:
+        """Summary statistics may lack the target at all of a regulator's instruments."""
+
     def moved(self, source: int, genes: list[int]) -> list[bool]:
         """Whether a regulator's instruments move each gene by MOVED_Z, given that gene's own instruments."""
 
@@ -155,7 +158,7 @@ class EffectEstimator:
         untested = [gene for gene in sorted(self.data.untested_on(target)) if self.data.is_regulator(gene)]
         untested = [gene for gene in untested if gene not in placed and model.hints_at(gene)]
         results, in_doubt = [], dict[int, list[Valid]]()
-        for source in sorted(sources, key=lambda gene: -len(self.ancestry.ancestors(gene))):
+        for source in sorted(filter(model.has_rows, sources), key=lambda gene: -len(self.ancestry.ancestors(gene))):
             mediators = self._reached(model, source, ancestors)
             result = self._estimate((source, target), model, mediators, [], in_doubt)
             # Their instruments may act on the target itself, so try both with and without them.

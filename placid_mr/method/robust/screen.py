@@ -25,6 +25,13 @@ class Screen:
     histogram: NDArray  # of all pairs tested, kept or not
 
     @classmethod
+    def of_target(cls, target: int, sources: NDArray, log_p: NDArray, cutoff: float, unlisted: int) -> "Screen":
+        """unlisted: pairs that were tested and left out for not being significant. They count as p = 1."""
+        histogram, kept = _histogram(log_p[None], np.ones((1, len(log_p)), bool)), log_p < cutoff
+        histogram[0] += unlisted
+        return cls(sources[kept], np.full(kept.sum(), target), log_p[kept], histogram)
+
+    @classmethod
     def join(cls, parts: Sequence["Screen"]) -> "Screen":
         """The same result however the genes were split up."""
         sources = np.concatenate([np.empty(0, int), *(part.sources for part in parts)])
@@ -94,6 +101,11 @@ def _histogram(log_p: NDArray, tested: NDArray) -> NDArray:
     return histogram
 
 
+def log_p_cutoff(level: float, pairs: int) -> float:
+    """No pair above this can pass, unless more pairs pass than could be estimated."""
+    return float(np.log(level * min(1, 2 * MAX_ESTIMATED_PAIRS / pairs)))
+
+
 def tested_mask(problem: Problem, sources: NDArray, part: slice) -> NDArray:
     """(genes of the block, regulators), true for the pairs to test."""
     tested = np.ones((part.stop - part.start, len(sources)), bool)
@@ -119,8 +131,7 @@ def screen_blocks(
     sources, counts = np.array(list(instruments_of)), np.array([len(own) for own in instruments_of.values()])
     test = ScreeningTest(problem.instruments, np.concatenate(list(instruments_of.values())), len(residuals))
     ends, owners = np.cumsum(counts), np.repeat(np.arange(len(sources)), counts)
-    # No pair above this p-value can pass, unless more pairs pass than could be estimated.
-    cutoff = np.log(level * min(1, 2 * MAX_ESTIMATED_PAIRS / (len(sources) * len(residuals))))
+    cutoff = log_p_cutoff(level, len(sources) * len(residuals))
 
     def screen(part: slice) -> Screen:
         tested = tested_mask(problem, sources, part)

@@ -1,0 +1,1 @@
+"""Summary statistics as their makers write them, read in chunks with one set of column names."""

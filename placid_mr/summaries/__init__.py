@@ -1,0 +1,1 @@
+"""Summary statistics made ready for the method: harmonised, stored, scanned for eQTLs and screened."""

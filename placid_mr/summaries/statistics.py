@@ -1,0 +1,78 @@
+"""The harmonised summary statistics of the phenotypes in use, and what is known of each."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.instruments.genome import UNKNOWN, Genome
+from placid_mr.limits import MIN_SAMPLES
+from placid_mr.method.robust.slopes import Overlap, Slopes
+from placid_mr.summaries.store import RECORD, Store, variants_of
+
+_PROBE_SPACING, _MOST_PROBES = 200_000, 3000  # Base pairs at which LD has mostly faded; and enough for ±0.04.
+_FEWEST_PROBES, _NULL_Z = 30, 4
+# A row of so much fewer people than its neighbours has a smaller z, which would pass for a pattern of LD.
+_LEAST_SHARE_OF_N = 0.5
+
+
+def comparable(slopes: Slopes) -> NDArray:
+    """Correlations, without those of the rows that rest on far fewer people than the others of their phenotype."""
+    largest = np.fmax.reduce(np.where(np.isnan(slopes.beta), np.nan, slopes.n), axis=-1, keepdims=True, initial=0)
+    return np.where(slopes.n >= _LEAST_SHARE_OF_N * largest, slopes.correlations, np.nan)
+
+
+@dataclass(frozen=True)
+class Statistics:
+    store: Store
+    genome: Genome
+    used: NDArray  # each phenotype's number in the store
+    is_trait: NDArray
+    n: NDArray  # for rows that give none
+    genotype_sd: NDArray
+    has_distant_rows: NDArray  # any outside its cis window
+    selected: NDArray  # whether those are only the significant ones
+    distant_rows: NDArray  # at each variant
+    coverage: NDArray  # at each variant, the traits with a row; and one more if any distant gene has one
+
+    def _slopes(self, records: NDArray, n: Any, variants: NDArray) -> Slopes:
+        per_allele = np.where(records["se"] < 0, 1 / self.genotype_sd[variants].astype(float), 1)
+        sizes = np.maximum(np.where(np.isnan(records["n"]), n, records["n"]), MIN_SAMPLES).astype(float)
+        return Slopes(records["beta"] * per_allele, np.abs(records["se"]) * per_allele, sizes)
+
+    def slopes(self, phenotypes: NDArray, variants: NDArray) -> Slopes:
+        return self._slopes(self.store.look_up(self.used[phenotypes], variants), self.n[phenotypes, None], variants)
+
+    def in_window(self, gene: int, reach: int) -> tuple[NDArray, Slopes]:
+        found = [np.empty(0, RECORD)]
+        for records in self.store.rows_of(self.used[gene]):
+            found.append(records[self.genome.is_near(gene, variants_of(records), reach)])
+        variants = variants_of(records := np.concatenate(found))
+        return variants, self._slopes(records, self.n[gene], variants)
+
+    @cached_property
+    def _null_z(self) -> Any:
+        """Of a phenotype, at variants that lie apart; NaN where there is no row or a real effect."""
+        variants = np.flatnonzero((self.distant_rows > 0) & (self.genome.variant_chrom != UNKNOWN))
+        variants = variants[np.argsort(-self.distant_rows[variants], kind="stable")]
+        first = np.sort(np.unique(self.genome.along(variants) // _PROBE_SPACING, return_index=True)[1])
+        probes = variants[first[:_MOST_PROBES]]
+
+        @lru_cache(2000)
+        def null_z(phenotype: int) -> NDArray:
+            [z] = self.slopes(np.array([phenotype]), probes).z
+            return np.where((np.abs(z) < _NULL_Z) & ~self.selected[phenotype], z, np.nan)
+
+        return null_z
+
+    def overlap(self, phenotypes: list[int]) -> Overlap:
+        """From the correlation of z-scores where there is no effect, as in LD score regression's intercept."""
+        z = np.array([self._null_z(phenotype) for phenotype in phenotypes])
+        present, z = np.isfinite(z).astype(float), np.nan_to_num(z)
+        shared, squares = present @ present.T, z**2 @ present.T
+        known, own = shared >= _FEWEST_PROBES, np.eye(len(z), dtype=bool)
+        correlations = z @ z.T / np.sqrt(np.maximum(squares * squares.T, 1)) * known
+        margins = np.where(known, 2 / np.sqrt(np.maximum(shared, 1)), 1.0)  # two standard errors
+        return Overlap(np.where(own, 1.0, correlations), margins * ~own)

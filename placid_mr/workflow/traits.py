@@ -1,0 +1,100 @@
+"""Measured traits of the same people, which join the genes as targets."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from placid_mr.cohort.cohort import Cohort
+from placid_mr.errors import InputError, some
+from placid_mr.io.covariates import Covariate, read_covariates
+from placid_mr.io.files import each
+from placid_mr.io.ids import Samples
+from placid_mr.journal import Journal
+from placid_mr.limits import MIN_SAMPLES
+from placid_mr.scales import AS_GIVEN, RISK
+from placid_mr.stats.panel import Panel
+
+NO_INSTRUMENTS = "a trait that --instruments does not name"
+_YES = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
+_NO = {"no", "n", "false", "f", "control", "controls", "unaffected", "healthy", "normal", "negative"}
+_FEWEST_IN_CLASS = 10
+
+
+def _yes_or_no(trait: Covariate, values: NDArray, journal: Journal) -> NDArray | None:
+    """1 for yes, 0 for no; or None if the trait is continuous."""
+    levels, said = np.unique(values[~np.isnan(values)]), f"{trait.where}: trait {trait.name}"
+    if trait.levels is None:
+        if levels.tolist() == [0, 1, 2]:
+            journal.warn(f"{said} holds 0, 1 and 2, and is taken as continuous. If 0 is PLINK's missing, write NA.")
+        if levels.tolist() not in ([0, 1], [1, 2]):
+            return None
+        words, yes = [f"{level:g}" for level in levels], 1
+    else:
+        words = [trait.levels[int(level)] for level in levels]
+        first_is_yes = {
+            word.lower() in _YES if place == 0 else word.lower() in _NO
+            for place, word in enumerate(words)
+            if word.lower() in _YES | _NO
+        }
+        if len(words) != 2 or len(first_is_yes) != 1:
+            raise InputError(
+                f"{said} holds {some(words)}. Expected numbers, or two answers such as yes and no, case and control, "
+                "or 1 and 0."
+            )
+        yes = 0 if first_is_yes.pop() else 1
+    counts = [int(np.sum(values == level)) for level in levels]
+    if min(counts) < _FEWEST_IN_CLASS:
+        raise InputError(
+            f"{said} is {words[np.argmin(counts)]} in only {min(counts)} of the samples used. Each answer needs "
+            f"{_FEWEST_IN_CLASS}: leave it out."
+        )
+    journal.note(f"{said} is yes or no, with {words[yes]} as yes in {counts[yes]:,} of {sum(counts):,} samples.")
+    return np.where(np.isnan(values), np.nan, values == levels[yes])
+
+
+def _row(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str]:
+    values = trait.values[cohort.samples]
+    if (known := int(np.isfinite(values).sum())) < MIN_SAMPLES or np.nanmin(values) == np.nanmax(values):
+        raise InputError(
+            f"{trait.where}: trait {trait.name} is constant, or known in under {MIN_SAMPLES} of the samples used. "
+            "Leave it out."
+        )
+    answers = _yes_or_no(trait, values, journal)
+    values = values if answers is None else answers
+    if known < len(values):
+        journal.note(
+            f"{trait.where}: trait {trait.name} is missing in {len(values) - known:,} samples, taken to be at random."
+        )
+    # Weighting by the inverse of the share that is known keeps each slope, which filling in the mean would shrink.
+    mean = np.nanmean(values)
+    return mean + np.nan_to_num(values - mean) * len(values) / known, AS_GIVEN if answers is None else RISK
+
+
+def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:
+    traits = [trait for table in each(tables) for trait in read_covariates(table, samples, journal, "trait")]
+    if not traits:
+        return cohort
+    names, taken = [trait.name for trait in traits], {*cohort.genes["gene_id"], *cohort.covariate_names}
+    for place, trait in enumerate(traits):
+        if trait.name in taken or trait.name in names[:place]:
+            raise InputError(
+                f"{trait.where}: {trait.name} is also a gene, a covariate or another trait. Rename it, or leave it out."
+            )
+    rows, scales = zip(*(_row(trait, cohort, journal) for trait in traits), strict=True)
+    for place in np.flatnonzero(Panel.adjust(np.array(rows), cohort.covariates).scale == 0).tolist():
+        raise InputError(
+            f"{traits[place].where}: the covariates wholly explain trait {names[place]}. Leave one of them out."
+        )
+    journal.count(traits=len(traits))
+    table = pd.DataFrame(
+        {"gene_id": names, "label": names, "chrom": "", "reason": "", "kind": "trait", "scale": scales}
+    )
+    return replace(
+        cohort,
+        genes=pd.concat([cohort.genes, table], ignore_index=True),
+        used=np.append(cohort.used, len(cohort.genes) + np.arange(len(traits))),
+        expression=np.vstack([cohort.expression, np.array(rows, cohort.expression.dtype)]),
+    )
