@@ -10,7 +10,7 @@ A locus edge has one of these explanations:
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.residual import RELIABILITIES
 from placid_mr.stats.logs import log_sum
+from placid_mr.stats.panel import NEGLIGIBLE
 
 # Shares of a gene, a signal, one variant and two, before the cohort is seen. They count as this many loci, which
 # keeps a small cohort from ruling anything out.
@@ -33,8 +34,10 @@ _FELLOW_ODDS = 0.02
 # target does, which assay noise rarely explains, that is the likelier story.
 _TWIN_ODDS, _FAR_OUTRANKED = 0.002, 0.6
 # Summaries cannot tell a gene with one signal from a variant that acts by another route. The odds come from the genes
-# with several, which may be unlike it. So they never fall below this, and its probability stays below 0.9.
-_LEAST_OTHER_ROUTE = 1 / 9
+# with several, which may be unlike it. So they never fall below this, and its probability stays below 0.95.
+_LEAST_OTHER_ROUTE, _MOST_ON_ONE_INSTRUMENT = 1 / 19, 0.949
+_START_LOCI_FOR_SUMMARIES = 2  # Only the loci with several signals teach those odds, and ten would outweigh them.
+_SAME_CAUSE = 0.8  # The share of a locus's targets that have its main cause.
 _EM_STEPS = 30
 _GENE = slice(len(RELIABILITIES))  # among the terms
 
@@ -98,6 +101,10 @@ def _normalised(logs: NDArray) -> NDArray:
     return np.exp(logs - log_sum(logs, axis=1)[:, None])
 
 
+def _shares_of(values: NDArray) -> NDArray:
+    return values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)
+
+
 def posterior(evidence: Evidence, terms: NDArray, priors: Priors) -> Posterior:
     residual_log_bf = np.log(evidence.residual_bf @ priors.reliability)
     given_a_gene = _normalised(evidence.gene_log_bf + residual_log_bf + _log_standing(evidence))
@@ -115,6 +122,31 @@ def genetic_posterior(evidence: Evidence, priors: Priors) -> tuple[Posterior, ND
     return found, other - np.log(priors.shares[1:].sum() * genes.shape[1])
 
 
+def pooled_posterior(evidence: Evidence, priors: Priors) -> Posterior:
+    """For summaries, where each target says little: a locus's targets mostly have one cause, and so speak together.
+
+    They choose among the genes and their signals. What each leaves to free variants and to chance stays its own.
+    """
+    alone, genes = genetic_posterior(evidence, priors)[0], evidence.gene_log_bf.shape[1]
+    prior = np.repeat(priors.shares[:2], genes) / (genes * priors.shares[:2].sum())
+    logs = np.hstack([evidence.gene_log_bf, evidence.signal_log_bf]) + np.log(prior)
+    own = _normalised(logs)
+    measured = np.minimum(alone.genes.sum(axis=1) / np.maximum(own[:, :genes].sum(axis=1), NEGLIGIBLE), 1)[:, None]
+    # Each target's likelihood under each main cause, over its likelihood under none.
+    sharing, apart = measured * _SAME_CAUSE * own / prior, 1 - measured * _SAME_CAUSE
+    main = _normalised(np.log(prior)[None] + np.log(sharing + apart).sum(axis=0))
+    each = main * sharing / (sharing + apart) + own * measured * (1 - _SAME_CAUSE) * np.sum(
+        main / (sharing + apart), axis=1, keepdims=True
+    )
+    pooled = (measured * _shares_of(each))[:, :genes]
+    given_a_gene = _shares_of(pooled + NEGLIGIBLE * alone.given_a_gene)
+    # A signal too weak to be an instrument may be an error of LD, which a target of the same people would share.
+    pooled = np.minimum(pooled, np.where(evidence.one_instrument, _MOST_ON_ONE_INSTRUMENT, 1))
+    return replace(
+        alone, genes=pooled, given_a_gene=given_a_gene, other=np.maximum(1 - pooled.sum(axis=1) - alone.chance, 0)
+    )
+
+
 def learn_priors(loci: Sequence[NDArray], pairs_tested: int, basis: Basis) -> Priors:
     """Empirical Bayes, by EM on each locus's terms. In the shares a locus counts once: it mostly has one cause."""
     sizes = [len(terms) for terms in loci]
@@ -128,7 +160,9 @@ def learn_priors(loci: Sequence[NDArray], pairs_tested: int, basis: Basis) -> Pr
         found /= found.sum(axis=1, keepdims=True)
         real = np.bincount(locus, 1 - found[:, -1])
         counts = (1 / np.maximum(real, 1))[locus] @ found
-        shares = _START_SHARES * _START_LOCI + np.append(counts[_GENE].sum(), counts[-4:-1])
+        shares = _START_SHARES * (_START_LOCI_FOR_SUMMARIES if basis.summaries else _START_LOCI) + np.append(
+            counts[_GENE].sum(), counts[-4:-1]
+        )
         shares[1] += counts[_GENE.stop : -4].sum()
         if basis.selected_rows:  # Only the signals that agree with the gene would be seen.
             shares = _START_SHARES

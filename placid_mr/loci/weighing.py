@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
-from placid_mr.loci.posterior import Posterior, genetic_posterior, learn_priors, posterior
+from placid_mr.loci.posterior import Posterior, genetic_posterior, learn_priors, pooled_posterior, posterior
 from placid_mr.stats.multiplicity import benjamini_hochberg
 
 
@@ -80,6 +80,7 @@ def weigh_loci(
     for each in loci:
         rows = slice(start, start := start + len(each.log_p))
         genetic, other_log_bf = genetic_posterior(each.evidence, priors)
+        genetic = pooled_posterior(each.evidence, priors) if basis.summaries else genetic
         weighed.append(
             WeighedLocus(
                 **vars(each),

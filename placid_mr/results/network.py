@@ -194,7 +194,7 @@ class NetworkTables(Result):
             return []
         lines = [
             "Summary statistics give no surrogates, no nonlinear tests and no residual evidence. So a gene with one "
-            "signal cannot be told from a variant that acts by another route, and its probability stays below 0.9."
+            "signal cannot be told from a variant that acts by another route, and its probability stays below 0.95."
         ]
         likely = self.edges[
             ~self.edges["significant"] & (self.edges["probability"] > _LIKELY) & (self.edges["p_value"] < 0.001)

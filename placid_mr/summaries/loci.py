@@ -125,4 +125,5 @@ class SummaryLoci:
         return Evidence(
             locus, lead_variants, log_p, gene_log_bf, one, two, signal_log_bf, nothing, nothing,
             np.full(shape, np.nan), np.full(len(genes), np.inf), profile,
+            np.array([len(self.markers.of_gene[gene]) == 1 for gene in locus.genes]),
         )  # fmt: skip

@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.compute import in_parallel
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.signals import Window
+from placid_mr.journal import Journal
 from placid_mr.loci.finemap import Signal
 from placid_mr.method.robust.slopes import LD_NOISE, Slopes
 from placid_mr.settings import Settings
@@ -18,6 +20,9 @@ from placid_mr.summaries.linkage import Linkage
 from placid_mr.summaries.statistics import Statistics, comparable
 
 _LEAST_NEW = 0.4  # of a further pick's variance. SLALOM takes what stands out at r² above 0.6 for an artefact.
+# A further signal is all that can tell a gene from another route, so a weak one is fine-mapped too, and the
+# fine-mapping drops it if it fits no better than none. It is an instrument only if it reaches --eqtl-p.
+_FURTHER_SIGNAL_P = 1e-3
 _PROXY_R2 = 0.8  # the usual bar for a proxy. Without LD, it is asked of the share of the lead's χ².
 _TRACE = 1e-6  # the weight of a proxy that the fine-mapping has ruled out
 _MOST_EXPLAINED = 0.95  # of a gene. LD that does not fit can make it seem more than all.
@@ -25,6 +30,8 @@ _LEAST_UNTAGGED = 0.05  # of a variant. Those in full LD in the reference need n
 _MOST_HELD = 2**24  # calls of one window
 # LD is judged where the lead is this strong, at the variants that have or should have half its z-score.
 JUDGED_Z, _OUTLIER_CHI2, _MOST_OUTLIERS, _FEWEST_JUDGED = 7, 15, 0.2, 2
+
+Candidate = tuple[float, ...]  # a row of Scan.candidates
 
 
 def effective_df(n: NDArray | float, explained: NDArray | float, reference_size: float) -> NDArray:
@@ -101,7 +108,14 @@ class SummaryScanner:
         return variants[usable], slopes[usable]
 
     def picks(self, variants: NDArray, slopes: Slopes, most: int) -> Picks:
-        return pick(self.linkage, variants, slopes, self.statistics.coverage[variants], most, self.settings.eqtl_p)
+        return pick(
+            self.linkage,
+            variants,
+            slopes,
+            self.statistics.coverage[variants],
+            most,
+            max(self.settings.eqtl_p, _FURTHER_SIGNAL_P),
+        )
 
     def _signals(self, variants: NDArray, slopes: Slopes, picks: Picks) -> list[Signal]:
         r, reference = slopes.correlations, self.linkage.reference
@@ -117,25 +131,39 @@ class SummaryScanner:
                 signals[own] = known.with_variant(variants[at], _TRACE, sign)
         return signals
 
-    def cis(self, gene: int, most: int) -> Scan:
-        """most: signals. Where the gene's own rows do not fit the reference's LD, only one is used."""
+    def _of_gene(self, gene: int, most: int) -> tuple[list[Candidate], str, list[Signal], bool]:
+        """Candidates, why there may be none, signals, and whether LD that does not fit left it with only one."""
         variants, slopes = self.window(gene)
         if not len(variants):
-            return Scan.of([], {gene: "no row of a cis-variant could be used"}, Counter())
+            return [], "no row of a cis-variant could be used", [], False
         best = int(np.abs(slopes.z).argmax())
         log_p, level = float(log_t_tail(slopes.z[best], slopes.n[best] - 2)), self.settings.eqtl_p
-        notes = {gene: f"no cis-eQTL: the best variant has p = {np.exp(log_p):.2g}, above {level:.2g}"}
-        if not level or log_p > np.log(level):
-            return Scan.of([], notes, Counter())
-        picks, counts = self.picks(variants, slopes, most), Counter[str]()
-        if picks.fits_reference is False and most > 1:
-            picks, counts = self.picks(variants, slopes, 1), Counter(genes_unlike_reference=1)
+        note = f"no cis-eQTL: the best variant has p = {np.exp(log_p):.2g}, above {level:.2g}"
+        if (
+            not (picks := self.picks(variants, slopes, most) if level and log_p <= np.log(level) else None)
+            or not picks.places
+        ):
+            return [], note, [], False
+        if unlike := picks.fits_reference is False and most > 1:
+            picks = self.picks(variants, slopes, 1)
         priorities = np.maximum.accumulate([each[1] for each in picks.statistics])
-        rows = [
+        rows: list[Candidate] = [
             (variants[at], gene, *each, priority)
             for at, each, priority in zip(picks.instruments, picks.statistics, priorities, strict=True)
+            if priority <= max(np.log(level), priorities[0])
         ]
-        return replace(Scan.of(rows, notes, counts), signals={gene: self._signals(variants, slopes, picks)})
+        return rows, note, self._signals(variants, slopes, picks), unlike
+
+    def cis(self, genes: list[int], most: int, journal: Journal, threads: int) -> Scan:
+        """most: signals for one gene."""
+        scans = in_parallel(lambda gene: self._of_gene(gene, most), genes, threads if self.linkage.reference else 1)
+        found = dict(zip(genes, journal.track(scans, "Scanning for eQTLs", len(genes)), strict=True))
+        scan = Scan.of(
+            [row for rows, *_ in found.values() for row in rows],
+            {gene: note for gene, (_, note, *_) in found.items()},
+            Counter(genes_unlike_reference=sum(unlike for *_, unlike in found.values())),
+        )
+        return replace(scan, signals={gene: signals for gene, (_, _, signals, _) in found.items() if signals})
 
     def listed(self, variants: NDArray, genes: NDArray) -> Scan:
         rows, notes = [], {}

@@ -36,6 +36,8 @@ class Statistics:
     selected: NDArray  # whether those are only the significant ones
     distant_rows: NDArray  # at each variant
     coverage: NDArray  # at each variant, the traits with a row; and one more if any distant gene has one
+    widening: NDArray | None = None  # at each variant, of the distant genes' standard errors
+    distant: int = 0  # base pairs from which a gene counts as that
 
     def _slopes(self, records: NDArray, n: Any, variants: NDArray) -> Slopes:
         per_allele = np.where(records["se"] < 0, 1 / self.genotype_sd[variants].astype(float), 1)
@@ -43,7 +45,11 @@ class Statistics:
         return Slopes(records["beta"] * per_allele, np.abs(records["se"]) * per_allele, sizes)
 
     def slopes(self, phenotypes: NDArray, variants: NDArray) -> Slopes:
-        return self._slopes(self.store.look_up(self.used[phenotypes], variants), self.n[phenotypes, None], variants)
+        found = self._slopes(self.store.look_up(self.used[phenotypes], variants), self.n[phenotypes, None], variants)
+        if self.widening is None:
+            return found
+        as_given = self.is_trait[phenotypes, None] | self.genome.is_near(phenotypes[:, None], variants, self.distant)
+        return Slopes(found.beta, found.se * np.where(as_given, 1, self.widening[variants]), found.n)
 
     def in_window(self, gene: int, reach: int) -> tuple[NDArray, Slopes]:
         found = [np.empty(0, RECORD)]

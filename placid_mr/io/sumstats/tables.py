@@ -163,9 +163,13 @@ def read_text(path: Path, journal: Journal, threads: int) -> SumstatsFile:
 
 def _as_text(cells: pd.Series, is_gene: bool) -> pd.Series:
     codes, values = pd.factorize(cells)
-    written = [text(value) for value in values.tolist()]
-    known = pd.Categorical([None if word in (_NO_TEXT[:1] if is_gene else _NO_TEXT) else word for word in written])
-    return pd.Series(pd.Categorical.from_codes(np.append(known.codes, -1)[codes], known.categories), cells.index)
+    written = np.asarray(values, object)
+    if pd.api.types.infer_dtype(written) != "string":
+        written = np.array([text(value) for value in written], object)
+    known, words = pd.factorize(
+        np.where(pd.Series(written, dtype=object).isin(_NO_TEXT[: 1 if is_gene else None]), np.array(None), written)
+    )
+    return pd.Series(pd.Categorical.from_codes(np.append(known, -1)[codes], pd.Index(words, dtype=object)), cells.index)
 
 
 def _from_frame(

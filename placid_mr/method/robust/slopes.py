@@ -18,7 +18,7 @@ from placid_mr.method.robust.anderson_rubin import Covariance, Sampling
 _LEAST_EIGENVALUE = 0.01  # of an LD matrix. Clumped instruments come nowhere near it.
 # A reference of m people gets a correlation r wrong by a variance of (1 − r²)/m, or up to twice that for genotypes.
 # Holding fixed what explains z² of χ² so adds this many times z²/m to the variance of any other z-score.
-LD_NOISE = 1.5
+LD_NOISE = 1.0
 
 
 @dataclass(frozen=True)

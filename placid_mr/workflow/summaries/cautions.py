@@ -215,3 +215,12 @@ def check_ld(scanner: SummaryScanner, labels: list[str], journal: Journal) -> bo
     else:
         journal.unchecked(LD, "No locus is strong and dense enough to compare its LD with the reference's.")
     return "the genes" not in unlike
+
+
+def warn_of_inflated_loci(variants: list[str], journal: Journal) -> None:
+    if variants:
+        journal.warn(
+            f"At {counted(len(variants), 'instrument')} ({some(variants, 3)}), most distant genes are associated. A "
+            "change in cell types does that, and so does adjusting for expression PCs that a hub's targets make. The "
+            "distant genes' standard errors there were widened by each locus's own inflation factor."
+        )

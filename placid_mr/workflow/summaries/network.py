@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from placid_mr.compute import in_parallel
 from placid_mr.errors import counted
 from placid_mr.instruments.clump import Clumper, Clumping
 from placid_mr.instruments.genome import UNKNOWN
@@ -18,15 +17,19 @@ from placid_mr.loci.pairs import NO_PAIRS
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.summary_fit import SummaryMethod, SummaryProblem
 from placid_mr.network import Network
+from placid_mr.summaries.inflation import with_genomic_control
 from placid_mr.summaries.linkage import ONE_LOCUS, DistanceClumper
 from placid_mr.summaries.loci import SummaryLoci
 from placid_mr.summaries.screen import Predictions, screen_targets
 from placid_mr.workflow.labelling import Labeller, Labels
 from placid_mr.workflow.locus_tables import LocusLabels
 from placid_mr.workflow.screen import Screens, untested_pairs
+from placid_mr.workflow.summaries.cautions import warn_of_inflated_loci
 from placid_mr.workflow.summaries.prepare import SummaryStudy
 from placid_mr.workflow.traits import NO_INSTRUMENTS
 from placid_mr.workflow.weigh import attribution_of, credit_of
+
+_FEWEST_FOR_INFLATION = 100  # pairs
 
 
 def _scan(study: SummaryStudy, journal: Journal, threads: int) -> Scan:
@@ -37,11 +40,10 @@ def _scan(study: SummaryStudy, journal: Journal, threads: int) -> Scan:
         gene: NO_INSTRUMENTS if statistics.is_trait[gene] else unscanned for gene in np.flatnonzero(~placed).tolist()
     }
     genes, present = np.flatnonzero(placed).tolist(), study.listed[study.listed["variant"] >= 0]
-    scans = in_parallel(lambda gene: scanner.cis(gene, study.most_signals), genes, threads)
     found = Scan.join(
         [
             Scan.of([], notes, Counter()),
-            *journal.track(scans, "Scanning for eQTLs", len(genes)),
+            scanner.cis(genes, study.most_signals, journal, threads),
             scanner.listed(present["variant"].to_numpy(), present["gene"].to_numpy()),
         ]
     )
@@ -85,6 +87,10 @@ def network_from_summaries(study: SummaryStudy, journal: Journal, threads: int) 
     ids, genome = study.genes["gene_id"].iloc[study.used].tolist(), statistics.genome
     found, predictions = _independent_within_genes(study, _scan(study, journal, threads), ids, journal)
     markers = predictions.variants, predictions.genes
+    statistics, inflated = with_genomic_control(
+        statistics, predictions.variants, max(settings.cis_window, settings.min_distance)
+    )
+    warn_of_inflated_loci(study.variants["variant_id"].iloc[inflated].tolist(), journal)
     untested = untested_pairs(genome, *markers, study.excluded, settings.min_distance, journal)
     screens = Screens(*screen_targets(statistics, predictions, untested, screen_level(settings), journal))
 
@@ -117,7 +123,8 @@ def network_from_summaries(study: SummaryStudy, journal: Journal, threads: int) 
     fit = method.conclude(
         screens.nonlinear, search, method.estimate(search) if search else [], attribution.weigh if attribution else None
     )
-    if statistics.selected.any():  # The rows that were left out would pass for deflation.
+    # Rows that were left out would pass for deflation, and a few pairs that were chosen for their signal for inflation.
+    if statistics.selected.any() or fit.pairs_tested < _FEWEST_FOR_INFLATION:
         fit = replace(fit, inflation=np.nan, qq_points=np.empty((0, 2)))
     labels = Labels(
         study.genes, study.used, table, selection.locus_genes, selection.notes, study.inputs,
