@@ -67,6 +67,17 @@ def test_a_kinship_may_be_a_word_or_a_file(snakemake, cohort, tmp_path):
     assert "kinship" in placid_mr.load(snakemake.results / "given").provenance["inputs"]
 
 
+def test_a_cohort_can_share_its_statistics_and_another_be_made_of_them(snakemake, cohort, tmp_path):
+    cohort.run(write_sumstats=True, out=tmp_path / "shared")
+    given = {"sumstats": [tmp_path / "shared/sumstats.tsv.gz"], "bfile": cohort.bfile}
+    config = {"cohorts": {"people": cohort.files | {"write_sumstats": True}, "published": given}}
+    assert "--write-sumstats " in snakemake("--dry-run", "--printshellcmds", config=config)
+    snakemake("results/published/run.json", "--cores", 1, config=config)
+    edges = placid_mr.load(snakemake.results / "published").edges
+    assert len(edges) > 5
+    assert edges.equals(placid_mr.run(**given).edges)
+
+
 def test_lint_passes(snakemake):
     assert "good condition" in snakemake("--lint")
 

@@ -1,8 +1,13 @@
 """Summary statistics by plain least squares, as a study would publish them."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from scipy import stats
+
+import placid_mr
+from tests.support import write_plink
 
 
 def rank_normal(table):
@@ -44,3 +49,77 @@ def gwas(calls, bim, trait, name):
     table = summarise(calls, bim, pd.DataFrame({name: trait})).drop(columns="gene_id")
     table.attrs["name"] = name
     return table
+
+
+def genotypes(rng, people, loci, each=30):
+    """Blocks of ten variants in LD, and their .bim. Each locus has a chromosome."""
+    draws = np.empty((loci * each, 2, people))
+    for variant in range(len(draws)):
+        fresh = rng.random(draws.shape[1:])
+        draws[variant] = np.where((rng.random(fresh.shape) < 0.12) | (variant % 10 == 0), fresh, draws[variant - 1])
+    number = np.arange(len(draws))
+    calls = (draws < (0.2 + 0.02 * (number // 10 % 7))[:, None, None]).sum(axis=1).T
+    places = {"chrom": number // each + 1, "id": [f"rs{n + 1}" for n in number], "cm": 0}
+    return calls, pd.DataFrame(places | {"pos": 5_000_000 + 5000 * (number % each), "a1": "A", "a2": "G"})
+
+
+class Study:
+    """A → B → C and B → the traits, each with two eQTLs. D has one, which also acts on E by another route."""
+
+    def __init__(self, folder, people=4000, seed=1):
+        rng, self.folder = np.random.default_rng(seed), folder
+        everyone, self.bim = genotypes(rng, people + 500, loci=12)
+        self.calls, self.outsiders = everyone[:people], everyone[people:]
+        names, x = list("ABCDEFGHIJKL"), self.calls
+        shared = rng.normal(size=people)
+        y = {g: 0.55 * x[:, 30 * k + 4] + 0.45 * x[:, 30 * k + 24] * (g != "D") for k, g in enumerate(names)}
+        y = {gene: cis + 0.4 * shared + 0.7 * rng.normal(size=people) for gene, cis in y.items()}
+        y["B"] += 0.6 * y["A"]
+        y["C"] -= 0.5 * y["B"]
+        y["E"] += 0.3 * x[:, 94]
+        self.expression = pd.DataFrame(y, [f"P{number}" for number in range(people)])
+        liability = 0.5 * (y["B"] - y["B"].mean()) + 0.3 * shared + rng.normal(size=people)
+        self.traits = pd.DataFrame({"ldl": 10 * liability + 100, "ill": liability > 0.5}, self.expression.index)
+        self.genes = pd.DataFrame({"gene_id": names, "chrom": range(1, 13), "start": 5_050_000, "end": 5_080_000})
+        self.table = summarise(self.calls, self.bim, self.expression)
+        self.ldl = gwas(self.calls, self.bim, self.traits["ldl"], "ldl")
+        self.bfile, self.reference = self.plink("cohort", self.calls), self.plink("reference", self.outsiders)
+
+    def plink(self, name, calls, bim=None):
+        ids = [f"P{number}" for number in range(len(calls))]
+        fam = pd.DataFrame({"fid": ids, "iid": ids, "pat": 0, "mat": 0, "sex": 0, "trait": -9})
+        return write_plink(self.folder / name, calls, self.bim if bim is None else bim, fam)
+
+    @cached_property
+    def cis(self):
+        return self.table[self.table["gene_id"].cat.codes + 1 == self.table["chrom"].astype(int)]
+
+    def run(self, *sumstats, **changes):
+        given = {"sumstats": list(sumstats or [self.table, self.ldl]), "bfile": self.reference, "genes": self.genes}
+        return placid_mr.run(**given | changes)
+
+    def on_individuals(self, **changes):
+        given = {"bfile": self.bfile, "expression": self.expression.T, "genes": self.genes, "transform": "none"}
+        return placid_mr.run(**given | {"kinship": "none"} | changes)
+
+    @cached_property
+    def clean(self):
+        return self.run()
+
+    @cached_property
+    def into_ldl(self):
+        return self.run(self.cis, self.ldl)
+
+
+def found(network):
+    """The edges that several instruments confirm."""
+    edges = network.edges[network.edges["significant"] & ~network.edges["flags"].str.contains("single_instrument")]
+    return set(zip(edges["source"], edges["target"], strict=True))
+
+
+def edge(network, source, target):
+    return network.edges.set_index(["source", "target"]).loc[source, target]
+
+
+def warned(network, words):
+    return any(words in warning for warning in network.warnings)

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 
 RESULT = os.path.join(config["results"], "{cohort}")
 WORK = os.path.join(config["results"], "_work", "{cohort}")
@@ -10,6 +11,8 @@ TABLES += ["explanations", "locus_variants", "locus_profiles", "samples"]
 RESULT_FILES = [f"{table}.tsv" for table in TABLES]
 RESULT_FILES += ["network.graphml", "loci.graphml", "network.cx2", "style.xml", "report.html"]
 FILESETS = {"bfile": [".bed", ".bim", ".fam"], "pfile": [".pgen", ".pvar", ".psam"]}
+BESD = [".besd", ".esi", ".epi"]
+FROM_SUMMARIES = "|".join(re.escape(name) for name, own in config["cohorts"].items() if "sumstats" in own) or "(?!)"
 
 with open(workflow.source_path("../schemas/config.schema.json"), encoding="utf-8") as stream:
     SETTINGS = json.load(stream)["properties"]["settings"]["properties"]
@@ -26,15 +29,19 @@ def options_of(cohort):
     """(name, value) for each option. A cohort's own settings override the shared ones."""
     for name, values in sorted({**config["settings"], **config["cohorts"][cohort]}.items()):
         for value in values if isinstance(values, list) else [values]:
-            if value is not None:
+            if value is not None and value is not False:
                 yield name, str(value)
 
 
 def command_line_options(wildcards):
-    return [f"--{name.replace('_', '-')}={value}" for name, value in options_of(wildcards.cohort)]
+    switches = [name for name, schema in SETTINGS.items() if schema.get("type") == "boolean"]
+    options = options_of(wildcards.cohort)
+    return [f"--{name.replace('_', '-')}" + f"={value}" * (name not in switches) for name, value in options]
 
 
 def fileset(name, value):
+    if name == "sumstats" and os.path.exists(os.path.expanduser(prefix := value.removesuffix(".besd")) + ".besd"):
+        return [os.path.expanduser(prefix + suffix) for suffix in BESD]
     suffixes = FILESETS.get(name, [""])
     prefix = os.path.splitext(value)[0] if name in FILESETS and value.endswith(tuple(suffixes)) else value
     paths = [os.path.expanduser(prefix + suffix) for suffix in suffixes]

@@ -16,6 +16,7 @@ BYTES_PER_KINSHIP_ENTRY = 16
 PER_EXPRESSION_BYTE, PER_INDEX_BYTE = 1, 15
 COMPRESSED, COMPRESSION = (".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip"), 2
 KINSHIP_MB = 500  # in case the cohort turns out to need a mixed model
+SUMMARIES_MB = 1400
 
 
 def megabytes(needed_bytes, attempt):
@@ -44,3 +45,9 @@ def memory_to_prepare(wildcards, attempt):
                 factor = PER_EXPRESSION_BYTE if name == "expression" else PER_INDEX_BYTE
                 needed += factor * os.path.getsize(path) * (COMPRESSION if path.endswith(COMPRESSED) else 1)
     return megabytes(needed, attempt)
+
+
+def memory_for_summaries(wildcards, attempt):
+    """Rows are streamed, so only the variants of a reference add to this."""
+    indexes = [path for path in input_files(wildcards) if path.endswith((".bim", ".pvar")) and os.path.isfile(path)]
+    return megabytes(SUMMARIES_MB * 1e6 + PER_INDEX_BYTE * sum(map(os.path.getsize, indexes)), attempt)
