@@ -21,6 +21,8 @@ SNAKEFILE = Path(__file__).parents[1] / "pipelines" / "workflow" / "Snakefile"
 # People, variants and genes. Among the four, each size changes once by itself.
 SIZES = np.array([[5000, 200_000, 2500], [20_000, 200_000, 2500], [5000, 800_000, 2500], [20_000, 200_000, 10_000]])
 BIOBANK = np.array([50_000, 2_000_000, 20_000])
+# Small runs have fixed costs that hide growth. So no rule is taken to grow slower than its arithmetic.
+LEAST_POWERS = {"scan": [1, 1, 1], "screen": [1, 0, 2], "search": [1, 0, 2]}
 # Stands before placid-mr on the path, and records each job.
 GAUGE = """#!{python}
 import resource, subprocess, sys
@@ -65,8 +67,7 @@ def _projected(tables, rule, start_up):
     """Powers of people, variants and genes in the time beyond start-up; then core-hours and GiB for BIOBANK."""
     seconds = [max(table.at[rule, "seconds"] - table.at[rule, "jobs"] * start_up, 1) for table in tables]
     powers = np.linalg.solve(np.column_stack([np.ones(len(SIZES)), np.log(SIZES)]), np.log(seconds))[1:]
-    # Small runs have fixed costs that hide growth. Every rule reads people × genes values, so those grow at least so.
-    hours = seconds[-1] * np.prod((BIOBANK / SIZES[-1]) ** np.maximum(powers, [1, 0, 1])) / 3600
+    hours = seconds[-1] * np.prod((BIOBANK / SIZES[-1]) ** np.maximum(powers, LEAST_POWERS.get(rule, [1, 0, 1]))) / 3600
     *measured, wanted = ([1, people * genes / 1e8, variants / 1e6] for people, variants, genes in [*SIZES, BIOBANK])
     return powers, hours, nnls(measured, [table.at[rule, "used"] for table in tables])[0] @ wanted
 
@@ -78,7 +79,12 @@ def workflow(seeds):
         with simulated_cohort(seeds[0], *size) as cohort, tempfile.TemporaryDirectory() as scratch:
             tables.append(table := _jobs(cohort, Path(scratch)))
             found = describe_recovery(placid_mr.load(Path(scratch) / "results" / "a"), cohort / "true_edges.tsv")
-        row(*(f"{n:,}" for n in size), f"{table['seconds'].sum() / 60:.1f}", f"{table['used'].max():.2f}", found)
+        row(
+            *(f"{n:,}" for n in size),
+            f"{table['seconds'].sum() / 60:.1f}",
+            f"{table['used'].max():.2f}",
+            found.splitlines()[0],
+        )
     print()
     heading("Rule", "Jobs", "CPU minutes", "GiB used", "GiB asked", "Powers", "Projected core-hours", "Projected GiB")
     for rule in tables[-1].itertuples():

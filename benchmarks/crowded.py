@@ -86,7 +86,7 @@ def _outcome(network, files, acts, findable, false_locus_edges=()):
 
 
 @cache
-def _real_ld_generator():
+def real_ld_generator():
     spec = importlib.util.spec_from_file_location("real_ld", DATA.parent / "crowded.py")
     sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -104,7 +104,7 @@ def _lay_end_to_end(made, generator, regions=15):
 
 
 def on_real_ld(seed, end_to_end=False, **design):
-    generator = _real_ld_generator()
+    generator = real_ld_generator()
     made = generator.cohort(np.random.default_rng(seed), **design)
     if end_to_end:
         _lay_end_to_end(made, generator)

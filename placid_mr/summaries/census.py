@@ -86,5 +86,5 @@ def take_census(
     # A file can have every cis row, and only the significant trans rows.
     genes_selected = only_significant(rows[~is_trait].sum(), small[~is_trait].sum())
     selected = np.where(is_trait, in_selected_file, (in_selected_file | genes_selected) & rows[~is_trait].any())
-    coverage = at_variant[1] + (at_variant[0] > 0)
+    coverage = 2 * at_variant[1] + (at_variant[0] > 0) + (at_variant[0] > at_variant[0].max(initial=0) / 2)
     return Statistics(store, genome, used, is_trait, n, sds, rows > 0, selected, at_variant.sum(axis=0), coverage)

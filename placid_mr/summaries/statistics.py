@@ -35,7 +35,7 @@ class Statistics:
     has_distant_rows: NDArray  # any outside its cis window
     selected: NDArray  # whether those are only the significant ones
     distant_rows: NDArray  # at each variant
-    coverage: NDArray  # at each variant, the traits with a row; and one more if any distant gene has one
+    coverage: NDArray  # at each variant: two for each trait with a row, one if any distant gene has one, two if most
     widening: NDArray | None = None  # at each variant, of the distant genes' standard errors
     distant: int = 0  # base pairs from which a gene counts as that
 

@@ -128,7 +128,9 @@ def _annotated(table: pd.DataFrame, annotation: Any, journal: Journal) -> tuple[
 
 def _at_strongest_variants(table: pd.DataFrame, sizes: Sizes, variants: pd.DataFrame, journal: Journal) -> pd.DataFrame:
     unplaced = (table["kind"] == "gene").to_numpy() & (table["chrom"] == "").to_numpy() & (sizes.strongest >= 0)
-    rows = np.flatnonzero(unplaced & (sizes.on_one_chromosome | (sizes.strongest_z > _GENOME_WIDE_Z)))
+    # Where a file places its other genes, one more doubtful regulator is not worth the risk.
+    anywhere = (sizes.strongest_z > _GENOME_WIDE_Z) & (table["chrom"] == "").all()
+    rows = np.flatnonzero(unplaced & (sizes.on_one_chromosome | anywhere))
     table, strongest = table.copy(), variants.iloc[sizes.strongest[rows]]
     table.loc[rows, "chrom"] = strongest["chrom"].to_numpy(object)
     table.loc[rows, "start"] = table.loc[rows, "end"] = strongest["pos"].to_numpy(float)
