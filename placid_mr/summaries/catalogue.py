@@ -79,7 +79,11 @@ class Catalogue:
     def __init__(self, reference: pd.DataFrame | None) -> None:
         self.has_reference, self.by_id, self.by_site = reference is not None, Index(), Index()
         self._allele_codes = {"": UNKNOWN_ALLELE} | {base: code for code, base in enumerate(_BASES, 1)}
-        self._chrom_codes, self._chrom_names, self._ids = {"": 0}, ["0"], list[NDArray]()
+        self._chrom_codes, self._chrom_names, self._ids = (
+            {"": 0},
+            ["0"],
+            list[bytes](),
+        )  # IDs joined take a sixth of the room.
         self.site, self.frequency = np.empty(0, np.int64), np.empty(0, np.float32)  # of the counted allele
         self.counted, self.other = np.empty(0, np.int32), np.empty(0, np.int32)
         self.origin = np.empty(0, np.int32)  # the file that named its alleles, or REFERENCE
@@ -152,7 +156,8 @@ class Catalogue:
         places = np.arange(len(self), len(self) + len(new.site))
         self.by_id.add(np.append(new.id_key, new.other_id_key), np.tile(places, 2))
         self.by_site.add(new.site, places)
-        self._ids.append(ids)
+        if len(ids):
+            self._ids.append("\0".join(np.where(pd.isna(ids), "", ids).tolist()).encode())
         self.site = np.append(self.site, new.site)
         self.counted = np.append(self.counted, new.effect.astype(np.int32))
         self.other = np.append(self.other, new.other.astype(np.int32))
@@ -174,15 +179,23 @@ class Catalogue:
         return places
 
     def table(self) -> pd.DataFrame:
-        """As a genotype source has it."""
+        """As a genotype source has it. To be asked for once, when all files are read."""
         chroms = pd.Categorical.from_codes(self.site >> POSITION_BITS, self._chrom_names).remove_unused_categories()
         alleles = [pd.Categorical.from_codes(codes, list(self._allele_codes)) for codes in (self.counted, self.other)]
         if self._reference is not None:
             return variant_table(self._reference["variant_id"], chroms, self.positions(), *alleles)
-        ids, self._ids = np.concatenate([np.empty(0, object), *self._ids]), []
-        unnamed = np.flatnonzero(pd.isna(ids) | pd.Series(id_keys(ids)).duplicated(keep=False))
-        for row, *parts in zip(
-            unnamed, chroms[unnamed], self.positions(unnamed), *(a[unnamed] for a in alleles), strict=True
-        ):
-            ids[row] = ":".join(map(str, [*(parts[:2] if parts[1] else [ids[row]]), *sorted(parts[2:])]))
+        self.by_site, pieces, keys = Index(), [pd.Series([], dtype=str)], [np.empty(0, np.int64)]
+        while self._ids:
+            keys.append(id_keys(piece := np.array(self._ids.pop(0).decode().split("\0"), object)))
+            pieces.append(pd.Series(piece, dtype=str))
+        ids, ordered = pd.concat(pieces, ignore_index=True), np.sort(all_keys := np.concatenate(keys))
+        repeated = np.append(ordered[1:][ordered[1:] == ordered[:-1]], id_keys(np.array([""], object)))
+        rows = np.flatnonzero(np.isin(all_keys, repeated))
+        described = zip(
+            ids.iloc[rows], chroms[rows], self.positions(rows), *(each[rows] for each in alleles), strict=True
+        )
+        if names := [
+            ":".join([f"{chrom}:{pos}" if pos else name, *sorted(pair)]) for name, chrom, pos, *pair in described
+        ]:
+            ids.iloc[rows] = names
         return variant_table(ids, chroms, self.positions(), *alleles)
