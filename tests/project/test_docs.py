@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+import placid_mr
 from tests.support import ROOT, execute
 
 
@@ -21,3 +22,5 @@ def test_the_tutorial_runs(tmp_path):
     for language, program in (("bash", ["bash", "-euc"]), ("python", ["python", "-c"])):
         execute(*program, "\n".join(re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)), cwd=tmp_path)
     assert all((tmp_path / name).exists() for name in ("results/network.cx2", "compared/differences.tsv", "edge.png"))
+    graph = placid_mr.load(tmp_path / "from_summaries").to_networkx()
+    assert (list(graph.predecessors("disease")), graph.has_edge("G04", "G19")) == (["G19"], True)
