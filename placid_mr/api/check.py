@@ -55,7 +55,7 @@ def _said(journal: Journal) -> list[str]:
 def _check_summaries(inputs: Inputs, settings: Settings, threads: int) -> list[str]:
     """Every row is read, as a part of a file would say little about the rest."""
     study = prepare_summaries(inputs, settings, journal := Journal(), threads)
-    counts, traits = journal.counts, study.genes[study.genes["kind"] == "trait"]
+    counts, traits = journal.counts, study.genes.query("kind == 'trait' and reason == ''")
     return [
         *_said(journal),
         *(f"{name}: {found['text']}" for name, found in journal.health.items() if found["status"] == "ok"),

@@ -28,7 +28,7 @@ class Effects:
 
     beta: NDArray
     se: NDArray
-    standardised: NDArray  # true where only z and n were given: the effect is then for one SD of the genotype
+    standardised: bool  # whether only z and n were given: an effect is then for one SD of the genotype
     n: NDArray
     eaf: NDArray
     maf: NDArray
@@ -58,12 +58,11 @@ class Effects:
                 # An interval is rounded more coarsely than a small p-value.
                 from_p = np.abs(beta) / z_of_p
                 se = _first_positive(se, beta / z, from_p * (z_of_p > _CLEAR_Z), width / 2 / _Z_95, from_p)
-            standardised = np.full(len(chunk), "beta" not in chunk and "ratio" not in chunk) | (
-                np.isnan(beta) & np.isfinite(z)
-            )
-            # Zhu et al. 2016: for a standardised phenotype, se = 1 / √(n + z²) for one SD of the genotype.
-            se = np.where(standardised, (n + z**2) ** -0.5, se)
-            beta = np.where(standardised, z * se, beta)
+            # All rows of a file must be on one scale, so only one with no effects at all is read by its z-scores.
+            standardised = not np.isfinite(beta).any() and bool(np.isfinite(z).any())
+            if standardised:  # Zhu et al. 2016: for one SD of the genotype and of the phenotype, se = 1 / √(n + z²).
+                se = (n + z**2) ** -0.5
+            beta = np.where(np.isnan(beta), z * se, beta)
         z_over_p = float(np.median(ratios)) if len(ratios) >= _FEWEST_COMPARED else np.nan
         return cls(beta, se, standardised, n, eaf, maf, bool(is_ratio.any()), z_over_p)
 

@@ -22,6 +22,7 @@ from placid_mr.summaries.effects import Effects
 _CLEAR_MAF = 0.42  # TwoSampleMR's limit for telling a palindromic variant's alleles apart by their frequency.
 _FREQUENCY_GAP = 0.2  # GCTA's and SMR's --diff-freq
 _FEWEST_FOR_BUILD = 5
+MOST_LOST = 0.05  # of the rows found, to other alleles or frequencies. SMR stops at this share.
 _ADDITIVE = {"ADD", "ADD-CONDTL", "ADD-WGR-LR", "ADD-WGR-FIRTH", "ADD-WGR-SPA"}  # PLINK's and regenie's
 _SETTLED = REFERENCE - 1  # the origin of a reference's variant without alleles, once a file has been put on it
 _MIXER = np.int64(6364136223846793005)  # Knuth's multiplier, to fold several keys into one
@@ -91,23 +92,39 @@ class Harmoniser:
     placed_by_id: int = 0
     moved: int = 0  # of those, at another position
     example: tuple[int, int] = (0, 0)  # one that moved, and the file's position for it
+    compared: int = 0  # variants whose alleles told their sign, and that have a frequency on both sides
+    apart: int = 0  # of those, with frequencies far apart
+
+    @property
+    def frequencies_agree(self) -> bool:
+        """If not, the file's may be of the other allele, and would turn each palindromic variant round."""
+        return self.apart <= MOST_LOST * self.compared
 
     @property
     def other_build(self) -> bool:
         return self.placed_by_id >= _FEWEST_FOR_BUILD and 2 * self.moved > self.placed_by_id
 
-    def _look_up(self, found: Described) -> tuple[NDArray, NDArray]:
+    def _frequencies(self, places: NDArray) -> NDArray:
+        if self.passes:
+            self.passes(places)
+        return self.catalogue.frequency[places]
+
+    def _look_up(self, found: Described, eaf: NDArray) -> tuple[NDArray, NDArray]:
         """Places, or −1; and which were found but with other alleles."""
         known = self.catalogue
         places, seen = np.full(len(found.site), -1), np.zeros(len(found.site), bool)
 
         def look(index: Index, keys: NDArray) -> None:
-            waiting = np.flatnonzero((places < 0) & (keys != 0))
+            waiting, best = np.flatnonzero((places < 0) & (keys != 0)), np.zeros(len(places), int)
             for rows, at in index.candidates(keys[waiting]):
                 own = found.take(rows := waiting[rows])
                 unnamed = (own.effect == UNKNOWN_ALLELE) | (known.counted[at] == UNKNOWN_ALLELE)
-                fits = (unnamed | (_letters(own, known.counted[at], known.other[at])[0] != 0)) & (places[rows] < 0)
-                seen[rows], places[rows[fits]] = True, at[fits]
+                sign = _letters(own, known.counted[at], known.other[at])[0]
+                # An insertion and a deletion at one site have the same alleles, the other way round.
+                gap = np.abs(np.where(sign > 0, eaf[rows], 1 - eaf[rows]) - self._frequencies(at))
+                fit = (unnamed | (sign != 0)) * (1 + (sign > 0) + 2 * ~(gap > _FREQUENCY_GAP))
+                better = fit > best[rows]
+                seen[rows], places[rows[better]], best[rows[better]] = True, at[better], fit[better]
 
         look(known.by_id, found.id_key)
         look(known.by_id, found.other_id_key)
@@ -134,6 +151,9 @@ class Harmoniser:
         )
         palindromic = ~unnamed & ((complement(counted) == other) | (complement(found.effect) == found.other))
         clear = (np.abs(eaf - 0.5) > 0.5 - _CLEAR_MAF) & (np.abs(frequency - 0.5) > 0.5 - _CLEAR_MAF)
+        gaps = np.abs(np.where(sign > 0, eaf, 1 - eaf) - frequency)[foreign & ~unnamed & ~palindromic]
+        self.compared, self.apart = self.compared + np.isfinite(gaps).sum(), self.apart + np.sum(gaps > _FREQUENCY_GAP)
+        clear &= self.frequencies_agree
         for name, rows in (("palindromic", palindromic & foreign), ("unnamed", unnamed & foreign)):
             sign[rows] = np.where((eaf[rows] > 0.5) == (frequency[rows] > 0.5), 1, -1)
             outcome[rows] = np.where(clear[rows], _CODE[f"{name}_settled"], _CODE[f"{name}_dropped"])
@@ -159,9 +179,11 @@ class Harmoniser:
         known.frequency[places] = np.where(np.isnan(frequency), np.where(sign > 0, eaf, 1 - eaf), frequency)
 
     def _add(self, found: Described, rows: NDArray, ids: NDArray) -> NDArray:
-        """The eQTL Catalogue repeats a variant for each of its IDs."""
+        """The eQTL Catalogue repeats a variant for each of its IDs, and a SNP may come with either allele first."""
         own = found.take(rows)
-        first, same = _distinct(np.where(own.site != 0, own.site, own.id_key), own.effect, own.other)
+        turned = (complement(own.effect) > 0) & (complement(own.other) > 0) & (own.effect > own.other)
+        alleles = np.where(turned, [own.other, own.effect], [own.effect, own.other])
+        first, same = _distinct(np.where(own.site != 0, own.site, own.id_key), *alleles)
         return self.catalogue.add(own.take(first), ids[first], self.file)[same]
 
     def harmonise(self, chunk: pd.DataFrame, effects: Effects) -> tuple[NDArray, NDArray, NDArray, NDArray]:
@@ -169,7 +191,7 @@ class Harmoniser:
         described = self.catalogue.describe(chunk)
         first, same = _distinct(*vars(described).values())
         found, eaf, rare = described.take(first), effects.eaf[first], effects.maf[first] < self.least_maf
-        places, other_alleles = self._look_up(found)
+        places, other_alleles = self._look_up(found, eaf)
         outcome, sign = np.where(other_alleles, _CODE["other_alleles"], _CODE["absent"]), np.ones(len(first), int)
         if self.passes is None:
             outcome[rare], places[rare] = _CODE["filtered"], -1

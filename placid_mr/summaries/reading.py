@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, some
+from placid_mr.errors import InputError
 from placid_mr.io.sumstats.source import SumstatsFile
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_GENES, refuse_above
@@ -82,7 +82,7 @@ class Reader:
         return number
 
     def _phenotypes(self, chunk: pd.DataFrame, file: SumstatsFile, effects: Effects) -> NDArray:
-        scale = SD if effects.standardised.all() else AS_GIVEN
+        scale = SD if effects.standardised else AS_GIVEN
         scale = file.ratio_scale if effects.from_ratios or file.only_log_ratios else scale
         if not file.has_genes:
             return np.full(
@@ -142,7 +142,7 @@ class Reader:
             effects = Effects.of(chunk)
             phenotypes = self._phenotypes(chunk, file, effects)
             rows, variants, signs, sites = harmoniser.harmonise(chunk, effects)
-            se = np.where(effects.standardised, -effects.se, effects.se)
+            se = -effects.se if effects.standardised else effects.se
             self.builder.add(phenotypes[rows], variants, signs * effects.beta[rows], se[rows], effects.n[rows])
             if file.has_genes and len(chunk.columns.intersection(["gene_start", "distance"])):
                 self._place_genes(chunk, phenotypes[rows], rows, variants, sites)
@@ -161,7 +161,8 @@ class Reader:
             if count > _MOST_DISPUTED * sum(map(len, store.rows_of(number))):
                 phenotype = self.phenotypes[number]
                 raise InputError(
-                    f"{some((self.files[file].source.where for file in phenotype.files), 3)}: {phenotype.gene_id} has "
+                    f"{' and '.join(self.files[file].source.where for file in phenotype.files[:3])}: "
+                    f"{phenotype.gene_id} has "
                     f"rows that disagree at {count:,} of its variants. They seem to come from different tissues or "
                     "studies: give one of those, or name its genes or its file differently."
                 )

@@ -63,7 +63,10 @@ def write_sumstats(screening: Screening, weighing: Weighing, path: Path) -> None
     in_use = records(study.cohort.genes_in_use())
     names = [_cells(gene["gene_id"]) for gene in in_use]
     about = [
-        _cells(panel.n, *(gene[name] for name in ("label", "chrom", "start", "end", "kind", "scale")))
+        _cells(
+            np.fmin(gene.get("known", np.nan), panel.n),
+            *(gene[name] for name in ("label", "chrom", "start", "end", "kind", "scale")),
+        )
         for gene in in_use
     ]
 

@@ -15,7 +15,7 @@ from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
 from placid_mr.limits import MIN_SAMPLES
 from placid_mr.scales import AS_GIVEN, RISK
-from placid_mr.stats.panel import Panel
+from placid_mr.stats.panel import Panel, covariate_basis
 
 NO_INSTRUMENTS = "a trait that --instruments does not name"
 _YES = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
@@ -55,7 +55,8 @@ def _yes_or_no(trait: Covariate, values: NDArray, journal: Journal) -> NDArray |
     return np.where(np.isnan(values), np.nan, values == levels[yes])
 
 
-def _row(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str]:
+def _row(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str, int]:
+    """Its values, its scale, and the samples in which it is known."""
     values = trait.values[cohort.samples]
     if (known := int(np.isfinite(values).sum())) < MIN_SAMPLES or np.nanmin(values) == np.nanmax(values):
         raise InputError(
@@ -68,9 +69,10 @@ def _row(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, s
         journal.note(
             f"{trait.where}: trait {trait.name} is missing in {len(values) - known:,} samples, taken to be at random."
         )
-    # Weighting by the inverse of the share that is known keeps each slope, which filling in the mean would shrink.
-    mean = np.nanmean(values)
-    return mean + np.nan_to_num(values - mean) * len(values) / known, AS_GIVEN if answers is None else RISK
+    # Weighting by the inverse of the share that is known keeps each slope, which filling in a fit would shrink.
+    basis, present = covariate_basis(cohort.covariates)[0], np.isfinite(values)
+    fitted = np.linalg.lstsq(basis.T[present], values[present], rcond=None)[0] @ basis
+    return fitted + np.nan_to_num(values - fitted) * len(values) / known, AS_GIVEN if answers is None else RISK, known
 
 
 def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:
@@ -83,14 +85,14 @@ def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal)
             raise InputError(
                 f"{trait.where}: {trait.name} is also a gene, a covariate or another trait. Rename it, or leave it out."
             )
-    rows, scales = zip(*(_row(trait, cohort, journal) for trait in traits), strict=True)
+    rows, scales, known = zip(*(_row(trait, cohort, journal) for trait in traits), strict=True)
     for place in np.flatnonzero(Panel.adjust(np.array(rows), cohort.covariates).scale == 0).tolist():
         raise InputError(
             f"{traits[place].where}: the covariates wholly explain trait {names[place]}. Leave one of them out."
         )
     journal.count(traits=len(traits))
     table = pd.DataFrame(
-        {"gene_id": names, "label": names, "chrom": "", "reason": "", "kind": "trait", "scale": scales}
+        {"gene_id": names, "label": names, "chrom": "", "reason": "", "kind": "trait", "scale": scales, "known": known}
     )
     return replace(
         cohort,

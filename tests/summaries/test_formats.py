@@ -190,3 +190,40 @@ def test_real_files(name, rows, genes, selected):
 def test_fine_mapping_output_is_refused():
     with pytest.raises(placid_mr.InputError, match="output of fine-mapping"):
         placid_mr.run(sumstats=real_data("formats/sumstats/eqtl_catalogue_susie/QTD000584.lbf_variable.txt.gz"))
+
+
+def test_a_row_without_its_beta_stays_on_the_scale_of_the_others(study):
+    ldl = study.ldl.assign(z=study.ldl["beta"] / study.ldl["se"], beta=study.ldl["beta"].mask(study.ldl.index == 34))
+    assert_same_effects(study.run(study.cis, ldl), study.into_ldl, 1e-4)
+
+
+def test_a_trait_may_come_by_chromosome(study, tmp_path):
+    paths = [
+        written(own, TRAITS["ldl.ma"], tmp_path / f"ldl_chr{c}.ma")
+        for c, own in study.ldl.groupby("chrom", observed=True)
+    ]
+    assert_same_effects(study.run(study.cis, *paths), study.into_ldl, 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("layout", "said"),
+    [
+        ("SNP=variant_id REF=effect_allele ALT=other_allele MyAllele=effect_allele beta se", "not of MyAllele"),
+        ("SNP=name beta se", "last allele in each variant's ID"),
+        ("SNP=variant_id A1=effect_allele A2=other_allele Gene=chrom beta se", "only annotates its variants"),
+        ("SNP=variant_id A1=effect_allele A2=other_allele TEST=strand beta se", "no row can be used (360 of a test"),
+    ],
+)
+def test_a_guess_or_a_loss_is_never_silent(study, tmp_path, layout, said):
+    assert warned(study.run(study.cis, written(study.ldl, layout, tmp_path / "ldl.tsv")), said)
+
+
+def test_harmonised_alleles_do_not_go_with_the_authors_z(study, tmp_path):
+    layout = "hm_rsid=variant_id hm_effect_allele=other_allele hm_other_allele=effect_allele hm_beta=na z n p"
+    assert warned(study.run(study.cis, written(study.ldl, layout, tmp_path / "ldl.tsv")), "no row can be used")
+
+
+def test_ids_that_look_like_numbers_stay_text(study, tmp_path):
+    names = dict(zip("ABCDEFGHIJKL", ["01", "1", *map(str, range(2, 12))], strict=True))
+    study.cis.assign(gene_id=study.cis["gene_id"].map(names)).to_csv(tmp_path / "cis.csv", index=False)
+    assert found(study.run(tmp_path / "cis.csv", study.ldl, genes=None)) == {("01", "ldl"), ("1", "ldl")}

@@ -101,3 +101,30 @@ def test_the_store_gives_back_what_it_was_given(rows, chunks):
     for gene in genes:
         own = np.concatenate([variants_of(each) for each in store.rows_of(gene)])
         assert own.tolist() == sorted(table[table[:, 0] == gene, 1])
+
+
+def test_frequencies_of_the_other_allele_settle_no_palindrome(study):
+    other = np.where(np.arange(360) % 5 == 4, "T", "G")
+    cis, ldl = study.cis.assign(other_allele=other), study.ldl.assign(other_allele=other, eaf=1 - study.ldl["eaf"])
+    network = study.run(cis, ldl, bfile=study.plink("some_at", study.outsiders, study.bim.assign(a2=other)))
+    assert counts(network)["palindromic_dropped"] == 72
+    assert network.edges.empty
+    assert warned(network, "which allele its frequency is of")
+
+
+def test_an_insertion_is_not_taken_for_the_deletion_at_its_site(study):
+    bim = pd.concat([study.bim.assign(id="del" + study.bim["id"], a2="AT"), study.bim.assign(a1="AT", a2="A")])
+    bfile = study.plink("indels", np.hstack([study.outsiders[::-1], study.outsiders]), bim)
+    tables = [
+        t.assign(effect_allele="AT", other_allele="A").drop(columns=["variant_id", "eaf"])
+        for t in (study.cis, study.ldl)
+    ]
+    assert_same_network(study.run(*tables, bfile=bfile), study.into_ldl)
+
+
+def test_a_snp_in_both_allele_orders_is_one_variant(study):
+    everywhere = np.ones(30, bool)
+    first = recoded(study.cis.query("gene_id == 'B'"), everywhere, ~everywhere).assign(gene_id="Z", beta=1e-3)
+    network = study.run(pd.concat([first, study.cis]), study.ldl, bfile=None)
+    assert network.provenance["counts"]["variants_input"] == 360
+    assert edge(network, "B", "ldl").effect == pytest.approx(5, rel=0.2)

@@ -72,3 +72,9 @@ def test_without_positions_a_trait_still_gets_no_instrument(study):
 def test_a_trait_that_cannot_be_used_is_refused(study, values, said):
     with pytest.raises(placid_mr.InputError, match=said):
         study.on_individuals(traits=pd.DataFrame(values, study.traits.index))
+
+
+def test_gaps_do_not_turn_a_covariate_into_noise(study, network):
+    age = pd.DataFrame({"age": np.random.default_rng(0).normal(size=4000)}, study.traits.index)
+    gappy = (study.traits[["ldl"]] + 500 * age.to_numpy()).where(np.arange(4000)[:, None] % 10 > 0)
+    assert edge(study.on_individuals(traits=gappy, covariates=age), "B", "ldl").se < 1.2 * edge(network, "B", "ldl").se

@@ -11,8 +11,8 @@ _IDS = spellings("hmrsid hmvariantid rsid rsids variantid variant snp snpid mark
 _GENES = spellings("moleculartraitid phenotypeid probe probeid geneid gene")
 _TEXT = {
     "chrom": "hmchrom chrom chr chromosome snpchr",
-    "effect_allele": "hmeffectallele effectallele assessedallele testedallele ea a1 allele1",
-    "other_allele": "hmotherallele otherallele noneffectallele nea oa omitted ax a2 a0 allele0 allele2",
+    "effect_allele": "hmeffectallele effectallele assessedallele testedallele riskallele codedallele ea a1 allele1",
+    "other_allele": "hmotherallele otherallele noneffectallele noncodedallele nea oa omitted ax a2 a0 allele0 allele2",
     "ref": "ref",
     "alt": "alt alt1",
     "gene_chrom": "genechrom genechr probechr",
@@ -42,6 +42,7 @@ _NUMBERS = {
     "gene_end": "geneend",
     "distance": "tssdistance startdistance",
 }
+_SIGNED = {"beta", "ratio", "z", "low", "high", "eaf"}
 NUMBERS = frozenset(_NUMBERS)
 FOR_LACK_OF_SE = ("z", "low", "high", "p", "log10_p")
 KNOWN = frozenset(_IDS + _GENES + spellings(" ".join([*_TEXT.values(), *_NUMBERS.values()])))
@@ -62,11 +63,19 @@ def layout_of(header: Sequence[str], where: str) -> Layout:
     if genes := names.find_columns(header, _GENES):
         labels = names.find_columns(header, spellings("genesymbol genename symbol")) + genes[1:]
         layout |= {"gene": genes[0]} | ({"label": labels[0]} if labels else {})
-    if names.find_column(header, spellings("afallele2 acallele2")) is not None and "other_allele" in layout:
+    if (
+        names.find_column(header, spellings("afallele2 acallele2 isspa pvaluena")) is not None
+        and "other_allele" in layout
+    ):
         layout["effect_allele"], layout["other_allele"] = (
             layout["other_allele"],
             layout.get("effect_allele", 0),
         )  # SAIGE
+    if "effect_allele" in layout and names.key(header[layout["effect_allele"]]).startswith("hm"):
+        # The author's own columns go with the author's alleles, which harmonising may have swapped.
+        layout = {r: c for r, c in layout.items() if r not in _SIGNED or names.key(header[c]).startswith("hm")}
+    if names.find_columns(header, ("direction",)) and (weights := names.find_columns(header, ("weight",))):
+        layout.setdefault("n", weights[0])  # METAL
     _require_enough(layout, header, where)
     return layout
 
@@ -97,3 +106,34 @@ def ratio_scale(header: Sequence[str], layout: Layout) -> str:
     """The scale of the logarithm of a file's ratios."""
     hazard = "ratio" in layout and names.key(header[layout["ratio"]]) in {"hazardratio", "hr"}
     return "log hazard" if hazard else "log odds"
+
+
+def effect_allele_of(header: Sequence[str], layout: Layout) -> str:
+    column = layout.get("effect_allele", layout.get("alt"))
+    return "from the variant's ID or frequency" if column is None else f"in {header[column]}"
+
+
+def doubts_about(header: Sequence[str], layout: Layout, where: str) -> list[str]:
+    """Where the header could be read in another way."""
+    doubts, taken = [], set(layout.values())
+    spare = [name for column, name in enumerate(header) if column not in taken and names.key(name).endswith("allele")]
+    if "effect_allele" not in layout and spare:
+        doubts.append(
+            f"{where}: effects are taken to be of ALT, and not of {some(spare)}. If that is wrong, name it "
+            "effect_allele."
+        )
+    elif not layout.keys() & {"effect_allele", "alt", "eaf", "distance"}:
+        doubts.append(
+            f"{where} has no column of alleles, so effects are taken to be of the last allele in each variant's ID. "
+            "If they are not, signs are wrong: add effect_allele and other_allele."
+        )
+    if (
+        "gene" in layout
+        and names.key(header[layout["gene"]]) == "gene"
+        and not layout.keys() & {"gene_chrom", "distance"}
+    ):
+        doubts.append(
+            f"{where} is read as eQTLs of the genes in its column {header[layout['gene']]}. If it is a GWAS, and that "
+            "column only annotates its variants, remove it."
+        )
+    return doubts

@@ -15,6 +15,8 @@ from placid_mr.io.sumstats.tables import read_frame, read_parquet, read_text
 from placid_mr.io.tables.tables import read_named_table
 from placid_mr.journal import Journal
 
+_ZSTANDARD = b"\x28\xb5\x2f\xfd"
+
 
 def open_sumstats(value: Any, number: int, journal: Journal, threads: int) -> SumstatsFile:
     """Reads no more than the header. number: its place among the values, from 1."""
@@ -28,6 +30,8 @@ def open_sumstats(value: Any, number: int, journal: Journal, threads: int) -> Su
     path = existing_file(value)
     if first_bytes(path, 4) == b"PAR1":
         return read_parquet(path)
+    if first_bytes(path, 4) == _ZSTANDARD:
+        raise InputError(f"{path} is compressed with Zstandard. Unpack it with zstd -d, or plink2 --zst-decompress.")
     if first_bytes(path, 2) == b"PK":  # A spreadsheet, which is never large.
         table = read_named_table(path, "sumstats", tuple(KNOWN), journal)
         frame = pd.DataFrame([cells for _, cells in table.rows], columns=table.header)

@@ -15,7 +15,16 @@ from numpy.typing import NDArray
 from placid_mr.compute import blocks, in_parallel
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.files import optional_module, text_blocks, text_lines
-from placid_mr.io.sumstats.columns import FOR_LACK_OF_SE, KNOWN, NUMBERS, Layout, layout_of, ratio_scale
+from placid_mr.io.sumstats.columns import (
+    FOR_LACK_OF_SE,
+    KNOWN,
+    NUMBERS,
+    Layout,
+    doubts_about,
+    effect_allele_of,
+    layout_of,
+    ratio_scale,
+)
 from placid_mr.io.sumstats.source import SumstatsFile, trait_name
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import MISSING, Numbers, text
@@ -57,8 +66,17 @@ def _with_log_p(chunk: pd.DataFrame) -> pd.DataFrame:
 def _described(
     where: str, name: str, header: Sequence[str], layout: Layout, chunks: Any, files: list[Path]
 ) -> SumstatsFile:
-    logistic = names.find_column(header, ("logorse", "logor")) is not None
-    return SumstatsFile(where, name, "gene" in layout, chunks, files, ratio_scale(header, layout), logistic)
+    logistic = (
+        names.find_column(header, ("logorse", "logor")) is not None or ".glm.logistic" in where or ".glm.firth" in where
+    )
+    about = effect_allele_of(header, layout), doubts_about(header, layout, where), ratio_scale(header, layout)
+    return SumstatsFile(where, name, "gene" in layout, chunks, files, *about, logistic)
+
+
+def _categories(cells: NDArray) -> pd.Categorical:
+    """Unlike pandas' own, this does not sort them, which for a column of IDs is most of the work."""
+    codes, words = pd.factorize(cells)
+    return pd.Categorical.from_codes(codes, pd.Index(words, dtype=object))
 
 
 def _fields(line: str, separator: str | None) -> list[str]:
@@ -105,7 +123,8 @@ class _Text:
     def parse(self, block: str, number: int, layout: Layout) -> pd.DataFrame:
         if not (even := self._even(block, number)):
             return pd.DataFrame()
-        kinds = {c: object if role == "p" else float if role in NUMBERS else "category" for role, c in layout.items()}
+        # Asked for categories, the parser may take the IDs 01 and 1 for one number.
+        kinds = {c: float if role in NUMBERS and role != "p" else object for role, c in layout.items()}
         # A gene may be called NA.
         gaps = {
             c: _NO_NUMBER if role in NUMBERS else [""] if role == "gene" else _NO_TEXT for role, c in layout.items()
@@ -118,7 +137,11 @@ class _Text:
             )  # fmt: skip
         except ValueError:
             return self._slowly(block, number, layout)
-        return _with_log_p(pd.DataFrame({role: table[column] for role, column in layout.items()}))
+        return _with_log_p(
+            pd.DataFrame(
+                {role: table[c] if role in NUMBERS else _categories(table[c].to_numpy()) for role, c in layout.items()}
+            )
+        )
 
 
 def _text_header(head: list[tuple[int, str]]) -> tuple[int, list[str], str | None]:
@@ -166,10 +189,8 @@ def _as_text(cells: pd.Series, is_gene: bool) -> pd.Series:
     written = np.asarray(values, object)
     if pd.api.types.infer_dtype(written) != "string":
         written = np.array([text(value) for value in written], object)
-    known, words = pd.factorize(
-        np.where(pd.Series(written, dtype=object).isin(_NO_TEXT[: 1 if is_gene else None]), np.array(None), written)
-    )
-    return pd.Series(pd.Categorical.from_codes(np.append(known, -1)[codes], pd.Index(words, dtype=object)), cells.index)
+    missing = pd.Series(written, dtype=object).isin(_NO_TEXT[: 1 if is_gene else None])
+    return pd.Series(_categories(np.where(missing, np.array(None), written)).take(codes, allow_fill=True), cells.index)
 
 
 def _from_frame(

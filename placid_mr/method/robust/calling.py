@@ -22,6 +22,7 @@ from placid_mr.stats import multiplicity
 
 _LEAST_SCREEN_LEVEL = 0.05  # So that a stricter --fdr changes which pairs are significant, and no q-value.
 MOST_TRAIT_PAIRS = 20_000  # Up to here every pair into a trait is listed: a minute's work, and what a report holds.
+_FEWEST_FOR_INFLATION = 100  # pairs, in a run with traits. Fewer genes were probably picked for their effect.
 
 Found = TypeVar("Found", bound=FoundPairs)
 
@@ -94,13 +95,14 @@ class EdgeCaller(ABC, Generic[Found]):
                 f"Of {len(into_traits):,} pairs into traits, only those that passed the screen are listed."
             )
         rest = self._estimate_only(search, set(asked) - {(r.source, r.target) for r in results})
+        mostly_null = not into_traits or screen.pairs_tested >= _FEWEST_FOR_INFLATION
         return Fit(
             self.instruments_of,
             results + rest,
             screen.pairs_tested,
             search.confirmed,
-            inflation=screen.inflation(),
-            qq_points=screen.qq_points(),
+            inflation=screen.inflation() if mostly_null else np.nan,
+            qq_points=screen.qq_points() if mostly_null else np.empty((0, 2)),
             pairs_with_evidence=len(results),
         )
 

@@ -1,6 +1,7 @@
 """What a run says of its summary statistics: how each file was matched, and what they cannot answer."""
 
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from placid_mr.instruments.genome import Genome
 from placid_mr.instruments.nearby import Neighbourhoods
 from placid_mr.journal import Journal
 from placid_mr.summaries.census import Sizes
-from placid_mr.summaries.harmonise import OUTCOMES, USED
+from placid_mr.summaries.harmonise import MOST_LOST, OUTCOMES, USED
 from placid_mr.summaries.linkage import ONE_LOCUS
 from placid_mr.summaries.reading import Reader, ReadFile
 from placid_mr.summaries.scan import JUDGED_Z, SummaryScanner
@@ -19,8 +20,7 @@ from placid_mr.summaries.statistics import Statistics, comparable
 from placid_mr.summaries.store import variants_of
 from placid_mr.workflow.identity import POSITIONS
 
-ALLELES, BUILD, LD, ROWS = "Alleles", "Genome build", "LD reference", "Rows"
-_MOST_LOST = 0.05  # of the rows found, to other alleles or frequencies. SMR stops at this share.
+ALLELES, BUILD, LD, ROWS = "Alleles", "Genome build", "LD reference", "Completeness"
 _LEAST_FOUND = 0.05  # of a file's rows or of the variants. Chance gives less between two genome builds.
 _Z_OVER_P = (0.8, 1.25)  # Rounding, genomic control and Firth's or saddlepoint tests stay within this.
 _MOST_JUDGED, _MOST_PEAKS, _SIGNALS_AT_A_PEAK = 200, 20, 5
@@ -37,9 +37,11 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str, journal: Jo
     used, dropped = sum(outcomes[name] for name in USED), _tally(outcomes, list(OUTCOMES)[len(USED) :])
     kind = "genes" if file.source.has_genes else f"the trait {file.source.name}"
     journal.note(
-        f"{where}: {counted(outcomes.total(), 'row')} for {kind}. Used: {_tally(outcomes, USED) or 'none'}. "
-        f"Left out: {dropped or 'none'}."
+        f"{where}: {counted(outcomes.total(), 'row')} for {kind}, with the effect allele {file.source.effect_allele}. "
+        f"Used: {_tally(outcomes, USED) or 'none'}. Left out: {dropped or 'none'}."
     )
+    for doubt in file.source.doubts:
+        journal.warn(doubt)
     lost = outcomes["other_alleles"] + outcomes["other_frequency"]
     found = outcomes.total() - outcomes["absent"] - outcomes["no_effect"] - outcomes["other_test"]
     if harmoniser.other_build:
@@ -56,7 +58,7 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str, journal: Jo
             f"Only {found:,} of the {outcomes.total():,} rows of {where} are at a variant of {other}. They may be on "
             "different genome builds or chromosomes, or name variants differently. Give both rsIDs, or one build.",
         )
-    if lost > _MOST_LOST * found:
+    if lost > MOST_LOST * found or not harmoniser.frequencies_agree:
         journal.failed(
             ALLELES,
             f"{where} disagrees with {other}: {_tally(outcomes, ['other_alleles', 'other_frequency'])}, of "
@@ -69,8 +71,8 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str, journal: Jo
             f"{other} names no alleles and {where} no frequencies, so its effect allele is taken to be the one that is "
             "counted. If it is not, LD has the wrong signs. Give genotypes with alleles.",
         )
-    if outcomes["no_effect"] > _MOST_LOST * outcomes.total() and not used:
-        journal.warn(f"{where}: no row can be used, and {outcomes['no_effect']:,} are {OUTCOMES['no_effect']}.")
+    if not used and len(variants):
+        journal.warn(f"{where}: no row can be used ({dropped}).")
     if file.lost_to_zero_p:
         journal.warn(
             f"{where}: the strongest {counted(file.lost_to_zero_p, 'row')} cannot be used, for p is written as 0 and "
@@ -110,9 +112,9 @@ def report_files(reader: Reader, variants: pd.DataFrame, reference: str | None, 
                 f"They may be on another genome build than {reference}, or name variants differently: it has "
                 f"{some(variants['variant_id'].head(2))}."
             )
-        files = some((file.source.where for file in reader.files), 3)
+        files = some((Path(file.source.where).name for file in reader.files), 3)
         raise InputError(f"{files}: no row can be used ({_tally(total, list(OUTCOMES))}). {advice}")
-    if selected := [file.source.where for file in reader.files if file.only_significant]:
+    if selected := [Path(file.source.where).name for file in reader.files if file.only_significant]:
         _warn_of_selection(some(selected, 3), journal)
 
 
@@ -125,18 +127,20 @@ def _warn_of_selection(what: str, journal: Journal) -> None:
     )
 
 
-def report_reach(statistics: Statistics, guessed_frequencies: bool, journal: Journal) -> None:
+def report_reach(statistics: Statistics, kinds: set[str], guessed_frequencies: bool, journal: Journal) -> None:
+    """kinds: of the phenotypes that were given, with usable rows or not."""
     genes = ~statistics.is_trait
     if ROWS not in journal.health and statistics.selected.any():
         _warn_of_selection("the trans part of the files", journal)
     elif ROWS not in journal.health:
         journal.passed(ROWS, "No file is limited to its significant rows.")
-    if not genes.any():
+    if "gene" not in kinds:
         journal.warn("The files hold no gene, so only a trait that --instruments names can be a regulator.")
-    elif not statistics.has_distant_rows[genes].any():
+    elif genes.any() and not statistics.has_distant_rows[genes].any():
+        total = "Their effects are total ones: a path through a distant gene looks like a direct edge."
         journal.warn(
             "The genes' files are cis-only: no gene has a row at a distant variant. So only edges into traits could "
-            "be tested" + ("." if statistics.is_trait.any() else ", and no trait has rows. Add a GWAS with --sumstats.")
+            f"be tested. {total if 'trait' in kinds else 'Add a GWAS with --sumstats.'}"
         )
     if guessed_frequencies:
         journal.warn(

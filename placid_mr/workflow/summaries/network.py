@@ -29,8 +29,6 @@ from placid_mr.workflow.summaries.prepare import SummaryStudy
 from placid_mr.workflow.traits import NO_INSTRUMENTS
 from placid_mr.workflow.weigh import attribution_of, credit_of
 
-_FEWEST_FOR_INFLATION = 100  # pairs
-
 
 def _scan(study: SummaryStudy, journal: Journal, threads: int) -> Scan:
     scanner, statistics = study.scanner, study.scanner.statistics
@@ -123,8 +121,7 @@ def network_from_summaries(study: SummaryStudy, journal: Journal, threads: int) 
     fit = method.conclude(
         screens.nonlinear, search, method.estimate(search) if search else [], attribution.weigh if attribution else None
     )
-    # Rows that were left out would pass for deflation, and a few pairs that were chosen for their signal for inflation.
-    if statistics.selected.any() or fit.pairs_tested < _FEWEST_FOR_INFLATION:
+    if statistics.selected.any():  # The rows that were left out would pass for deflation.
         fit = replace(fit, inflation=np.nan, qq_points=np.empty((0, 2)))
     labels = Labels(
         study.genes, study.used, table, selection.locus_genes, selection.notes, study.inputs,

@@ -17,6 +17,7 @@ from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.ids import match_genes
 from placid_mr.io.positions import positions_of, read_annotation
 from placid_mr.io.sumstats.opening import open_sumstats
+from placid_mr.io.sumstats.source import with_chromosomes_joined
 from placid_mr.journal import Journal
 from placid_mr.limits import MIN_SAMPLES
 from placid_mr.settings import Inputs, Settings, flag, kinship_choice
@@ -155,13 +156,17 @@ def _listed(
     )
     if len(absent := listed.loc[listed["variant"] < 0, "variant_id"].unique()):
         lacking = "the LD reference" if catalogue.has_reference else "the usable rows"
-        journal.warn(f"{counted(len(absent), 'variant')} of --instruments absent from {lacking}: {some(absent)}.")
+        journal.warn(
+            f"{counted(len(absent), 'variant')} of --instruments absent from {lacking}: {some(absent)}. Rare ones need "
+            "a lower --maf."
+        )
     return listed[listed["gene"] >= 0]
 
 
 def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> SummaryStudy:
     _refuse_options(inputs, settings)
     files = [open_sumstats(value, number, journal, threads) for number, value in enumerate(each(inputs.sumstats), 1)]
+    files = with_chromosomes_joined(files)
     named = [] if inputs.instruments is None else lists.instrument_rows(inputs.instruments, Journal())[1]
     reference = _reference(inputs, settings, journal)
     source = reference.source if reference else None
@@ -191,6 +196,12 @@ def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, thre
     if inputs.genes is not None and genome.places_genes and (genome.variant_chrom != UNKNOWN).any():
         genome.require_overlap(variants, genes, files[0].where, "--genes")
         cautions.check_positions(genome, sizes, journal)
+    if inputs.instruments is None and len(variants) and (genome.variant_chrom == UNKNOWN).all():
+        journal.failed(
+            POSITIONS,
+            "No variant has a position, so there can be no cis scan. Give an LD reference, columns chrom and pos, or "
+            "--instruments.",
+        )
     sds, guessed = genotype_sds(store, sizes, catalogue.frequency)
     selected = np.array([any(reader.files[file].only_significant for file in own) for own in genes["files"]])
     reach = max(settings.cis_window, settings.min_distance)
@@ -207,7 +218,7 @@ def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, thre
     )
     if (known := sizes.n_is_given[used] & ~is_trait[used]).any():
         journal.count(samples_used=np.median(sizes.n[used][known]))
-    cautions.report_reach(statistics, guessed, journal)
+    cautions.report_reach(statistics, set(genes["kind"]), guessed, journal)
     most = settings.max_instruments if cautions.check_ld(scanner, genes["label"].iloc[used].tolist(), journal) else 1
 
     excluded = (
