@@ -129,5 +129,5 @@ def memory(seeds):
 
 if __name__ == "__main__":
     plain, *harder = CROWDED
-    parts = {"crowded": (partial(crowded, designs=[plain]), 16), "harder": (partial(crowded, designs=harder), 6)}
-    main(__doc__, parts | {"overlap": (overlap, 20), "memory": (memory, 1)})
+    parts = {"crowded": (partial(crowded, designs=[plain]), 24), "harder": (partial(crowded, designs=harder), 4)}
+    main(__doc__, parts | {"overlap": (overlap, 12), "memory": (memory, 1)})

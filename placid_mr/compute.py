@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS before the controller looks for it.
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
@@ -97,6 +98,11 @@ def threads_for_rows(samples: int, threads: int) -> int:
 
 def blocks(stop: int, size: int, start: int = 0) -> list[slice]:
     return [slice(first, min(first + size, stop)) for first in range(start, stop, size)]
+
+
+def evenly(count: int, most: int) -> NDArray:
+    """So many places among `count`, or all, from the first to the last."""
+    return np.linspace(0, count - 1, most).astype(int) if count > most else np.arange(count)
 
 
 def thinned(rows: NDArray, most: int) -> NDArray:

@@ -4,11 +4,32 @@ from collections.abc import Iterable
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the input, the cause and the fix."""
+    """Input that cannot be used. The message names the input, the cause and the fix.
+
+    Examples
+    --------
+    >>> placid_mr.run(maf=2)
+    Traceback (most recent call last):
+        ...
+    placid_mr.errors.InputError: --maf is 2, but must be a number from 0 to 0.5.
+    """
 
 
 class PlacidWarning(UserWarning):
-    """The run finished, but something limits how far its result can be trusted."""
+    """The run finished, but something limits how far its result can be trusted.
+
+    Examples
+    --------
+    To stop at the first:
+
+    >>> import warnings
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", placid_mr.PlacidWarning)
+    ...     placid_mr.run(bfile="cohort/genotypes", expression="cohort/expression.tsv.gz")
+    Traceback (most recent call last):
+        ...
+    placid_mr.errors.PlacidWarning: No gene has a position...
+    """
 
 
 def some(items: Iterable[object], most: int = 5) -> str:

@@ -1,10 +1,14 @@
 """What a run tells its user: counts, notes, warnings and progress."""
 
+import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TypeVar
 
 Item = TypeVar("Item")
+
+_LOGGER = logging.getLogger("placid_mr")
+_LOGGER.addHandler(logging.NullHandler())
 
 
 class Listener:
@@ -18,6 +22,20 @@ class Listener:
 
     def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
         """Yield the steps of a long task."""
+        return items
+
+
+class Logged(Listener):
+    """For the library: to the logger `placid_mr`, which says nothing until the program sets up logging."""
+
+    def note(self, text: str) -> None:
+        _LOGGER.info(text)
+
+    def warning(self, text: str) -> None:
+        _LOGGER.warning(text)
+
+    def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
+        _LOGGER.info("%s...", label)
         return items
 
 

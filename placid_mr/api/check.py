@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from placid_mr.compute import evenly
 from placid_mr.errors import counted, some
 from placid_mr.instruments.calls import Block
 from placid_mr.io.files import each
@@ -22,7 +23,7 @@ _CALLS_SAMPLED = 10_000_000
 
 def _variant_line(study: Study) -> str:
     total, samples = len(study.source.variants), study.cohort.samples
-    sampled = np.unique(np.linspace(0, total - 1, min(total, _CALLS_SAMPLED // len(samples))).astype(int))
+    sampled = evenly(total, _CALLS_SAMPLED // len(samples))
     counts = Block.read(study.source, sampled, samples, study.settings).counts()
     among = f"of {total:,}" if len(sampled) == total else f"of {len(sampled):,} sampled from {total:,}"
     return (

@@ -24,7 +24,30 @@ class DependenceTests:
 
 
 def dependence(X: Any, Y: Any, *, threads: int | None = None) -> DependenceTests:
-    """Distance correlation, and a calibrated test of independence, for every column of X with every one of Y."""
+    """Distance correlation, and a calibrated test of independence, for every column of X with every one of Y.
+
+    Parameters
+    ----------
+    X, Y : array or DataFrame
+        With samples in rows, and no missing values.
+    threads : int, optional
+        By default, the cores allowed.
+
+    Returns
+    -------
+    DependenceTests
+        `dcor`, `statistic`, `p_value` and `log_p_value`, each with a row for each column of X.
+
+    Examples
+    --------
+    Only heterozygotes differ here, which a linear test would miss.
+
+    >>> rng = np.random.default_rng(0)
+    >>> snp = rng.binomial(2, 0.5, 1000)
+    >>> genes = rng.normal(size=(1000, 2)) + np.outer(snp == 1, [1, 0])
+    >>> (placid_mr.dependence(snp, genes).p_value < 1e-6).tolist()
+    [[True, False]]
+    """
     instruments, genes = Variables.of(X, "X"), Variables.of(in_same_order(X, Y, "Y"), "Y")
     if (samples := genes.rows.shape[1]) < _FEWEST_SAMPLES:
         raise InputError(f"X and Y have {samples} rows. At least {_FEWEST_SAMPLES} samples, in rows, were expected.")

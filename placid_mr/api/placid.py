@@ -5,7 +5,7 @@ from typing import Any
 
 from placid_mr.api.arrays import fit_arrays
 from placid_mr.api.calling import computing, raise_warnings
-from placid_mr.journal import Journal
+from placid_mr.journal import Journal, Logged
 from placid_mr.network import Network
 from placid_mr.settings import MethodSettings
 
@@ -27,12 +27,52 @@ def placid(
 ) -> Network:
     """The method alone: no transform, scan, clumping or distance rule.
 
-    X is (samples, instruments), genotypes or continuous; Y is (samples, genes). `anchors` maps a column
-    of X to the column of Y that it acts on first; the data place any other column. In the result,
-    columns are named by their labels as text, which for an array are "0", "1" and so on.
+    Parameters
+    ----------
+    X : array or DataFrame, (samples, instruments)
+        Genotypes or continuous instruments, with no missing values.
+    Y : array or DataFrame, (samples, genes)
+        In the result, columns are named by their labels as text, which for an array are "0", "1" and so on.
+    anchors : mapping, optional
+        From a column of X to the column of Y that it acts on first. The data place any other column.
+    covariates : array or DataFrame, (samples, covariates), optional
+        Adjusted for in every step.
+    method : {"robust", "paper"}
+        The default, or the algorithms as published.
+    gamma : int
+        How many of each gene's instruments are trusted to be valid.
+    fdr : float
+        False discovery rate among the significant edges.
+    alpha : float, optional
+        Level of the tests that give an unanchored instrument its gene.
+    max_instruments : int
+        Most instruments for one gene.
+    degree : int
+        Polynomial degree for continuous instruments.
+    gmm_weights : {"identity", "two-step"}
+        For method "paper".
+    threads : int, optional
+        By default, the cores allowed.
+
+    Returns
+    -------
+    Network
+        With no loci, and no `probability`.
+
+    Examples
+    --------
+    Gene 0 raises gene 1 by 0.5, and a hidden factor confounds the two.
+
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.binomial(2, 0.4, (5000, 2))
+    >>> Y = X + rng.normal(size=(5000, 1)) + rng.normal(size=(5000, 2))
+    >>> Y[:, 1] += 0.5 * Y[:, 0]
+    >>> [edge] = placid_mr.placid(X, Y, anchors={0: 0, 1: 1}).edges.query("significant").itertuples()
+    >>> edge.source, edge.target, round(edge.effect, 1)
+    ('0', '1', 0.5)
     """
     settings = MethodSettings(method, gamma, alpha, fdr, max_instruments, degree, gmm_weights)
     with computing(threads) as cores:
-        network = fit_arrays(X, Y, anchors, covariates, settings, Journal(), cores)
+        network = fit_arrays(X, Y, anchors, covariates, settings, Journal(Logged()), cores)
     raise_warnings(network)
     return network

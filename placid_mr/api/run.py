@@ -7,7 +7,7 @@ from typing import Any
 from placid_mr.api.calling import computing, raise_warnings
 from placid_mr.export.folder import check_out
 from placid_mr.io.files import each
-from placid_mr.journal import Journal
+from placid_mr.journal import Journal, Logged
 from placid_mr.network import Network
 from placid_mr.settings import Inputs, Settings, declared_options, split_options
 from placid_mr.workflow.clump import choose
@@ -51,13 +51,40 @@ def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, t
 def run(
     *, out: str | os.PathLike[str] | None = None, threads: int | None = None, quiet: bool = False, **options: Any
 ) -> Network:
-    """From genotypes and expression, or summary statistics, to a network. The options are those of `placid-mr run`.
+    """From genotypes and expression, or from summary statistics, to a network.
 
-    Inputs may be paths or objects: DataFrames, lists, AnnData, a pysnptools SnpReader, pandas-plink's
-    arrays. With `out`, the result folder is written too. `quiet` keeps warnings in `network.warnings`
-    instead of raising each as a PlacidWarning.
+    Parameters
+    ----------
+    out : path, optional
+        A result folder to write as well.
+    threads : int, optional
+        By default, the cores allowed. Results do not depend on it.
+    quiet : bool
+        Keep warnings in `network.warnings`, instead of raising each as a `PlacidWarning`.
+    **options
+        Those of `placid-mr run`, with underscores. Inputs may be paths or objects: DataFrames, lists, AnnData, a
+        pysnptools SnpReader, or pandas-plink's arrays.
+
+    Returns
+    -------
+    Network
+
+    Raises
+    ------
+    InputError
+        If an input cannot be used.
+
+    Examples
+    --------
+    `cohort` is a folder from `placid-mr simulate --samples 600 --genes 8`.
+
+    >>> network = placid_mr.run(
+    ...     bfile="cohort/genotypes", expression="cohort/expression.tsv.gz", genes="cohort/genes.tsv", quiet=True
+    ... )
+    >>> len(network.genes), bool(network.edges["significant"].any())
+    (8, True)
     """
-    network = run_stages(*split_options(options), out, Journal(), threads)
+    network = run_stages(*split_options(options), out, Journal(Logged()), threads)
     if not quiet:
         raise_warnings(network)
     return network

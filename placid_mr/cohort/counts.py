@@ -9,8 +9,8 @@ from placid_mr.rows import MOST_IN_DOUBLE
 LEAST_READS, LEAST_SHARE = 6, 0.2  # GTEx's filter: so many reads in such a share of the samples
 _TRIM_RATIO, _TRIM_ABUNDANCE = 0.3, 0.05  # from each end, as in edgeR
 _LARGE_COUNT, _INTENSITY = 10, 1e5  # A typical value above the second is a mass spectrometer's.
-_MOST_GENES, _FEWEST_FOR_LEVEL = 2000, 20
-_LARGEST_LOG = 50
+_MOST_GENES, _FEWEST_FOR_LEVEL = 2000, 20  # to judge a sample's level: more add nothing, and fewer are noise
+_LARGEST_LOG = 50  # No count has a larger logarithm, so larger values are not logs.
 # Libraries this unequal were not normalised. Whole numbers need less proof than RSEM's or Salmon's estimated counts.
 _UNEQUAL, _UNEQUAL_IF_WHOLE = 1.5, 1.25
 _LEVEL_SHARE = 0.5  # of the median gene's variance

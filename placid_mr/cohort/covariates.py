@@ -16,15 +16,15 @@ from placid_mr.journal import Journal
 from placid_mr.stats.factors import leading_components
 from placid_mr.stats.panel import Panel, covariate_basis
 
-_GENES_PER_PC = 100
+_GENES_PER_PC = 100  # With fewer, a PC is much like single genes, and carries their eQTLs.
 _CATEGORY_NAME = re.compile(
     r"(?!.*(days|years|months|weeks|hours|time|distance))(.*[\W_])?"
     r"(\w*batch|sex|gender|plate|site|cent(er|re)|lane|flow_?cell|chip|slide|cohort|study|lab|pool|ethnicity|race)"
     r"([\W_]?(id|no|num|number|code))?",
     re.IGNORECASE,
 )
-_MOST_UNNAMED_LEVELS, _SAMPLES_PER_LEVEL = 30, 5
-_NOT_A_SLOPE_P = 0.001
+_MOST_UNNAMED_LEVELS, _SAMPLES_PER_LEVEL = 30, 5  # More codes, or emptier ones, are a measurement.
+_NOT_A_SLOPE_P = 0.001  # Strict, as a category costs degrees of freedom.
 
 
 def _departs_from_a_slope(values: NDArray, levels: NDArray, genes: NDArray) -> bool:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy import linalg, special
 
 from placid_mr.compute import blocks, in_parallel
+from placid_mr.stats.factors import marchenko_pastur_edge
 from placid_mr.stats.panel import NEGLIGIBLE, without
 
 NOBODY = -1
@@ -14,8 +15,8 @@ LEAST_INFORMATION = 8  # Nats. The log-likelihood ratios of matched and mixed-up
 _T_DF = 10  # A sample's residuals are multivariate t, so that a noisy sample is not taken for a wrong one.
 _MISMATCH = 0.99  # the posterior probability of a mix-up
 _NAMING_ODDS = 20  # that the best match is the owner, and not someone who was never genotyped
-_FEWEST_FREE, _LEAST_NOISE = 10, 0.01
-_REFITS, _FOLDS = 3, 5
+_FEWEST_FREE, _LEAST_NOISE = 10, 0.01  # floors: a few spare genotypes are not sure owners, nor any fit exact
+_REFITS, _FOLDS = 3, 5  # The fit settles within three rounds; five folds are the usual.
 _MOST_FOR_THREADS = 4000  # samples. In a larger cohort, folds side by side would set the peak of memory.
 
 
@@ -43,7 +44,7 @@ def _covariance(rows: NDArray) -> NDArray:
     """Eigenvalues of the correlations below the Marchenko–Pastur edge are sampling error, and share out their sum."""
     sds = rows.std(axis=1) + NEGLIGIBLE
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(rows / sds[:, None])))
-    noise = values < (1 + (len(rows) / rows.shape[1]) ** 0.5) ** 2
+    noise = values < marchenko_pastur_edge(*rows.shape)
     values[noise] = max(values[noise].mean(), _LEAST_NOISE)
     return (vectors * values) @ vectors.T * np.outer(sds, sds)
 

@@ -16,7 +16,7 @@ from placid_mr.journal import Journal
 from placid_mr.limits import MIN_RESIDUAL_DF, MIN_SAMPLES
 from placid_mr.rows import row_blocks
 
-_MOST_MISSING_IN_SAMPLE = 0.5
+_MOST_MISSING_IN_SAMPLE = 0.5  # Past this the assay failed, and most values would be filled in.
 
 
 @dataclass(frozen=True)

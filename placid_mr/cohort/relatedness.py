@@ -15,7 +15,7 @@ from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats.factors import leading_components
 from placid_mr.stats.panel import Panel, covariate_basis, unit_length, without
 
-_BEYOND_CHANCE_Z = 4
+_BEYOND_CHANCE_Z = 4  # A plain cohort should hardly ever draw a mixed model.
 # Structure fainter than this, as among Europeans, matters only if some genes follow it. Genomic control's usual bar.
 _FAINT = 1.05
 _INFLATED_GENE, _FEW_GENES, _MOST_GENES = 1.25, 0.01, 2000  # A test at 5e-8 then passes 20 times too often.

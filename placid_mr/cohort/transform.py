@@ -1,20 +1,19 @@
 """Which genes can be used, and the scale that they are put on."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from placid_mr.cohort import counts
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.expression import is_control, is_tally
 from placid_mr.journal import Journal
 from placid_mr.rows import row_blocks
+from placid_mr.stats.ranks import normal_scores
 
-_MOST_MISSING_IN_GENE = 0.2
-_MOST_TIED = 0.5
+_MOST_MISSING_IN_GENE = 0.2  # Filling in the mean shrinks a gene's slopes by its missing share.
+_MOST_TIED = 0.5  # Past this a gene is mostly on or off, and normal scores do not fit it.
 _SCALE, _GAPS = "Expression scale", "Missing expression"
 
 
@@ -36,25 +35,6 @@ def reasons_to_drop(gene_ids: Sequence[str], values: NDArray, as_counts: bool) -
         f"mostly ties: one value in over {_MOST_TIED:.0%} of samples": tied > _MOST_TIED * present,
     }
     return np.select([np.asarray(failed) for failed in tests.values()], list(tests), "").astype(object)
-
-
-@lru_cache(maxsize=8)
-def _scores_by_half_rank(count: int) -> NDArray:
-    return special.ndtri(np.arange(2 * count) / 2 / count)
-
-
-def _rank_normal(values: NDArray) -> NDArray:
-    """Each row apart. Tied values share their mean rank, and missing ones stay so."""
-    order, scores, samples = values.argsort(axis=1), np.empty(values.shape), values.shape[1]
-    ordered = np.take_along_axis(values, order, axis=1)
-    starts = np.column_stack([np.ones(len(values), bool), ordered[:, 1:] != ordered[:, :-1]])
-    edges = np.append(np.flatnonzero(starts), starts.size)
-    half_ranks = np.repeat(2 * (edges[:-1] % samples) + np.diff(edges), np.diff(edges)).reshape(values.shape)
-    by_rank, present = _scores_by_half_rank(samples)[half_ranks], samples - np.isnan(values).sum(axis=1)
-    patchy = present < samples
-    by_rank[patchy] = special.ndtri(half_ranks[patchy] / 2 / present[patchy, None])  # NaN past the last present one.
-    np.put_along_axis(scores, order, by_rank, axis=1)
-    return scores
 
 
 def require_counts(where: str, negative: bool, usable: NDArray, samples: Sequence[str]) -> None:
@@ -107,7 +87,7 @@ def transform_in_place(values: NDArray, gene_ids: Sequence[str], transform: str,
         journal.note("Expression is log2(1 + x), because it holds zeros." if offset else "Expression is log2(x).")
     for block in (values[part] for part in row_blocks(*values.shape)):
         if transform in {"rank-normal", "tmm"}:
-            block[:] = _rank_normal(block)
+            block[:] = normal_scores(block)
         if (missing := np.isnan(block)).any():
             np.copyto(block, np.nanmean(block, axis=1, dtype=float, keepdims=True), where=missing)
             gaps += int(missing.sum())

@@ -11,7 +11,7 @@ from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.settings import Settings
 from placid_mr.stats.panel import Panel, unit_length
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-9  # so that a value at a threshold passes it
 _LEAST_LEFT = 1e-6  # A variant with a smaller share of its variance left is one of the covariates.
 
 

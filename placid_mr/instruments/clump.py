@@ -16,8 +16,8 @@ from placid_mr.stats.panel import standardised
 from placid_mr.stats.screening import as_calls
 
 UNCLAIMED = -1
-_CALLS_IN_MEMORY = 2**26
-_ROUNDING = 1e-12
+_CALLS_IN_MEMORY = 2**26  # 256 MiB
+_ROUNDING = 1e-12  # so that an r² at the threshold does not pass it
 
 
 def moments(calls: NDArray) -> NDArray:

@@ -25,7 +25,7 @@ from placid_mr.stats.tails import log_t_tail
 
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
 _TIE = 1 - 1e-9  # Variants in perfect LD tie up to rounding; the earlier one wins.
-_GENES_AT_ONCE = 512
+_GENES_AT_ONCE = 512  # enough for a matrix product at full speed
 _VALUES_IN_BATCH = 2**21  # genes × samples. Each gene is held with its chosen variants, in a few copies.
 
 

@@ -16,7 +16,7 @@ from placid_mr.stats.panel import NEGLIGIBLE
 _GENES_AT_ONCE, _CALLS_AT_ONCE = 16, 2**24  # neighbours, whose windows overlap and are read once
 _EXACT_R2 = 0.2  # LD with a picked variant from which a variant could share its signal
 _EXACT_CHI2 = 12  # or its χ² given the picked ones, from which it could carry one of its own
-_MOST_EXACT = 400
+_MOST_EXACT = 400  # Their LD costs the square of this.
 _KEPT_WEIGHT = 0.999  # of a signal
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.compute import blocks, in_parallel
+from placid_mr.compute import blocks, evenly, in_parallel
 from placid_mr.instruments.calls import Block
 from placid_mr.instruments.genome import Genome
 from placid_mr.io.genotypes.source import GenotypeSource
@@ -17,10 +17,10 @@ from placid_mr.stats.panel import Panel, standardised, unit_length
 
 AS_GIVEN = ""
 _REACH = 3_500_000  # Few human genes moved farther than this between builds.
-_MOST_GENES, _MOST_VARIANTS, _MOST_SAMPLES = 600, 150_000, 2000
+_MOST_GENES, _MOST_VARIANTS, _MOST_SAMPLES = 600, 150_000, 2000  # enough to see eQTLs in a few seconds
 _LEVEL = 0.01  # for each gene's window, by Bonferroni
 _NEAR = 100_000  # Most lead eQTLs lie within this of their gene.
-_UNLINKED_R2 = 0.1
+_UNLINKED_R2 = 0.1  # the usual bar for independent variants
 _DISPLACED_SHARE = 0.4  # of the eQTLs. On the right build about a quarter lie that far off.
 
 
@@ -62,7 +62,7 @@ class Survey:
         threads: int = 1,
     ) -> "Survey":
         """labellings: other ways to pair the samples, each as the column of expression for each genotyped sample."""
-        some = np.unique(np.linspace(0, len(samples) - 1, _MOST_SAMPLES).astype(int))
+        some = evenly(len(samples), _MOST_SAMPLES)
         orders, stretches = {AS_GIVEN: np.arange(len(samples)), **labellings}, list(_stretches(genome))
 
         def leads_in(stretch: tuple[NDArray, NDArray]) -> list[tuple[str, int, int, float]]:

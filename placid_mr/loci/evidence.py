@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.compute import evenly
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.genetic import CisModel, CrossProducts
 from placid_mr.loci.hotspots import tracking_ratio
@@ -20,7 +21,7 @@ from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length, without
 
 _FREE_R2 = 0.1  # A variant in less LD than this with every signal could hardly have made a signal pass the screen.
 _MOST_FREE = 400  # The most associated of them. The rest count in the prior, and add next to nothing to the sum.
-_PROFILE_POINTS = 60
+_PROFILE_POINTS = 60  # enough to draw a locus
 _NEAR_GENES = 5_000_000  # Base pairs within which genes share too much to stand for unrelated ones.
 
 
@@ -34,7 +35,7 @@ class Profile:
     @classmethod
     def of(cls, variants: NDArray, correlations: NDArray, df: int | NDArray) -> "Profile":
         """Each gene's best variant, and others spread evenly."""
-        even = np.linspace(0, len(variants) - 1, _PROFILE_POINTS).astype(int)
+        even = evenly(len(variants), _PROFILE_POINTS)
         shown = np.union1d(even, np.argmax(np.round(np.nan_to_num(correlations) ** 2, 12), axis=1))
         squared = np.minimum(correlations[:, shown] ** 2, 1 - NEGLIGIBLE)
         return cls(variants[shown], np.sqrt(-df * np.log1p(-squared)).astype(np.float32))
@@ -85,6 +86,7 @@ def variants_to_weigh(nearby: NDArray, r2: NDArray, strengths: NDArray, own: lis
 
 
 def _confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confounding | None:
+    """The null of the residual evidence, from pairs that are neither neighbours nor screened."""
     genes = reference_genes(np.flatnonzero(problem.cis.panel.scale > 0))
     chrom, pos = problem.gene_chrom[genes, None], problem.gene_pos[genes, None]
     related = (chrom == chrom.T) & (chrom >= 0) & (np.abs(pos - pos.T) < _NEAR_GENES)
@@ -125,6 +127,7 @@ class Examiner:
         return variants_to_weigh(nearby, r2, strengths, [self.markers.variants[markers], *own])
 
     def examine(self, locus: Locus) -> Evidence:
+        """Bayes factors as in `genetic` and `residual`, after the factors that the locus does not move."""
         signals = [[signal.likeliest() for signal in self.signals[gene]] for gene in locus.genes]
         variants, among = self._variants(locus, signals)
         involved = np.union1d(locus.genes, locus.targets)
@@ -182,6 +185,7 @@ class Examiner:
         )
 
     def _linear_log_p(self, locus: Locus, factors: NDArray, targets: NDArray, df: int) -> NDArray:
+        """Bonferroni's p over each candidate's markers and its whole prediction."""
         scores = Scores.of(self.markers.genes[markers := self._markers_of(locus)], self.cis.weights[markers])
         rows = unit_length(without(scores.from_markers(self.markers.genotypes[markers]), factors))
         order = np.argsort(scores.genes, kind="stable")

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from placid_mr.stats.panel import NEGLIGIBLE
 
-COVERAGE = 0.95
+COVERAGE = 0.95  # of a credible set; susieR's default
 LEAST_PURITY = 0.5  # susieR's min_abs_corr. A looser set is evidence of no one place.
 MOST_VARIANTS = 100  # of a signal, when it is weighed. Beyond these they are near copies, or improbable.
-_TOLERANCE, _MOST_SWEEPS = 1e-3, 100
+_TOLERANCE, _MOST_SWEEPS = 1e-3, 100  # susieR's tol and max_iter
 _TIE = 1 - 1e-7  # Variants in perfect LD tie up to rounding, and enter a set together.
 
 

@@ -51,6 +51,7 @@ class CrossProducts:
         return np.maximum(1 - np.max(self.on_targets**2, axis=0), NEGLIGIBLE)
 
     def log_bf(self, correlations: NDArray, prior_sds: NDArray) -> NDArray:
+        """The formula above, with g = df · prior sd² / unexplained variance."""
         g = (self.df * prior_sds[:, None] ** 2 / self.unexplained)[:, None, :]
         each = np.minimum(correlations**2, 1 - NEGLIGIBLE) * (-g / (1 + g))
         each += 1  # In place, as this is most of a hotspot's work.

@@ -12,10 +12,9 @@ from placid_mr.journal import Journal
 from placid_mr.limits import MAX_ESTIMATED_PAIRS
 from placid_mr.loci.problem import LocusProblem
 from placid_mr.rows import product_blocks
+from placid_mr.stats.linkage import BEYOND_CHANCE_Z
 from placid_mr.stats.panel import NEGLIGIBLE, orthonormal
 from placid_mr.stats.tails import log_t_tail
-
-MOVED_Z = 3.3  # Two-sided 0.1%. A factor that a locus moves may be the locus's own activity, so it is not held fixed.
 
 
 @dataclass(frozen=True)
@@ -57,6 +56,7 @@ class LinearScreen:
 
 
 def correlation_log_p(correlations: NDArray, df: int) -> NDArray:
+    """Two-sided, from t = r √((df − 1) / (1 − r²))."""
     squared = np.minimum(np.square(correlations, dtype=float), 1 - NEGLIGIBLE)
     return log_t_tail(np.sqrt((df - 1) * squared / (1 - squared)), df - 1)
 
@@ -72,7 +72,7 @@ def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: 
     t = special.stdtrit(df - 1, p_value / 4)
     least = float(t**2 / (t**2 + df - 1))
     on_factors = scores.from_markers(markers.genotypes.dot(factors)).astype(np.float32)
-    held = (on_factors**2 * markers.df < MOVED_Z**2).astype(np.float32)
+    held = (on_factors**2 * markers.df < BEYOND_CHANCE_Z**2).astype(np.float32)
     on_factors *= held
     score_left = 1 - np.sum(on_factors**2, axis=1, keepdims=True)
 
@@ -97,4 +97,4 @@ def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: 
 def unmoved(factors: NDArray, variants: NDArray, df: int) -> NDArray:
     """An orthonormal basis of the factors, of length 1, that none of some variants moves."""
     z = factors @ variants.T * df**0.5
-    return orthonormal(factors[np.abs(z).max(axis=1, initial=0) < MOVED_Z])
+    return orthonormal(factors[np.abs(z).max(axis=1, initial=0) < BEYOND_CHANCE_Z])

@@ -4,9 +4,12 @@ A locus edge has one of these explanations:
 
 - a candidate gene acts on the target;
 - one of a candidate's signals acts by another route, as through a gene that was not measured;
-- the same, and the candidate is a fellow target of that route, so that its residual looks like a cause's;
+- the same, and the candidate is another target of that route, which confounds their residuals;
 - one other variant acts, or two do;
 - chance.
+
+Each has a posterior proportional to its prior times its genetic and its residual Bayes factor. The priors are
+empirical Bayes estimates, by EM over all locus edges.
 """
 
 from collections.abc import Sequence
@@ -27,18 +30,18 @@ _START_SHARES, _START_LOCI = np.array([0.5, 0.25, 0.2, 0.05]), 10
 _START_RELIABILITY = np.minimum(RELIABILITIES, 0.4) ** 2 / np.sum(np.minimum(RELIABILITIES, 0.4) ** 2)
 # Neighbours are often a little co-expressed, so an unmeasured cause lends a candidate a faint residual correlation.
 _COEXPRESSED, _FAINT = 0.3, RELIABILITIES < 0.25
-# Odds of a fellow target to a cause; the reverse if the gene is outranked at a hotspot. With one signal nothing else
+# Odds of such confounding to a cause; the reverse if the gene is outranked at a hotspot. With one signal nothing else
 # tells them apart, so a probability then stays below 0.98.
-_FELLOW_ODDS = 0.02
+_CONFOUNDED_ODDS = 0.02
 # A neighbour seldom shares all of a gene's eQTLs in proportion. But if the gene tracks a hotspot so much worse than a
 # target does, which assay noise rarely explains, that is the likelier story.
-_TWIN_ODDS, _FAR_OUTRANKED = 0.002, 0.6
+_ALL_SHARED_ODDS, _FAR_OUTRANKED = 0.002, 0.6
 # Summaries cannot tell a gene with one signal from a variant that acts by another route. The odds come from the genes
 # with several, which may be unlike it. So they never fall below this, and its probability stays below 0.95.
 _LEAST_OTHER_ROUTE, _MOST_ON_ONE_INSTRUMENT = 1 / 19, 0.949
 _START_LOCI_FOR_SUMMARIES = 2  # Only the loci with several signals teach those odds, and ten would outweigh them.
-_SAME_CAUSE = 0.8  # The share of a locus's targets that have its main cause.
-_EM_STEPS = 30
+_SAME_CAUSE = 0.9  # The share of a locus's targets that have its main cause.
+_EM_STEPS = 30  # The priors need only be roughly right.
 _GENE = slice(len(RELIABILITIES))  # among the terms
 
 
@@ -67,15 +70,15 @@ def _other_causes(evidence: Evidence) -> NDArray:
     return np.column_stack([log_sum(evidence.signal_log_bf, axis=1), *free])
 
 
-def _log_standing(evidence: Evidence) -> NDArray:
+def _log_prior_left(evidence: Evidence) -> NDArray:
     """What is left of each candidate's prior."""
-    return np.log(_FELLOW_ODDS) * evidence.outranked
+    return np.log(_CONFOUNDED_ODDS) * evidence.outranked
 
 
 def terms_of(evidence: Evidence) -> NDArray:
-    """For each target, the log Bayes factors that `_log_priors` weights: a gene and a fellow target, each at every
+    """For each target, the log Bayes factors that `_log_priors` weights: a gene and a confounded one, each at every
     reliability, and then the other causes."""
-    other, standing = _other_causes(evidence), _log_standing(evidence)
+    other, prior_left = _other_causes(evidence), _log_prior_left(evidence)
 
     def summed(genetic_log_bf: NDArray, residual_bf: NDArray) -> NDArray:
         top = genetic_log_bf.max(axis=1, keepdims=True)
@@ -83,13 +86,13 @@ def terms_of(evidence: Evidence) -> NDArray:
 
     faint = summed(evidence.signal_log_bf, evidence.signal_residual_bf[..., _FAINT].mean(axis=2, keepdims=True))[:, 0]
     other[:, 0] = np.logaddexp(other[:, 0] + np.log(1 - _COEXPRESSED), faint + np.log(_COEXPRESSED))
-    twin = np.where(evidence.tracking < _FAR_OUTRANKED, 0, standing + np.log(_TWIN_ODDS))
-    fellows = np.logaddexp(
-        summed(evidence.signal_log_bf + np.log(_FELLOW_ODDS) - standing, evidence.signal_residual_bf),
-        summed(evidence.gene_log_bf + twin, evidence.residual_bf),
+    all_shared = np.where(evidence.tracking < _FAR_OUTRANKED, 0, prior_left + np.log(_ALL_SHARED_ODDS))
+    confounded = np.logaddexp(
+        summed(evidence.signal_log_bf + np.log(_CONFOUNDED_ODDS) - prior_left, evidence.signal_residual_bf),
+        summed(evidence.gene_log_bf + all_shared, evidence.residual_bf),
     )
-    genes = summed(evidence.gene_log_bf + standing, evidence.residual_bf)
-    return np.hstack([genes, fellows, other, np.zeros((len(other), 1))])
+    genes = summed(evidence.gene_log_bf + prior_left, evidence.residual_bf)
+    return np.hstack([genes, confounded, other, np.zeros((len(other), 1))])
 
 
 def _log_priors(priors: Priors) -> NDArray:
@@ -107,7 +110,7 @@ def _shares_of(values: NDArray) -> NDArray:
 
 def posterior(evidence: Evidence, terms: NDArray, priors: Priors) -> Posterior:
     residual_log_bf = np.log(evidence.residual_bf @ priors.reliability)
-    given_a_gene = _normalised(evidence.gene_log_bf + residual_log_bf + _log_standing(evidence))
+    given_a_gene = _normalised(evidence.gene_log_bf + residual_log_bf + _log_prior_left(evidence))
     shares = _normalised(terms + _log_priors(priors))
     genes = shares[:, _GENE].sum(axis=1, keepdims=True) * given_a_gene
     return Posterior(genes, given_a_gene, shares[:, _GENE.stop : -1].sum(axis=1), shares[:, -1], residual_log_bf)

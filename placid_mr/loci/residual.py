@@ -10,10 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.compute import evenly
 from placid_mr.loci.genetic import Prediction
 from placid_mr.stats.panel import NEGLIGIBLE, unit_length, without
 
-_STEP = 0.1
+_STEP = 0.1  # Finer than ρ can be told.
 RELIABILITIES = np.arange(_STEP / 2, 1, _STEP)  # ρ, as the middles of ten bins
 FEWEST_GENES, _FEWEST_PAIRS = 10, 30  # With fewer, the spread of the confounding is a guess.
 _MOST_REFERENCE_GENES = 600  # 180,000 pairs
@@ -21,11 +22,11 @@ _WIDEST = 0.6  # About the standard deviation of a correlation that could be any
 # A cause may leave no trace in the residuals: a gene that is off in some people and ample in the rest, as with a
 # deletion. So the residuals never count against a gene by more than this factor.
 _SILENT = 0.03
-_BINS, _EM_STEPS = 400, 200
+_BINS, _EM_STEPS = 400, 200  # A bin is narrower than the noise of a correlation in 100,000 people.
 
 
 def reference_genes(genes: NDArray) -> NDArray:
-    return genes[np.unique(np.linspace(0, len(genes) - 1, min(len(genes), _MOST_REFERENCE_GENES)).astype(int))]
+    return genes[evenly(len(genes), _MOST_REFERENCE_GENES)]
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,10 @@ class Confounding:
     def bayes_factors(
         self, correlations: NDArray, excess: NDArray, prediction: Prediction, sd_ratio: NDArray
     ) -> NDArray:
-        """(targets, RELIABILITIES): the gene acts with the slope that the genotypes gave, against not at all."""
+        """(targets, RELIABILITIES): the gene acts with the slope that the genotypes gave, against not at all.
+
+        Σ w N(r; b ρ sd_ratio, s² + the slope's doubt) / Σ w N(r; 0, s²), over the mixture's weights w and sds s.
+        """
         spread = np.minimum(self.sds[:, None] * excess, _WIDEST)[:, :, None] ** 2
 
         def density(deviations: NDArray, variances: NDArray) -> NDArray:

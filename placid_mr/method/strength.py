@@ -9,18 +9,18 @@ from scipy import special
 from placid_mr.method import surrogates
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, standardised, unit_length, without
 
-STRONG_F = 10.0
+STRONG_F = 10.0  # Staiger and Stock's (1997) rule of thumb
 GENOME_WIDE_P = 5e-8  # The best of a million null variants seldom does better.
-LEAST_NEW_VARIANCE = 0.1  # An instrument that a gene's others predict better than this is their shadow.
+LEAST_NEW_VARIANCE = 0.1  # An instrument that a gene's others predict better than this is their proxy.
 
 
 def are_distinct(instruments: NDArray) -> bool:
-    """True only if `without_shadows` would keep them all, in any order."""
+    """True only if `without_proxies` would keep them all, in any order."""
     rows = standardised(instruments.astype(float))
     return bool(np.linalg.eigvalsh(rows @ rows.T)[0] > LEAST_NEW_VARIANCE)
 
 
-def without_shadows(instruments: NDArray, strongest_first: Sequence[int]) -> list[int]:
+def without_proxies(instruments: NDArray, strongest_first: Sequence[int]) -> list[int]:
     """Leave out each instrument that the stronger ones predict almost wholly: it could confirm nothing."""
     kept, basis = [], np.empty((0, instruments.shape[1]))
     for index in strongest_first:
@@ -40,7 +40,7 @@ def f_test(panel: Panel, rows: NDArray, gene: int) -> tuple[float, float]:
 
 
 def f_test_of(explained: float, columns: int, df: int) -> tuple[float, float]:
-    """The same, from the share of the gene that so many columns explain."""
+    """F = (R² / k) / ((1 − R²) / (df − k)), from the share R² of the gene that k columns explain; and its p-value."""
     f_statistic = explained / max(columns, 1) / (max(1 - explained, NEGLIGIBLE) / (df - columns))
     return f_statistic, max(float(special.fdtrc(columns, df - columns, f_statistic)), 1e-300)
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from placid_mr.stats.panel import covariate_basis, standardised
 
 MAX_LEVELS = 8  # An instrument with more distinct values is continuous.
-MIN_CLASS = 10
+MIN_CLASS = 10  # samples. A smaller class has too few for its own mean and variance.
 
 Term = tuple[tuple[int, int], ...]  # (instrument, function in its basis) for each factor of a product
 
@@ -59,6 +59,7 @@ def lowest_valid_order(instruments: int, gamma: int) -> int:
 
 
 def terms(bases: Sequence[NDArray], orders: Iterable[int]) -> list[Term]:
+    """All products of one function from each of so many instruments."""
     return [
         tuple(zip(members, functions, strict=True))
         for order in orders

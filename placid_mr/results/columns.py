@@ -1,5 +1,7 @@
 """The tables of genes and edges, and the flags. The writers, the reader and data_schemas/ follow these."""
 
+from dataclasses import replace
+
 from placid_mr.results.locus_columns import LOCUS_TABLES
 from placid_mr.results.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.results.spec import CHROM, P_VALUE, POS, TARGET_LABEL, UNIT, VERDICT, Column, TableSpec
@@ -54,8 +56,16 @@ EDGES = TableSpec(
     (
         *_PAIR[:2],
         _EFFECT,
-        _SE,
-        *_INTERVAL,
+        replace(
+            _SE,
+            description="Robust standard error of effect, from the instruments that agree. The interval and p_value "
+            "come from one test, which is more cautious: they are not effect ± 1.96 se and effect / se.",
+        ),
+        replace(
+            _INTERVAL[0],
+            description="Lower end of the 95% interval: the effects that the test does not reject. -Inf if unbounded.",
+        ),
+        _INTERVAL[1],
         *VERDICT,
         Column(
             "test",

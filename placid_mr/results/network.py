@@ -73,6 +73,7 @@ class Result:
 
     @property
     def warnings(self) -> list[str]:
+        """The run's reasons to doubt its result."""
         return list(self.provenance["warnings"])
 
     def _significant(self) -> pd.DataFrame:
@@ -91,7 +92,12 @@ class Result:
         return {subject: stages for subject, stages in steps.items() if stages}
 
     def summary(self) -> str:
-        """What was kept at each step, and what was found."""
+        """What was kept at each step, and what was found.
+
+        Returns
+        -------
+        str
+        """
         lines = [
             f"{subject + ':':<10}" + ", ".join(f"{count:,} {words}" for words, count in stages) + "."
             for subject, stages in self._filter_steps().items()
@@ -99,7 +105,12 @@ class Result:
         return "\n".join([*lines, "", *self._findings()])
 
     def to_networkx(self) -> nx.DiGraph:
-        """The significant pairs with all their columns, and the genes that they join."""
+        """The significant pairs with all their columns, and the genes that they join.
+
+        Returns
+        -------
+        networkx.DiGraph
+        """
         graph: nx.DiGraph = nx.DiGraph()
         pairs, joined = self._significant(), self._joined_genes()
         graph.add_nodes_from((gene.pop("gene_id"), gene) for gene in joined.to_dict("records"))
@@ -133,7 +144,17 @@ class Result:
     def _repr_html_(self) -> str:
         table = self._strongest()
         rows = table.to_html(index=False, float_format="{:.3g}".format) if len(table) else ""
-        return f'<pre style="white-space: pre-wrap">{html.escape(self._text())}</pre>{rows}'
+        found = "".join(f"<p>{html.escape(line.strip())}</p>" for line in self._findings())
+        doubts = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
+        kept = html.escape(self.summary().partition("\n\n")[0])
+        more = len(self._significant()) - len(table)
+        return (
+            found
+            + (f"<p><strong>Warnings</strong></p><ul>{doubts}</ul>" if doubts else "")
+            + rows
+            + (f"<p>and {more:,} more.</p>" if more else "")
+            + f'<details><summary>What was kept</summary><pre style="white-space: pre-wrap">{kept}</pre></details>'
+        )
 
 
 def _empty(spec: TableSpec) -> Any:

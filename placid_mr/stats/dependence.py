@@ -9,15 +9,14 @@ from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import special
 
 from placid_mr.compute import blocks, in_parallel
 from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats import tails
 from placid_mr.stats.kernels import LANES, UNROLL, continuous_covariances, indicator_sums
+from placid_mr.stats.ranks import ROUNDING, sorted_scores
 
 _EXACT_IN_FLOAT32 = 8192  # Running sums are whole numbers up to n²/4, and float32 holds those to 2²⁴.
-_TIE = 1e-11  # Values closer than this share of the range differ by rounding alone.
 _MILD_TIES = 0.005  # Ties that change Σμ² by less than this share leave the null distribution as it is.
 
 
@@ -70,27 +69,10 @@ def _unit_range(ordered: NDArray) -> NDArray:
 @lru_cache(maxsize=8)
 def _untied_null(n: int) -> tuple[NDArray, NDArray, float, NDArray]:
     """Normal scores of n distinct values, their spectrum, its Σμ² and the genotype table."""
-    scores = special.ndtri((np.arange(n) + 0.5) / n)
+    scores = sorted_scores(np.arange(n, dtype=float)[None])[0]
     spectrum = tails.spectrum(scores)
     squares = float(_distance_moments(scores, _row_means(scores))[1])
     return scores, spectrum, squares, tails.genotype_table(spectrum, squares)
-
-
-def _sorted_scores(ordered: NDArray) -> NDArray:
-    """Normal scores of sorted rows on [0, 1]. Tied values share their mean score."""
-    untied = _untied_null(ordered.shape[1])[0]
-    scores = np.tile(untied, (len(ordered), 1))
-    rises = np.diff(ordered, axis=1) > _TIE
-    for row in np.flatnonzero(~rises.all(axis=1)):
-        level = np.concatenate([[0], np.cumsum(rises[row])])
-        scores[row] = (np.bincount(level, untied) / np.bincount(level))[level] * (level[-1] > 0)
-    return scores
-
-
-def normal_scores(genes: NDArray) -> NDArray:
-    order, scores = np.argsort(genes, axis=1), np.empty(genes.shape)
-    np.put_along_axis(scores, order, _sorted_scores(_unit_range(np.take_along_axis(genes, order, axis=1))), axis=1)
-    return scores
 
 
 class DistanceTest:
@@ -173,7 +155,7 @@ class DistanceTest:
     def _ranked(self, genes: NDArray, *, as_given: bool) -> _Ranked:
         order = np.argsort(genes, axis=1)
         ordered = _unit_range(np.take_along_axis(genes, order, axis=1))
-        scores = _sorted_scores(ordered)
+        scores = sorted_scores(ordered, ROUNDING)
         values = np.stack([scores, ordered - ordered[:, [self.n // 2]]] if as_given else [scores])
         row_means = _row_means(values)
         return _Ranked(order.astype(np.uint32), values, row_means, *_distance_moments(values, row_means))

@@ -1,4 +1,4 @@
-"""Hidden factors, used only to quieten a target.
+"""Hidden factors, used only as controls that lessen a target's residual variance.
 
 A factor may stand as a control only if the regulator's instruments do not move it. So each regulator
 sees the factors rebuilt without the genes that it may affect, which also leaves a hub its signal.
@@ -14,12 +14,17 @@ from scipy import linalg
 from placid_mr.rows import MOST_IN_DOUBLE, Rows, product_blocks
 from placid_mr.stats.panel import orthonormal, unit_length, without
 
-_MIN_GENES = 10
-_MAX_FACTORS = 20
-_SAMPLES_PER_FACTOR = 15
-_MIN_WEIGHT_LEFT = 0.1
-_DENSE_SIDE = 2000
-_SPARE_VECTORS, _LEAST_PASSES, _MOST_PASSES, _SETTLED = 12, 8, 25, 1e-6
+_MIN_GENES = 10  # With fewer, a factor is little more than one gene.
+_MAX_FACTORS, _SAMPLES_PER_FACTOR = 20, 15  # Each costs a degree of freedom, and later ones explain little.
+_ABOVE_NOISE = 1.05  # The largest eigenvalue of noise strays a few percent past the edge.
+_MIN_WEIGHT_LEFT = 0.1  # A factor that has lost more of its genes than this is no longer measured.
+_DENSE_SIDE = 2000  # Up to here a full decomposition is the quicker.
+_SPARE_VECTORS, _LEAST_PASSES, _MOST_PASSES, _SETTLED = 12, 8, 25, 1e-6  # of the Lanczos iteration
+
+
+def marchenko_pastur_edge(variables: int, samples: int) -> float:
+    """(1 + √(p / n))², the largest eigenvalue that a correlation matrix of pure noise tends to."""
+    return float((1 + (variables / samples) ** 0.5) ** 2)
 
 
 def _by_lanczos(rows: Rows, count: int, least: float) -> tuple[NDArray, NDArray]:
@@ -73,7 +78,7 @@ class HiddenFactors:
         count = min(_MAX_FACTORS, df // _SAMPLES_PER_FACTOR, p // 4) if p >= _MIN_GENES else 0
         if not count:
             return cls(residuals, np.empty((0, p)), np.empty((0, n)))
-        edge = 1.05 * (1 + (p / df) ** 0.5) ** 2
+        edge = _ABOVE_NOISE * marchenko_pastur_edge(p, df)
         values, vectors = leading_components(residuals, count, edge)
         weights = unit_length(residuals.dot(vectors[values > edge]).T)
         return cls(residuals, weights, residuals.combined(weights))

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-BEYOND_CHANCE_Z = 3.3  # Two-sided 0.1%.
+# Two-sided 0.1%. A variable that an instrument moves by more may carry its effect, and so is never held fixed.
+BEYOND_CHANCE_Z = 3.3
 # Two tags of one untyped variant correlate by the product of their correlations with it. Below this r², neither
 # could tag much more than a tenth of it.
 TAG_R2 = 0.01
 
 
-def linked(correlations: NDArray, df: float, r2: float = TAG_R2) -> NDArray:
-    return np.square(correlations) > max(r2, BEYOND_CHANCE_Z**2 / df)
+def linked(correlations: NDArray, df: float, r2: float | None = None) -> NDArray:
+    """r² above both a bar, by default TAG_R2, and z² / df."""
+    return np.square(correlations) > max(r2 or TAG_R2, BEYOND_CHANCE_Z**2 / df)

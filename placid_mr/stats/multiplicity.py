@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 # The share of the error budget for pairs with no signal at all. The rest is for pairs that pass the
 # screen for another reason, such as a mediator or one pleiotropic instrument.
 SCREEN_SHARE = 0.5
+FAMILY_LEVEL = 0.05  # the conventional level of a Bonferroni correction
 
 
 def _step_up(costs: NDArray) -> NDArray:
@@ -17,11 +18,12 @@ def _step_up(costs: NDArray) -> NDArray:
 
 
 def yekutieli_factor(tests: int) -> float:
+    """m Σ 1/k, which holds the rate under any dependence (Benjamini and Yekutieli 2001)."""
     return tests * float(np.sum(1 / np.arange(1, tests + 1)))
 
 
 def benjamini_hochberg(p_values: NDArray, tests: int) -> NDArray:
-    """q-values for some of `tests` tests; those not given count as p = 1."""
+    """q = min p·m / rank over the larger p (Benjamini and Hochberg 1995). Tests that are not given count as p = 1."""
     return _step_up(p_values * tests)
 
 

@@ -12,10 +12,11 @@ from scipy import special
 
 from placid_mr.compute import compiled
 
+Z_95 = float(special.ndtri(0.975))  # half of a 95% interval, in standard errors
 LEADING = 4  # Eigenvalues kept one by one. The rest act as one chi-square with their mean and variance.
-_NEAR_MEAN = 0.05
+_NEAR_MEAN = 0.05  # The saddlepoint is 0/0 at the mean, and is interpolated across this.
 _SHORTFALL = 0.04  # The saddlepoint runs up to this much below an exact χ²₁ in the tail, so it is added back.
-_TABLE_SHARES, _TABLE_STEPS, _TABLE_ROOT = 33, 1024, 6.0
+_TABLE_SHARES, _TABLE_STEPS, _TABLE_ROOT = 33, 1024, 6.0  # a grid that reaches p of about 1e-9
 
 
 def spectrum(sorted_values: NDArray) -> NDArray:

@@ -16,7 +16,12 @@ from placid_mr.io.genotypes.source import variant_table
 UNKNOWN_ALLELE, REFERENCE = 0, -1
 POSITION_BITS = 40
 _BASES = ["A", "C", "G", "T"]  # codes 1 to 4, so that a base and its complement add up to 5
-_PLINK_CODES = {"23": "X", "24": "Y", "25": "X", "26": "MT"}
+_OTHER_NAME = {
+    "23": "X",
+    "X": "23",
+    "24": "Y",
+    "Y": "24",
+}  # PLINK's codes in people. Other species have such autosomes.
 # chr1_845402_A_G_b38 and 1:845402:A:G, with the reference allele first.
 _DESCRIBING_ID = (
     r"^(?P<chrom>(?:chr)?(?:\d{1,2}|[XYM]|MT))[_:-](?P<pos>\d+)"
@@ -87,7 +92,7 @@ class Catalogue:
         self.site, self.frequency = np.empty(0, np.int64), np.empty(0, np.float32)  # of the counted allele
         self.counted, self.other = np.empty(0, np.int32), np.empty(0, np.int32)
         self.origin = np.empty(0, np.int32)  # the file that named its alleles, or REFERENCE
-        self._reference = reference
+        self._reference, self.chromosomes_of_file = reference, set[str]()
         if reference is not None:
             keys = id_keys(reference["variant_id"].to_numpy(object))
             alias = self._keys_of(reference["alias"]) if "alias" in reference else np.zeros(len(keys), np.int64)
@@ -106,10 +111,14 @@ class Catalogue:
         return _by_category(column, np.array([codes.setdefault(word, len(codes)) for word in words], np.int32))
 
     def chromosomes(self, column: pd.Series) -> NDArray:
-        codes = []
-        for name in map(str, column.cat.categories):
-            key = "" if is_unplaced(name) else _PLINK_CODES.get(plain := plain_chromosome(name), plain)
-            if key not in self._chrom_codes:
+        names = list(map(str, column.cat.categories))
+        codes, keys = [], ["" if is_unplaced(name) else plain_chromosome(name) for name in names]
+        self.chromosomes_of_file.update(keys)
+        for name, key in zip(names, keys, strict=True):
+            other = _OTHER_NAME.get(key)
+            if key not in self._chrom_codes and other in self._chrom_codes and other not in self.chromosomes_of_file:
+                key = other
+            elif key not in self._chrom_codes:
                 self._chrom_codes[key] = len(self._chrom_names)
                 self._chrom_names.append(name)
             codes.append(self._chrom_codes[key])

@@ -7,8 +7,9 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-_Z_95 = float(special.ndtri(0.975))
-_FEWEST_COMPARED, _CLEAR_Z = 5, 1.0
+from placid_mr.stats.tails import Z_95
+
+_FEWEST_COMPARED, _CLEAR_Z = 5, 1.0  # Below that z, rounding of p hides its size.
 
 
 def numbers(chunk: pd.DataFrame, role: str) -> NDArray:
@@ -57,7 +58,7 @@ class Effects:
                 width = np.where((low <= beta) & (beta <= high), high - low, np.nan)
                 # An interval is rounded more coarsely than a small p-value.
                 from_p = np.abs(beta) / z_of_p
-                se = _first_positive(se, beta / z, from_p * (z_of_p > _CLEAR_Z), width / 2 / _Z_95, from_p)
+                se = _first_positive(se, beta / z, from_p * (z_of_p > _CLEAR_Z), width / 2 / Z_95, from_p)
             # All rows of a file must be on one scale, so only one with no effects at all is read by its z-scores.
             standardised = not np.isfinite(beta).any() and bool(np.isfinite(z).any())
             if standardised:  # Zhu et al. 2016: for one SD of the genotype and of the phenotype, se = 1 / √(n + z²).

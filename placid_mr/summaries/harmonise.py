@@ -21,7 +21,7 @@ from placid_mr.summaries.effects import Effects
 
 _CLEAR_MAF = 0.42  # TwoSampleMR's limit for telling a palindromic variant's alleles apart by their frequency.
 _FREQUENCY_GAP = 0.2  # GCTA's and SMR's --diff-freq
-_FEWEST_FOR_BUILD = 5
+_FEWEST_FOR_BUILD = 5  # A few IDs move between releases of dbSNP.
 MOST_LOST = 0.05  # of the rows found, to other alleles or frequencies. SMR stops at this share.
 _ADDITIVE = {"ADD", "ADD-CONDTL", "ADD-WGR-LR", "ADD-WGR-FIRTH", "ADD-WGR-SPA"}  # PLINK's and regenie's
 _SETTLED = REFERENCE - 1  # the origin of a reference's variant without alleles, once a file has been put on it

@@ -17,7 +17,7 @@ from placid_mr.summaries.statistics import Statistics
 
 _FEWEST_GENES, _MOST_GENES = 100, 1000  # Among fewer, a hub's true targets could be the most.
 _SPREAD = 2.33  # The standard error of the inflation factor, times the root of the number of genes.
-_LEAST_Z, _LEAST_INFLATION = 4, 2  # Co-expression makes the factor vary more than that, and true targets lift it.
+_LEAST_Z, _LEAST_INFLATION = 4, 2.5  # Co-expression makes the factor vary more than that, and true targets lift it.
 
 
 def with_genomic_control(statistics: Statistics, instruments: NDArray, distant: int) -> tuple[Statistics, NDArray]:

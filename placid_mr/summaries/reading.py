@@ -137,6 +137,7 @@ class Reader:
             return file.has_genes | np.isin(found.id_key, self._listed) | np.isin(found.other_id_key, self._listed)
 
         harmoniser = Harmoniser(self.catalogue, len(self.files), adds, self._passes, self._least_maf)
+        self.catalogue.chromosomes_of_file.clear()
         self.files.append(read := ReadFile(file, harmoniser))
         for chunk in journal.track(filter(len, file.chunks), f"Reading {Path(file.where).name}", None):
             effects = Effects.of(chunk)

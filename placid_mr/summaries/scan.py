@@ -35,7 +35,10 @@ Candidate = tuple[float, ...]  # a row of Scan.candidates
 
 
 def effective_df(n: NDArray | float, explained: NDArray | float, reference_size: float) -> NDArray:
-    """The sample size at which a study's noise would equal its own and that of the reference's LD together."""
+    """The sample size at which a study's noise would equal its own and that of the reference's LD together.
+
+    1 / (1 / n + h² / m), where the locus explains h².
+    """
     return 1 / (1 / (np.asarray(n) - 2) + LD_NOISE * explained / reference_size)
 
 
@@ -60,6 +63,10 @@ def _ld_with(linkage: Linkage, variants: NDArray, correlations: NDArray) -> Call
 
 
 def pick(linkage: Linkage, variants: NDArray, slopes: Slopes, coverage: NDArray, most: int, level: float) -> Picks:
+    """Given picks P, variant j has χ² = (r_j − R_jP R_PP⁻¹ r_P)² / ((1 − R²_jP) ((1 − h²) / n + h² / m)).
+
+    r are the correlations with the gene, h² is what P explains, and R is the LD in a reference of m people.
+    """
     r, n = slopes.correlations, slopes.n
     ld_with, lacking = _ld_with(linkage, variants, r), 1 / n - 1 / n.max()
     picks = Picks([], [], [], np.empty((len(r), 0)))

@@ -13,7 +13,7 @@ from placid_mr.method.robust.slopes import Overlap, Slopes
 from placid_mr.summaries.store import RECORD, Store, variants_of
 
 _PROBE_SPACING, _MOST_PROBES = 200_000, 3000  # Base pairs at which LD has mostly faded; and enough for ±0.04.
-_FEWEST_PROBES, _NULL_Z = 30, 4
+_FEWEST_PROBES, _NULL_Z = 30, 4  # Fewer give no correlation worth having; a larger z is an effect.
 # A row of so much fewer people than its neighbours has a smaller z, which would pass for a pattern of LD.
 _LEAST_SHARE_OF_N = 0.5
 

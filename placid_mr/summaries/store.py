@@ -14,7 +14,7 @@ from placid_mr.rows import RowFile
 
 # A negative se marks an effect for one SD of the genotype, and not for one allele.
 RECORD = np.dtype([("key", "<i8"), ("beta", "<f4"), ("se", "<f4"), ("n", "<f4")])
-_PAGE, _PAGES_AT_ONCE = 256, 4096
+_PAGE, _PAGES_AT_ONCE = 256, 4096  # 5 kB, and 20 MB
 _BUCKETS = 128  # Each is sorted in memory by itself.
 _BUCKET_SHIFT, _PHENOTYPE_SHIFT = 56, 32
 _SAME_Z = 0.01  # Two rows agree if their z-scores are this near, as a share of the larger or of 1.

@@ -17,7 +17,7 @@ from placid_mr.method.results import Fit
 from placid_mr.method.strength import GENOME_WIDE_P
 from placid_mr.settings import MethodSettings
 
-_INFLATED = 1.1
+_INFLATED = 1.1  # the usual bar for genomic inflation
 _MOST_REAL = 0.15  # Past this share of pairs, signal and structure look alike, so the run warns.
 _INFLATION_SPREAD = 2.33  # The standard error of λ, times the root of the number of independent tests.
 _CALIBRATED_FROM = 100  # samples

@@ -13,7 +13,7 @@ from placid_mr.method.results import Fit, Problem
 from placid_mr.method.robust.assignment import assign_instruments
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
-from placid_mr.method.strength import are_distinct, first_stage, without_shadows
+from placid_mr.method.strength import are_distinct, first_stage, without_proxies
 from placid_mr.rows import row_blocks
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.panel import Panel, standardised, unit_length
@@ -32,16 +32,16 @@ def informative(panel: Panel, instruments: NDArray) -> NDArray:
 def _distinct_and_capped(
     panel: Panel, instruments: NDArray, instruments_of: dict[int, list[int]], settings: MethodSettings, journal: Journal
 ) -> dict[int, list[int]]:
-    chosen, shadows, crowded = {gene: sorted(own) for gene, own in instruments_of.items()}, 0, 0
+    chosen, proxies, crowded = {gene: sorted(own) for gene, own in instruments_of.items()}, 0, 0
     for gene, own in instruments_of.items():
         if len(own) > settings.max_instruments or (len(own) > 1 and not are_distinct(instruments[own])):
             ranked = sorted(own, key=lambda i: -first_stage(panel, instruments[i], gene, settings.degree)[1])
-            distinct = without_shadows(instruments, ranked)
-            shadows += len(own) - len(distinct)
+            distinct = without_proxies(instruments, ranked)
+            proxies += len(own) - len(distinct)
             crowded += len(distinct) > settings.max_instruments
             chosen[gene] = sorted(distinct[: settings.max_instruments])
-    if shadows:
-        journal.warn(f"{counted(shadows, 'instrument')} left out as near copies of the same gene's stronger ones.")
+    if proxies:
+        journal.warn(f"{counted(proxies, 'instrument')} left out as near copies of the same gene's stronger ones.")
     if crowded:
         journal.warn(
             f"{counted(crowded, 'gene')} had more instruments than the cap, max_instruments = "

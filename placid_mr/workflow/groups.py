@@ -14,6 +14,7 @@ from placid_mr.network import Comparison, Network, load_network
 from placid_mr.results import columns
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.multiplicity import benjamini_hochberg
+from placid_mr.stats.tails import Z_95
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.labelling import Labeller, Labels, versions
 
@@ -89,7 +90,7 @@ def compare_groups(first: GroupResult, second: GroupResult | None, fdr: float) -
     # With a weak first stage an estimate is far from normal, and its standard error means little.
     testable = (table["f_statistic_a"] >= STRONG_F) & (table["f_statistic_b"] >= STRONG_F)
     p_values = np.where(testable, np.maximum(2 * special.ndtr(-np.abs(difference / se)), 1e-300), 1.0)
-    margin = np.where(testable, special.ndtri(0.975) * se, np.inf)
+    margin = np.where(testable, Z_95 * se, np.inf)
     # The pairs were chosen on these data, so the correction counts every pair that could have been.
     tested = max(network.provenance["counts"]["pairs_tested"] for network in (a, b))
     q_values = benjamini_hochberg(p_values, tested)

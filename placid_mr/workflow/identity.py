@@ -13,7 +13,7 @@ from placid_mr.journal import Journal
 from placid_mr.stats.panel import covariate_basis
 
 IDENTITY, POSITIONS = "Sample identity", "Gene positions"
-_MOST_GENES, _MOST_CALLS = 300, 2**26
+_MOST_GENES, _MOST_CALLS = 300, 2**26  # Far more eQTLs than tell people apart, in bounded memory.
 _SURE_SHARE = 0.05  # of the genes surveyed: five times as many as have an eQTL by chance
 _WHAT_TO_DO = (
     "Nothing was relabelled. A run names them in samples.tsv and writes suggested_sample_map.tsv: review that, and "

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from placid_mr.cohort import relatedness
 from placid_mr.cohort.cohort import Cohort
+from placid_mr.compute import evenly
 from placid_mr.errors import InputError, counted, some
 from placid_mr.instruments.calls import Block
 from placid_mr.instruments.genome import Genome
@@ -23,7 +24,7 @@ from placid_mr.stats.mixed import MixedModel, Spectrum
 from placid_mr.stats.panel import unit_length, without
 
 _FEWEST_FOR_KINSHIP = 1000  # An entry's standard error is then 0.03, and the loci under test are no large part of it.
-_FEWEST_FOR_DUPLICATES = 100
+_FEWEST_FOR_DUPLICATES = 100  # markers. With fewer, strangers can match.
 _FOR_A_LOOK, _FOR_DUPLICATES = 4000, 1000  # markers
 _FOR_KINSHIP, _MOST_CALLS = 20_000, 2**27  # markers, unless they would pass half a GiB
 _NOT_AUTOSOMES = {"X", "Y", "Z", "W", "MT"}  # They would tell sex, or the mother's line, for kinship.
@@ -44,9 +45,9 @@ class SpreadMarkers:
         others = [place for place, name in enumerate(genome.names) if name in _NOT_AUTOSOMES]
         variants = np.flatnonzero(~np.isin(genome.variant_chrom, others))
         variants = variants[np.lexsort([genome.variant_pos[variants], genome.variant_chrom[variants]])]
-        probe = _evenly(variants, 500)
+        probe = variants[evenly(len(variants), 500)]
         passing = Block.read(source, probe, samples, settings).passes.mean() if len(probe) else 1
-        variants = _evenly(variants, int(most / max(passing, 0.02)))
+        variants = variants[evenly(len(variants), int(most / max(passing, 0.02)))]
         found, rank = np.unique(genome.variant_chrom[variants], return_inverse=True)
         variants = variants[np.argsort(rank % 2, kind="stable")]
         # Memory is taken only as rows are filled.
@@ -62,17 +63,13 @@ class SpreadMarkers:
         return self.rows[: self.first_half], self.rows[self.first_half :]
 
 
-def _evenly(items: NDArray, most: int) -> NDArray:
-    return items if len(items) <= most else items[np.linspace(0, len(items) - 1, most).astype(int)]
-
-
 def _find_duplicates(markers: SpreadMarkers, ids: Sequence[str], journal: Journal) -> list[tuple[int, int]]:
     """Pairs of places among the samples in use. Names go in a note, as the report shows warnings."""
     topic = "Distinct genotypes"
     if len(markers.rows) < _FEWEST_FOR_DUPLICATES:
         journal.unchecked(topic, "The variants are too few to compare people by.", quietly=True)
         return []
-    pairs = relatedness.same_genotypes(_evenly(markers.rows, _FOR_DUPLICATES))
+    pairs = relatedness.same_genotypes(markers.rows[evenly(len(markers.rows), _FOR_DUPLICATES)])
     if not pairs:
         journal.passed(topic, "Every sample's genotypes are its own.")
         return []

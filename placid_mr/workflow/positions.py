@@ -10,7 +10,7 @@ from placid_mr.journal import Journal
 from placid_mr.workflow.identity import POSITIONS
 
 _OTHER_UNIT = 300  # A ratio of the largest positions that kilobases or megabases explain, and a gene panel does not.
-_FEWEST_FOR_UNITS = 5
+_FEWEST_FOR_UNITS = 5  # A handful may all lie at the start of a chromosome.
 
 
 def note_chromosomes(variants: pd.DataFrame, genes: pd.DataFrame, journal: Journal) -> None:

@@ -31,7 +31,7 @@ from placid_mr.workflow.positions import check_units, note_chromosomes, note_unp
 from placid_mr.workflow.study import Study
 from placid_mr.workflow.traits import with_traits
 
-_MOST_GROUPS = 20
+_MOST_GROUPS = 20  # More is probably a column of IDs.
 
 
 def _table_inputs(inputs: Inputs) -> dict[str, list[Any]]:

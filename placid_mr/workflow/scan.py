@@ -10,11 +10,11 @@ from placid_mr.cohort.colliders import moves_a_pc
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.scan import Scan, Scanner
 from placid_mr.journal import Journal
+from placid_mr.stats.multiplicity import FAMILY_LEVEL
 from placid_mr.stats.panel import Panel
 from placid_mr.workflow.study import Study
 
 WHOLE_GENOME, TRAITS = "all", "traits"
-_FAMILY_LEVEL = 0.05
 
 
 def scan_tasks(study: Study) -> list[str]:
@@ -27,7 +27,7 @@ def scan_tasks(study: Study) -> list[str]:
 
 def genome_wide_level(study: Study) -> float:
     """A variant picked by chance from all of them would be a false instrument, so all tests count."""
-    return min(study.settings.eqtl_p, _FAMILY_LEVEL / max(len(study.source.variants) * len(study.cohort.used), 1))
+    return min(study.settings.eqtl_p, FAMILY_LEVEL / max(len(study.source.variants) * len(study.cohort.used), 1))
 
 
 def _scanner(study: Study, genes: NDArray | None, journal: Journal, threads: int) -> Scanner:

@@ -19,8 +19,8 @@ from placid_mr.method.results import Problem
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
 from placid_mr.rows import Rows
-from placid_mr.stats.dependence import normal_scores
 from placid_mr.stats.panel import Panel
+from placid_mr.stats.ranks import ROUNDING, normal_scores
 from placid_mr.workflow.clump import Chosen, Instruments
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.study import Study
@@ -111,7 +111,7 @@ class Screening:
         panel = self.fitting.problem.panel
         if self.study.settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
             genes = panel.genes
-            scores = Panel.of(lambda rows: normal_scores(genes[rows]), len(genes), panel.covariates[1:])
+            scores = Panel.of(lambda rows: normal_scores(genes[rows], ROUNDING), len(genes), panel.covariates[1:])
             panel = replace(scores, mixed=panel.mixed)
         return replace(self, cis=CisFits.of(panel, self._markers(panel), self.fitting.journal))
 

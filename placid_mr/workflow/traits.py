@@ -20,7 +20,7 @@ from placid_mr.stats.panel import Panel, covariate_basis
 NO_INSTRUMENTS = "a trait that --instruments does not name"
 _YES = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
 _NO = {"no", "n", "false", "f", "control", "controls", "unaffected", "healthy", "normal", "negative"}
-_FEWEST_IN_CLASS = 10
+_FEWEST_IN_CLASS = 10  # the usual ten events for one regressor
 
 
 def _yes_or_no(trait: Covariate, values: NDArray, journal: Journal) -> NDArray | None:

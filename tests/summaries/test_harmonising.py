@@ -128,3 +128,15 @@ def test_a_snp_in_both_allele_orders_is_one_variant(study):
     network = study.run(pd.concat([first, study.cis]), study.ldl, bfile=None)
     assert network.provenance["counts"]["variants_input"] == 360
     assert edge(network, "B", "ldl").effect == pytest.approx(5, rel=0.2)
+
+
+@pytest.mark.parametrize(("theirs", "ours"), [({1: 23, 2: 25, 3: "X"}, {1: 23, 2: 25, 3: "X"}), ({2: 23}, {2: "X"})])
+def test_23_is_x_only_where_a_file_does_not_have_both(study, theirs, ours):
+    bfile = study.plink(
+        f"sexes{len(ours)}", study.outsiders, study.bim.astype({"chrom": object}).replace({"chrom": theirs})
+    )
+    tables = [
+        t.assign(chrom=t["chrom"].astype(int).map(lambda c: ours.get(c, c))).drop(columns="variant_id")
+        for t in (study.cis, study.ldl)
+    ]
+    assert_same_network(study.run(*tables, bfile=bfile, genes=None), study.into_ldl)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from placid_mr.errors import InputError
 from placid_mr.io.files import existing_file, first_bytes, optional_module, text_lines
 from placid_mr.io.genotypes.source import checked_samples
-from placid_mr.io.genotypes.spool import Record, Skipped, SpooledSource, Spooling
+from placid_mr.io.genotypes.spool import Record, Skipped, SpooledSource, Spooling, expected_copies
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
 from placid_mr.journal import Journal
@@ -50,12 +50,11 @@ def _read_samples(path: Path, journal: Journal) -> Samples:
 
 
 def _dosages(variant: Any) -> NDArray:
-    """A haploid sample counts 0 or 2, as in PLINK."""
     chances, haploid = np.asarray(variant.probabilities, float), np.asarray(variant.ploidy) == 1
-    if chances.shape[1] == 2:
-        return 2 * chances[:, 1]
-    diploid = chances[:, 1] + (chances[:, 3] if variant.is_phased else 2 * chances[:, 2])
-    return np.where(np.nansum(chances, axis=1) > 0, np.where(haploid, 2 * chances[:, 1], diploid), np.nan)
+    if not variant.is_phased or chances.shape[1] == 2:
+        return expected_copies(chances, haploid)
+    first = expected_copies(chances[:, :2])
+    return np.where(haploid, first, (first + expected_copies(chances[:, 2:])) / 2)
 
 
 class BgenSource(SpooledSource):

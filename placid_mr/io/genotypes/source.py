@@ -71,16 +71,19 @@ class JoinedSource(GenotypeSource):
         for part in parts:
             part.variants = part.variants.iloc[:0].copy()  # Held once, in the joined table.
 
+    def _parts_of(self, variants: NDArray) -> NDArray:
+        return np.searchsorted(self._starts, variants, side="right") - 1
+
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
         values = np.empty((len(variants), len(samples)), np.float32)
-        part_of = np.searchsorted(self._starts, variants, side="right") - 1
+        part_of = self._parts_of(variants)
         for part in np.unique(part_of):
             rows = part_of == part
             values[rows] = self.parts[part].read(variants[rows] - self._starts[part], self._places[part, samples])
         return values
 
     def read_compact(self, variants: NDArray, samples: NDArray) -> NDArray:
-        parts = np.unique(np.searchsorted(self._starts, variants, side="right") - 1)
+        parts = np.unique(self._parts_of(variants))
         if len(parts) != 1:
             return self.read(variants, samples)
         return self.parts[parts[0]].read_compact(variants - self._starts[parts[0]], self._places[parts[0], samples])

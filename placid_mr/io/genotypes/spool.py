@@ -30,6 +30,14 @@ class Spooling:
     first_records: int | None = None  # stop early, for a quick look
 
 
+def expected_copies(chances: NDArray, haploid: NDArray | bool = False) -> NDArray:
+    """From the probabilities of 0, 1 and 2 copies, or of 0 and 1 for a haploid sample, which counts 0 or 2."""
+    chances = np.pad(chances, ((0, 0), (0, max(3 - chances.shape[1], 0))), constant_values=np.nan)
+    total = np.nansum(chances, axis=1)
+    copies = np.where(haploid | np.isnan(chances[:, 2]), 2 * chances[:, 1], chances[:, 1] + 2 * chances[:, 2])
+    return copies / np.where(total > 0, total, np.nan)
+
+
 class Skipped:
     """The records that a reader could not use: how many of each kind, and the first few by name."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.errors import InputError
-from placid_mr.io.genotypes.spool import Skipped
+from placid_mr.io.genotypes.spool import Skipped, expected_copies
 from placid_mr.io.tables.cells import Numbers, looks_numeric
 
 _NO_SECOND_ALLELE = -2
@@ -27,16 +27,6 @@ def _field(record: Any, name: str, samples: int) -> NDArray:
     return np.where(values < _MISSING_INTEGERS, np.nan, values).reshape(samples, -1)
 
 
-def _expected_copies(chances: NDArray) -> NDArray:
-    """From GP, which was Phred-scaled up to VCF 4.2, though imputation programs never wrote it so."""
-    if (chances > 1.01).any():
-        chances = 10 ** (-chances / 10)
-    chances = np.pad(chances, ((0, 0), (0, max(3 - chances.shape[1], 0))), constant_values=np.nan)
-    total = np.nansum(chances, axis=1)
-    copies = np.where(np.isnan(chances[:, 2]), 2 * chances[:, 1], chances[:, 1] + 2 * chances[:, 2])
-    return copies / np.where(total > 0, total, np.nan)
-
-
 def allele_counts(record: Any, samples: int, tally: Counter[str]) -> NDArray:
     """Calls; or the dosages of DS or GP, where those leave fewer gaps."""
     values, haploid = np.full(samples, np.nan), np.zeros(samples, bool)
@@ -53,7 +43,8 @@ def allele_counts(record: Any, samples: int, tally: Counter[str]) -> NDArray:
         if name in record.FORMAT and (gaps := np.isnan(values).sum()):
             field = _field(record, name, samples)
             if name == "GP":
-                dosages = _expected_copies(field)
+                # It was Phred-scaled up to VCF 4.2, though imputation programs never wrote it so.
+                dosages = expected_copies(10 ** (-field / 10) if (field > 1.01).any() else field)
             else:  # A haploid dosage runs to 1, unless the file has doubled it already.
                 dosages = field[:, 0] * (1 + haploid * (not (field[haploid, 0] > 1).any()))
             dosages = np.where(np.isin(dosages, (-1, -9)), np.nan, dosages)

@@ -12,7 +12,7 @@ from placid_mr.method.ancestry import Ancestry
 from placid_mr.method.paper import gmm
 from placid_mr.method.peeling import candidate_sets, peel
 from placid_mr.method.results import Fit, PairResult, Problem
-from placid_mr.method.strength import STRONG_F, without_shadows
+from placid_mr.method.strength import STRONG_F, without_proxies
 from placid_mr.settings import PAPER_ALPHA, MethodSettings
 from placid_mr.stats.dependence import all_pairs
 from placid_mr.stats.multiplicity import benjamini_yekutieli
@@ -37,9 +37,9 @@ def _discover(
     # A test that erred can leave a peeled gene without candidates; the instruments that peeled it stand in.
     chosen = {gene: candidates.get(gene, own) for gene, own in peeling.leaf_instruments.items()}
     ranked = {gene: sorted(own, key=lambda i: -tests.dcor[gene, i]) for gene, own in chosen.items()}
-    distinct = {gene: without_shadows(problem.instruments, own) for gene, own in ranked.items()}
-    if shadows := sum(len(ranked[gene]) - len(own) for gene, own in distinct.items()):
-        journal.warn(f"{counted(shadows, 'candidate')} left out as near copies of the same gene's stronger ones.")
+    distinct = {gene: without_proxies(problem.instruments, own) for gene, own in ranked.items()}
+    if proxies := sum(len(ranked[gene]) - len(own) for gene, own in distinct.items()):
+        journal.warn(f"{counted(proxies, 'candidate')} left out as near copies of the same gene's stronger ones.")
     most = min(settings.max_instruments, _MAX_CANDIDATES)
     if capped := sum(len(own) > most for own in distinct.values()):
         journal.warn(f"{counted(capped, 'gene')} had over {most} candidate instruments; the strongest are used.")
@@ -47,6 +47,7 @@ def _discover(
 
 
 def fit_paper(problem: Problem, settings: MethodSettings, journal: Journal, threads: int) -> Fit:
+    """Algorithms 1 and 2 of Zou, Li and Lin."""
     panel = problem.panel
     tests = len(problem.instruments) * len(panel.genes)
     refuse_above(MAX_PAPER_TESTS, tests, "instrument–gene tests", "method 'paper'", _USE_DEFAULT)

@@ -11,8 +11,7 @@ from placid_mr.method import surrogates
 from placid_mr.method.results import Estimate
 from placid_mr.method.strength import f_test
 from placid_mr.stats.panel import NEGLIGIBLE, Panel
-
-_Z_95 = float(special.ndtri(0.975))
+from placid_mr.stats.tails import Z_95
 
 
 @dataclass(frozen=True)
@@ -68,8 +67,8 @@ def estimate_target(
         source: Estimate(
             effect,
             se,
-            effect - _Z_95 * se,
-            effect + _Z_95 * se,
+            effect - Z_95 * se,
+            effect + Z_95 * se,
             max(2 * float(special.ndtr(-abs(effect) / se)), 1e-300),
             f_test(panel, moments[source].rows / panel.n**0.5, source)[0],
         )

@@ -1,7 +1,12 @@
 """One instrumental-variable test of one effect, in Anderson–Rubin form.
 
-The instruments are folded into one score, the regulator's first-stage fitted value. An effect b is
-rejected if the score predicts target − b · regulator, so a weak instrument costs power, not validity.
+The instruments are folded into one score z, the regulator's first-stage fitted value. With π_y and π_x the slopes of
+target and regulator on z, an effect b is rejected where
+
+    t(b) = (π_y − b π_x) / √(V_yy − 2 b V_yx + b² V_xx)
+
+is large (Anderson and Rubin 1949). So a weak instrument costs power, and not validity. The effects that are not
+rejected make Fieller's interval, and π_y / π_x is two-stage least squares.
 """
 
 from collections.abc import Callable
@@ -17,6 +22,8 @@ from placid_mr.method.results import Estimate
 from placid_mr.method.strength import STRONG_F
 from placid_mr.stats.panel import NEGLIGIBLE, orthonormal
 
+_LEVEL = 0.05  # of a 95% interval
+
 Covariance = tuple[float, float, float]  # of the score's two slopes: target, both, regulator
 # Takes the row that gives the score's slope, and the (2, mediators) slopes on the mediators. Gives ScoreTest's three.
 Sampling = Callable[[NDArray, NDArray], list[Covariance]]
@@ -27,8 +34,8 @@ def _variance(covariance: Covariance, effect: float) -> float:
 
 
 @lru_cache(maxsize=4096)
-def _critical_value(columns: int, df: int) -> float:
-    return sqrt(columns * special.fdtri(columns, df, 0.95))
+def _critical_value(columns: int, df: int, level: float) -> float:
+    return sqrt(columns * special.fdtri(columns, df, level))
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,8 @@ class ScoreTest:
     def _allowance(self) -> tuple[float, int]:
         """A score fitted from several columns leans towards the confounded correlation.
 
-        Returns the shift in t that this can cause, and the numerator df to test on: when the first
+        Returns the shift in t that this can cause, ρ (k − 1) / √(k F) for k columns and endogeneity ρ,
+        and the numerator df to test on: when the first
         stage is weak, only the test on all its columns is safe.
         """
         if self.columns == 1 or not self.is_strong:
@@ -88,14 +96,15 @@ class ScoreTest:
             bounds += [(b - root) / a, (b + root) / a]
         return min(bounds), max(bounds)
 
-    def estimate(self) -> Estimate:
+    def estimate(self, *, one_sided: bool = False) -> Estimate:
+        """The interval holds each effect that the test does not reject at 5%, from one side or from both."""
         shift, columns = self._allowance()
-        t = max(abs(self.t_statistic(0.0)) - shift, 0.0)
+        t, tails = max(abs(self.t_statistic(0.0)) - shift, 0.0), 2 if one_sided else 1
         return Estimate(
             self.effect,
             sqrt(_variance(self.reported, self.effect)) / abs(self.on_regulator),
-            *self._interval(_critical_value(columns, self.df) + shift),
-            p_value=max(float(special.fdtrc(columns, self.df, t * t / columns)), 1e-300),
+            *self._interval(_critical_value(columns, self.df, 1 - _LEVEL * tails) + shift),
+            p_value=max(float(special.fdtrc(columns, self.df, t * t / columns)) / tails, 1e-300),
             f_statistic=self.f_statistic,
         )
 
@@ -105,6 +114,7 @@ class ScoreTest:
 
 
 def _from_residuals(target: NDArray, regulator: NDArray, score: NDArray, solver: NDArray, df: int) -> list[Covariance]:
+    """Σ w² e eᵀ for the slope Σ w y (White 1980); the same with e eᵀ averaged; and with e over 1 − leverage (HC3)."""
     n, weights = len(score), solver**2
     leverage = np.minimum(score**2, 0.5)
     weightings = np.array([weights, np.full(n, weights.sum() / n), weights / (1 - leverage) ** 2])

@@ -7,13 +7,13 @@ from numpy.typing import NDArray
 
 from placid_mr.compute import blocks, in_parallel
 from placid_mr.method.peeling import peel
-from placid_mr.stats.dependence import genes_per_block, normal_scores
-from placid_mr.stats.multiplicity import benjamini_hochberg
+from placid_mr.stats.dependence import genes_per_block
+from placid_mr.stats.multiplicity import FAMILY_LEVEL, benjamini_hochberg
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, covariate_basis, standardised
+from placid_mr.stats.ranks import ROUNDING, normal_scores
 from placid_mr.stats.screening import ScreeningTest
 
-_FAMILY_LEVEL = 0.05
-_RELEVANCE_FDR = 0.01
+_RELEVANCE_FDR = 0.01  # A false instrument makes false edges, so this is stricter than the rate for those.
 # A signal fades as it passes downstream. So peeling may overrule an instrument's strongest gene only
 # for one nearly as strong, in −log p, whose instruments all reach that gene; otherwise one missed
 # dependence would turn an edge round.
@@ -23,7 +23,7 @@ _NEARLY_AS_STRONG = 0.7
 def _parabola_log_p(bases: NDArray, genes: NDArray) -> NDArray:
     """(genes, instruments) F tests of each gene's normal scores on an instrument and its square."""
     n = genes.shape[1]
-    scores = standardised(normal_scores(genes))
+    scores = standardised(normal_scores(genes, ROUNDING))
     explained = np.sum((bases @ scores.T) ** 2, axis=1).T
     return (n - 3) / 2 * np.log(np.maximum(1 - explained, NEGLIGIBLE))
 
@@ -66,7 +66,7 @@ def assign_instruments(
     owners = np.full(q, -1)
     for instrument, genes in hits.items():
         owners[instrument] = max(genes, key=genes.__getitem__)
-    certain = -np.log(alpha or _FAMILY_LEVEL / (q * p))
+    certain = -np.log(alpha or FAMILY_LEVEL / (q * p))
     peeling = peel({i: {g: s for g, s in genes.items() if s > certain} for i, genes in hits.items()})
     for leaf, own in peeling.leaf_instruments.items():
         for instrument in own:

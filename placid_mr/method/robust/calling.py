@@ -77,6 +77,7 @@ class EdgeCaller(ABC, Generic[Found]):
     def conclude(
         self, screen: Screen, search: Found | None, estimates: Sequence[PairResult], weigh: Weigh | None = None
     ) -> Fit:
+        """Weigh every pair that could be an edge, and give each its q-value."""
         if search is None:
             return Fit(self.instruments_of, [], 0)
         results = sorted(estimates, key=lambda result: result.target)

@@ -9,17 +9,18 @@ from numpy.typing import NDArray
 
 from placid_mr.method.ancestry import Ancestry
 from placid_mr.method.results import Problem
-from placid_mr.method.robust.effects import HINT_Z, MOVED_Z, SURROGATES, PairModel, Valid
+from placid_mr.method.robust.effects import HINT_Z, SURROGATES, PairModel, Valid
 from placid_mr.method.robust.first_stages import Regulators
 from placid_mr.method.robust.pair_tests import PairTests
 from placid_mr.method.robust.parents import JointFit, fit_jointly
 from placid_mr.method.robust.regulators import Surrogates, action_on, own_residuals, surrogates_of
 from placid_mr.method.robust.search import Search
 from placid_mr.method.strength import STRONG_F
+from placid_mr.stats.linkage import BEYOND_CHANCE_Z
 from placid_mr.stats.panel import orthonormal, unit_length, without
 
-_SAMPLES_PER_MEDIATOR = 5
-_SAMPLES_PER_CONTROL_GENE = 12
+_SAMPLES_PER_MEDIATOR = 5  # With fewer, two-stage least squares is close to ordinary least squares.
+_SAMPLES_PER_CONTROL_GENE = 12  # Each brings about three columns, so a quarter of the df at most.
 _FEW_ANCESTORS = 8  # Up to here all can be mediators: the cost grows as their cube.
 _MOST_TOGETHER, _SAMPLES_PER_ANCESTOR = 200, 10  # in one joint fit
 _MOST_OWN_PARENTS = 30  # as controls for one pair, strongest first, to bound its cost
@@ -44,9 +45,9 @@ class IndividualData:
         values = self.problem.instruments[self.regulators[source].instruments]
         return surrogates_of(self.panel, values, source, self.gamma, self.degree)
 
-    def moves(self, source: int, rows: NDArray, least_z: float = MOVED_Z) -> NDArray:
+    def moves(self, source: int, rows: NDArray, least_z: float | None = None) -> NDArray:
         z = rows @ self._directions(source).T * self.panel.df**0.5
-        return np.abs(z).max(axis=1) > least_z
+        return np.abs(z).max(axis=1) > (least_z or BEYOND_CHANCE_Z)
 
     def _build_factor_controls(self, source: int, ancestry: Ancestry) -> NDArray:
         """The factors, rebuilt from the genes that this regulator's instruments should not move."""

@@ -18,8 +18,7 @@ from placid_mr.method.robust.parents import JointFit
 from placid_mr.method.robust.regulators import Regulator, Surrogates
 from placid_mr.method.strength import STRONG_F
 
-MOVED_Z = 3.3  # Two-sided 0.1%: past this, the instruments move a variable, so it cannot be a control.
-HINT_Z = 1.96
+HINT_Z = 1.96  # Two-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
 
 Valid = tuple[int, ...]  # the instruments of a mediator that are taken to be valid
 SURROGATES: Valid = ()
@@ -42,7 +41,7 @@ class TargetModel(Protocol):
         """Summary statistics may lack the target at all of a regulator's instruments."""
 
     def moved(self, source: int, genes: list[int]) -> list[bool]:
-        """Whether a regulator's instruments move each gene by MOVED_Z, given that gene's own instruments."""
+        """Whether a regulator's instruments move each gene by BEYOND_CHANCE_Z, given that gene's own instruments."""
 
     def hints_at(self, source: int) -> bool:
         """The same for the target, by HINT_Z."""

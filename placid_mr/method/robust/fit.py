@@ -24,7 +24,7 @@ from placid_mr.stats import multiplicity
 from placid_mr.stats.dependence import genes_per_block
 from placid_mr.stats.panel import orthonormal, unit_length
 
-_POWER_Z = float(special.ndtri(0.8))
+_POWER_Z = float(special.ndtri(0.8))  # the conventional 80%
 
 
 class RobustMethod(EdgeCaller[Search]):

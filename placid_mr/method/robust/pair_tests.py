@@ -14,7 +14,7 @@ from placid_mr.method.robust.anderson_rubin import Sampling, ScoreTest, score_te
 from placid_mr.method.robust.regulators import Regulator, Surrogates
 from placid_mr.stats.panel import orthonormal, without
 
-HETEROGENEITY_LEVEL = 0.01
+HETEROGENEITY_LEVEL = 0.01  # Below the usual 5%, as each alarm drops an instrument and multiplies the fits.
 
 
 def estimate_of(test: ScoreTest | None) -> Estimate:
@@ -60,6 +60,7 @@ class PairTests:
         self._genes, self._df = len(genes), df - len(self._controls)
         self._regulator = regulator
         self._all = tuple(range(len(regulator.columns)))
+        self._consensus: dict[int, Estimate] = {}
         self._tests: dict[tuple[int, ...], ScoreTest | None] = {}
 
     def _test(self, instruments: NDArray, controls: NDArray | None = None) -> ScoreTest | None:
@@ -71,6 +72,7 @@ class PairTests:
         return score_test(genes, scores, instruments, df, self._sampling(genes) if self._sampling else None)
 
     def subset(self, members: tuple[int, ...]) -> ScoreTest | None:
+        """The Anderson–Rubin test on some instruments, with the others as controls."""
         if members not in self._tests:
             columns = self._regulator.columns
             if members == self._all:
@@ -84,7 +86,7 @@ class PairTests:
         return estimate_of(self.subset(self._all))
 
     def heterogeneity(self, members: tuple[int, ...] | None = None) -> float:
-        """p-value of Cochran's Q: do the instruments point to one effect?"""
+        """p-value of Cochran's Q = Σ t_j(b)², over single instruments at their pooled effect b, on m − 1 df."""
         members = members or self._all
         singles = [test for index in members if (test := self.subset((index,)))]
         together = self.subset(members)
@@ -104,7 +106,7 @@ class PairTests:
         return test.estimate() if test and test.is_strong else None
 
     def agreeing(self, valid: int) -> tuple[int, ...]:
-        """Drop outlying instruments until the rest agree. If only single ones are left, the most modest."""
+        """Drop outlying instruments until the rest agree. If only single ones are left, the one nearer zero."""
         members = self._all
         while len(members) > valid and self.heterogeneity(members) < HETEROGENEITY_LEVEL:
             smaller = list(combinations(members, len(members) - 1))
@@ -116,21 +118,21 @@ class PairTests:
 
     def consensus(self, gamma: int) -> Estimate:
         """All instruments together, less any outliers."""
-        return estimate_of(self.subset(self.agreeing(min(gamma, len(self._all)))))
+        if gamma not in self._consensus:
+            self._consensus[gamma] = estimate_of(self.subset(self.agreeing(min(gamma, len(self._all)))))
+        return self._consensus[gamma]
 
     def union(self, gamma: int) -> Estimate:
-        """Some subset of γ voters is valid, so an effect must show in every subset."""
+        """Some subset of γ voters is valid, so an effect must show in every subset: p is the largest of theirs.
+
+        The interval is the hull of theirs, after Kang et al. 2022. With several subsets each test takes one tail, as in
+        Berger's intersection–union test: the truth is missed only if all subsets lie on one side of it, and the others
+        can favour but one side of the valid subset. A weak subset's own sign is in doubt, so it keeps both tails.
+        """
         subsets = self._regulator.subsets(gamma)
         tests = [test for members in subsets if (test := self.subset(members))]
         if len(tests) < len(subsets):
             return Estimate()
-        estimates = [test.estimate() for test in tests]
-        if len({test.sign for test in tests}) > 1:
-            estimates[0] = replace(estimates[0], p_value=1.0)
-        elif len(tests) > 1:
-            # The other subsets fix the sign, so one tail is enough; a weak subset's own sign is in doubt.
-            estimates = [
-                replace(estimate, p_value=estimate.p_value / 2) if test.is_strong else estimate
-                for estimate, test in zip(estimates, tests, strict=True)
-            ]
-        return most_cautious(self.consensus(gamma), estimates)
+        estimates = [test.estimate(one_sided=len(tests) > 1 and test.is_strong) for test in tests]
+        estimate = most_cautious(self.consensus(gamma), estimates)
+        return replace(estimate, p_value=1.0) if len({test.sign for test in tests}) > 1 else estimate

@@ -17,7 +17,7 @@ from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, unit_length, w
 # Dominance and epistasis join a first stage only on clear evidence. Fitted noise would lean towards
 # the confounded correlation, and it costs power.
 _NONLINEAR_P = 1e-4
-_SAMPLES_PER_COLUMN = 5
+_SAMPLES_PER_COLUMN = 5  # With fewer, a first stage fits the confounders too.
 # An instrument votes in the union test if it explains this share of what the gene's strongest does. A weaker one
 # would veto true effects for want of power. Where the union test is the only guard against pleiotropy the bar is
 # low: a third of the strongest's effect. Where loci were weighed too, a voter has z near 2.7 if the edge has z = 5.
@@ -62,7 +62,7 @@ class Surrogates:
 
 
 def _adds_to_fit(panel: Panel, gene: int, new: NDArray, base: NDArray) -> bool:
-    """base: an orthonormal basis of what is fitted already."""
+    """A partial F test of new columns. base: an orthonormal basis of what is fitted already."""
     if not len(new):
         return False
     extra = orthonormal(without(new, base))
@@ -99,6 +99,7 @@ def _voters(parts: NDArray, in_ld: NDArray, weighed: bool) -> list[list[int]]:
 def fit_regulator(
     panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
 ) -> Regulator:
+    """Least squares of a gene on its instruments, with dominance and pairwise products where an F test wants them."""
     bases = [surrogates.instrument_basis(instruments[index], degree) for index in own]
     adjusted = [panel.adjusted(basis) for basis in bases]
     linear = np.vstack([basis[:1] for basis in adjusted])

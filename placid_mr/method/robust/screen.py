@@ -73,7 +73,7 @@ class Screen:
 
 @compiled
 def _combine(log_p: NDArray, ends: NDArray) -> NDArray:
-    """Fisher's method over each regulator's instruments, which lie side by side."""
+    """Fisher's method, −2 Σ log p ~ χ² on 2m df, over each regulator's m instruments, which lie side by side."""
     combined = np.empty((len(log_p), len(ends)))
     for gene in range(len(log_p)):
         start = 0

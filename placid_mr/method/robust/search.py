@@ -22,7 +22,7 @@ from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.panel import Panel, orthonormal, unit_length, without
 
 _CONFIRM_Z = 1.645  # One-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
-_SAMPLES_PER_PARENT = 10
+_SAMPLES_PER_PARENT = 10  # the usual ten samples for each regressor
 _PLAUSIBLE = 0.05  # The least probability of a pair in the ancestral graph, lenient for the same reason.
 
 
@@ -101,21 +101,21 @@ def factors_after_parents(
     return HiddenFactors.find(residuals, panel.df)
 
 
-def _second_look(
+def _second_screen(
     problem: Problem,
     stages: FirstStages,
-    quiet: Callable[[slice], NDArray],
+    adjusted: Callable[[slice], NDArray],
     p_value: float,
     journal: Journal,
     threads: int,
 ) -> list[Pair]:
-    """Correlate each regulator's fitted value, which weights instruments by strength, with quiet genes."""
+    """Correlate each regulator's fitted value, which weights instruments by strength, with the genes' residuals."""
     panel, sources = problem.panel, stages.genes
     t = special.stdtrit(panel.df - 1, p_value / 2)
     correlation = float(np.sqrt(t**2 / (t**2 + panel.df - 1)))
 
     def look(part: slice) -> list[Pair]:
-        rows = np.vstack([quiet(each).astype(np.float32) for each in row_blocks(part.stop, panel.n, part.start)])
+        rows = np.vstack([adjusted(each).astype(np.float32) for each in row_blocks(part.stop, panel.n, part.start)])
         found = tested_mask(problem, sources, part)
         for some in product_blocks(len(sources)):
             found[:, some] &= np.abs(rows @ stages.fitted.single(some).T) > correlation
@@ -147,13 +147,13 @@ def search_pairs(
     factors = factors_after_parents(panel, regulators, ancestry, residuals)
     factor_basis = orthonormal(unit_length(factors.scores))
 
-    def quiet(genes: slice | list[int]) -> NDArray:
+    def adjusted(genes: slice | list[int]) -> NDArray:
         return unit_length(without(residuals[genes], factor_basis))
 
     p_value = level * min((len(pairs) + 1) / screen.pairs_tested, 1)
-    pairs.update(_second_look(problem, stages, quiet, p_value, journal, threads))
+    pairs.update(_second_screen(problem, stages, adjusted, p_value, journal, threads))
     refuse_too_many_pairs(len(pairs))
     # With a parent taken out, the residual says nothing about that parent's own ancestors.
     open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in ancestry.descendants(s)]
-    later = _confirm(plausible(open_pairs, probability), regulators, quiet, panel, gamma)
+    later = _confirm(plausible(open_pairs, probability), regulators, adjusted, panel, gamma)
     return Search(pairs, strongest_first(confirmed | later), stages, factors)

@@ -72,6 +72,7 @@ class Whitened:
         return partial(self._covariances, self.genes - left)
 
     def _covariances(self, held_fixed: NDArray, solver: NDArray, on_mediators: NDArray) -> list[Covariance]:
+        """From Cov(a_gj, a_hk) = ρ_gh s_gj s_hk R_jk, for phenotypes g and h with overlap ρ, and standard errors s."""
         contrasts = np.hstack([np.eye(2), -on_mediators])
         loadings = (solver @ self._inverse_root * self._errors) @ self.variants
         products, held_fixed = loadings @ loadings.T, contrasts @ held_fixed

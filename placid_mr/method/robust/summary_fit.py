@@ -14,7 +14,7 @@ from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.results import rows_in_column
 from placid_mr.method.robust.calling import EdgeCaller
-from placid_mr.method.robust.effects import HINT_Z, MOVED_Z, PairModel, Valid
+from placid_mr.method.robust.effects import HINT_Z, PairModel, Valid
 from placid_mr.method.robust.pair_tests import PairTests
 from placid_mr.method.robust.regulators import Regulator, regulator_of
 from placid_mr.method.robust.screen import Screen
@@ -22,6 +22,7 @@ from placid_mr.method.robust.search import FoundPairs, confirmed_by, plausible, 
 from placid_mr.method.robust.slopes import LD_NOISE, Overlap, Slopes, Whitened
 from placid_mr.method.strength import GENOME_WIDE_P, STRONG_F
 from placid_mr.settings import MethodSettings
+from placid_mr.stats.linkage import BEYOND_CHANCE_Z
 from placid_mr.stats.panel import orthonormal, unit_length
 
 
@@ -104,9 +105,9 @@ class _Target:
         return float(np.nan_to_num(np.abs(z[:count] - through @ z[count:]) / np.maximum(variances, 0.01) ** 0.5).max())
 
     def moved(self, source: int, genes: list[int]) -> list[bool]:
-        hits = (np.abs(self._at(source, genes)) > MOVED_Z).any(axis=1)
+        hits = (np.abs(self._at(source, genes)) > BEYOND_CHANCE_Z).any(axis=1)
         return [
-            bool(hit) and gene != source and self._largest_z(source, gene) > MOVED_Z
+            bool(hit) and gene != source and self._largest_z(source, gene) > BEYOND_CHANCE_Z
             for gene, hit in zip(genes, hits, strict=True)
         ]
 

@@ -23,7 +23,7 @@ from placid_mr.workflow.identity import POSITIONS
 ALLELES, BUILD, LD, ROWS = "Alleles", "Genome build", "LD reference", "Completeness"
 _LEAST_FOUND = 0.05  # of a file's rows or of the variants. Chance gives less between two genome builds.
 _Z_OVER_P = (0.8, 1.25)  # Rounding, genomic control and Firth's or saddlepoint tests stay within this.
-_MOST_JUDGED, _MOST_PEAKS, _SIGNALS_AT_A_PEAK = 200, 20, 5
+_MOST_JUDGED, _MOST_PEAKS, _SIGNALS_AT_A_PEAK = 200, 20, 5  # enough for a share, in seconds
 _MOST_UNLIKE = 0.2  # of the loci judged. A reference of the same people's population fails at a few in a hundred.
 _NEAR_GENE, _FEWEST_EQTLS = 250_000, 20  # Nine in ten strong eQTLs lie this near their gene.
 
