@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 OLDEST ?= .venv-oldest
 
-.PHONY: demo install test test-oldest lint
+.PHONY: demo install test test-oldest lint docs
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/placid-mr demo
@@ -24,6 +24,9 @@ lint: $(VENV)/.developed
 	$(VENV)/bin/ruff check .
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy
+
+docs: $(VENV)/.developed
+	$(VENV)/bin/mkdocs build --strict
 
 $(VENV)/bin/python $(OLDEST)/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'

@@ -1,6 +1,7 @@
 """Replicates, tables and fits that the benchmarks share."""
 
 import argparse
+import logging
 import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
@@ -21,6 +22,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FIRST_REPORTED_SEED = 10_000  # The method was tuned on seeds below 1,000.
 
 warnings.simplefilter("ignore", placid_mr.PlacidWarning)
+logging.getLogger("placid_mr").propagate = False  # bed-reader's writer sets up logging to the terminal.
 
 
 def main(description, parts):

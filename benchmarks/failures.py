@@ -1,6 +1,5 @@
 """What happens when an assumption fails, and how many people an edge needs."""
 
-from dataclasses import replace
 from functools import partial
 from itertools import product
 
@@ -160,16 +159,6 @@ def structure(seeds):
         row(name, with_error(fdp), with_error(tpr), with_error(inflation, 2), f"{warned.mean():.0%}")
 
 
-def _found_at_stated_effect(seed, snps):
-    """Add one edge of the size that genes.tsv states, into a gene outside the network, and look for it."""
-    simulation = eqtl_design(seed, snps=snps, pleiotropy=0)
-    joined = {gene for pair in simulation.effects for gene in pair}
-    source, target = [gene for gene in range(40) if gene not in joined][:2]
-    expression = simulation.expression.copy()
-    expression[:, target] += fit(simulation).genes["min_detectable_effect"][source] * expression[:, source]
-    return (source, target) in significant_edges(fit(replace(simulation, expression=expression)))
-
-
 def _found_with(seed, n, share, effect, p_value):
     rng = np.random.default_rng(seed)
     genotypes, standard = snps(rng, n, 1)
@@ -179,10 +168,6 @@ def _found_with(seed, n, share, effect, p_value):
 
 
 def power(seeds):
-    for count in (1, 2):
-        found = replicate(partial(_found_at_stated_effect, snps=count), seeds)
-        print(f"Power at min_detectable_effect, with {count} SNP(s) a gene: {with_error(found, 2)}")
-    print()
     scopes = {"40 genes, 20 edges": 20 / (40 * 39), "20,000 genes, 8,000 regulators, 100 edges": 100 / (8000 * 20_000)}
     heading("eQTL explains", "Effect", *(f"{scope}: n (power)" for scope in scopes))
     for share, effect in product((0.05, 0.1, 0.2, 0.4), (0.2, 0.4, 0.8)):

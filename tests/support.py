@@ -34,6 +34,8 @@ def _unavailable(what):
 
 def real_data(name):
     path = ROOT.parent / "shared" / "data" / name
+    if not path.exists() and os.environ.get("WITHOUT_PUBLIC_DATA"):
+        pytest.skip(f"../shared/data/{name} is not available")
     return path if path.exists() else _unavailable(f"../shared/data/{name}")
 
 
@@ -114,6 +116,7 @@ def notes(network):
 
 
 def assert_same_network(found, expected, instruments=("variant_id", "gene_id", "p_value"), rtol=1e-6):
+    assert expected.edges["significant"].any(), "Two empty networks would agree."
     for table, columns in (
         ("edges", ["source", "target", "effect", "se", "p_value", "q_value", "significant", "flags"]),
         ("instruments", list(instruments)),

@@ -104,7 +104,11 @@ GENES = TableSpec(
         Column("locus_genes", "string", "Comma-separated genes that lost an instrument to this one in clumping."),
         Column("in_degree", "integer", "Significant edges into it.", {"minimum": 0}),
         Column("out_degree", "integer", "Significant edges out of it.", {"minimum": 0}),
-        Column("min_detectable_effect", "number", "Smallest effect on a typical target seen with 80% power."),
+        Column(
+            "min_detectable_effect",
+            "number",
+            "Smallest effect on a typical target seen with 80% power; Inf if its instruments are too weak for any.",
+        ),
         CHROM,
         Column("start", "position", "First base, counted from 1."),
         Column("end", "position", "Last base."),

@@ -3,6 +3,7 @@
 import html
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import isinf
 from pathlib import Path
 from typing import Any
 
@@ -157,6 +158,19 @@ class Result:
         )
 
 
+def _power(detectable: pd.Series) -> str:
+    if isinf(least := detectable.min()):
+        return "no regulator's instruments are strong enough for 80% power, whatever the effect."
+    if isinf(median := detectable.quantile(0.5, interpolation="lower")):
+        needs = f"most regulators lack 80% power for any effect, and the strongest needed one of {least:.2g}."
+    else:
+        needs = (
+            f"the median regulator needed an effect of {median:.2g} to be found with 80% power, and the strongest "
+            f"{least:.2g}."
+        )
+    return f"{needs} A missing edge does not rule out a smaller effect."
+
+
 def _empty(spec: TableSpec) -> Any:
     return field(default_factory=lambda: spec.frame([]))
 
@@ -252,11 +266,7 @@ class NetworkTables(Result):
                 lines.append(f"For {shared:,} of them, another gene at the same locus could be the true regulator.")
         lines += self._trait_findings() + self._locus_findings()
         if (detectable := self.genes["min_detectable_effect"].dropna()).size:
-            lines.append(
-                f"With {self.provenance['counts']['samples_used']:,} samples, the median regulator needed an effect of "
-                f"{detectable.median():.2g} to be found with 80% power, and the strongest {detectable.min():.2g}. "
-                "A missing edge does not rule out a smaller effect."
-            )
+            lines.append(f"With {self.provenance['counts']['samples_used']:,} samples, {_power(detectable)}")
         for name, group in self.groups.items():
             samples, found = group.provenance["counts"]["samples_used"], len(group._significant())
             lines.append(f"Group {name}: {counted(samples, 'sample')}, {counted(found, 'edge')}.")

@@ -115,7 +115,7 @@ def test_bad_arrays(simulation, change, expected):
 
 def test_the_network_describes_itself(network, marked_up):
     assert f"{network.edges['significant'].sum()} edges at a false discovery rate of 0.05" in repr(network)
-    assert "<table" in marked_up._repr_html_()
+    assert marked_up._repr_html_().count("<tr>") == min(marked_up.edges["significant"].sum(), 10) > 0
     assert "<img" not in marked_up._repr_html_()
     assert "<b>" not in marked_up._repr_html_()
 

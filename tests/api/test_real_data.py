@@ -58,6 +58,8 @@ def test_geuvadis_has_many_independent_regulators_and_few_edges():
     network, bfile = run("geuvadis_chr13_22"), real_data("geuvadis_chr13_22") / "genotypes"
     assert (network.genes["role"] == "regulator").sum() >= 230
     assert network.edges["significant"].sum() <= 6
+    pseudogene = network.edges.query("significant").set_index(["source_label", "target_label"]).loc["PIGH", "PIGHP1"]
+    assert (pseudogene["effect"], "cross_mapping" in pseudogene["flags"]) == (pytest.approx(0.85, abs=0.1), True)
     bed, kept = open_bed(f"{bfile}.bed"), network.instruments
     people = np.isin(bed.iid, pd.read_csv(bfile.with_name("expression.tsv.gz"), sep="\t", nrows=0).columns)
     r2 = pd.DataFrame(bed.read((people, pd.Index(bed.sid).get_indexer(kept["variant_id"])))).corr().to_numpy() ** 2
@@ -85,7 +87,10 @@ def test_geuvadis_with_listed_instruments():
     folder = real_data("geuvadis_leads")
     network = run("geuvadis_chr13_22", bfile=folder / "genotypes", instruments=folder / "lead_eqtls.tsv")
     assert network.instruments["pos"].isna().sum() > 600
-    assert network.edges["significant"].sum() < 30
+    assert 2 <= network.edges["significant"].sum() < 30
+    assert (
+        network.instruments["f_statistic"].median() > 20
+    )  # Published eQTLs, which wrong samples or alleles would hide.
 
 
 @pytest.mark.slow

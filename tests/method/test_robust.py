@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
 import placid_mr
-from benchmarks import calibration, failures
+from benchmarks import calibration, failures, files
 from benchmarks.accuracy import EQTL_ROWS, PAPER_CELLS, PUBLISHED, scores
 from benchmarks.common import fit, on_true_graph, significant_edges, snps
 from placid_mr.simulate.designs import Simulation, eqtl_design, paper_design
@@ -170,6 +170,7 @@ def test_p_values_ignore_units_alleles_and_order(seed, options):
         .sort_index()
         for a, b in ((x, y), shuffled)
     )
+    assert len(before) or options.get("method") == "paper"
     pd.testing.assert_frame_equal(after[["p_value", "q_value"]], before[["p_value", "q_value"]], rtol=1e-5, atol=0)
 
 
@@ -197,6 +198,7 @@ def test_accuracy_on_the_eqtl_design(cell, floor):
 def test_edge_p_values_hold_their_level(name):
     p_values = np.array([calibration.null_pair_p_value(seed, **calibration.NULL_PAIRS[name]) for seed in range(300)])
     assert np.mean(p_values < 0.05) < 0.08
+    assert np.mean(p_values < 0.5) > 0.1  # A test that never rejects would hold any level.
     assert np.mean(p_values < 0.01) < 0.03
 
 
@@ -206,7 +208,29 @@ def test_intervals_cover_the_true_effect(count, test):
     design = partial(eqtl_design, snps=count, pleiotropy=0.25 * (count - 1))
     held = [inside for seed in range(20) for used, inside in calibration.covered(seed, design, 1) if used == test]
     assert len(held) > 400
-    assert np.mean(held) >= 0.93
+    assert 0.93 <= np.mean(held) <= {"surrogate": 0.98, "union": 0.995}[test]
+
+
+def test_the_interval_leaves_out_zero_just_where_p_is_below_five_percent():
+    results = [on_true_graph(chain(seed, n=500, direct=0.15), [(0, 2)])[0, 2].estimate for seed in range(40)]
+    rejected = [estimate.p_value < 0.05 for estimate in results]
+    assert 5 < sum(rejected) < 35
+    assert rejected == [estimate.ci_low > 0 or estimate.ci_high < 0 for estimate in results]
+
+
+@pytest.mark.slow
+def test_calibration_from_files_to_edges():
+    edges = pd.concat([files.calibrated(seed, 600) for seed in range(4)])
+    null, true = edges[edges["target"].str.startswith("null")], edges[edges["true"] != 0].dropna(subset="effect")
+    assert (len(null) > 600, len(true) > 60) == (True, True)
+    assert 0.01 < np.mean(null["p_value"] < 0.05) < 0.07
+    assert np.mean(edges.query("significant")["true"] == 0) < 0.1
+    assert np.mean((true["ci_low"] < true["true"]) & (true["true"] < true["ci_high"])) > 0.9
+
+
+@pytest.mark.slow
+def test_the_detectable_effect_is_found_about_four_times_in_five():
+    assert 0.65 < np.mean([files.found_at_detectable_effect(seed, 600, 60) for seed in range(10)]) < 0.95
 
 
 def test_population_structure_is_warned_of_and_mended_by_pcs():

@@ -1,5 +1,6 @@
 """The package, installed away from the checkout. Its dependencies come from this environment."""
 
+import re
 import shutil
 import sys
 
@@ -34,5 +35,8 @@ def test_the_demo_works_when_installed(tmp_path, route):
         sys.executable, "-c", "import placid_mr; print(placid_mr.__file__)", cwd=tmp_path, env=environment
     )
     assert located.stdout.startswith(str(site))
-    assert "true edges recovered" in execute(site / "bin" / "placid-mr", "demo", cwd=tmp_path, env=environment).stdout
+    said = execute(site / "bin" / "placid-mr", "demo", cwd=tmp_path, env=environment).stdout
+    found, true, false = map(int, re.search(r"(\d+) of (\d+) true edges recovered, and (\d+) false", said).groups())
+    assert found >= true / 2 >= 10
+    assert false <= 3
     assert "cytoscape" in (tmp_path / "demo" / "results" / "report.html").read_text(encoding="utf-8")

@@ -2,6 +2,7 @@ import ast
 
 from tests.support import ROOT
 from tools.generate import generated_files
+from tools.mutate import BREAKS
 
 PACKAGE = ROOT / "placid_mr"
 FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute", "rows", "scales"}
@@ -42,3 +43,8 @@ def test_data_moves_one_way():
 def test_generated_files_are_current():
     stale = [path.name for path, text in generated_files().items() if path.read_text(encoding="utf-8") != text]
     assert stale == [], "Run: python -m tools.generate"
+
+
+def test_every_listed_break_still_applies():
+    stale = [name for name, file, text, *_ in BREAKS if (PACKAGE / file).read_text(encoding="utf-8").count(text) != 1]
+    assert (stale, len(BREAKS) >= 20) == ([], True)

@@ -22,7 +22,7 @@ from placid_mr.rows import Rows
 from placid_mr.settings import MethodSettings
 from placid_mr.stats import multiplicity
 from placid_mr.stats.dependence import genes_per_block
-from placid_mr.stats.panel import orthonormal, unit_length
+from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length
 
 _POWER_Z = float(special.ndtri(0.8))  # the conventional 80%
 
@@ -110,19 +110,24 @@ class RobustMethod(EdgeCaller[Search]):
         return replace(fit, detectable_effect=detectable, hidden_factors=len(search.factors.scores))
 
     def _detectable_effects(self, fit: Fit, search: Search) -> dict[int, float]:
-        """The effect at which one more edge, into a gene of median noise, has 80% power."""
+        """The effect at which one more edge, into a gene of median noise, has 80% power; infinite if none has.
+
+        An effect b gives z = b sd_x √(R² df / (σ_y² + b² σ_x²)), for it brings the regulator's own noise σ_x with it.
+        """
         panel, stages = self.problem.panel, search.stages
         budget = self.settings.fdr * (1 + sum(result.q_value <= self.settings.fdr for result in fit.pairs))
         joint_z = -special.stdtrit(panel.df, min(budget * multiplicity.SCREEN_SHARE / fit.pairs_tested, 1) / 2)
         subset_z = -special.stdtrit(
             panel.df, min(budget / multiplicity.yekutieli_factor(fit.pairs_with_evidence + 1), 0.5)
         )
-        noise = float(np.median(self._noise(search)[panel.scale > 0])) / panel.df**0.5
         needed = np.maximum(
-            (joint_z + _POWER_Z) / np.maximum(stages.explained, 1e-300) ** 0.5,
-            (subset_z + _POWER_Z) / np.maximum(stages.weakest, 1e-300) ** 0.5,
+            (joint_z + _POWER_Z) ** 2 / np.maximum(stages.explained, NEGLIGIBLE),
+            (subset_z + _POWER_Z) ** 2 / np.maximum(stages.weakest, NEGLIGIBLE),
         )
-        return dict(zip(stages.genes.tolist(), (needed * noise / panel.scale[stages.genes]).tolist(), strict=True))
+        noise = self._noise(search)
+        room = panel.df * panel.scale[stages.genes] ** 2 / needed - noise[stages.genes] ** 2
+        effects = np.where(room > 0, np.median(noise[panel.scale > 0]) / np.sqrt(np.maximum(room, 1e-300)), np.inf)
+        return dict(zip(stages.genes.tolist(), effects.tolist(), strict=True))
 
     def _noise(self, search: Search) -> NDArray:
         """Each gene's standard deviation after its own instruments and the hidden factors."""
