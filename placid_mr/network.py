@@ -33,7 +33,7 @@ class Network(NetworkTables):
     provenance : dict
         The record in run.json.
     groups : dict
-        From each group's name to its own network.
+        From each group's name to its own network, which also has `comparable`.
 
     Examples
     --------

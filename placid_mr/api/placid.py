@@ -30,9 +30,11 @@ def placid(
     Parameters
     ----------
     X : array or DataFrame, (samples, instruments)
-        Genotypes or continuous instruments, with no missing values.
+        Genotypes or continuous instruments, with no missing values. One that the same gene's stronger instruments
+        predict with R² above 0.9 is left out, with a warning.
     Y : array or DataFrame, (samples, genes)
-        In the result, columns are named by their labels as text, which for an array are "0", "1" and so on.
+        DataFrames are joined by their index. In the result, columns are named by their labels as text, which for an
+        array are "0", "1" and so on.
     anchors : mapping, optional
         From a column of X to the column of Y that it acts on first. The data place any other column.
     covariates : array or DataFrame, (samples, covariates), optional

@@ -3,7 +3,8 @@ import re
 import pytest
 
 import placid_mr
-from tests.support import ROOT, execute
+from tests.support import ROOT, execute, real_data
+from tools.figures import run_example
 
 
 def test_links_between_pages_lead_somewhere():
@@ -24,3 +25,13 @@ def test_the_tutorial_runs(tmp_path):
     assert all((tmp_path / name).exists() for name in ("results/network.cx2", "compared/differences.tsv", "edge.png"))
     graph = placid_mr.load(tmp_path / "from_summaries").to_networkx()
     assert (list(graph.predecessors("disease")), graph.has_edge("G04", "G19")) == (["G19"], True)
+
+
+@pytest.mark.slow
+def test_the_real_analysis_finds_what_its_page_says(tmp_path):
+    found = run_example(real_data("yeast_brem2005"), tmp_path)
+    network, edges, ura1 = found["network"], found["edges"], found["ura1"]
+    assert (network.locus_edges["significant"].sum(), len(edges), (edges["effect"] > 0).all()) == (3347, 10, True)
+    assert (ura1["source"], ura1["candidates"]) == ("", "YEL021W,YEL016C,YEL028W")
+    assert network.loci["chrom"].head(4).tolist() == ["14", "2", "15", "12"]
+    assert len(list(tmp_path.glob("*.png"))) == 3

@@ -125,9 +125,9 @@ class PairTests:
     def union(self, gamma: int) -> Estimate:
         """Some subset of γ voters is valid, so an effect must show in every subset: p is the largest of theirs.
 
-        The interval is the hull of theirs, after Kang et al. 2022. With several subsets each test takes one tail, as in
-        Berger's intersection–union test: the truth is missed only if all subsets lie on one side of it, and the others
-        can favour but one side of the valid subset. A weak subset's own sign is in doubt, so it keeps both tails.
+        The interval is the hull of theirs, after Kang, Cai and Small (arXiv 1504.03718). With several subsets each test
+        takes one tail: the truth is missed only if all subsets lie on one side of it, and the others can favour but
+        one side of the valid subset. A weak subset's own sign is in doubt, so it keeps both tails.
         """
         subsets = self._regulator.subsets(gamma)
         tests = [test for members in subsets if (test := self.subset(members))]
