@@ -132,7 +132,7 @@ BREAKS = [
         "instruments/genome.py",
         "np.maximum(gap, 0) < distance",
         "np.maximum(gap, 0) < 0",
-        f"tests/api/test_api.py {LOCI}",
+        "tests/instruments",
     ),
     (
         "swapped alleles keep their sign",
@@ -167,32 +167,31 @@ BREAKS = [
 ]
 
 
+def exit_code(copy, tests):
+    command = [sys.executable, "-m", "pytest", "-x", "-q", "-m", "not slow", *tests]
+    environment = os.environ | {"PYTHONPATH": str(copy), "PYTHONDONTWRITEBYTECODE": "1"}
+    return subprocess.run(command, cwd=copy, capture_output=True, env=environment).returncode
+
+
 def is_caught(copy, file, text, broken, tests):
     path = copy / "placid_mr" / file
-    source = path.read_text(encoding="utf-8")
-    path.write_text(source.replace(text, broken), encoding="utf-8")
+    path.write_text(path.read_text(encoding="utf-8").replace(text, broken), encoding="utf-8")
     try:
-        command = [sys.executable, "-m", "pytest", "-x", "-q", "-m", "not slow", *tests.split()]
-        done = subprocess.run(
-            command,
-            cwd=copy,
-            capture_output=True,
-            text=True,
-            env=os.environ | {"PYTHONPATH": str(copy), "PYTHONDONTWRITEBYTECODE": "1"},
-        )
+        return exit_code(copy, tests.split()) == pytest.ExitCode.TESTS_FAILED
     finally:
         shutil.copy2(ROOT / "placid_mr" / file, path)
-    return done.returncode == pytest.ExitCode.TESTS_FAILED
 
 
 def main(wanted):
+    breaks = [each for each in BREAKS if not wanted or any(words in each[0] for words in wanted)]
     with tempfile.TemporaryDirectory() as folder:
         copy = shutil.copytree(ROOT, Path(folder) / "project", ignore=shutil.ignore_patterns(".*", "site"))
+        if exit_code(copy, sorted({path for *_, tests in breaks for path in tests.split()})) != pytest.ExitCode.OK:
+            return "The tests fail with nothing broken, so a failure would show nothing. Mend them first."
         missed = 0
-        for name, *how in BREAKS:
-            if not wanted or any(words in name for words in wanted):
-                missed += not (caught := is_caught(copy, *how))
-                print("caught" if caught else "MISSED", name, flush=True)
+        for name, *how in breaks:
+            missed += not (caught := is_caught(copy, *how))
+            print("caught" if caught else "MISSED", name, flush=True)
     return missed
 
 
