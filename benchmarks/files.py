@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from bed_reader import open_bed
+from scipy import stats
 
 import placid_mr
 from benchmarks.common import heading, main, replicate, row, with_error
@@ -38,12 +39,13 @@ def calibrated(seed, people):
     with tempfile.TemporaryDirectory() as folder:
         cohort = Cohort(folder, seed, people)
         calls = open_bed(f"{cohort.files['bfile']}.bed", count_A1=True).read()
-        eqtls = pd.read_csv(Path(folder) / "true_eqtls.tsv", sep="\t")["variant_id"].str[3:].astype(int) - 1
-        # What the genes' eQTLs leave of some genes is their confounding and their noise.
-        design, some = np.column_stack([np.ones(people), calls[:, eqtls]]), cohort.expression[:NULL_TRAITS].T
-        left = some - design @ np.linalg.lstsq(design, some, rcond=None)[0]
-        chance = cohort.rng.normal(size=some.shape) * left.std().to_numpy()
-        traits = (left + design @ np.linalg.lstsq(design, chance, rcond=None)[0]).add_prefix("null ")
+        eqtls, genes = pd.read_csv(Path(folder) / "true_eqtls.tsv", sep="\t"), cohort.expression.index
+        parts = stats.zscore(calls[:, eqtls["variant_id"].str[3:].astype(int) - 1]) * eqtls["effect"].to_numpy()
+        direct = cohort.truth.unstack().reindex(index=genes, columns=genes).fillna(0).to_numpy()
+        genetic = parts @ (eqtls[["gene_id"]].to_numpy() == genes.to_numpy()) @ np.linalg.inv(np.eye(GENES) - direct)
+        # Without its true genetic part, a gene keeps its confounding and is independent of every variant.
+        left = (cohort.expression.T - genetic).iloc[:, :NULL_TRAITS]
+        traits = (left + cohort.rng.normal(0, 0.5, left.shape)).add_prefix("null ")
         edges = cohort.run(traits=traits).edges
     return edges.assign(
         true=cohort.truth.reindex(pd.MultiIndex.from_frame(edges[["source", "target"]])).fillna(0).to_numpy()

@@ -122,8 +122,9 @@ class SummaryLoci:
         phenotypes, nothing = np.append(targets, genes), np.ones((*shape, len(RELIABILITIES)))
         shown = np.union1d(nearby[r2 > RIVAL_R2], lead_variants)
         profile = Profile.of(shown, statistics.slopes(phenotypes, shown).correlations, statistics.n[phenotypes, None])
+        has_row = np.isfinite(statistics.slopes(targets, leads).correlations)
+        instruments_seen = has_row.astype(int) @ (self.markers.genes[markers, None] == genes)
         return Evidence(
             locus, lead_variants, log_p, gene_log_bf, one, two, signal_log_bf, nothing, nothing,
-            np.full(shape, np.nan), np.full(len(genes), np.inf), profile,
-            np.array([len(self.markers.of_gene[gene]) == 1 for gene in locus.genes]),
+            np.full(shape, np.nan), np.full(len(genes), np.inf), profile, instruments_seen <= 1,
         )  # fmt: skip
