@@ -96,6 +96,17 @@ def covered(seed, design, gamma, selected=False):
     return [(r.test, r.estimate.ci_low <= truth[pair] <= r.estimate.ci_high) for pair, r in results.items()]
 
 
+def covered_despite_pleiotropy(seed, people=1000, effect=0.5):
+    """One of two SNPs also acts on the target: the case that sets the width of the union interval."""
+    rng = np.random.default_rng(seed)
+    x, standard = snps(rng, people, 2, 0.3)
+    y = 0.6 * rng.normal(size=(people, 1)) + 0.6 * rng.normal(size=(people, 2))
+    y[:, 0] += standard @ [0.5, 0.4]
+    y[:, 1] += effect * y[:, 0] + 0.25 * standard[:, 1]
+    found = on_true_graph(Simulation(x, y, {(0, 1): effect}, {0: 0, 1: 0}), [(0, 1)], 1)[0, 1].estimate
+    return found.ci_low <= effect <= found.ci_high
+
+
 def coverage(seeds):
     designs = {
         "eqtl, 1 SNP": (partial(eqtl_design, snps=1, pleiotropy=0), 1),
@@ -118,6 +129,8 @@ def coverage(seeds):
             held = [[inside for used, inside in edges if used == test] for edges in (given, reported)]
             if len(held[0]) >= 100:
                 row(name, test, *(f"{np.mean(each):.3f} of {len(each):,}" if each else "none" for each in held))
+    held = replicate(covered_despite_pleiotropy, range(seeds[0], seeds[0] + 30 * len(seeds)))
+    row("one pleiotropic SNP of 2", "union", f"{np.mean(held):.3f} of {len(held):,}", "")
 
 
 if __name__ == "__main__":

@@ -208,7 +208,16 @@ def test_intervals_cover_the_true_effect(count, test):
     design = partial(eqtl_design, snps=count, pleiotropy=0.25 * (count - 1))
     held = [inside for seed in range(20) for used, inside in calibration.covered(seed, design, 1) if used == test]
     assert len(held) > 400
-    assert 0.93 <= np.mean(held) <= {"surrogate": 0.98, "union": 0.995}[test]
+    # Two valid instruments must both miss on one side, so the union interval should cover 1 − 2 · 0.05² of the time.
+    assert (
+        np.mean(held) == {"surrogate": pytest.approx(0.955, abs=0.025), "union": pytest.approx(0.995, abs=0.008)}[test]
+    )
+
+
+@pytest.mark.slow
+def test_the_union_interval_is_no_wider_than_an_invalid_instrument_needs():
+    held = [calibration.covered_despite_pleiotropy(seed) for seed in range(1500)]
+    assert 0.935 < np.mean(held) < 0.968  # Two-sided tests would cover 0.975.
 
 
 def test_the_interval_leaves_out_zero_just_where_p_is_below_five_percent():

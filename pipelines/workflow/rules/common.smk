@@ -35,12 +35,13 @@ def options_of(cohort):
 
 def command_line_options(wildcards):
     switches = [name for name, schema in SETTINGS.items() if schema.get("type") == "boolean"]
-    options = options_of(wildcards.cohort)
-    return [f"--{name.replace('_', '-')}" + f"={value}" * (name not in switches) for name, value in options]
+    options = list(options_of(wildcards.cohort))
+    flags = {name: f"--{name.replace('_', '-')}" for name, _ in options}
+    return [flags[name] if name in switches else f"{flags[name]}={value}" for name, value in options]
 
 
 def fileset(name, value):
-    if name == "sumstats" and os.path.exists(os.path.expanduser(prefix := value.removesuffix(".besd")) + ".besd"):
+    if name == "sumstats" and os.path.exists(os.path.expanduser(f"{(prefix := value.removesuffix('.besd'))}.besd")):
         return [os.path.expanduser(prefix + suffix) for suffix in BESD]
     suffixes = FILESETS.get(name, [""])
     prefix = os.path.splitext(value)[0] if name in FILESETS and value.endswith(tuple(suffixes)) else value
