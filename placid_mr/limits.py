@@ -27,5 +27,5 @@ def refuse_too_many_pairs(pairs: int) -> None:
         "gene pairs to estimate",
         "the screen",
         "So many usually means population structure or batches: give genotype PCs with --covariates, "
-        "or narrow the genes with --select.",
+        "or an expression matrix of fewer genes.",
     )

@@ -2,13 +2,12 @@
 
 import json
 import os
-import shutil
-from functools import partial
 from typing import TYPE_CHECKING
 
 from placid_mr.errors import InputError
 from placid_mr.export.atomic import RECORD, folder_path, whole_result
 from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, SUMSTATS, write_result
+from placid_mr.export.held import HeldFile
 from placid_mr.export.tsv import read_table
 from placid_mr.results import columns
 from placid_mr.results.network import ComparisonTables, NetworkTables
@@ -195,7 +194,7 @@ def load(folder: str | os.PathLike[str]) -> Network | Comparison:
         if "differences" in tables:
             return Comparison(provenance=provenance, **tables)
         groups = {name: load_network(path / place) for name, place in record["groups"].items()}
-        copy = partial(shutil.copyfile, path.resolve() / SUMSTATS) if (path / SUMSTATS).exists() else None
+        copy = HeldFile(path.resolve() / SUMSTATS).copy_to if (path / SUMSTATS).exists() else None
         return Network(provenance=provenance, groups=groups, _write_sumstats=copy, **tables)
     except InputError:
         raise

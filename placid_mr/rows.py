@@ -4,6 +4,7 @@ import io
 import tempfile
 import threading
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -78,11 +79,26 @@ def _no_scratch(error: OSError, shape: tuple[int, ...]) -> InputError:
     )
 
 
+@dataclass(frozen=True)
+class ComputedRows:
+    """A matrix that holds nothing, and works out each row when it is read."""
+
+    compute: Callable[[NDArray], NDArray]
+    shape: tuple[int, ...]
+
+    def __getitem__(self, index: Any) -> NDArray:
+        rows = np.asarray(np.arange(self.shape[0])[index])
+        return self.compute(rows.ravel()).reshape(*rows.shape, self.shape[1])
+
+    def __setitem__(self, index: Any, values: NDArray) -> None:
+        raise TypeError("Computed rows cannot be written.")
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     """Read and written by rows, as an array is. What is read is in double precision, and must not be changed."""
 
-    stored: NDArray | RowFile
+    stored: NDArray | RowFile | ComputedRows
 
     @classmethod
     def zeros(cls, count: int, samples: int) -> "Rows":

@@ -24,7 +24,7 @@ def flag(name: str) -> str:
 class Rule:
     """The values that a setting takes."""
 
-    kind: str  # choice, integer, number, distance or switch
+    kind: str  # choice, integer, number, distance, switch, shares or pairs
     low: float = 0
     high: float = math.inf
     open_ends: bool = False
@@ -37,6 +37,10 @@ class Rule:
             return "true or false"
         if self.kind == "distance":
             return "a distance such as 20kb, 1Mb or 5000 (base pairs)"
+        if self.kind == "shares":
+            return "one number above 0 and below 1, or NAME=NUMBER for each disease"
+        if self.kind == "pairs":
+            return "NAME=COLUMN or FILE:NAME=COLUMN"
         noun = "a whole number" if self.kind == "integer" else "a number"
         if self.high == math.inf:
             return f"{noun} of at least {self.low:g}"
@@ -56,6 +60,11 @@ class Rule:
             return value if isinstance(value, str) and value in self.choices else None
         if self.kind == "switch":
             return {"true": True, "false": False}.get(str(value).lower())
+        if self.kind == "shares":
+            return _shares(_as_texts(value))
+        if self.kind == "pairs":
+            texts = _as_texts(value)
+            return texts if all("=" in text for text in texts) else None
         if isinstance(value, bool) or not isinstance(value, str | Real):
             return None
         if self.kind == "distance" and isinstance(value, str):
@@ -75,6 +84,36 @@ PROBABILITY = Rule("number", 0, 1, open_ends=True)
 SHARE = Rule("number", 0, 1)
 COUNT = Rule("integer", 1)
 DISTANCE = Rule("distance", 0, 10**12)
+REPEATING = ("shares", "pairs")  # The kinds of setting that may be given several times.
+
+
+def _as_texts(value: Any) -> list[str]:
+    """A list or a mapping, as the command line would write it. A mapping within a mapping is FILE:NAME=VALUE."""
+    if isinstance(value, list | tuple):
+        return [text for item in value for text in _as_texts(item)]
+    if not isinstance(value, Mapping):
+        return [str(value)]
+    texts = []
+    for key, item in value.items():
+        if isinstance(item, Mapping):
+            texts += [f"{key}:{text}" for text in _as_texts(item)]
+        else:
+            texts.append(f"{key}={'' if item is None else item}")
+    return texts
+
+
+def _shares(texts: list[str]) -> float | dict[str, float] | None:
+    """One share by itself, or one for each name. None if they are not valid."""
+    shares = {}
+    for text in texts:
+        name, _, number = text.rpartition("=")
+        share = PROBABILITY._parse(number)
+        if share is None or name.strip() in shares:
+            return None
+        shares[name.strip()] = share
+    if "" not in shares:
+        return shares
+    return shares[""] if len(shares) == 1 else None
 
 
 def _setting(default: Any, rule: Rule, help_text: str) -> Any:
@@ -141,6 +180,16 @@ class Settings(MethodSettings):
         "5Mb", DISTANCE, "A pair is not tested if an instrument is nearer than this to the target."
     )
     write_sumstats: bool = _setting(False, Rule("switch"), "Also write sumstats.tsv.gz, which --sumstats reads.")
+    prevalence: float | dict[str, float] | None = _setting(
+        None,
+        Rule("shares"),
+        "A disease's share of the population, where cases were oversampled: a number, or NAME=0.02. May repeat.",
+    )
+    sumstats_columns: list[str] | None = _setting(
+        None,
+        Rule("pairs"),
+        "What a column of --sumstats holds, as NAME=COLUMN or FILE:NAME=COLUMN, such as effect_allele=A2. May repeat.",
+    )
 
 
 def _input(help_text: str, *, repeats: bool = False, default: str | None = None) -> Any:
@@ -160,7 +209,7 @@ class Inputs:
     genes: Any = _input("Gene positions: a table, BED, GTF or GFF3.")
     covariates: Any = _input("Covariates, either way round, or PLINK's .eigenvec. May repeat.", repeats=True)
     instruments: Any = _input("A gene_id, variant_id table that replaces the cis scan.")
-    select: Any = _input("List of genes to use.")
+    select: Any = _input("List of the genes that may be sources and targets. The others stay as rivals at a locus.")
     keep: Any = _input("List of samples to use.")
     sample_map: Any = _input("Two columns: expression ID and genotype ID. May repeat.", repeats=True)
     exclude_pairs: Any = _input("Gene pairs not to test, in either direction.")
@@ -192,9 +241,14 @@ def declared_options() -> tuple[Field[Any], ...]:
     return fields(Inputs) + fields(Settings)
 
 
+def _is_given(value: Any) -> bool:
+    """The command line gives an empty list for an option that may repeat."""
+    return bool(value) if isinstance(value, list | tuple | Mapping) else value is not None
+
+
 def split_options(options: Mapping[str, Any]) -> tuple[Inputs, Settings]:
     """An option given as None keeps its default."""
     names = {declared.name for declared in fields(Inputs)}
     inputs = Inputs(**{name: value for name, value in options.items() if name in names})
-    given = {name: value for name, value in options.items() if name not in names and value is not None}
+    given = {name: value for name, value in options.items() if name not in names and _is_given(value)}
     return inputs, Settings.from_options(given)

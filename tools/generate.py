@@ -9,7 +9,7 @@ from pathlib import Path
 from placid_mr.export.tsv import table_schema
 from placid_mr.results.columns import FLAGS, TABLES
 from placid_mr.results.locus_columns import REASONS
-from placid_mr.settings import Inputs, Settings, declared_options, flag
+from placid_mr.settings import REPEATING, Inputs, Settings, declared_options, flag
 
 ROOT = Path(__file__).resolve().parents[1]
 _NUMBER_AS_TEXT = r"^[0-9.]+([eE][+-]?[0-9]+)?$"
@@ -21,6 +21,8 @@ def _setting_schema(setting):
         return schema | {"enum": list(rule.choices)}
     if rule.kind == "switch":
         return schema | {"type": "boolean"}
+    if rule.kind in REPEATING:
+        return schema | {"type": ["number", "string", "array", "null"], "items": {"type": "string"}}
     low, high = ("exclusiveMinimum", "exclusiveMaximum") if rule.open_ends else ("minimum", "maximum")
     schema |= {low: rule.low} | ({high: rule.high} if rule.high < math.inf else {})
     if rule.kind == "integer":

@@ -45,7 +45,7 @@ def _instrument_line(study: Study) -> str:
 def _check_identity(study: Study) -> None:
     """From the eQTLs of the survey. A run has those of all genes."""
     found, journal = study.survey.found(), study.journal
-    if not study.shifted and not identify(study.source, study.cohort, found.assign(strength=found["r2"]), journal):
+    if not study.shifted and not identify(study, found.assign(strength=found["r2"]), journal):
         journal.note("This check looked at some genes only. A run checks the samples again, with every eQTL.")
 
 

@@ -28,7 +28,7 @@ def _from_individuals(inputs: Inputs, settings: Settings, journal: Journal, thre
         scans = [scan(study, t, Journal(), threads) for t in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
     screening = Screening.of(study, choose(study, scans, journal, threads), journal, threads)
     attribution = attribute(screening, screens := screening.screen())
-    return conclude(screening, screens, attribution, search(screening, screens, attribution))
+    return conclude(screening, attribution, search(screening, screens, attribution))
 
 
 def _from_summaries(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> Network:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from placid_mr.cli.terminal import Terminal
-from placid_mr.settings import Inputs, declared_options, flag
+from placid_mr.settings import REPEATING, Inputs, declared_options, flag
 
 Command = Callable[..., None]
 
@@ -28,7 +28,7 @@ Threads = Annotated[
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Leave out notes and progress.")]
 _ONE_FILE = {option.name for option in fields(Inputs) if not option.metadata["repeats"]}
-_METAVARS = {"choice": "NAME", "integer": "N", "number": "X", "distance": "DISTANCE"}
+_METAVARS = {"choice": "NAME", "integer": "N", "number": "X", "distance": "DISTANCE", "shares": "X", "pairs": "TEXT"}
 
 
 def last_file(name: str, values: Sequence[Any] | None) -> Any:
@@ -45,7 +45,8 @@ def _parameter(option: Field[Any]) -> inspect.Parameter:
         switch = Annotated[bool, typer.Option(flag(option.name), help=about["help"])]
         return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=switch)
     metavar = _METAVARS[about["rule"].kind] if "rule" in about else "PATH"
-    kind: Any = list[str] | None if "repeats" in about else str | None
+    takes_a_list = "repeats" in about or about["rule"].kind in REPEATING
+    kind: Any = list[str] | None if takes_a_list else str | None
     default = None if option.default is None or "repeats" in about else str(option.default)
     shown = str(option.default) if "repeats" in about and option.default else True
     described = typer.Option(flag(option.name), help=about["help"], metavar=metavar, show_default=shown)

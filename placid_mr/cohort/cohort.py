@@ -1,8 +1,8 @@
 """The people and genes of a run: matched, filtered, transformed and given their covariates."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,21 @@ from placid_mr.scales import OF_TRANSFORM
 from placid_mr.settings import Settings
 from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.panel import Panel
+from placid_mr.stats.subsets import TraitSamples
+
+NOT_SELECTED = "not in --select"
+
+
+def selected_rows(genes: pd.DataFrame, used: NDArray) -> NDArray | None:
+    """A mask of the genes in use, if --select has left some in use only as rivals."""
+    mask = (genes["reason"] == "").to_numpy()[used]
+    return None if mask.all() else mask
 
 
 @dataclass(frozen=True)
 class Cohort:
     samples: NDArray  # places in the genotype source
-    genes: pd.DataFrame  # every input gene, then the traits; `reason` is empty for those in use
+    genes: pd.DataFrame  # every input gene, then the traits; `reason` is empty for those that may be in the network
     used: NDArray  # rows of `genes`, in the order of `expression`
     expression: NDArray  # (genes in use, samples)
     covariates: NDArray  # (covariates, samples)
@@ -35,18 +44,51 @@ class Cohort:
     groups: NDArray | None
     roster: Roster
     mixed: MixedModel | None = None
+    known: Mapping[int, NDArray] = field(default_factory=dict)  # from a trait's row to a mask of the samples with it
+    weights: NDArray | None = None  # of the samples, which undo the oversampling of cases
+    oversampled: tuple[int, ...] = ()  # the rows of those diseases
 
     @property
     def traits(self) -> tuple[int, ...]:
         """The last rows of `expression`."""
         return tuple(range(len(self.used) - int((self.genes["kind"] == "trait").sum()), len(self.used)))
 
-    def panel(self) -> Panel:
-        return Panel.adjust(self.expression, self.covariates, self.mixed)
+    @property
+    def selected(self) -> NDArray | None:
+        return selected_rows(self.genes, self.used)
 
-    def without_covariates(self, rows: list[int]) -> "Cohort":
-        names = [name for row, name in enumerate(self.covariate_names) if row not in rows]
-        return replace(self, covariates=np.delete(self.covariates, rows, axis=0), covariate_names=names)
+    def panel(self, only: NDArray | None = None) -> Panel:
+        return Panel.adjust(self.expression, self.covariates, self.mixed, only, self.weights)
+
+    def panel_of(self, members: NDArray) -> Panel:
+        """For some of the samples."""
+        return Panel.of(
+            lambda rows: self.expression[rows][:, members],
+            len(self.used),
+            self.covariates[:, members],
+            mixed=self.mixed and self.mixed.of_samples(members),
+            weights=None if self.weights is None else self.weights[members],
+        )
+
+    def trait_samples(self, panel: Panel, members: NDArray | slice = slice(None)) -> TraitSamples | None:
+        """panel: of those members."""
+        if not self.traits:
+            return None
+        known = {trait: mask[members] for trait, mask in self.known.items()}
+        covariates = self.covariates[:, members]
+        return TraitSamples(panel, lambda rows: self.expression[rows][:, members], covariates, known, self.oversampled)
+
+    @property
+    def given_covariates(self) -> NDArray:
+        """Without the expression PCs."""
+        return self.covariates[: len(self.covariate_names)]
+
+    def without_pcs(self) -> "Cohort":
+        return replace(self, covariates=self.given_covariates)
+
+    def with_covariate(self, name: str, values: NDArray) -> "Cohort":
+        covariates = np.insert(self.covariates, len(self.covariate_names), values, axis=0)
+        return replace(self, covariates=covariates, covariate_names=[*self.covariate_names, name])
 
     def genes_in_use(self) -> pd.DataFrame:
         return self.genes.iloc[self.used].reset_index(drop=True)
@@ -70,6 +112,11 @@ def _usable_values(expression: Expression, columns: NDArray, counts: bool) -> tu
         room[filled : (filled := filled + len(usable))] = usable
     values = room[:filled].reshape(-1, len(columns))
     return values.copy() if 2 * filled < len(room) else values, np.array(reasons, object)
+
+
+def note_rivals(count: int, journal: Journal) -> None:
+    if count:
+        journal.note(f"{counted(count, 'gene')} {NOT_SELECTED}: rivals at a locus, but never sources or targets.")
 
 
 def build_cohort(
@@ -103,8 +150,9 @@ def build_cohort(
     if settings.expression_pcs:  # From all usable genes: a few selected ones would be their own PCs.
         rows = np.vstack([rows, expression_pcs(values, rows, settings.expression_pcs, expression.where, journal)])
 
-    if choices.select is not None:
-        reasons[np.setdiff1d(usable, choices.select)] = "not in --select"
+    unselected = np.empty(0, int) if choices.select is None else np.setdiff1d(usable, choices.select)
+    if settings.method == "paper" and len(unselected):  # It weighs no loci, and so has no use for rivals.
+        reasons[unselected] = NOT_SELECTED
         values = values[reasons[usable] == ""]
     if len(rows):
         explained = Panel.adjust(values, rows).scale == 0
@@ -112,8 +160,10 @@ def build_cohort(
         values = values[~explained] if explained.any() else values
     for reason, count in Counter(reasons[reasons != ""]).items():
         journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
-    journal.count(genes_input=len(genes), genes_used=len(values), covariates=len(rows))
-    used = np.flatnonzero(reasons == "")
+    used, rivals = np.flatnonzero(reasons == ""), unselected[reasons[unselected] == ""]
+    reasons[rivals] = NOT_SELECTED
+    note_rivals(len(rivals), journal)
+    journal.count(genes_input=len(genes), genes_used=len(used) - len(rivals), covariates=len(rows))
     return Cohort(
         samples,
         genes.assign(reason=reasons, kind="gene", scale=OF_TRANSFORM[settings.transform]),

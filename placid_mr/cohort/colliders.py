@@ -10,8 +10,7 @@ from placid_mr.journal import Journal
 from placid_mr.rows import row_blocks
 from placid_mr.stats.panel import NEGLIGIBLE, standardised, unit_length
 
-# Levels for all instruments together. Setting a PC aside costs little, and a false alarm costs the user's time.
-_PC_LEVEL, _WARNING_LEVEL = 0.05, 0.001
+_WARNING_LEVEL = 0.001  # for all instruments together, as a false alarm costs the user's time
 # Ancestry follows variants all over the genome, and must stay adjusted for. It shows as an inflated median χ².
 _ANCESTRY_INFLATION, _FEWEST_FOR_INFLATION = 3, 30
 _LEAST_EXPLAINED = 2  # times what chance would explain of the genes. A covariate that they do not follow is harmless.
@@ -39,15 +38,15 @@ def moves_a_pc(cohort: Cohort, variants: NDArray, level: float) -> NDArray:
     return _p_values(cohort, chi2.max(axis=1)) <= level
 
 
-def moved_pcs(cohort: Cohort, instruments: NDArray, names: list[str], journal: Journal) -> list[int]:
-    """The rows of the expression PCs to set aside. A covariate of the user's is kept, with a warning."""
+def warn_of_moved_covariates(cohort: Cohort, instruments: NDArray, names: list[str], journal: Journal) -> None:
+    """A covariate of the user's is always kept, so the most that a run can do is to name it."""
     if not len(cohort.covariates) or not len(instruments):
-        return []
-    chi2, given = _partial_chi2(cohort.covariates, instruments), len(cohort.covariate_names)
-    p_values = _p_values(cohort, chi2.max(axis=0)) * len(chi2)
+        return
+    chi2 = _partial_chi2(cohort.covariates, instruments)
+    p_values = _p_values(cohort, chi2.max(axis=0)) * chi2.size
     if len(chi2) >= _FEWEST_FOR_INFLATION:
         p_values[np.median(chi2, axis=0) > _ANCESTRY_INFLATION * special.chdtri(1, 0.5)] = 1
-    if len(suspects := np.flatnonzero(p_values[:given] * given < _WARNING_LEVEL)):
+    if len(suspects := np.flatnonzero(p_values < _WARNING_LEVEL)):
         followed = _partial_chi2(cohort.covariates, cohort.expression).mean(axis=0) > _LEAST_EXPLAINED
         if moved := [f"{cohort.covariate_names[k]} by {names[np.argmax(chi2[:, k])]}" for k in suspects if followed[k]]:
             journal.warn(
@@ -55,11 +54,3 @@ def moved_pcs(cohort: Cohort, instruments: NDArray, names: list[str], journal: J
                 "computed from the expression, as PEER factors and expression PCs are, adjusting for it makes false "
                 "edges and hides true ones: leave it out. The run allows for hidden factors by itself."
             )
-    pcs = given + np.flatnonzero(p_values[given:] < _PC_LEVEL)
-    if len(pcs):
-        moved = [f"PC{k - given + 1} by {names[np.argmax(chi2[:, k])]}" for k in pcs]
-        journal.note(
-            f"An instrument moves {counted(len(pcs), 'expression PC')} ({some(moved)}). These served the cis scan "
-            "only: between genes, a factor is held fixed only at the loci that do not move it."
-        )
-    return pcs.tolist()

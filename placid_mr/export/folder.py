@@ -18,7 +18,7 @@ from placid_mr.export.view import View
 from placid_mr.results import columns
 from placid_mr.results.network import ComparisonTables, NetworkTables, Result
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 FOLDER_KEYS = ("format_version", "summary", "tables", "groups", "files")  # What writing adds to run.json.
 _PICTURES = ("network.graphml", "style.xml", "network.cx2", "report.html")
 _LOCI, SUMSTATS = "loci.graphml", "sumstats.tsv.gz"

@@ -81,16 +81,24 @@ def plot_edge(network: NetworkTables, source: str, target: str, ax: Axes | None)
     edge, singles = (t[(t["source"] == pair[0]) & (t["target"] == pair[1])] for t in (network.edges, network.evidence))
     if edge.empty:
         raise InputError(f"{source} → {target} did not reach estimation. Choose a pair from network.edges.")
-    rows = pd.concat([singles, edge.assign(variant_id="Reported")])[["variant_id", "effect", "ci_low", "ci_high"]]
+    significant = bool(edge["significant"].iloc[0])
+    verdict = "Reported" if significant else f"Not significant (q = {edge['q_value'].iloc[0]:.2g})"
+    rows = pd.concat([singles, edge.assign(variant_id=verdict)])[["variant_id", "effect", "ci_low", "ci_high"]]
     ax, numbers = _axes(ax, (6, 1.4 + 0.45 * len(rows))), np.append(rows.iloc[:, 1:].to_numpy(float), 0)
     low, high = numbers[np.isfinite(numbers)].min(), numbers[np.isfinite(numbers)].max()
     margin = 0.15 * (high - low) or 1.0
     low, high = low - margin, high + margin
     for place, (_, effect, ci_low, ci_high) in enumerate(rows.itertuples(index=False)):
-        reported = place == len(rows) - 1
-        colour = (RAISES if effect > 0 else LOWERS) if reported else INK
+        together = place == len(rows) - 1
+        colour = (RAISES if effect > 0 else LOWERS) if together and significant else INK
         ax.hlines(place, max(ci_low, low), min(ci_high, high), color=colour, linestyle="-" if ci_high < np.inf else ":")
-        ax.plot(effect, place, "D" if reported else "o", color=colour)
+        ax.plot(
+            effect,
+            place,
+            "D" if together else "o",
+            color=colour,
+            mfc="white" if together and not significant else colour,
+        )
     ax.axvline(0, color="grey", linewidth=0.8)
     ax.set_yticks(range(len(rows)), rows["variant_id"], parse_math=False)
     ax.set(xlim=(low, high), ylim=(len(rows) - 0.5, -0.5), xlabel="Effect, with 95% interval (dotted if unbounded)")

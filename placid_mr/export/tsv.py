@@ -1,7 +1,6 @@
 """Result tables as TSV, and their Frictionless schemas."""
 
 import csv
-import re
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +8,8 @@ import pandas as pd
 
 from placid_mr.errors import InputError
 from placid_mr.results.spec import Column, TableSpec
+from placid_mr.spreadsheets import guarded, unguarded
 
-# A spreadsheet runs a cell that starts like a formula. An apostrophe keeps it text, and is itself
-# escaped so that reading can undo this exactly.
-_NEEDS_APOSTROPHE = re.compile(r"[=@']|[+-].", re.DOTALL)
 _SCHEMA_TYPES = {"id": "string", "position": "integer"}
 _SPELLINGS = {"nan": "NA", "<NA>": "NA", "inf": "Inf", "-inf": "-Inf"}
 _TEXT = ("id", "string")
@@ -21,8 +18,8 @@ _TEXT = ("id", "string")
 def _written(column: pd.Series, kind: str) -> list[str]:
     values = column.to_numpy(object if kind != "number" else float).tolist()
     if kind in _TEXT:
-        escaped = {value: "'" + value for value in set(values) if _NEEDS_APOSTROPHE.match(value)}
-        return [escaped.get(value, value) for value in values]
+        escaped = {value: guarded(value) for value in set(values)}
+        return [escaped[value] for value in values]
     if kind == "boolean":
         return ["true" if value else "false" for value in values]
     return [_SPELLINGS.get(text, text) for text in map(str, values)]
@@ -30,7 +27,7 @@ def _written(column: pd.Series, kind: str) -> list[str]:
 
 def _parsed(cell: str, kind: str) -> Any:
     if kind in _TEXT:
-        return cell.removeprefix("'")
+        return unguarded(cell)
     if kind == "boolean":
         return {"true": True, "false": False}[cell]
     if cell == "NA":

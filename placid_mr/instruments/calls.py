@@ -110,7 +110,7 @@ class AdjustedGenotypes:
 
     def squares(self, variants: NDArray, block: Block) -> tuple[NDArray, NDArray]:
         """Each variant's sum of squares after the covariates, and whether it can be used."""
-        if self.panel.mixed is None:
+        if self.panel.mixed is None and self.panel.weights is None:
             squares = block.squares - np.sum((self.panel.covariates[1:] @ block.centred.T) ** 2, axis=0)
         elif self.whitened_squares is None or np.isnan(squares := self.whitened_squares[variants]).any():
             squares = np.sum(self.panel.adjusted(block.centred) ** 2, axis=1)
@@ -124,7 +124,7 @@ class AdjustedGenotypes:
 
     def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
         """(variants, rows), for adjusted rows of length 1; NaN for a variant that cannot be used."""
-        correlations, rows = np.empty((len(variants), len(rows))), self.panel.whitened(rows)
+        correlations, rows = np.empty((len(variants), len(rows))), self.panel.for_raw_rows(rows)
         for part in self.parts(len(variants)):
             squares, usable = self.squares(variants[part], block := self.block(variants[part]))
             correlations[part] = block.centred @ rows.T / np.sqrt(np.where(usable, squares, np.nan))[:, None]

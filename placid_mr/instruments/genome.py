@@ -1,5 +1,6 @@
 """Where variants and genes lie, on one numbering of the chromosomes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +18,7 @@ CHROMOSOME_LENGTH = 10**12  # at most
 @dataclass(frozen=True)
 class Genome:
     names: list[str]
+    gene_spellings: list[str]  # how the genes' file writes each of those; empty if it has no gene there
     variant_chrom: NDArray
     variant_pos: NDArray
     gene_chrom: NDArray
@@ -32,8 +34,10 @@ class Genome:
         number = {name: place for place, name in enumerate(names)} | {"": UNKNOWN}
         of_category = np.array([number[variant_keys[name]] for name in categories], np.int32)
         positions = variants["pos"].to_numpy()
+        spelling = {key: name for name, key in sorted(gene_keys.items())}
         return cls(
             names,
+            [spelling.get(name, "") for name in names],
             np.where(positions > 0, of_category[variants["chrom"].cat.codes], UNKNOWN),
             positions,
             np.array([number[gene_keys[name]] for name in genes["chrom"]], int),
@@ -49,6 +53,12 @@ class Genome:
     @property
     def places_genes(self) -> bool:
         return bool((self.gene_chrom != UNKNOWN).any())
+
+    def chromosome_names(self, variants: NDArray, as_given: Iterable[str]) -> list[str]:
+        """As the genes' file writes them where it does, so that the tables can be joined. Empty for no position."""
+        numbers = self.variant_chrom[variants].tolist()
+        pairs = zip(numbers, as_given, strict=True)
+        return ["" if number == UNKNOWN else self.gene_spellings[number] or name for number, name in pairs]
 
     def along(self, variants: NDArray) -> NDArray:
         """Positions with the chromosomes laid end to end."""

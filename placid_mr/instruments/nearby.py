@@ -1,6 +1,6 @@
 """The genotypes around a locus."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.genome import CHROMOSOME_LENGTH, UNKNOWN, Genome
+from placid_mr.stats.linkage import FARTHEST_LD
 
 # LD in people seldom reaches beyond 500 kb. It reaches farther in a cross, where markers are sparse too.
 _REACH, _LEAST_NEIGHBOURS = 500_000, 25
@@ -16,6 +17,8 @@ _REACH, _LEAST_NEIGHBOURS = 500_000, 25
 @dataclass(frozen=True)
 class Neighbourhoods:
     genome: Genome
+    # However sparse the variants, none beyond this is of the same locus. Their LD then tells which of these are.
+    farthest: int = field(default=FARTHEST_LD, kw_only=True)
 
     @cached_property
     def _ordered(self) -> tuple[NDArray, NDArray]:
@@ -28,9 +31,9 @@ class Neighbourhoods:
         found = [variants]
         for at in np.unique(self.genome.along(variants[self.genome.variant_chrom[variants] != UNKNOWN])):
             origin = at - at % CHROMOSOME_LENGTH
-            first, low, middle, high, stop = np.searchsorted(
-                along, [origin, at - _REACH, at, at + _REACH, origin + CHROMOSOME_LENGTH]
-            )
+            bounds = max(at - self.farthest, origin), min(at + self.farthest + 1, origin + CHROMOSOME_LENGTH)
+            first, stop = np.searchsorted(along, bounds)
+            low, middle, high = np.searchsorted(along, [at - _REACH, at, at + _REACH])
             low, high = min(low, middle - _LEAST_NEIGHBOURS), max(high, middle + _LEAST_NEIGHBOURS)
             found.append(placed[max(low, first) : min(high, stop)])
         return np.unique(np.concatenate(found))

@@ -48,6 +48,12 @@ class Scan:
     def of(cls, rows: Sequence[tuple[float, ...]], notes: dict[int, str], counts: Counter[str]) -> "Scan":
         return cls(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS), notes, counts)
 
+    def of_genes(self, wanted: NDArray | None) -> "Scan":
+        """With the candidates of some genes only. wanted: a mask of all genes, or None to keep them all."""
+        if wanted is None:
+            return self
+        return replace(self, candidates=self.candidates[wanted[self.candidates["gene"].to_numpy()]])
+
     @classmethod
     def join(cls, scans: Sequence["Scan"]) -> "Scan":
         rows = [row for scan in scans for row in scan.candidates.itertuples(index=False)]
@@ -125,7 +131,7 @@ class Scanner:
         known, priority = self.panel.genes[genes][:, None, :], np.full(len(genes), -np.inf)
         for chosen in range(min(self.settings.max_instruments, self.panel.df // 4)):
             best, place = np.full(len(genes), -0.5), np.full(len(genes), -1)
-            search = partial(self._best_in_block, variants, windows, self.panel.whitened(known))
+            search = partial(self._best_in_block, variants, windows, self.panel.for_raw_rows(known))
             parts = [
                 part
                 for part in self.genotypes.parts(len(variants))

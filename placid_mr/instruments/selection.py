@@ -31,7 +31,7 @@ def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumpi
     placed = clumper.genome.variant_chrom[kept["variant"]] != UNKNOWN
     table = kept.assign(
         variant_id=rows["variant_id"].to_numpy(object),
-        chrom=np.where(placed, rows["chrom"].to_numpy(object), ""),
+        chrom=clumper.genome.chromosome_names(kept["variant"].to_numpy(), rows["chrom"]),
         pos=np.where(placed, rows["pos"].to_numpy(), np.nan),
         effect_allele=[allele or "minor" for allele in effect_allele],
         other_allele=[allele or "major" for allele in other_allele],

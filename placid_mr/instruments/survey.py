@@ -60,9 +60,14 @@ class Survey:
         labellings: Mapping[str, NDArray],
         settings: Settings,
         threads: int = 1,
+        members: NDArray | None = None,
     ) -> "Survey":
-        """labellings: other ways to pair the samples, each as the column of expression for each genotyped sample."""
-        some = evenly(len(samples), _MOST_SAMPLES)
+        """labellings: other ways to pair the samples, each as the column of expression for each genotyped sample.
+
+        members: the places among the samples of those to look at, if not all.
+        """
+        members = np.arange(len(samples)) if members is None else members
+        some = members[evenly(len(members), _MOST_SAMPLES)]
         orders, stretches = {AS_GIVEN: np.arange(len(samples)), **labellings}, list(_stretches(genome))
 
         def leads_in(stretch: tuple[NDArray, NDArray]) -> list[tuple[str, int, int, float]]:

@@ -13,7 +13,7 @@ from placid_mr.errors import InputError, some
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_level, is_missing, looks_numeric, one_spelling, text
-from placid_mr.io.tables.codes import blank_codes
+from placid_mr.io.tables.codes import blank_codes, blank_non_answers
 from placid_mr.io.tables.matrices import sample_column, samples_in_columns
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
 from placid_mr.journal import Journal
@@ -45,6 +45,7 @@ def _covariate(
             journal.note(f"{where}: -9, the only negative value of {name}, is taken as PLINK's code for missing.")
             values[values < 0] = np.nan
         blank_codes(values, f"{where}, {noun} {name}", journal)
+        blank_non_answers(values, f"{where}, {noun} {name}", journal)
         return values, None
     written = [text(cell) for cell in cells if is_level(cell)]
     if {value for value in written if looks_numeric(value)} == {str(_PLINK_MISSING)}:

@@ -9,6 +9,7 @@ import io
 import lzma
 import os
 import re
+import sys
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +21,17 @@ from placid_mr.errors import InputError
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_LINE_BYTES
 
-_OPENERS: dict[bytes, Any] = {rb"\x1f\x8b": gzip.open, rb"BZh\d1AY": bz2.open, rb"\xfd7zXZ": lzma.open}
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
+
+_OPENERS: dict[bytes, Any] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+    rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,  # pzstd starts with a frame that readers skip.
+}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -53,7 +64,7 @@ def suffix_of(value: Any) -> str:
     if not is_path(value):
         return ""
     path = Path(os.fspath(value).lower())
-    return (path.with_suffix("") if path.suffix in {".gz", ".bgz", ".bz2", ".xz"} else path).suffix
+    return (path.with_suffix("") if path.suffix in {".gz", ".bgz", ".bz2", ".xz", ".zst"} else path).suffix
 
 
 @contextmanager
@@ -61,7 +72,7 @@ def readable(path: Path) -> Iterator[None]:
     """Turn a failure to read into an InputError."""
     try:
         yield
-    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError) as error:
+    except (EOFError, gzip.BadGzipFile, zlib.error, lzma.LZMAError, zstd.ZstdError) as error:
         raise InputError(
             f"{path} is truncated or damaged: expected a whole compressed file ({error}). Copy it again."
         ) from error

@@ -26,6 +26,11 @@ class _Rule:
     description: str
     known: Sequence[str]
     spelling: Callable[[str], str] = str
+    many_to_one: bool = False  # whether several names can surely mean the same thing
+
+
+def without_version(gene: str) -> str:
+    return _ENSEMBL_VERSION.sub(r"\1", gene)
 
 
 def make_names(name: str) -> str:
@@ -50,7 +55,8 @@ def _match(wanted: Sequence[str], rules: Iterable[_Rule], what: str, where: str,
         found = {
             name: place_of[spelling]
             for name, spelling in asked.items()
-            if spelling in place_of and times_asked[spelling] == 1 and place_of[spelling] not in taken
+            if spelling in place_of
+            and (rule.many_to_one or (times_asked[spelling] == 1 and place_of[spelling] not in taken))
         }
         places |= found
         if found and rule.description:
@@ -70,7 +76,7 @@ def match_genes(
 ) -> NDArray:
     rules = [
         _Rule("", known),
-        _Rule("without their Ensembl version", known, lambda name: _ENSEMBL_VERSION.sub(r"\1", name)),
+        _Rule("without their Ensembl version", known, without_version, many_to_one=True),
         *_loose_rules(known),
         _Rule("by gene symbol", labels),
     ]

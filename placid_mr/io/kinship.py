@@ -20,8 +20,8 @@ from placid_mr.io.tables.matrices import Layout
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
 from placid_mr.journal import Journal
 
-_ENDINGS = (".rel", ".rel.gz", ".rel.bin", ".grm.bin", ".grm.gz", ".grm", ".grm.sp")
-_NAME = re.compile(r"(.*\.(rel|grm))(\.(gz|bin|sp|id|N\.bin))?", re.IGNORECASE)
+_ENDINGS = (".rel", ".rel.gz", ".rel.zst", ".rel.bin", ".grm.bin", ".grm.gz", ".grm.zst", ".grm", ".grm.sp")
+_NAME = re.compile(r"(.*\.(rel|grm))(\.(gz|zst|bin|sp|id|N\.bin))?", re.IGNORECASE)
 _ROUNDING = 1e-3
 _MOST_ALIKE = 1.5  # A correlation cannot pass 1, but GCTA works out the diagonal in another way.
 

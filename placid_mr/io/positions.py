@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io.chromosomes import is_unplaced, plain_chromosome, rank_of_copy
+from placid_mr.io.chromosomes import chromosome_keys, is_unplaced, plain_chromosome, rank_of_copy
 from placid_mr.io.files import existing_file, suffix_of, text_lines
 from placid_mr.io.ids import match_genes
 from placid_mr.io.tables import names
@@ -178,6 +178,22 @@ def _one_copy_each(table: pd.DataFrame, where: str, journal: Journal) -> pd.Data
         journal.note(f"{where}: neighbouring rows joined for {counted(len(names), 'gene')} ({some(names)}).")
     spans = copies.assign(start=by_gene["start"].transform("min"), end=by_gene["end"].transform("max"))
     return pd.concat([table[~repeated], copies[~joined], spans[joined].drop_duplicates("id")])
+
+
+def with_own_positions(annotated: pd.DataFrame, own: pd.DataFrame, where: str, journal: Journal) -> pd.DataFrame:
+    """A gene that the annotation lacks keeps the position that its own file gives. The two have the same rows."""
+    lacking = (annotated["chrom"] == "") & (own["chrom"] != "")
+    if not lacking.any():
+        return annotated
+    theirs, ours = chromosome_keys(set(annotated["chrom"]), set(own["chrom"]))
+    as_annotated = {key: name for name, key in sorted(theirs.items())}
+    chrom = own["chrom"].map(lambda name: as_annotated.get(ours[name], name))
+    journal.note(f"{counted(int(lacking.sum()), 'gene')} absent from --genes kept the position given in {where}.")
+    return annotated.assign(
+        chrom=annotated["chrom"].mask(lacking, chrom),
+        start=annotated["start"].mask(lacking, own["start"]),
+        end=annotated["end"].mask(lacking, own["end"]),
+    )
 
 
 def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -43,11 +43,16 @@ class Attribution:
         pairs_tested: int,
         examined: Iterable[ScreenedLocus],
         *,
+        selected: NDArray | None,
         level: float,
         journal: Journal,
         threads: int,
     ) -> None:
-        """nonlinear: (genes, genes) −log p of the nonlinear screen, where it is small."""
+        """nonlinear: (genes, genes) −log p of the nonlinear screen, where it is small.
+
+        selected: a mask of the genes whose pairs are wanted. All genes are weighed, so that none lacks its rivals.
+        """
+        self._selected = selected
         self.problem, self.journal, self.threads = problem, journal, threads
         self.nonlinear, self.pairs_tested = nonlinear, pairs_tested
         self.markers, self._genes = problem.markers, nonlinear.shape[0]
@@ -105,6 +110,8 @@ class Attribution:
             # A gene that passed only by LD with a locus at which it is no candidate is not the cause.
             ruled_out = {pair: at for pair, at in self._locus_of.items() if pair[0] not in self._loci[at].genes}
             self._latest = weigh_loci(self.examine(), ruled_out, self.pairs_tested, self.basis)
+            if self._selected is not None:
+                self._latest = self._latest.of_selected(self._selected)
         return self._latest
 
     def weigh(self, pairs: Collection[Pair] = ()) -> PairValues:

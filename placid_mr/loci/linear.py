@@ -10,10 +10,11 @@ from scipy import sparse, special
 from placid_mr.compute import in_parallel
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_ESTIMATED_PAIRS
-from placid_mr.loci.problem import LocusProblem
-from placid_mr.rows import product_blocks
+from placid_mr.loci.problem import LocusProblem, TraitData
+from placid_mr.rows import product_blocks, row_blocks
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.panel import NEGLIGIBLE, orthonormal
+from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length
+from placid_mr.stats.score import score_log_p
 from placid_mr.stats.tails import log_t_tail
 
 
@@ -40,6 +41,12 @@ class Scores:
         """Anything linear in the markers' genotypes, in rows, for each test."""
         return np.vstack([values, self.predictions.astype(values.dtype, copy=False) @ values])
 
+    def best(self, log_p: NDArray) -> NDArray:
+        """From (targets, tests) to Bonferroni's log p for (targets, genes), with the genes ascending."""
+        order = np.argsort(self.genes, kind="stable")
+        starts = np.unique(self.genes[order], return_index=True)[1]
+        return np.minimum.reduceat((log_p + self.log_tests)[:, order], starts, axis=1)
+
 
 @dataclass(frozen=True)
 class LinearScreen:
@@ -61,11 +68,29 @@ def correlation_log_p(correlations: NDArray, df: int) -> NDArray:
     return log_t_tail(np.sqrt((df - 1) * squared / (1 - squared)), df - 1)
 
 
+def _screen_traits(problem: LocusProblem, data: TraitData, traits: list[int], p_value: float) -> list[LinearScreen]:
+    """Each trait in its own samples, with no factor held fixed."""
+    of_gene, found = problem.markers.of_gene, []
+    genes = np.array(list(of_gene))
+    for subset, own in data.samples.for_tests(traits):
+        rows = subset.panel.normal_scores(np.array(own))
+        for some in (genes[part] for part in row_blocks(len(genes), subset.panel.n)):
+            markers = np.concatenate([of_gene[gene] for gene in some.tolist()])
+            scores = Scores.of(problem.markers.genes[markers], problem.cis.weights[markers])
+            tests = unit_length(scores.from_markers(subset.genotypes(data.calls(markers))))
+            log_p = scores.best(score_log_p(subset.panel, rows, tests))
+            row, column = np.nonzero(log_p < np.log(p_value))
+            sources, targets = some[column], np.array(own)[row]
+            wanted = problem.tested(sources, targets)
+            found.append(LinearScreen(sources[wanted], targets[wanted], log_p[row, column][wanted]))
+    return found
+
+
 def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: Journal, threads: int) -> LinearScreen:
     """For the blocks of genes that start within a range, so that no rounding depends on how the genes are split."""
     cis, markers, residuals = problem.cis, problem.cis.markers, problem.cis.factors.residuals
     parts = [part for part in product_blocks(len(residuals)) if targets.start <= part.start < targets.stop]
-    factors, scores = cis.factor_basis, Scores.of(markers.genes, cis.weights)
+    factors, scores = cis.factors.basis, Scores.of(markers.genes, cis.weights)
     # No test above this p-value can pass, unless more pairs pass than could be estimated.
     p_value = level * min(1, MAX_ESTIMATED_PAIRS / (len(markers.of_gene) * len(residuals)))
     df = markers.df - len(factors)
@@ -80,6 +105,7 @@ def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: 
         genes = residuals.single(part)
         products = [markers.genotypes.single(some) @ genes.T for some in product_blocks(len(markers.genes))]
         stacked, loadings, found = scores.from_markers(np.vstack(products)), factors.astype(np.float32) @ genes.T, []
+        loadings *= ~cis.factors.driven[:, part]
         for some in product_blocks(len(stacked)):
             squared = (stacked[some] - on_factors[some] @ loadings) ** 2
             left = np.maximum(1 - held[some] @ loadings**2, 1e-6) * score_left[some]
@@ -91,7 +117,11 @@ def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: 
         log_p = correlation_log_p(correlations[wanted], df) + scores.log_tests[test[wanted]]
         return LinearScreen(scores.genes[test[wanted]], target[wanted] + part.start, log_p)
 
-    return LinearScreen.join(list(journal.track(in_parallel(look, parts, threads), "Screening loci", len(parts))))
+    screens = list(journal.track(in_parallel(look, parts, threads), "Screening loci", len(parts)))
+    if problem.traits:
+        traits = [trait for trait in problem.traits.rows if targets.start <= trait < targets.stop]
+        screens += _screen_traits(problem, problem.traits, traits, p_value)
+    return LinearScreen.join(screens)
 
 
 def unmoved(factors: NDArray, variants: NDArray, df: int) -> NDArray:

@@ -9,10 +9,9 @@ from scipy import sparse
 
 from placid_mr.compute import blocks
 from placid_mr.rows import Rows
-from placid_mr.stats.linkage import linked
+from placid_mr.stats.linkage import FARTHEST_LD, linked
 
 RIVAL_R2 = 0.1  # The usual bar for calling two instruments independent.
-_NEAR = 10_000_000  # Base pairs. Farther LD is rare outside crosses, and there it is unmistakable.
 _FAR_Z = 5.5  # p = 4e-8, so that chance does not link two of the many distant pairs.
 
 
@@ -25,7 +24,7 @@ def linked_markers(genotypes: Rows, chrom: NDArray, pos: NDArray, df: int) -> sp
             rows = genotypes[first]
             for second in (others[part] for part in blocks(len(others), 256)):
                 correlations = rows @ genotypes[second].T
-                clear = (np.abs(pos[first, None] - pos[second]) <= _NEAR) | (correlations**2 * df > _FAR_Z**2)
+                clear = (np.abs(pos[first, None] - pos[second]) <= FARTHEST_LD) | (correlations**2 * df > _FAR_Z**2)
                 row, column = np.nonzero(linked(correlations, df, RIVAL_R2) & clear & (first[:, None] != second))
                 found.append((first[row], second[column], correlations[row, column] ** 2))
     markers, partners, r2 = (np.concatenate(column) for column in zip(*found, strict=True))

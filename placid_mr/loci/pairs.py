@@ -33,6 +33,12 @@ class PairValues(Mapping[Pair, Any]):
     def __len__(self) -> int:
         return len(self._keys)
 
+    def among(self, genes: NDArray) -> "PairValues":
+        """The pairs of which both are in a mask of the genes."""
+        sources, targets = np.divmod(self._keys, 1 << _SHIFT)
+        kept = genes[sources] & genes[targets]
+        return PairValues(sources[kept], targets[kept], self._values[kept])
+
     def above(self, least: float) -> dict[Pair, Any]:
         kept = self._values > least
         return dict(

@@ -150,8 +150,12 @@ def pooled_posterior(evidence: Evidence, priors: Priors) -> Posterior:
     )
 
 
-def learn_priors(loci: Sequence[NDArray], pairs_tested: int, basis: Basis) -> Priors:
-    """Empirical Bayes, by EM on each locus's terms. In the shares a locus counts once: it mostly has one cause."""
+def learn_priors(loci: Sequence[NDArray], complete: NDArray, pairs_tested: int, basis: Basis) -> Priors:
+    """Empirical Bayes, by EM on each locus's terms. In the shares a locus counts once: it mostly has one cause.
+
+    complete: for each row of all the terms, false if its target has only its significant rows. Only the signals that
+    agree with a gene are seen there, so it cannot teach the shares.
+    """
     sizes = [len(terms) for terms in loci]
     priors = Priors((sum(sizes) + 1) / (pairs_tested + 1), _START_SHARES, _START_RELIABILITY)
     if not loci:
@@ -162,14 +166,13 @@ def learn_priors(loci: Sequence[NDArray], pairs_tested: int, basis: Basis) -> Pr
         found = likelihoods * np.exp(_log_priors(priors))
         found /= found.sum(axis=1, keepdims=True)
         real = np.bincount(locus, 1 - found[:, -1])
-        counts = (1 / np.maximum(real, 1))[locus] @ found
+        teaching = np.bincount(locus, (1 - found[:, -1]) * complete)
+        counts = (complete / np.maximum(teaching, 1)[locus]) @ found
         shares = _START_SHARES * (_START_LOCI_FOR_SUMMARIES if basis.summaries else _START_LOCI) + np.append(
             counts[_GENE].sum(), counts[-4:-1]
         )
         shares[1] += counts[_GENE.stop : -4].sum()
-        if basis.selected_rows:  # Only the signals that agree with the gene would be seen.
-            shares = _START_SHARES
-        elif basis.summaries:
+        if basis.summaries:
             shares[1] = max(shares[1], _LEAST_OTHER_ROUTE * shares[0])
         reliability = _START_RELIABILITY * _START_LOCI + counts[_GENE]
         priors = Priors((real.sum() + 1) / (pairs_tested + 1), shares / shares.sum(), reliability / reliability.sum())

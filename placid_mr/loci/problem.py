@@ -1,7 +1,8 @@
 """What the weighing of loci works on."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +16,7 @@ from placid_mr.rows import Rows
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length
+from placid_mr.stats.subsets import Subset, TraitSamples
 
 
 class Genotypes(Protocol):
@@ -38,7 +40,7 @@ class CisFits:
     factors: HiddenFactors  # with the residuals. A gene's other markers, in LD with its own, are left to the locus.
 
     @classmethod
-    def of(cls, panel: Panel, markers: GenotypedMarkers, journal: Journal) -> "CisFits":
+    def of(cls, panel: Panel, markers: GenotypedMarkers, traits: Sequence[int], journal: Journal) -> "CisFits":
         residuals, weights = Rows.zeros(*panel.genes.shape), np.zeros(len(markers.genes))
         for part in journal.track(parts := residuals.parts(), "Fitting cis signals", len(parts)):
             block = panel.genes[part].copy()
@@ -50,15 +52,10 @@ class CisFits:
                     weights[own] = slopes / max(float(fitted @ fitted), NEGLIGIBLE) ** 0.5
                     block[row] = unit_length(block[row] - fitted)
             residuals[part] = block
-        return cls(panel, markers, weights, HiddenFactors.find(residuals, panel.df))
+        return cls(panel, markers, weights, HiddenFactors.find(residuals, panel.df, traits))
 
     def under(self, mixed: MixedModel | None) -> "CisFits":
         return replace(self, panel=replace(self.panel, mixed=mixed))
-
-    @property
-    def factor_basis(self) -> NDArray:
-        """The scores are orthogonal already. A rotation would spread a moved factor over all."""
-        return unit_length(self.factors.scores)
 
 
 class Associations(Protocol):
@@ -79,6 +76,16 @@ class Associations(Protocol):
 
 
 @dataclass(frozen=True)
+class TraitData:
+    """What it takes to look at each trait in the samples that have it."""
+
+    rows: tuple[int, ...]  # the last of the panel
+    samples: TraitSamples
+    calls: Callable[[NDArray], NDArray]  # of some markers, in all samples and as they were read
+    genotypes_in: Callable[[Subset], Genotypes]
+
+
+@dataclass(frozen=True)
 class LocusProblem:
     cis: CisFits
     genotypes: Genotypes
@@ -86,16 +93,32 @@ class LocusProblem:
     untested: sparse.csr_array  # (genes, genes), true at [source, target] for pairs that are not distant
     gene_chrom: NDArray  # negative if unknown
     gene_pos: NDArray
+    traits: TraitData | None = None
 
     @property
     def markers(self) -> Markers:
         return self.cis.markers
 
+    @cached_property
+    def is_gene(self) -> NDArray:
+        return ~np.isin(np.arange(len(self.gene_chrom)), self.traits.rows if self.traits else [])
+
+    @cached_property
+    def _df(self) -> NDArray:
+        """For each target; 0 if it cannot be tested."""
+        df = np.where(self.is_gene & (self.cis.panel.scale > 0), self.markers.df, 0)
+        for subset, traits in self.traits.samples.for_tests(self.traits.rows) if self.traits else ():
+            df[traits] = subset.panel.df
+        return df
+
     def tested(self, sources: NDArray, targets: NDArray) -> NDArray:
-        return self.markers.could_act(sources, targets, self.untested) & (self.cis.panel.scale[targets] > 0)
+        return self.markers.could_act(sources, targets, self.untested) & (self._df[targets] > 0)
 
     def as_rows(self, markers: NDArray, target: int) -> tuple[NDArray, NDArray]:
-        return self.cis.markers.genotypes[markers], self.cis.factors.residuals[target]
+        if self.traits is None or self.is_gene[target]:
+            return self.cis.markers.genotypes[markers], self.cis.factors.residuals[target]
+        [(subset, _)] = self.traits.samples.for_tests([target])
+        return subset.genotypes(self.traits.calls(markers)), subset.panel.normal_scores(np.array([target]))[0]
 
     def df_of(self, target: int) -> float:
-        return self.markers.df
+        return float(self._df[target])

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from placid_mr.compute import evenly
 from placid_mr.loci.genetic import Prediction
 from placid_mr.stats.panel import NEGLIGIBLE, unit_length, without
+from placid_mr.stats.subsets import Subset
 
 _STEP = 0.1  # Finer than ρ can be told.
 RELIABILITIES = np.arange(_STEP / 2, 1, _STEP)  # ρ, as the middles of ten bins
@@ -67,6 +68,15 @@ class Confounding:
         products = (np.vstack([factors, rows], dtype=self.residuals.dtype) @ self.residuals.T)[:, others]
         lengths = np.sqrt(np.maximum(1 - np.sum(products[: len(factors)] ** 2, axis=0), NEGLIGIBLE))
         return np.maximum(np.median(np.abs(products[len(factors) :]) / lengths, axis=1) / self.median, 1)
+
+    def excess_in(self, subset: Subset, traits: NDArray, factors: NDArray, apart_from: NDArray) -> NDArray:
+        """The same for traits, which are rows of a subset and keep the factors. Only the genes are free of those."""
+        others = ~np.isin(self.genes, apart_from)
+        by_chance = max(subset.whole.df / subset.panel.df, 1) ** 0.5
+        if others.sum() < FEWEST_GENES:
+            return np.full(len(traits), by_chance)
+        references = subset.carried(without(self.residuals[others].astype(float), factors))
+        return np.maximum(np.median(np.abs(traits @ references.T), axis=1) / self.median, 1)
 
     def bayes_factors(
         self, correlations: NDArray, excess: NDArray, prediction: Prediction, sd_ratio: NDArray

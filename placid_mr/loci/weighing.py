@@ -1,7 +1,7 @@
 """From the evidence at all loci to a q-value for each locus edge, and a probability for each pair of genes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import nan
 
 import numpy as np
@@ -42,6 +42,20 @@ class Weighing:
     rival: PairValues = field(default_factory=lambda: NO_PAIRS)  # the probability of the likeliest other gene
     pairs_tested: int = 0
     used_residuals: bool = False
+    selected: NDArray | None = None  # a mask of the genes, if some were only rivals
+
+    def of_selected(self, selected: NDArray) -> "Weighing":
+        """The same loci and probabilities, for the pairs among some genes."""
+        return replace(
+            self,
+            locus_of=self.locus_of.among(selected),
+            probability=self.probability.among(selected),
+            rival=self.rival.among(selected),
+            selected=selected,
+        )
+
+    def is_selected(self, gene: int) -> bool:
+        return self.selected is None or bool(self.selected[gene])
 
 
 def _distinct(loci: Sequence[ScreenedLocus], log_p: NDArray) -> NDArray:
@@ -71,7 +85,9 @@ def weigh_loci(
     loci: Sequence[ScreenedLocus], ruled_out: Mapping[Pair, int], pairs_tested: int, basis: Basis
 ) -> Weighing:
     """ruled_out: pairs whose probability is zero without being weighed, each with its locus."""
-    priors = learn_priors([each.terms for each in loci], pairs_tested, basis)
+    targets = [target for each in loci for target in each.evidence.locus.targets]
+    complete = ~np.isin(targets, basis.with_selected_rows)
+    priors = learn_priors([each.terms for each in loci], complete, pairs_tested, basis)
     log_p = np.concatenate([np.empty(0), *(each.log_p for each in loci)])
     distinct = _distinct(loci, log_p)
     # Each trans-eQTL counts once as a discovery, against all pairs as tests (Brzyski et al. 2017).

@@ -1,11 +1,18 @@
 """The acyclic graph of who lies upstream of whom."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 
 import networkx as nx
 
 from placid_mr.loci.pairs import Pair
+
+
+def on_cycles(pairs: Collection[Pair]) -> set[Pair]:
+    """The pairs whose target leads back to their source."""
+    components = nx.strongly_connected_components(nx.DiGraph(list(pairs)))
+    component_of = {gene: number for number, genes in enumerate(components) for gene in genes}
+    return {(source, target) for source, target in pairs if component_of[source] == component_of[target]}
 
 
 class Ancestry:

@@ -1,6 +1,6 @@
 """What goes into a fit and what comes out. Genes and instruments are row numbers."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
 from math import inf, nan
 
@@ -11,6 +11,7 @@ from scipy import sparse
 from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestry import Pair
 from placid_mr.stats.panel import Panel
+from placid_mr.stats.subsets import Subset, TraitSamples
 
 LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the edges, whatever the screen said.
 
@@ -29,6 +30,17 @@ class Problem:
     instruments: NDArray  # (q, n)
     untested: sparse.csc_array  # (p, p), true at [regulator, target] for pairs to leave alone
     traits: tuple[int, ...] = ()  # the last rows of the panel, if those are not genes
+    trait_samples: TraitSamples | None = None  # where there are traits
+    selected: NDArray | None = None  # (p,) true for the nodes that may be targets, if not all may
+
+    def subsets_for_tests(self, traits: Iterable[int]) -> Iterator[tuple[Subset, list[int]]]:
+        return self.trait_samples.for_tests(traits) if self.trait_samples else iter(())
+
+    def gene_targets(self, part: slice) -> NDArray:
+        """A mask of the nodes in a range that are tested in the whole panel. A trait is tested in its own samples."""
+        nodes = np.arange(part.start, part.stop)
+        wanted = (self.panel.scale[part] > 0) & (nodes < len(self.panel.genes) - len(self.traits))
+        return wanted if self.selected is None else wanted & self.selected[part]
 
     def untested_on(self, target: int) -> NDArray:
         return rows_in_column(self.untested, target)

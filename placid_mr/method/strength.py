@@ -1,12 +1,13 @@
 """How strongly instruments predict a gene, and whether they add to one another."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.method import surrogates
+from placid_mr.rows import row_blocks
 from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, standardised, unit_length, without
 
 STRONG_F = 10.0  # Staiger and Stock's (1997) rule of thumb
@@ -29,6 +30,21 @@ def without_proxies(instruments: NDArray, strongest_first: Sequence[int]) -> lis
             kept.append(index)
             basis = np.vstack([basis, unit_length(new)])
     return kept
+
+
+def informative(panel: Panel, instruments: NDArray) -> NDArray:
+    """Which instruments still vary once the covariates are taken out."""
+    varies = np.zeros(len(instruments), bool)
+    for part in row_blocks(*instruments.shape):
+        varies[part] = unit_length(panel.adjusted(standardised(instruments[part].astype(float)))).any(axis=1)
+    return varies
+
+
+def still_varying(panel: Panel, instruments: NDArray, instruments_of: Mapping[int, list[int]]) -> dict[int, list[int]]:
+    """Each gene's instruments that are informative in some of the samples, for the genes that keep any."""
+    usable = informative(panel, instruments)
+    kept = {gene: [index for index in own if usable[index]] for gene, own in instruments_of.items()}
+    return {gene: own for gene, own in kept.items() if own}
 
 
 def f_test(panel: Panel, rows: NDArray, gene: int) -> tuple[float, float]:

@@ -26,8 +26,11 @@ FLAGS = {
     "cause.",
     "missing_rows": "The summary statistics lack rows for some instruments or mediators, which were left out. The "
     "effect is less well checked, and may include an indirect part.",
-    "cycle": "This pair would close a loop with stronger edges, so it is held out of the network and its q-value "
-    "is set to 1. The genes may feed back on each other.",
+    "cycle": "This pair lies on a loop, so the genes may feed back on each other, which the model does not allow. It "
+    "is not significant: either it would close the loop and its q-value is set to 1, or the feedback blurs its "
+    "evidence.",
+    "distant_instrument": "With --method paper, peeling gave the regulator an instrument that is another gene's eQTL, "
+    "away from the regulator. The edge may well run the other way.",
 }
 _SOURCE = Column("source", "id", "The regulator.")
 _TARGET = Column("target", "id", "The gene or trait that it acts on.")
@@ -89,6 +92,15 @@ EDGES = TableSpec(
             UNIT,
             since=2,
         ),
+        Column(
+            "odds_ratio",
+            "number",
+            "For a disease, the effect as an odds ratio for one unit of the regulator; otherwise NA.",
+            {"minimum": 0},
+            since=3,
+        ),
+        Column("odds_ratio_low", "number", "Lower end of its 95% interval.", {"minimum": 0}, since=3),
+        Column("odds_ratio_high", "number", "Upper end of its 95% interval.", {"minimum": 0}, since=3),
     ),
 )
 GENES = TableSpec(

@@ -9,6 +9,7 @@ REASONS = {
     "other_cause": "no measured gene's level fits, as with a change of protein or an unmeasured gene",
     "indirect": "a local gene probably acts, but by way of other genes in the network",
     "unconfirmed": "a local gene fits, but its instruments did not confirm an edge",
+    "not_selected": "the likeliest gene is not in --select",
 }
 
 _LOCUS = Column("locus", "id", "The locus, named after the position of its index variant.")

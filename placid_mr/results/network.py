@@ -218,9 +218,11 @@ class NetworkTables(Result):
     def _trait_findings(self) -> list[str]:
         traits, lines = self.genes[(self.genes["kind"] == "trait") & (self.genes["role"] != "dropped")], []
         for scale, own in traits.groupby("scale"):
+            has_odds = self.edges["odds_ratio"][self.edges["target"].isin(own["gene_id"])].count()
+            odds = " edges.tsv gives them as odds ratios too." if has_odds else ""
             lines.append(
                 f"{counted(int(own['in_degree'].sum()), 'edge')} into {some(own['label'])}. Effects there are "
-                f"{EFFECTS_ARE[scale]}, for one unit of the regulator."
+                f"{EFFECTS_ARE[scale]}, for one unit of the regulator.{odds}"
             )
         return lines
 

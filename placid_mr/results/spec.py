@@ -55,6 +55,6 @@ VERDICT = (
     Column("q_value", "number", "Least false discovery rate at which the pair is significant.", UNIT),
     Column("significant", "boolean", "Whether q_value is at most the chosen rate."),
 )
-CHROM = Column("chrom", "string", "Chromosome, as named in the input; empty if unknown.")
+CHROM = Column("chrom", "string", "Chromosome, as the gene positions name it, or else the variants; empty if unknown.")
 POS = Column("pos", "position", "Position in base pairs.")
 TARGET_LABEL = Column("target_label", "id", "The target's symbol, or its ID where there is none.")

@@ -45,6 +45,15 @@ def _without_loci(genes: NDArray, markers: NDArray, basis: NDArray, weights: NDA
     return left / weights
 
 
+def own_heritability(mixed: MixedModel, values: NDArray, covariates: NDArray) -> float:
+    """Of one trait: the common h², unless the likelihood-ratio test prefers another."""
+    held = mixed.spectrum.rotated(covariate_basis(np.vstack([covariates, mixed.fixed]))[0])
+    trait = mixed.spectrum.rotated(standardised(values[None].astype(float)))
+    [found] = restricted_log_likelihoods(mixed.spectrum, trait, held)
+    differs = 2 * (found.max() - found[np.searchsorted(GRID, mixed.common)]) > _DIFFERS_CHI2
+    return float(GRID[found.argmax()]) if differs else mixed.common
+
+
 def fit_mixed_model(
     spectrum: Spectrum, fixed: NDArray, genes: NDArray, covariates: NDArray, markers: NDArray, threads: int
 ) -> MixedModel:

@@ -8,6 +8,7 @@ BEYOND_CHANCE_Z = 3.3
 # Two tags of one untyped variant correlate by the product of their correlations with it. Below this r², neither
 # could tag much more than a tenth of it.
 TAG_R2 = 0.01
+FARTHEST_LD = 10_000_000  # Base pairs. Farther LD is rare outside crosses, and there it is unmistakable.
 
 
 def linked(correlations: NDArray, df: float, r2: float | None = None) -> NDArray:

@@ -4,15 +4,18 @@ Rows enter these projections with unit length, so one absolute tolerance tells r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.rows import Rows, row_blocks
+from placid_mr.rows import ComputedRows, Rows, row_blocks
 from placid_mr.stats.mixed import MixedModel
+from placid_mr.stats.ranks import ROUNDING, normal_scores
 
 NEGLIGIBLE = 1e-9  # A squared length below this is rounding.
+_TIED_SHARE = 0.05  # A smaller block of equal values holds about a ten-thousandth of the variance of the ranks.
 
 
 def orthonormal(rows: NDArray) -> NDArray:
@@ -74,21 +77,64 @@ def _at_own_heritability(rows: NDArray, genes: NDArray, mixed: MixedModel, basis
     return rows
 
 
+def _has_ties(rows: NDArray) -> NDArray:
+    ordered, apart = np.sort(rows, axis=1), max(int(_TIED_SHARE * rows.shape[1]), 2)
+    return (ordered[:, apart:] == ordered[:, :-apart]).any(axis=1)
+
+
+class _Adjustment:
+    """The steps from a gene as given to its row of a panel."""
+
+    def __init__(self, covariates: NDArray, mixed: MixedModel | None, weights: NDArray | None) -> None:
+        self.mixed = mixed
+        self.weights = None if weights is None or np.ptp(weights) == 0 else weights / weights.mean()
+        self._unweighted = covariate_basis(_whitened_covariates(covariates, mixed) if mixed else covariates)[0]
+        self.basis = self._unweighted
+        if self.weights is not None:
+            self.basis = np.linalg.qr((self._unweighted * self.weights**0.5).T)[0].T
+
+    def apply(self, values: NDArray, genes: NDArray) -> tuple[NDArray, NDArray]:
+        """The rows of length 1, and their standard deviations in the user's units."""
+        block, basis = np.array(values, float, order="C"), self._unweighted
+        block -= block[:, :1]
+        block -= block.mean(axis=1, keepdims=True)
+        lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
+        block /= np.where(lengths > 0, lengths, np.inf)[:, None]
+        if self.mixed is None:
+            residual = without(block, basis[1:])
+        else:
+            residual = _at_own_heritability(without(self.mixed.whitened(block), basis), genes, self.mixed, basis)
+        if self.weights is not None:
+            residual = without(residual * self.weights**0.5, self.basis)
+        unit = unit_length(residual)
+        return unit, lengths / basis.shape[1] ** 0.5 * np.einsum("ij,ij->i", residual, unit)
+
+
 @dataclass(frozen=True)
 class Panel:
-    """Genes with the covariates taken out and, under a mixed model, whitened. `adjusted` treats other rows so."""
+    """Genes with the covariates taken out, whitened under a mixed model, and times the root of any weights.
+
+    `adjusted` treats other rows so.
+    """
 
     genes: Rows  # (p, n), each of length 1, or zero if nothing is left of it
     scale: NDArray  # (p,) standard deviation after the covariates, in the user's units; 0 if none
-    covariates: NDArray  # (c, n) orthonormal, with the intercept
+    tied: NDArray  # (p,) whether many samples share one value, as in a yes/no trait or at a floor
+    covariates: NDArray  # (c, n) orthonormal, with the intercept first
     mixed: MixedModel | None = None
+    weights: NDArray | None = None  # (n,) of mean 1: how many people of the population each sample stands for
 
     @classmethod
     def adjust(
-        cls, genes: NDArray, covariates: NDArray, mixed: MixedModel | None = None, only: NDArray | None = None
+        cls,
+        genes: NDArray,
+        covariates: NDArray,
+        mixed: MixedModel | None = None,
+        only: NDArray | None = None,
+        weights: NDArray | None = None,
     ) -> "Panel":
         """only: the genes to fill in. The others stay zero, and are not read."""
-        return cls.of(lambda rows: genes[rows], len(genes), covariates, mixed, only)
+        return cls.of(lambda rows: genes[rows], len(genes), covariates, mixed, only, weights)
 
     @classmethod
     def of(
@@ -98,27 +144,56 @@ class Panel:
         covariates: NDArray,
         mixed: MixedModel | None = None,
         only: NDArray | None = None,
+        weights: NDArray | None = None,
     ) -> "Panel":
         """The same, for genes that are made block by block."""
-        basis = covariate_basis(_whitened_covariates(covariates, mixed) if mixed else covariates)[0]
-        adjusted, scale = Rows.zeros(count, basis.shape[1]), np.zeros(count)
+        adjustment, samples = _Adjustment(covariates, mixed, weights), covariates.shape[1]
+        adjusted, scale, tied = Rows.zeros(count, samples), np.zeros(count), np.zeros(count, bool)
         wanted = np.arange(count) if only is None else only
-        for part in row_blocks(len(wanted), basis.shape[1]):
-            block = np.array(read(rows := wanted[part]), float, order="C")
-            block -= block[:, :1]
-            block -= block.mean(axis=1, keepdims=True)
-            lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
-            block /= np.where(lengths > 0, lengths, np.inf)[:, None]
-            if mixed is None:
-                residual = without(block, basis[1:])
-            else:
-                residual = _at_own_heritability(without(mixed.whitened(block), basis), rows, mixed, basis)
-            adjusted[rows] = unit = unit_length(residual)
-            scale[rows] = lengths / basis.shape[1] ** 0.5 * np.einsum("ij,ij->i", residual, unit)
-        return cls(adjusted, scale, basis, mixed)
+        for rows in (wanted[part] for part in row_blocks(len(wanted), samples)):
+            values = read(rows)
+            adjusted[rows], scale[rows] = adjustment.apply(values, rows)
+            tied[rows] = _has_ties(values)
+        return cls(adjusted, scale, tied, adjustment.basis, mixed, adjustment.weights)
+
+    @classmethod
+    def on_demand(
+        cls,
+        read: Callable[[NDArray], NDArray],
+        count: int,
+        covariates: NDArray,
+        mixed: MixedModel | None,
+        weights: NDArray | None,
+    ) -> "Panel":
+        """The same, but a gene is adjusted each time that it is read, so that many such panels take no room."""
+        adjustment, samples = _Adjustment(covariates, mixed, weights), covariates.shape[1]
+        scale, tied = np.zeros(count), np.zeros(count, bool)
+        for rows in (np.arange(count)[part] for part in row_blocks(count, samples)):
+            values = read(rows)
+            scale[rows] = adjustment.apply(values, rows)[1]
+            tied[rows] = _has_ties(values)
+        genes = ComputedRows(lambda rows: adjustment.apply(read(rows), rows)[0], (count, samples))
+        return cls(Rows(genes), scale, tied, adjustment.basis, mixed, adjustment.weights)
+
+    def normal_scores(self, genes: NDArray) -> NDArray:
+        """Some genes' rows as normal scores. A gene with ties stays as it is: the covariates would order its ties."""
+        rows = self.genes[genes]
+        scores = standardised(normal_scores(rows / self.root_weights, ROUNDING)) * self.root_weights
+        return np.where(self.tied[genes, None], rows, unit_length(without(scores, self.covariates)))
+
+    def as_normal_scores(self) -> "Panel":
+        scores = Rows.zeros(*self.genes.shape)
+        for part in scores.parts():
+            scores[part] = self.normal_scores(np.arange(part.start, part.stop))
+        return replace(self, genes=scores)
 
     def whitened(self, rows: NDArray) -> NDArray:
-        """Whitening is symmetric: a raw row times a whitened gene is the adjusted row times that gene."""
+        rows = self.mixed.whitened(rows) if self.mixed else rows
+        return rows if self.weights is None else rows * self.root_weights
+
+    def for_raw_rows(self, rows: NDArray) -> NDArray:
+        """Adjusted rows, so changed that their product with a raw row is their product with that row adjusted."""
+        rows = rows if self.weights is None else rows * self.root_weights
         return self.mixed.whitened(rows) if self.mixed else rows
 
     def adjusted(self, rows: NDArray) -> NDArray:
@@ -128,6 +203,22 @@ class Panel:
     def n(self) -> int:
         return self.genes.shape[1]
 
+    @cached_property
+    def shares(self) -> NDArray:
+        """Each sample's share of the weight."""
+        return np.full(self.n, 1 / self.n) if self.weights is None else self.weights / self.n
+
     @property
-    def df(self) -> int:
+    def root_weights(self) -> NDArray | float:
+        return 1.0 if self.weights is None else self.weights**0.5
+
+    @property
+    def residual_df(self) -> int:
         return self.n - len(self.covariates)
+
+    @cached_property
+    def df(self) -> int:
+        """One over the variance of a chance correlation. Weights leave Kish's effective sample size, 1 / Σ share²."""
+        if self.weights is None:
+            return self.residual_df
+        return max(int(self.residual_df / self.n / np.sum(self.shares**2)), 1)

@@ -3,6 +3,7 @@
 Millions of rows are matched at a time, so IDs and positions are looked up as 64-bit keys, and alleles as numbers.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 
@@ -16,16 +17,14 @@ from placid_mr.io.genotypes.source import variant_table
 UNKNOWN_ALLELE, REFERENCE = 0, -1
 POSITION_BITS = 40
 _BASES = ["A", "C", "G", "T"]  # codes 1 to 4, so that a base and its complement add up to 5
-_OTHER_NAME = {
-    "23": "X",
-    "X": "23",
-    "24": "Y",
-    "Y": "24",
-}  # PLINK's codes in people. Other species have such autosomes.
-# chr1_845402_A_G_b38 and 1:845402:A:G, with the reference allele first.
+# PLINK's codes in people. Other species have such autosomes.
+_OTHER_NAME = {"23": "X", "X": "23", "24": "Y", "Y": "24", "26": "MT", "MT": "26"}
+_NO_ALLELE = {"0", ".", "?"}
+_BETWEEN_IDS = re.compile(r"[,;|]")
+# chr1_845402_A_G_b38 and 1:845402:A:G, with the reference allele first; and 1:845402:SNP, with the variant's type.
 _DESCRIBING_ID = (
     r"^(?P<chrom>(?:chr)?(?:\d{1,2}|[XYM]|MT))[_:-](?P<pos>\d+)"
-    r"(?:[_:-](?P<ref>[ACGTN]+)[_:/-](?P<alt>[ACGTN]+))?(?:_b\d+)?$"
+    r"(?:[_:-](?P<ref>[ACGTN]+)[_:/-](?P<alt>[ACGTN]+))?(?:[_:](?:b\d+|SNP|SNV|INDEL|INS|DEL|ID|I|D))?$"
 )
 _MOST_AT_ONE_KEY = 16  # records of a multi-allelic site
 
@@ -106,7 +105,7 @@ class Catalogue:
     def _alleles(self, column: pd.Series) -> NDArray:
         codes = self._allele_codes
         words = (
-            "" if (word := str(each).strip().upper()) in {"0", "."} else word for each in column.cat.categories.tolist()
+            "" if (word := str(each).strip().upper()) in _NO_ALLELE else word for each in column.cat.categories.tolist()
         )
         return _by_category(column, np.array([codes.setdefault(word, len(codes)) for word in words], np.int32))
 
@@ -133,6 +132,20 @@ class Catalogue:
     def _keys_of(column: pd.Series) -> NDArray:
         return _by_category(column, id_keys(column.cat.categories.to_numpy(object)))
 
+    def _keys_of_any(self, column: pd.Series) -> NDArray:
+        """A cell may list all of a variant's IDs. The first that is known stands for it, or else the first."""
+        cells = column.cat.categories.to_numpy(object)
+        keys = id_keys(cells)
+        if _BETWEEN_IDS.search("".join(cells.tolist())):
+            listing = [place for place, cell in enumerate(cells.tolist()) if _BETWEEN_IDS.search(cell)]
+            options = [[*map(str.strip, _BETWEEN_IDS.split(cell)), cell] for cell in cells[listing]]
+            ids = pd.Series(options, listing, dtype=object).explode()
+            is_unknown = self.named(ids.tolist()) < 0
+            ids = ids.iloc[np.argsort(is_unknown, kind="stable")]
+            best = ids[~ids.index.duplicated()]
+            keys[best.index] = id_keys(best.to_numpy(object))
+        return _by_category(column, keys)
+
     def _from_ids(self, column: pd.Series) -> list[NDArray] | None:
         """Site, alternative allele and reference allele."""
         ids = pd.Series(column.cat.categories, dtype=object)
@@ -146,7 +159,7 @@ class Catalogue:
     def describe(self, chunk: pd.DataFrame) -> Described:
         none = np.zeros(len(chunk), np.int64)
         ids = [chunk[role] for role in ("id", "other_id") if role in chunk]
-        id_key, other_id_key, *_ = *map(self._keys_of, ids), none, none
+        id_key, other_id_key, *_ = *map(self._keys_of_any, ids), none, none
         effect, other, ref, alt = (
             self._alleles(chunk[role]) if role in chunk else none
             for role in ("effect_allele", "other_allele", "ref", "alt")

@@ -9,6 +9,7 @@ from placid_mr.compute import thinned
 from placid_mr.instruments.genome import UNKNOWN, Genome
 from placid_mr.journal import Journal
 from placid_mr.summaries.reading import MEDIAN_NULL_Z, only_significant
+from placid_mr.summaries.sample_sizes import slope_on_frequency, variance_if_sizes_vary
 from placid_mr.summaries.statistics import Statistics
 from placid_mr.summaries.store import RECORD, Store, variants_of
 
@@ -30,9 +31,19 @@ class Sizes:
     strongest: NDArray  # a variant with a position, or −1
     strongest_z: NDArray
     on_one_chromosome: NDArray
+    variance: NDArray  # from which each row's n is worked out; NaN where there is no need
+    error_slope: NDArray  # from slope_on_frequency
 
     @classmethod
-    def of(cls, store: Store, phenotypes: int, variant_chrom: NDArray, journal: Journal) -> "Sizes":
+    def of(
+        cls,
+        store: Store,
+        phenotypes: int,
+        variant_chrom: NDArray,
+        frequency: NDArray,
+        reference_size: float,
+        journal: Journal,
+    ) -> "Sizes":
         found = []
         for number in journal.track(range(phenotypes), "Looking over the rows", phenotypes):
             rows, best, chromosomes, sample = 0, (0.0, -1), set(), [np.empty(0, RECORD)]
@@ -49,7 +60,10 @@ class Sizes:
             sizes, errors = records["n"][np.isfinite(records["n"])], records["se"][records["se"] > 0]
             least_se = float(np.quantile(errors, _COMMON)) if len(errors) else np.nan
             n = float(np.median(sizes)) if len(sizes) else np.fmax(2 / least_se**2, _LEAST_IMPLIED_N)
-            found.append((rows, n, len(sizes) > 0, least_se, best[1], best[0], len(chromosomes) == 1))
+            frequencies = frequency[variants_of(records)]
+            variance = variance_if_sizes_vary(records, frequencies, n, reference_size)
+            slope = slope_on_frequency(records, frequencies, n)
+            found.append((rows, n, len(sizes) > 0, least_se, best[1], best[0], len(chromosomes) == 1, variance, slope))
         return cls(*map(np.array, zip(*found, strict=True)))
 
 
@@ -70,8 +84,9 @@ def take_census(
     genome: Genome,
     used: NDArray,
     is_trait: NDArray,
-    n: NDArray,
+    sizes: Sizes,
     sds: NDArray,
+    frequency: NDArray,
     in_selected_file: NDArray,
     reach: int,
 ) -> Statistics:
@@ -87,4 +102,17 @@ def take_census(
     genes_selected = only_significant(rows[~is_trait].sum(), small[~is_trait].sum())
     selected = np.where(is_trait, in_selected_file, (in_selected_file | genes_selected) & rows[~is_trait].any())
     coverage = 2 * at_variant[1] + (at_variant[0] > 0) + (at_variant[0] > at_variant[0].max(initial=0) / 2)
-    return Statistics(store, genome, used, is_trait, n, sds, rows > 0, selected, at_variant.sum(axis=0), coverage)
+    return Statistics(
+        store=store,
+        genome=genome,
+        used=used,
+        is_trait=is_trait,
+        n=sizes.n[used],
+        variance=sizes.variance[used],
+        genotype_sd=sds,
+        frequency=frequency,
+        has_distant_rows=rows > 0,
+        selected=selected,
+        distant_rows=at_variant.sum(axis=0),
+        coverage=coverage,
+    )

@@ -7,13 +7,10 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
+from placid_mr.io.sumstats.rows import numbers_of
 from placid_mr.stats.tails import Z_95
 
 _FEWEST_COMPARED, _CLEAR_Z = 5, 1.0  # Below that z, rounding of p hides its size.
-
-
-def numbers(chunk: pd.DataFrame, role: str) -> NDArray:
-    return chunk[role].to_numpy(float) if role in chunk else np.full(len(chunk), np.nan)
 
 
 def _first_positive(*options: NDArray) -> NDArray:
@@ -39,7 +36,7 @@ class Effects:
     @classmethod
     def of(cls, chunk: pd.DataFrame) -> "Effects":
         def given(role: str) -> NDArray:
-            return numbers(chunk, role)
+            return numbers_of(chunk, role)
 
         with np.errstate(all="ignore"):
             eaf = given("eaf") if "eaf" in chunk else given("alt_count") / given("alleles")

@@ -1,5 +1,6 @@
 """Each row's variant in the catalogue, and the sign that puts its effect on the counted allele."""
 
+import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -23,8 +24,9 @@ _CLEAR_MAF = 0.42  # TwoSampleMR's limit for telling a palindromic variant's all
 _FREQUENCY_GAP = 0.2  # GCTA's and SMR's --diff-freq
 _FEWEST_FOR_BUILD = 5  # A few IDs move between releases of dbSNP.
 MOST_LOST = 0.05  # of the rows found, to other alleles or frequencies. SMR stops at this share.
-_ADDITIVE = {"ADD", "ADD-CONDTL", "ADD-WGR-LR", "ADD-WGR-FIRTH", "ADD-WGR-SPA"}  # PLINK's and regenie's
+_ADDITIVE = re.compile(r"ADD(-(CONDTL|WGR|LR|LOG|FIRTH|SPA|COX))*", re.IGNORECASE)  # PLINK's and regenie's
 _SETTLED = REFERENCE - 1  # the origin of a reference's variant without alleles, once a file has been put on it
+_FITS_BY_ID = 4  # what an ID adds to a row's fit, which is as much as all else can give
 _MIXER = np.int64(6364136223846793005)  # Knuth's multiplier, to fold several keys into one
 
 # What becomes of a row. Those before `palindromic_dropped` are used.
@@ -43,6 +45,8 @@ OUTCOMES = {
     "filtered": "failing --maf or --geno",
     "no_effect": "without an effect or its standard error",
     "other_test": "of a test other than ADD",
+    "failed": "marked as failed",
+    "other_indel": "of another indel at the same site",
 }
 _CODE = {name: code for code, name in enumerate(OUTCOMES)}
 USED = list(OUTCOMES)[: _CODE["palindromic_dropped"]]
@@ -94,6 +98,7 @@ class Harmoniser:
     example: tuple[int, int] = (0, 0)  # one that moved, and the file's position for it
     compared: int = 0  # variants whose alleles told their sign, and that have a frequency on both sides
     apart: int = 0  # of those, with frequencies far apart
+    best_fit: NDArray = field(default_factory=lambda: np.empty(0, np.int8))  # of any row, for each known variant
 
     @property
     def frequencies_agree(self) -> bool:
@@ -109,21 +114,23 @@ class Harmoniser:
             self.passes(places)
         return self.catalogue.frequency[places]
 
-    def _look_up(self, found: Described, eaf: NDArray) -> tuple[NDArray, NDArray]:
-        """Places, or −1; and which were found but with other alleles."""
+    def _look_up(self, found: Described, eaf: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+        """Places, or −1; how well each row fits its place; and which were found but with other alleles."""
         known = self.catalogue
         places, seen = np.full(len(found.site), -1), np.zeros(len(found.site), bool)
+        best = np.zeros(len(places), np.int8)
 
         def look(index: Index, keys: NDArray) -> None:
-            waiting, best = np.flatnonzero((places < 0) & (keys != 0)), np.zeros(len(places), int)
+            waiting = np.flatnonzero((places < 0) & (keys != 0))
             for rows, at in index.candidates(keys[waiting]):
                 own = found.take(rows := waiting[rows])
                 unnamed = (own.effect == UNKNOWN_ALLELE) | (known.counted[at] == UNKNOWN_ALLELE)
                 sign = _letters(own, known.counted[at], known.other[at])[0]
-                # An insertion and a deletion at one site have the same alleles, the other way round.
+                # An insertion and a deletion at one site have the same alleles, the other way round. An ID tells
+                # them apart best, then a frequency, and then the order of the alleles.
                 gap = np.abs(np.where(sign > 0, eaf[rows], 1 - eaf[rows]) - self._frequencies(at))
-                fit = (unnamed | (sign != 0)) * (1 + (sign > 0) + 2 * ~(gap > _FREQUENCY_GAP))
-                better = fit > best[rows]
+                fit = 1 + (sign > 0) + 2 * ~(gap > _FREQUENCY_GAP) + _FITS_BY_ID * (index is known.by_id)
+                better = (unnamed | (sign != 0)) & (fit > best[rows])
                 seen[rows], places[rows[better]], best[rows[better]] = True, at[better], fit[better]
 
         look(known.by_id, found.id_key)
@@ -137,7 +144,20 @@ class Harmoniser:
             self.example = int(places[moved[0]]), int(found.site[moved[0]] % 2**POSITION_BITS)
         if not self.other_build:  # In another build, the same position is another variant.
             look(known.by_site, found.site)
-        return places, seen & (places < 0)
+        return places, best, seen & (places < 0)
+
+    def _outdone(self, found: Described, places: NDArray, fit: NDArray) -> NDArray:
+        """The rows of indels that were taken for the reverse indel at their site, which is another variant."""
+        is_snp = (complement(found.effect) > 0) & (complement(found.other) > 0)
+        indels = np.flatnonzero((places >= 0) & ~is_snp & (found.other != UNKNOWN_ALLELE))
+        if len(indels) and len(self.best_fit) < len(self.catalogue):
+            self.best_fit = np.pad(self.best_fit, (0, len(self.catalogue) - len(self.best_fit)))
+        np.maximum.at(self.best_fit, places[indels], fit[indels])
+        outdone = fit[indels] < self.best_fit[places[indels]]
+        if 2 * np.sum(fit > _FITS_BY_ID) > np.sum(fit > 0):  # Where most IDs are known, an unknown one is a sign too.
+            is_reversed = found.effect[indels] != self.catalogue.counted[places[indels]]
+            outdone |= is_reversed & (fit[indels] > 0) & (fit[indels] <= _FITS_BY_ID) & (found.id_key[indels] != 0)
+        return indels[outdone]
 
     def _orient(self, found: Described, places: NDArray, eaf: NDArray) -> tuple[NDArray, NDArray]:
         """Signs and outcomes, for variants that are in the catalogue."""
@@ -186,12 +206,16 @@ class Harmoniser:
         first, same = _distinct(np.where(own.site != 0, own.site, own.id_key), *alleles)
         return self.catalogue.add(own.take(first), ids[first], self.file)[same]
 
+    def finish(self) -> None:
+        """The counts are kept for the report. What is held for each variant is let go."""
+        self.best_fit = np.empty(0, np.int8)
+
     def harmonise(self, chunk: pd.DataFrame, effects: Effects) -> tuple[NDArray, NDArray, NDArray, NDArray]:
         """The rows that can be used, their variants, their signs, and their sites as the file has them."""
         described = self.catalogue.describe(chunk)
         first, same = _distinct(*vars(described).values())
         found, eaf, rare = described.take(first), effects.eaf[first], effects.maf[first] < self.least_maf
-        places, other_alleles = self._look_up(found, eaf)
+        places, fit, other_alleles = self._look_up(found, eaf)
         outcome, sign = np.where(other_alleles, _CODE["other_alleles"], _CODE["absent"]), np.ones(len(first), int)
         if self.passes is None:
             outcome[rare], places[rare] = _CODE["filtered"], -1
@@ -201,14 +225,18 @@ class Harmoniser:
         else:
             failing = np.flatnonzero(places >= 0)[~self.passes(places[places >= 0])]
             outcome[failing], places[failing] = _CODE["filtered"], -1
+        outdone = self._outdone(found, places, fit)
+        outcome[outdone], places[outdone] = _CODE["other_indel"], -1
         rows = np.flatnonzero(places >= 0)
         sign[rows], outcome[rows] = self._orient(found.take(rows), places[rows], eaf[rows])
         rows = np.flatnonzero(outcome < len(USED))
         self._learn(found.take(rows), places[rows], sign[rows], eaf[rows])
 
         outcome = np.where(effects.usable, outcome[same], _CODE["no_effect"])
+        if "failed" in chunk:
+            outcome[chunk["failed"].to_numpy()] = _CODE["failed"]
         if "test" in chunk:  # PLINK writes a row for each covariate too.
-            additive = [name for name in chunk["test"].cat.categories if name.upper() in _ADDITIVE]
+            additive = [name for name in chunk["test"].cat.categories if _ADDITIVE.fullmatch(name)]
             outcome[~chunk["test"].isin(additive).to_numpy()] = _CODE["other_test"]
         self.outcomes.update(dict(zip(OUTCOMES, np.bincount(outcome, minlength=len(OUTCOMES)).tolist(), strict=True)))
         rows = np.flatnonzero(outcome < len(USED))

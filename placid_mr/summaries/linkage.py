@@ -12,10 +12,9 @@ from placid_mr.compute import blocks
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.clump import Clumping
 from placid_mr.instruments.genome import UNKNOWN, Genome
-from placid_mr.stats.linkage import linked
+from placid_mr.stats.linkage import FARTHEST_LD, linked
 
 ONE_LOCUS = 1_000_000  # Base pairs within which variants may well be in LD, as in most clumping for MR and GWAS.
-_FARTHEST_LD = 10_000_000  # Up to here LD counts if it is beyond chance.
 
 
 def _within(
@@ -56,7 +55,7 @@ class Linkage:
             ld = reference.read(first) @ reference.read(second).T
             return ld * ((gaps <= ONE_LOCUS) | linked(ld, self.size))
 
-        return _within(self.genome, variants, _FARTHEST_LD, correlations)
+        return _within(self.genome, variants, FARTHEST_LD, correlations)
 
     def one_locus(self, variants: NDArray) -> sparse.csr_array:
         """1 for variants that lie so near that they must be taken to be in LD."""

@@ -14,8 +14,8 @@ from placid_mr.loci.genetic import CisModel, CrossProducts
 from placid_mr.loci.markers import RIVAL_R2, Markers
 from placid_mr.loci.peaks import Locus
 from placid_mr.loci.residual import RELIABILITIES
-from placid_mr.stats.linkage import linked
-from placid_mr.summaries.linkage import Linkage
+from placid_mr.stats.linkage import FARTHEST_LD, linked
+from placid_mr.summaries.linkage import ONE_LOCUS, Linkage
 from placid_mr.summaries.scan import effective_df
 from placid_mr.summaries.screen import Predictions
 from placid_mr.summaries.statistics import Statistics, comparable
@@ -35,8 +35,10 @@ class SummaryLoci:
     ) -> None:
         self.statistics, self.linkage, self.signals, self._untested = statistics, linkage, signals, untested
         self.predictions = own = predictions.of_rows(np.flatnonzero(~statistics.is_trait[predictions.genes]))
-        self.gene_chrom, self._nearby = statistics.genome.gene_chrom, Neighbourhoods(statistics.genome)
-        self.basis = Basis(summaries=True, selected_rows=bool(statistics.selected.any()))
+        self.gene_chrom = statistics.genome.gene_chrom
+        # With no LD to say otherwise, every variant around a signal is taken to be of its locus.
+        self._nearby = Neighbourhoods(statistics.genome, farthest=FARTHEST_LD if linkage.reference else ONE_LOCUS // 2)
+        self.basis = Basis(summaries=True, with_selected_rows=tuple(np.flatnonzero(statistics.selected).tolist()))
         r2 = own.ld.copy() if linkage.reference else linkage.one_locus(own.variants)
         r2.data = r2.data**2 * (linked(r2.data, linkage.size, RIVAL_R2) | (r2.data == 1))
         r2.eliminate_zeros()

@@ -10,12 +10,14 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.errors import InputError
+from placid_mr.io.ids import without_version
+from placid_mr.io.sumstats.rows import numbers_of
 from placid_mr.io.sumstats.source import SumstatsFile
 from placid_mr.journal import Journal
 from placid_mr.limits import MAX_GENES, refuse_above
 from placid_mr.scales import AS_GIVEN, EFFECTS_ARE, SD
 from placid_mr.summaries.catalogue import POSITION_BITS, Catalogue, Described, id_keys
-from placid_mr.summaries.effects import Effects, numbers
+from placid_mr.summaries.effects import Effects
 from placid_mr.summaries.harmonise import Harmoniser
 from placid_mr.summaries.store import Store, StoreBuilder
 
@@ -50,6 +52,7 @@ class ReadFile:
     rows: int = 0  # with an effect
     small: int = 0
     lost_to_zero_p: int = 0
+    lost_to_large_p: int = 0
     z_over_p: float = np.nan
 
     @property
@@ -69,7 +72,9 @@ class Reader:
         self._number_of: dict[str, int] = {}
 
     def _number(self, name: str, file: SumstatsFile, describe: Callable[[], Phenotype]) -> int:
-        if (number := self._number_of.setdefault(name, len(self.phenotypes))) == len(self.phenotypes):
+        """A gene is the same with any version or none, and keeps the name that it was first given."""
+        number = self._number_of.setdefault(without_version(name), len(self.phenotypes))
+        if number == len(self.phenotypes):
             refuse_above(MAX_GENES, number + 1, "genes", file.where, "Check that its gene column holds genes.")
             self.phenotypes.append(describe())
         known = self.phenotypes[number]
@@ -82,8 +87,8 @@ class Reader:
         return number
 
     def _phenotypes(self, chunk: pd.DataFrame, file: SumstatsFile, effects: Effects) -> NDArray:
-        scale = SD if effects.standardised else AS_GIVEN
-        scale = file.ratio_scale if effects.from_ratios or file.only_log_ratios else scale
+        scale = SD if effects.standardised else file.beta_scale or AS_GIVEN
+        scale = file.ratio_scale if effects.from_ratios else scale
         if not file.has_genes:
             return np.full(
                 len(chunk), self._number(file.name, file, lambda: Phenotype(file.name, "trait", file.name, scale))
@@ -116,7 +121,7 @@ class Reader:
     ) -> None:
         """From the genes' own columns, or from their distance to a variant; in the catalogue's genome build."""
         catalogue, known = self.catalogue, self.catalogue.site[variants]
-        start, end = (numbers(chunk, role)[rows] for role in ("gene_start", "gene_end"))
+        start, end = (numbers_of(chunk, role)[rows] for role in ("gene_start", "gene_end"))
         if "gene_chrom" in chunk and "gene_start" in chunk:
             chromosomes = catalogue.chromosomes(chunk["gene_chrom"])[rows]
             beside = (chromosomes == sites >> POSITION_BITS) & (np.abs(sites % 2**POSITION_BITS - start) < _SAME_SHIFT)
@@ -124,7 +129,7 @@ class Reader:
             start, end = start + shift, np.fmax(start, end) + shift
         else:
             chromosomes, beside = known >> POSITION_BITS, np.ones(len(rows), bool)
-            start = end = known % 2**POSITION_BITS - numbers(chunk, "distance")[rows]
+            start = end = known % 2**POSITION_BITS - numbers_of(chunk, "distance")[rows]
         placed = np.flatnonzero((chromosomes > 0) & (start > 0))
         placed = placed[np.argsort(~beside[placed], kind="stable")]
         placed = placed[np.unique(genes[placed], return_index=True)[1]]
@@ -144,13 +149,19 @@ class Reader:
             phenotypes = self._phenotypes(chunk, file, effects)
             rows, variants, signs, sites = harmoniser.harmonise(chunk, effects)
             se = -effects.se if effects.standardised else effects.se
-            self.builder.add(phenotypes[rows], variants, signs * effects.beta[rows], se[rows], effects.n[rows])
+            beta = signs * effects.beta[rows]
+            self.builder.add(
+                phenotypes[rows], variants, beta=beta, se=se[rows], n=effects.n[rows], maf=effects.maf[rows]
+            )
             if file.has_genes and len(chunk.columns.intersection(["gene_start", "distance"])):
                 self._place_genes(chunk, phenotypes[rows], rows, variants, sites)
             read.rows += int(effects.usable.sum())
             read.small += int(np.sum(np.abs(effects.beta) < MEDIAN_NULL_Z * effects.se))
-            read.lost_to_zero_p += int(np.sum(np.isinf(numbers(chunk, "log10_p")) & ~effects.usable))
+            read.lost_to_zero_p += int(np.sum(np.isinf(numbers_of(chunk, "log10_p")) & ~effects.usable))
+            if "p_above_one" in chunk:
+                read.lost_to_large_p += int(np.sum(chunk["p_above_one"] & ~effects.usable))
             read.z_over_p = effects.z_over_p if np.isnan(read.z_over_p) else read.z_over_p
+        harmoniser.finish()
         if not harmoniser.outcomes.total():
             raise InputError(f"{file.where} has a header but no rows. Expected summary statistics.")
 

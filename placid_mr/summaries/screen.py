@@ -60,10 +60,21 @@ class Predictions:
 
 
 def screen_targets(
-    statistics: Statistics, predictions: Predictions, untested: sparse.csc_array, level: float, journal: Journal
+    statistics: Statistics,
+    predictions: Predictions,
+    untested: sparse.csc_array,
+    level: float,
+    journal: Journal,
+    wanted: NDArray | None = None,
 ) -> tuple[Screen, LinearScreen]:
-    """A pair without a row is not tested. But if only significant rows were kept, it was, and counts as such."""
-    sources, targets = np.unique(predictions.genes), np.flatnonzero(statistics.has_distant_rows | statistics.selected)
+    """A pair without a row is not tested. But if only significant rows were kept, it was, and counts as such.
+
+    wanted: a mask of the phenotypes, to test only the pairs among those.
+    """
+    is_target = statistics.has_distant_rows | statistics.selected
+    if wanted is not None:
+        predictions, is_target = predictions.of_rows(np.flatnonzero(wanted[predictions.genes])), is_target & wanted
+    sources, targets = np.unique(predictions.genes), np.flatnonzero(is_target)
     cutoff, screens, linear = log_p_cutoff(level, max(len(sources) * len(targets), 1)), list[Screen](), []
     for target in journal.track(targets.tolist(), "Screening pairs", len(targets)):
         left_out = np.append(rows_in_column(untested, target), target)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from placid_mr.instruments.genome import UNKNOWN, Genome
 from placid_mr.limits import MIN_SAMPLES
 from placid_mr.method.robust.slopes import Overlap, Slopes
+from placid_mr.summaries.sample_sizes import implied_sizes
 from placid_mr.summaries.store import RECORD, Store, variants_of
 
 _PROBE_SPACING, _MOST_PROBES = 200_000, 3000  # Base pairs at which LD has mostly faded; and enough for ±0.04.
@@ -31,7 +32,9 @@ class Statistics:
     used: NDArray  # each phenotype's number in the store
     is_trait: NDArray
     n: NDArray  # for rows that give none
+    variance: NDArray  # of a phenotype whose rows' sizes follow from their errors; NaN for any other
     genotype_sd: NDArray
+    frequency: NDArray
     has_distant_rows: NDArray  # any outside its cis window
     selected: NDArray  # whether those are only the significant ones
     distant_rows: NDArray  # at each variant
@@ -39,13 +42,16 @@ class Statistics:
     widening: NDArray | None = None  # at each variant, of the distant genes' standard errors
     distant: int = 0  # base pairs from which a gene counts as that
 
-    def _slopes(self, records: NDArray, n: Any, variants: NDArray) -> Slopes:
+    def _slopes(self, records: NDArray, phenotypes: NDArray | int, variants: NDArray) -> Slopes:
         per_allele = np.where(records["se"] < 0, 1 / self.genotype_sd[variants].astype(float), 1)
-        sizes = np.maximum(np.where(np.isnan(records["n"]), n, records["n"]), MIN_SAMPLES).astype(float)
-        return Slopes(records["beta"] * per_allele, np.abs(records["se"]) * per_allele, sizes)
+        sizes = np.where(np.isnan(records["n"]), self.n[phenotypes], records["n"]).astype(float)
+        variance = self.variance[phenotypes]
+        if np.isfinite(variance).any():
+            sizes = implied_sizes(records, self.frequency[variants], variance, sizes)
+        return Slopes(records["beta"] * per_allele, np.abs(records["se"]) * per_allele, np.maximum(sizes, MIN_SAMPLES))
 
     def slopes(self, phenotypes: NDArray, variants: NDArray) -> Slopes:
-        found = self._slopes(self.store.look_up(self.used[phenotypes], variants), self.n[phenotypes, None], variants)
+        found = self._slopes(self.store.look_up(self.used[phenotypes], variants), phenotypes[:, None], variants)
         if self.widening is None:
             return found
         as_given = self.is_trait[phenotypes, None] | self.genome.is_near(phenotypes[:, None], variants, self.distant)
@@ -56,7 +62,7 @@ class Statistics:
         for records in self.store.rows_of(self.used[gene]):
             found.append(records[self.genome.is_near(gene, variants_of(records), reach)])
         variants = variants_of(records := np.concatenate(found))
-        return variants, self._slopes(records, self.n[gene], variants)
+        return variants, self._slopes(records, gene, variants)
 
     @cached_property
     def _null_z(self) -> Any:

@@ -13,8 +13,8 @@ from placid_mr.errors import InputError
 from placid_mr.rows import RowFile
 
 # A negative se marks an effect for one SD of the genotype, and not for one allele.
-RECORD = np.dtype([("key", "<i8"), ("beta", "<f4"), ("se", "<f4"), ("n", "<f4")])
-_PAGE, _PAGES_AT_ONCE = 256, 4096  # 5 kB, and 20 MB
+RECORD = np.dtype([("key", "<i8"), ("beta", "<f4"), ("se", "<f4"), ("n", "<f4"), ("maf", "<f2")])
+_PAGE, _PAGES_AT_ONCE = 256, 4096  # 6 kB, and 23 MB
 _BUCKETS = 128  # Each is sorted in memory by itself.
 _BUCKET_SHIFT, _PHENOTYPE_SHIFT = 56, 32
 _SAME_Z = 0.01  # Two rows agree if their z-scores are this near, as a share of the larger or of 1.
@@ -48,7 +48,7 @@ class Store:
         """(phenotypes, variants) records, which hold NaN where there is no row."""
         keys = _keys(np.asarray(phenotypes)[:, None], np.asarray(variants, np.int64)).ravel()
         found, page = (
-            np.full(len(keys), np.array((0, np.nan, np.nan, np.nan), RECORD)),
+            np.full(len(keys), np.array((0, np.nan, np.nan, np.nan, np.nan), RECORD)),
             self._first_keys.searchsorted(keys, "right") - 1,
         )
         pages = np.unique(page[page >= 0])
@@ -75,9 +75,12 @@ class StoreBuilder:
             f"{self._written:,} rows ({error.strerror or error}). Point TMPDIR at a larger disk."
         )
 
-    def add(self, phenotypes: NDArray, variants: NDArray, beta: NDArray, se: NDArray, n: NDArray) -> None:
-        records = np.empty(len(beta), RECORD)
-        records["key"], records["beta"], records["se"], records["n"] = _keys(phenotypes, variants), beta, se, n
+    def add(self, phenotypes: NDArray, variants: NDArray, **numbers: NDArray) -> None:
+        """numbers: each of the other fields of a RECORD."""
+        records = np.empty(len(variants), RECORD)
+        records["key"] = _keys(phenotypes, variants)
+        for name, values in numbers.items():
+            records[name] = values
         buckets = (phenotypes % _BUCKETS).astype(np.uint8)
         self._runs.append(self._written + np.append(0, np.cumsum(np.bincount(buckets, minlength=_BUCKETS))))
         try:

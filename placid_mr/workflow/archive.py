@@ -21,7 +21,7 @@ from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.rows import RowFile, Rows, row_blocks
+from placid_mr.rows import ComputedRows, RowFile, Rows, row_blocks
 
 _HEADER, _CONTENTS = "header.json", "contents.json"
 _MAPPED_FROM = 2**20  # bytes. A larger array has a member of its own, and is read only as far as it is used.
@@ -82,7 +82,7 @@ class _Writer:
             return {kind: [self.encode(list(value)), self.encode(list(value.values()))]}
         if isinstance(value, np.ndarray):
             return self._array(value)
-        if isinstance(value, Rows):
+        if isinstance(value, Rows) and not isinstance(value.stored, ComputedRows):
             return {"rows": self.member(str(len(self.archive.filelist)), value.stored)}
         if isinstance(value, pd.DataFrame):
             return {"table": [[name, self._column(value[name])] for name in value], "index": self._index(value.index)}

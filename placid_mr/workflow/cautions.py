@@ -81,6 +81,24 @@ def warn_of_other_peaks(
         )
 
 
+def check_inflation(fit: Fit, journal: Journal, *, from_summaries: bool) -> None:
+    if isnan(fit.inflation):
+        return
+    said = f"inflation factor is {fit.inflation:.2f}, where 1 is expected."
+    if fit.inflation <= _tolerable_inflation(fit):
+        journal.passed("Inflation", f"The {said}")
+        return
+    if from_summaries:
+        remedy = "use statistics that were adjusted for those, as by genotype PCs or a mixed model"
+    else:
+        remedy = "give genotype PCs and batches as covariates"
+    journal.failed(
+        "Inflation",
+        f"The tests are inflated: the {said} Population structure or batches do this, and make false edges; {remedy}. "
+        "It also happens when the instruments truly move many of the genes, as in a cross or in one pathway.",
+    )
+
+
 def warn_of_fit(
     fit: Fit, settings: MethodSettings, journal: Journal, edges: pd.DataFrame, listed: pd.DataFrame | None
 ) -> None:
@@ -94,19 +112,16 @@ def warn_of_fit(
             f"valid in over {MAX_SUBSETS} combinations. The likeliest {MAX_SUBSETS} were tried and the rest skipped, "
             "so the p-values may be too small. They are flagged unchecked_mediators."
         )
-    if not isnan(fit.inflation):
-        journal.passed("Inflation", f"The inflation factor is {fit.inflation:.2f}, where 1 is expected.")
-    if not isnan(fit.inflation) and fit.inflation > _tolerable_inflation(fit):
-        journal.failed(
-            "Inflation",
-            f"The tests are inflated: the inflation factor is {fit.inflation:.2f}, where 1 is expected. Population "
-            "structure or batches do this, and make false edges; give genotype PCs and batches as covariates. "
-            "It also happens when the instruments truly move many of the genes, as in a cross or in one pathway.",
-        )
     if len(held := edges[edges["flags"].str.contains("cycle") & (edges["p_value"] < 0.001)]):
         journal.warn(
             f"{counted(len(held), 'pair')} with p below 0.001 would close a loop ({_first_pairs(held)}). "
             "The model allows no feedback, so the edges round such a loop are in doubt."
+        )
+    if len(distant := edges[edges["significant"] & edges["flags"].str.contains("distant_instrument")]):
+        journal.warn(
+            f"For {counted(len(distant), 'edge')} ({_first_pairs(distant)}), peeling gave the regulator another gene's "
+            "eQTL, so the edge may run the other way. They are flagged distant_instrument. The default method keeps "
+            "each eQTL with its own gene."
         )
     if len(unknown := edges[edges["effect"].isna() & (edges["n_instruments"] > 0)]):
         journal.warn(

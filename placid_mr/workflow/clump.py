@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from placid_mr.cohort.colliders import moved_pcs
+from placid_mr.cohort.colliders import warn_of_moved_covariates
 from placid_mr.cohort.identity import Identity
 from placid_mr.errors import counted
 from placid_mr.instruments.clump import Clumper
@@ -19,6 +19,7 @@ from placid_mr.stats.panel import Panel
 from placid_mr.workflow.fitting import NO_GENE, assign_genes
 from placid_mr.workflow.identity import IDENTITY, identify
 from placid_mr.workflow.scan import genome_wide_level
+from placid_mr.workflow.signs import SIGNS
 from placid_mr.workflow.study import Study
 from placid_mr.workflow.traits import NO_INSTRUMENTS
 
@@ -38,13 +39,17 @@ class Chosen:
 
     scan: Scan
     instruments: Instruments
-    moved_pcs: list[int]  # rows of the covariates that the later stages leave out
     journal: Journal
     identity: Identity | None
 
     def applied_to(self, study: Study) -> Study:
-        """The study as the stages after the scan see it."""
-        study, genotypes = study.without_covariates(self.moved_pcs), self.instruments.selection.genotypes
+        """The study as the stages after the scan see it.
+
+        An expression PC may be made by a regulator's targets, or by the genes downstream of a trait. So the default
+        method holds none fixed between genes, and leaves that to the hidden factors.
+        """
+        genotypes = self.instruments.selection.genotypes
+        study = study.without_pcs() if study.settings.method == "robust" else study
         if study.cohort.mixed is None:
             return study
         mixed = replace(
@@ -58,13 +63,12 @@ def _identity(study: Study, found: Scan, journal: Journal, threads: int) -> Iden
         return study.shifted
     candidates, samples = found.candidates, len(study.cohort.samples)
     clear = candidates[candidates["log_p"] < np.log(_CLEAR_EQTL)]
-    identity = identify(
-        study.source, study.cohort, clear.assign(strength=np.log1p(clear["f_statistic"] / samples)), journal, threads
-    )
+    identity = identify(study, clear.assign(strength=np.log1p(clear["f_statistic"] / samples)), journal, threads)
     strong = clear[clear["log_p"] < np.log(GENOME_WIDE_P)]
     scanned = len(found.notes) if study.listed is None else len(candidates)
     if (
         strong.empty
+        and SIGNS not in journal.health
         and study.settings.eqtl_p >= GENOME_WIDE_P
         and scanned >= _GENES_FOR_AN_EQTL
         and samples >= _SAMPLES_FOR_AN_EQTL
@@ -92,8 +96,8 @@ def _unscanned_genes(study: Study) -> dict[int, str]:
 
 
 def _note_scan(study: Study, found: Scan, journal: Journal) -> None:
-    journal.count(**found.counts, candidates=len(found.candidates))
-    journal.count(genes_with_candidates=found.candidates["gene"].nunique())
+    candidates = found.of_genes(study.cohort.selected).candidates
+    journal.count(**found.counts, candidates=len(candidates), genes_with_candidates=candidates["gene"].nunique())
     if filtered := found.counts["variants_considered"] - found.counts["variants_passing"]:
         journal.note(
             f"{counted(filtered, 'variant')} filtered: {found.counts['variants_failed_geno']:,} by --geno, "
@@ -148,7 +152,12 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
         chosen = Instruments(selection, assign_genes(study.panel, selection.genotypes, anchors, settings, Journal(), 1))
     else:
         chosen = clump(study, study.panel, found, {}, journal, threads)
-    if settings.method == "paper":
-        return Chosen(found, chosen, [], journal, identity)
-    names = chosen.selection.table["variant_id"].tolist()
-    return Chosen(found, chosen, moved_pcs(study.cohort, chosen.selection.genotypes, names, journal), journal, identity)
+    if settings.method == "robust":
+        names = chosen.selection.table["variant_id"].tolist()
+        warn_of_moved_covariates(study.cohort.without_pcs(), chosen.selection.genotypes, names, journal)
+        if settings.expression_pcs:
+            journal.note(
+                "The expression PCs served the cis scan only. Between genes the run holds fixed its own hidden "
+                "factors, each only where no instrument moves it and the target does not drive it."
+            )
+    return Chosen(found, chosen, journal, identity)

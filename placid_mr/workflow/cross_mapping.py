@@ -21,7 +21,7 @@ _FLAG, _TOPIC = "cross_mapping", "Cross-mapping"
 class SimilarGenes:
     genes: pd.DataFrame  # the expression's, then the others of the annotation: gene_id, label, chrom, start, end
     pairs: sparse.csr_array
-    variant_chrom: dict[str, str]  # a name in the genotypes → its key, as `genes` has it
+    variant_chrom: dict[str, str]  # a name in the genotypes or the genes' file → its key, as `genes` has it
     listed: bool
     reach: int  # how far from a locus a gene still counts as at it
 
@@ -31,7 +31,7 @@ class SimilarGenes:
         half = sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(genes),) * 2)
         variant_keys, gene_keys = chromosome_keys(chromosomes, set(genes["chrom"]))
         placed = genes.assign(chrom=genes["chrom"].map(gene_keys))
-        return cls(placed, sparse.csr_array(half + half.T), variant_keys, table is not None, reach)
+        return cls(placed, sparse.csr_array(half + half.T), variant_keys | gene_keys, table is not None, reach)
 
     def flag(self, edges: pd.DataFrame, tables: dict[str, pd.DataFrame], journal: Journal) -> None:
         """In place, on the gene edges and on any locus edges."""

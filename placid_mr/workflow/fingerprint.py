@@ -21,6 +21,7 @@ def _as_understood(study: Study) -> Iterator[Any]:
     yield from (cohort.expression[part] for part in row_blocks(*cohort.expression.shape))
     yield from (cohort.genes, cohort.roster.table(None), cohort.covariates, cohort.covariate_names, cohort.groups)
     yield from (source.variants, study.listed, study.listed_for_traits, study.excluded)
+    yield from (cohort.weights, *cohort.known.values())
     if study.similar:
         yield from (study.similar.genes, *study.similar.pairs.nonzero())
     if cohort.mixed:  # Eigenvectors are not unique, so the kinship shows in what it does.

@@ -13,20 +13,11 @@ from placid_mr.method.results import Fit, Problem
 from placid_mr.method.robust.assignment import assign_instruments
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
-from placid_mr.method.strength import are_distinct, first_stage, without_proxies
-from placid_mr.rows import row_blocks
+from placid_mr.method.strength import are_distinct, first_stage, informative, still_varying, without_proxies
 from placid_mr.settings import MethodSettings
-from placid_mr.stats.panel import Panel, standardised, unit_length
+from placid_mr.stats.panel import Panel
 
 NO_GENE = -1
-
-
-def informative(panel: Panel, instruments: NDArray) -> NDArray:
-    """Which instruments still vary once the covariates are taken out."""
-    varies = np.zeros(len(instruments), bool)
-    for part in row_blocks(*instruments.shape):
-        varies[part] = unit_length(panel.adjusted(standardised(instruments[part].astype(float)))).any(axis=1)
-    return varies
 
 
 def _distinct_and_capped(
@@ -97,12 +88,14 @@ class Fitting:
             return fit_paper(self.problem, self.settings, self.journal, self.threads)
         return self.robust().fit()
 
-    def within(self, panel: Panel, samples: NDArray, journal: Journal) -> "Fitting":
-        """The same instruments, for some of the samples."""
+    def within(self, group: Problem, samples: NDArray, journal: Journal) -> "Fitting":
+        """The same instruments, for some of the samples. group: gives their panel and their traits."""
         instruments = self.problem.instruments[:, samples]
-        usable = informative(panel, instruments)
-        kept = {gene: [index for index in own if usable[index]] for gene, own in self.instruments_of.items()}
-        problem = replace(self.problem, panel=panel, instruments=instruments)
-        return replace(
-            self, problem=problem, instruments_of={g: own for g, own in kept.items() if own}, journal=journal
-        )
+        problem = replace(self.problem, panel=group.panel, instruments=instruments, trait_samples=group.trait_samples)
+        kept = still_varying(group.panel, instruments, self.instruments_of)
+        return replace(self, problem=problem, instruments_of=kept, journal=journal)
+
+    def of_selected(self, selected: NDArray) -> "Fitting":
+        """With only some nodes as sources and targets."""
+        kept = {gene: own for gene, own in self.instruments_of.items() if selected[gene]}
+        return replace(self, problem=replace(self.problem, selected=selected), instruments_of=kept)

@@ -11,6 +11,8 @@ from placid_mr.instruments.survey import Survey
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.journal import Journal
 from placid_mr.stats.panel import covariate_basis
+from placid_mr.workflow.signs import SIGNS, SignCheck
+from placid_mr.workflow.study import Study
 
 IDENTITY, POSITIONS = "Sample identity", "Gene positions"
 _MOST_GENES, _MOST_CALLS = 300, 2**26  # Far more eQTLs than tell people apart, in bounded memory.
@@ -66,15 +68,21 @@ def _strongest(source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame) -> E
     return Eqtls(cohort.expression[list(of_gene)].astype(float), calls, [rows[own] for own in of_gene.values()])
 
 
-def identify(
-    source: GenotypeSource, cohort: Cohort, eqtls: pd.DataFrame, journal: Journal, threads: int = 1
-) -> Identity | None:
+def identify(study: Study, eqtls: pd.DataFrame, journal: Journal, threads: int = 1) -> Identity | None:
     """eqtls: gene, variant and strength. Names go in a note, as the report shows warnings."""
+    source, cohort = study.source, study.cohort
     identity, genes = None, eqtls["gene"].nunique()
-    if genes:
+    if genes and SIGNS not in journal.health:
         chosen = _strongest(source, cohort, eqtls)
         identity = check_identity(chosen, cohort.samples, covariate_basis(cohort.covariates)[0], threads)
         genes = len(chosen.columns)
+    if identity is not None:  # Samples whose eQTLs run the other way fit no genotypes, just as mix-ups do.
+        misfits = identity.mismatch
+        sets = {f"{misfits.sum():,} samples": misfits, f"the other {np.sum(~misfits):,} samples": ~misfits}
+        SignCheck(source, study.genome, cohort, study.settings, threads).compare(sets, journal)
+    if SIGNS in journal.health:
+        journal.unchecked(IDENTITY, "The samples' identity cannot be checked while their eQTLs have opposite signs.")
+        return None
     if identity is None:
         journal.unchecked(
             IDENTITY,

@@ -92,6 +92,11 @@ class KinshipFitter:
     journal: Journal
     threads: int
 
+    @property
+    def _covariates(self) -> NDArray:
+        """Those that are held fixed between genes."""
+        return self.cohort.covariates if self.settings.method == "paper" else self.cohort.given_covariates
+
     def markers(self, most: int = _FOR_A_LOOK) -> SpreadMarkers:
         return SpreadMarkers.read(self.source, self.genome, self.cohort.samples, self.settings, most)
 
@@ -115,7 +120,7 @@ class KinshipFitter:
             kinship, least = relatedness.sparse_kinship(rows, n, count)
             origin += f", kept where it is above {least:.2g}, and {counted(len(fixed), 'genotype PC')}"
         model = fit_mixed_model(
-            Spectrum.of(kinship), fixed, cohort.expression, cohort.covariates, look.rows, self.threads
+            Spectrum.of(kinship), fixed, cohort.expression, self._covariates, look.rows, self.threads
         )
         self.journal.count(kinship_variants=count or 0, genotype_pcs=len(fixed))
         said = (
@@ -151,9 +156,9 @@ class KinshipFitter:
                 quietly=choice == "none",
             )
             return None
-        structure = relatedness.Structure.of(*look.halves(), self.cohort.expression, self.cohort.covariates)
+        structure = relatedness.Structure.of(*look.halves(), self.cohort.expression, self._covariates)
         if not structure.matters:
-            after = ", beyond the covariates" if len(self.cohort.covariates) else ""
+            after = ", beyond the covariates" if len(self._covariates) else ""
             seen = (
                 "only faint structure, which the genes hardly follow"
                 if structure.is_real

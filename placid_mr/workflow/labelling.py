@@ -21,10 +21,12 @@ from placid_mr.network import Network
 from placid_mr.results import columns
 from placid_mr.results.network import INDIVIDUALS, SUMMARIES, Individuals
 from placid_mr.results.spec import records
+from placid_mr.scales import LOG_ODDS, RISK
 from placid_mr.settings import MethodSettings
 from placid_mr.stats.tails import p_from_log
-from placid_mr.workflow.cautions import other_peaks, warn_of_fit, warn_of_other_peaks
+from placid_mr.workflow.cautions import check_inflation, other_peaks, warn_of_fit, warn_of_other_peaks
 from placid_mr.workflow.cross_mapping import SimilarGenes
+from placid_mr.workflow.fitting import NO_GENE
 from placid_mr.workflow.locus_tables import LocusLabels, LocusTables
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "networkx", "bed-reader")
@@ -33,7 +35,7 @@ _NO_INSTRUMENT = "no instrument acts on it before any other gene"
 
 @dataclass(frozen=True)
 class Labels:
-    genes: pd.DataFrame  # every input gene: gene_id, label, kind, scale, chrom, start, end, and `reason` if dropped
+    genes: pd.DataFrame  # every input gene: gene_id, label, kind, scale, chrom, start, end, and `reason` if left out
     used: NDArray  # rows of `genes` for the rows of the panel
     instruments: pd.DataFrame  # variant_id, chrom, pos, alleles, maf, anchor; and a scan's statistics, if any
     locus_genes: Sequence[Sequence[int]]  # for each instrument
@@ -42,6 +44,7 @@ class Labels:
     loci: LocusLabels | None = None
     listed: bool = False  # whether the user chose the instruments
     similar: SimilarGenes | None = None
+    cis_window: int = 0
 
 
 def versions() -> dict[str, str]:
@@ -75,6 +78,38 @@ class Labeller:
     def _names(self, genes: Collection[int]) -> str:
         return ",".join(self.ids[gene] for gene in genes)
 
+    def _has_a_distant_instrument(self, gene: int) -> bool:
+        """The paper's method ignores anchors, so a gene can get the eQTL of one that lies elsewhere."""
+        table, loci = self.labels.instruments, self.labels.loci
+        for index in self.fit.instruments_of.get(gene, ()):
+            if table["anchor"].iat[index] in (gene, NO_GENE) or gene in self.labels.locus_genes[index]:
+                continue
+            if loci is None or not loci.genome.is_near(gene, table["variant"].iat[index], self.labels.cis_window):
+                return True
+        return False
+
+    def _log_odds_per_unit(self) -> dict[str, float]:
+        """For each disease, what turns an effect into a log odds ratio.
+
+        A logistic curve has the slope p(1 − p), and the mean of that is a yes/no trait's variance after the covariates.
+        """
+        factors, samples = {}, self.problem and self.problem.trait_samples
+        for node, scale in enumerate(self.labels.genes["scale"].iloc[self.labels.used]):
+            if scale == LOG_ODDS:
+                factors[self.ids[node]] = 1.0
+            elif scale == RISK and samples and samples.having(node):
+                factors[self.ids[node]] = 1 / samples.variance(node)
+        return factors
+
+    def _with_odds_ratios(self, edges: pd.DataFrame) -> pd.DataFrame:
+        per_unit = edges["target"].map(self._log_odds_per_unit()).astype(float)
+        with np.errstate(over="ignore"):
+            return edges.assign(
+                odds_ratio=np.exp(edges["effect"] * per_unit),
+                odds_ratio_low=np.exp(edges["ci_low"] * per_unit),
+                odds_ratio_high=np.exp(edges["ci_high"] * per_unit),
+            )
+
     def pair_row(self, pair: PairResult) -> dict[str, Any]:
         """The columns that name a pair and qualify it."""
         instruments, key = len(self.fit.instruments_of.get(pair.source, ())), (pair.source, pair.target)
@@ -84,6 +119,7 @@ class Labeller:
             "single_instrument": instruments == 1,
             "shared_locus": shared,
             "not_colocalised": key in self._other_peaks,
+            "distant_instrument": self.settings.method == "paper" and self._has_a_distant_instrument(pair.source),
         }
         return {
             "source": self.ids[pair.source],
@@ -105,7 +141,7 @@ class Labeller:
 
     def _edges(self, pairs: Sequence[PairResult], loci: Sequence[str]) -> pd.DataFrame:
         fdr, weighing = self.settings.fdr, self.weighing
-        return columns.EDGES.frame(
+        edges = columns.EDGES.frame(
             self.pair_row(pair)
             | vars(pair.estimate)
             | {"q_value": pair.q_value, "significant": pair.q_value <= fdr}
@@ -118,6 +154,7 @@ class Labeller:
             | {"probability": weighing.probability.get(key, math.nan)}
             for pair in pairs
         )
+        return self._with_odds_ratios(edges)
 
     def _evidence(self, pairs: Sequence[PairResult]) -> pd.DataFrame:
         return columns.EVIDENCE.frame(
@@ -133,7 +170,7 @@ class Labeller:
         place = dict(zip(self.labels.used.tolist(), range(len(self.ids)), strict=True))
         rows = records(self.labels.genes)
         for number, row in enumerate(rows):
-            gene = place.get(number, -1)
+            gene = -1 if row["reason"] else place[number]
             own = self.fit.instruments_of.get(gene, [])
             if gene >= 0:
                 row["reason"] = "" if own else self.labels.notes.get(gene, _NO_INSTRUMENT)
@@ -154,10 +191,12 @@ class Labeller:
             for index in own:
                 row = known[index] | {"gene_id": self.ids[gene]}
                 row["anchored"] = settings.method == "robust" and row["anchor"] == gene
-                if problem is None or ("log_p" in row and row["gene"] == gene):
+                if problem is None or ("log_p" in row and row["gene"] == gene and gene not in problem.traits):
                     row["p_value"] = float(p_from_log(row["log_p"]))
                 else:
-                    statistics = first_stage(problem.panel, problem.instruments[index], gene, settings.degree)
+                    subset = problem.trait_samples and problem.trait_samples.having(gene)
+                    panel, samples = (subset.panel, subset.members) if subset else (problem.panel, slice(None))
+                    statistics = first_stage(panel, problem.instruments[index, samples], gene, settings.degree)
                     row["effect"], row["f_statistic"], row["p_value"] = statistics
                 rows.append(row)
         return columns.INSTRUMENTS.frame(rows)
@@ -177,6 +216,7 @@ class Labeller:
         loci = self.labels.loci and LocusTables(self.labels.loci, self.weighing, self.ids, self.symbols)
         edges, instruments = self._edges(pairs, loci.names if loci else []), self._instruments()
         warn_of_fit(fit, self.settings, journal, edges, instruments if self.labels.listed else None)
+        check_inflation(fit, journal, from_summaries=self.problem is None)
         if self.labels.loci:
             warn_of_other_peaks(self._other_peaks, self.symbols, self.labels.loci.variants, journal)
         tables = loci.tables(pairs, self.settings.fdr, journal) if loci else {}

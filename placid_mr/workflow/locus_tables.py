@@ -37,11 +37,13 @@ def _rounded(values: NDArray) -> NDArray:
     return np.round(values, 4) + 0.0
 
 
-def _why_no_gene(locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult]) -> str:
+def _why_no_gene(weighing: Weighing, locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult]) -> str:
     """A key of REASONS. estimated: the pairs into this target, by their source."""
     genes = locus.posterior.genes[row]
     best = int(np.argmax(genes))
     pair = estimated.get(locus.evidence.locus.genes[best])
+    if genes[best] > 0.5 and not weighing.is_selected(locus.evidence.locus.genes[best]):
+        return "not_selected"
     if genes[best] > 0.5 or not locus.weighed:
         if pair is not None and pair.mediators:
             return "indirect"
@@ -59,25 +61,36 @@ class LocusTables:
     def __init__(self, labels: LocusLabels, weighing: Weighing, ids: Sequence[str], symbols: Sequence[str]) -> None:
         self.labels, self.weighing, self.ids, self.symbols = labels, weighing, ids, symbols
         self._columns = [labels.variants[name].array for name in ("variant_id", "chrom", "pos")]
-        self._index = self._described(np.array([locus.span[0] for locus in weighing.loci], int))
+        indexes = np.array([locus.span[0] for locus in weighing.loci], int)
+        self._index = self._described(indexes)
+        # A locus is named after its chromosome as the variants have it.
+        described = zip(self._index, labels.variants["chrom"].array.take(indexes), strict=True)
         names = pd.Series(
-            [f"locus:{v['chrom']}:{v['pos']}" if v["chrom"] else f"locus:{v['variant_id']}" for v in self._index],
+            [f"locus:{chrom}:{v['pos']}" if v["chrom"] else f"locus:{v['variant_id']}" for v, chrom in described],
             dtype=object,
         )
         self.names: list[str] = [
             f"{name}#{nth + 1}" if nth else name
             for name, nth in zip(names, names.groupby(names).cumcount(), strict=True)
         ]
+        self._listed = [place for place in range(len(weighing.loci)) if self._is_listed(place)]
 
     def _described(self, variants: NDArray) -> list[Row]:
-        placed = self.labels.genome.variant_chrom[variants] != UNKNOWN
-        rows = zip(*(column.take(variants).to_numpy().tolist() for column in self._columns), placed, strict=True)
-        return [{"variant_id": v, "chrom": c if known else "", "pos": p if known else None} for v, c, p, known in rows]
+        ids, chroms, positions = (column.take(variants).to_numpy().tolist() for column in self._columns)
+        rows = zip(ids, self.labels.genome.chromosome_names(variants, chroms), positions, strict=True)
+        return [{"variant_id": name, "chrom": chrom, "pos": pos if chrom else None} for name, chrom, pos in rows]
+
+    def _is_listed(self, place: int) -> bool:
+        """After --select, a locus needs a selected gene among its candidates and a selected target."""
+        locus, is_selected = self.weighing.loci[place].evidence.locus, self.weighing.is_selected
+        return any(map(is_selected, locus.genes)) and any(map(is_selected, locus.targets))
 
     def _signals(self, journal: Journal) -> list[Row]:
+        rivals = {gene for place in self._listed for gene in self.weighing.loci[place].evidence.locus.genes}
         sets = [
             (gene, number, signal)
             for gene, own in sorted(self.labels.signals.items())
+            if self.weighing.is_selected(gene) or gene in rivals
             for number, signal in enumerate(own, start=1)
         ]
         if diffuse := sum(not signal.credible for *_, signal in sets):
@@ -98,6 +111,8 @@ class LocusTables:
         order, counts = ranked(locus.posterior.given_a_gene, COVERAGE)
         p_values = p_from_log(locus.log_p)
         for row, target in enumerate(locus.evidence.locus.targets):
+            if not self.weighing.is_selected(target):
+                continue
             here = {s: p for s, p in into.get(target, {}).items() if self.weighing.locus_of.get((s, target)) == place}
             probabilities = locus.posterior.genes[row]
             named = [column for column, gene in enumerate(genes) if gene in here and here[gene].q_value <= fdr]
@@ -115,7 +130,7 @@ class LocusTables:
                     "source": self.ids[genes[max(named, key=probabilities.__getitem__)]] if named else "",
                     "probability_other": max(1 - probabilities.sum(), 0.0) if locus.weighed else nan,
                     "candidates": ",".join(self.ids[genes[c]] for c in order[row, : counts[row]].tolist()),
-                    "reason": "" if named else _why_no_gene(locus, row, here),
+                    "reason": "" if named else _why_no_gene(self.weighing, locus, row, here),
                     "target_label": self.symbols[target],
                     "flags": "",
                     "similar_genes": "",
@@ -183,7 +198,7 @@ class LocusTables:
             into.setdefault(pair.target, {})[pair.source] = pair
         rows: dict[str, list[Row]] = {spec.name: [] for spec in locus_columns.LOCUS_TABLES}
         explained = []
-        for place in range(len(self.names)):
+        for place in self._listed:
             edges = dict(self._locus_edges(place, into, fdr))
             explained.append(why := self._explanations(place, list(edges)))
             variants, profiles = self._profiles(place, {*why["target"], *why["gene_id"]})
@@ -196,7 +211,7 @@ class LocusTables:
         rows["locus_edges"].sort(key=lambda row: (row["q_value"], row["p_value"], row["locus"], row["target"]))
         if self.weighing.pairs_tested:
             found = Counter(bool(row["source"]) for row in rows["locus_edges"] if row["significant"])
-            journal.count(loci=len(self.names), locus_edges=found.total(), locus_edges_with_gene=found[True])
+            journal.count(loci=len(self._listed), locus_edges=found.total(), locus_edges_with_gene=found[True])
         tables = {spec.name: spec.frame(rows[spec.name]) for spec in locus_columns.LOCUS_TABLES}
         if explained:
             joined = {name: np.concatenate([why[name] for why in explained]) for name in explained[0]}

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from placid_mr.loci.attribution import Attribution
 from placid_mr.method.results import PairResult
+from placid_mr.method.robust.screen import Screen
 from placid_mr.method.robust.search import Search
 from placid_mr.network import Network
 from placid_mr.results.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
@@ -17,7 +18,7 @@ from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.groups import FittedGroup, labels_within, with_comparable
 from placid_mr.workflow.labelling import Labeller, Labels
 from placid_mr.workflow.locus_tables import LocusLabels
-from placid_mr.workflow.screen import Screening, Screens
+from placid_mr.workflow.screen import Screening
 from placid_mr.workflow.search import Searched, estimate, search_with
 from placid_mr.workflow.sharing import write_sumstats
 from placid_mr.workflow.weigh import attribute
@@ -25,7 +26,7 @@ from placid_mr.workflow.weigh import attribute
 
 def _labeller(
     fitting: Fitting,
-    screens: Screens,
+    screen: Screen,
     attribution: Attribution | None,
     found: Search | None,
     estimates: Sequence[PairResult] | None,
@@ -34,7 +35,7 @@ def _labeller(
     if fitting.settings.method == "paper":
         return Labeller(fitting.fit(), labels, fitting.settings, fitting.journal, fitting.problem)
     estimates = estimate(fitting, found) if estimates is None else estimates
-    fit = fitting.robust().conclude(screens.nonlinear, found, estimates, attribution.weigh if attribution else None)
+    fit = fitting.robust().conclude(screen, found, estimates, attribution.weigh if attribution else None)
     return Labeller(
         fit, labels, fitting.settings, fitting.journal, fitting.problem, attribution.latest if attribution else None
     )
@@ -43,16 +44,16 @@ def _labeller(
 def _fit_group(screening: Screening, pooled: Fitting, labels: Labels, members: NDArray) -> FittedGroup:
     cohort, own = screening.study.cohort, screening.within(members, pooled.journal.fork())
     attribution = attribute(own, screens := own.screen())
-    fitting = pooled.within(own.fitting.problem.panel, members, own.fitting.journal)
+    fitting = pooled.within(own.fitting.problem, members, own.fitting.journal)
     fitting = replace(fitting, weighed=bool(attribution and attribution.basis.residuals))
-    found = search_with(fitting, screens, attribution)
-    labeller = _labeller(fitting, screens, attribution, found, None, labels_within(labels, fitting, pooled))
+    screen = own.among_selected(screens)
+    found = search_with(fitting, screen, attribution)
+    labeller = _labeller(fitting, screen, attribution, found, None, labels_within(labels, fitting, pooled))
     return fitting, labeller, labeller.network_of(cohort.expression, cohort.covariates[:, members], members)
 
 
 def conclude(
     screening: Screening,
-    screens: Screens,
     attribution: Attribution | None,
     searched: Searched,
     estimates: Sequence[PairResult] | None = None,
@@ -63,7 +64,7 @@ def conclude(
     labels = Labels(
         cohort.genes, cohort.used, selection.table, selection.locus_genes, selection.notes, study.inputs,
         LocusLabels(study.source.variants, study.genome, chosen.scan.signals), listed=study.listed is not None,
-        similar=study.similar,
+        similar=study.similar, cis_window=study.settings.cis_window,
     )  # fmt: skip
     groups = {}
     if cohort.groups is not None:
@@ -72,7 +73,7 @@ def conclude(
             for name in np.unique(cohort.groups).tolist()
         }
         groups = with_comparable(fitted, fitting, fingerprint(study))
-    labeller = _labeller(fitting, screens, attribution, searched.found, estimates, labels)
+    labeller = _labeller(fitting, searched.screen, attribution, searched.found, estimates, labels)
     network = labeller.network_of(cohort.expression, cohort.covariates)
     if study.settings.write_sumstats:
         network = replace(network, _write_sumstats=partial(write_sumstats, screening, labeller.weighing))

@@ -63,9 +63,3 @@ def note_unplaced(genome: Genome, listed: bool, journal: Journal) -> None:
     if genome.places_genes and (unplaced := int((genome.variant_chrom == UNKNOWN).sum())):
         use = "clumped by r² alone, and placed at their gene" if listed else "left out of the cis scan"
         journal.note(f"{counted(unplaced, 'variant')} without a position: {use}.")
-    for name in {"X", "Z"}.intersection(genome.names):
-        if on := int((genome.variant_chrom == genome.names.index(name)).sum()):
-            who = "males" if name == "X" else "females"
-            journal.note(
-                f"{counted(on, 'variant')} on chromosome {name}, where {who} count 0 or 2. Give sex as a covariate."
-            )

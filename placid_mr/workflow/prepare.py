@@ -21,13 +21,16 @@ from placid_mr.io.genotypes.opening import GENOTYPE_OPTIONS, genotype_option, op
 from placid_mr.io.genotypes.source import GenotypeSource, find_variants
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.kinship import kinship_files
-from placid_mr.io.positions import positions_of, read_annotation
+from placid_mr.io.positions import positions_of, read_annotation, with_own_positions
 from placid_mr.journal import Journal
 from placid_mr.settings import Inputs, Settings, kinship_choice
 from placid_mr.workflow.cross_mapping import SimilarGenes
 from placid_mr.workflow.identity import check_build, shifted_identity
 from placid_mr.workflow.kinship import KinshipFitter
 from placid_mr.workflow.positions import check_units, note_chromosomes, note_unplaced
+from placid_mr.workflow.prevalence import with_prevalence
+from placid_mr.workflow.sex import with_sex
+from placid_mr.workflow.signs import SignCheck
 from placid_mr.workflow.study import Study
 from placid_mr.workflow.traits import with_traits
 
@@ -78,7 +81,10 @@ def _gene_table(expression: Expression, annotation: Any, journal: Journal) -> tu
         # One of a protein's several assays is named after it, and lies where it does.
         named = zip(expression.genes, expression.symbols, strict=True)
         wanted = [symbol if expression.by_assay and gene.startswith(f"{symbol}_") else gene for gene, symbol in named]
-        (table, others), where = positions_of(wanted, read, journal), read.where
+        table, others = positions_of(wanted, read, journal)
+        if expression.positions is not None:
+            table = with_own_positions(table, expression.positions, expression.where, journal)
+        where = read.where
     if table is None:
         table = pd.DataFrame({"symbol": [""] * len(expression.genes), "chrom": "", "start": np.nan, "end": np.nan})
     names = zip(table["symbol"], expression.symbols, expression.genes, strict=True)
@@ -129,6 +135,8 @@ def prepare(
     spooling = spooling or Spooling()
     if each(inputs.sumstats):
         raise InputError("Summary statistics need no stages, as reading them is most of the work. Use placid-mr run.")
+    if settings.sumstats_columns:
+        raise InputError("--sumstats-columns is for the files of --sumstats, and none are given. Leave it out.")
     if inputs.expression is None:
         raise InputError("--expression is required: a matrix of genes and samples. Or give --sumstats.")
     if each(inputs.traits) and settings.method != "robust":
@@ -160,7 +168,9 @@ def prepare(
     _check_groups(cohort, settings, inputs.groups if is_path(inputs.groups) else "groups")
     journal.count(variants_input=len(source.variants))
 
-    genes = (cohort := with_traits(cohort, inputs.traits, samples, journal)).genes
+    cohort = with_traits(cohort, inputs.traits, samples, journal)
+    cohort = with_prevalence(cohort, settings, journal)
+    genes = cohort.genes
 
     listed, for_traits, excluded = None, None, np.empty((0, 2), int)
     if inputs.instruments is not None:
@@ -182,9 +192,11 @@ def prepare(
         similar = SimilarGenes.find(inputs.similar_genes, known, names, settings.cis_window, journal)
     note_unplaced(genome.of_genes(np.arange(len(cohort.used) - len(cohort.traits))), listed is not None, journal)
 
+    cohort = with_sex(cohort, source, genome, settings, journal)
     slips = cohort.roster.other_labellings()
     survey = Survey.of(source, genome, cohort.samples, cohort.expression, cohort.covariates, slips, settings, threads)
     shifted = shifted_identity(source, survey, cohort, journal)
+    SignCheck(source, genome, cohort, settings, threads).in_groups(journal)
     check_build(survey, settings.cis_window, journal)
     cohort = KinshipFitter(source, samples, genome, cohort, settings, journal, threads).with_relatedness(inputs.kinship)
     sums = checksums(inputs, source) if spooling.first_records is None else {}

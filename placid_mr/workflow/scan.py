@@ -11,7 +11,6 @@ from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.scan import Scan, Scanner
 from placid_mr.journal import Journal
 from placid_mr.stats.multiplicity import FAMILY_LEVEL
-from placid_mr.stats.panel import Panel
 from placid_mr.workflow.study import Study
 
 WHOLE_GENOME, TRAITS = "all", "traits"
@@ -34,7 +33,7 @@ def _scanner(study: Study, genes: NDArray | None, journal: Journal, threads: int
     """For some genes, so that a job reads no others; or for all."""
     cohort = study.cohort
     squares = np.full(len(study.source.variants), np.nan) if cohort.mixed else None
-    panel = study.panel if genes is None else Panel.adjust(cohort.expression, cohort.covariates, cohort.mixed, genes)
+    panel = study.panel if genes is None else cohort.panel(only=genes)
     return Scanner(
         AdjustedGenotypes(study.source, cohort.samples, panel, study.settings, squares), study.genome, journal, threads
     )
@@ -42,8 +41,7 @@ def _scanner(study: Study, genes: NDArray | None, journal: Journal, threads: int
 
 def _absorbed_by_pcs(study: Study, chrom: int, genes: NDArray, journal: Journal, threads: int) -> list[Scan]:
     """A hub's targets make a PC that takes the hub's own eQTL with it. So genes without one are scanned without PCs."""
-    pcs = np.arange(len(study.cohort.covariate_names), len(study.cohort.covariates))
-    scanner = _scanner(study.without_covariates(pcs.tolist()), genes, journal, threads)
+    scanner = _scanner(study.without_pcs(), genes, journal, threads)
     leads = scanner.cis(chrom, genes, fine_mapped=False).candidates.drop_duplicates("gene")
     if leads.empty:
         return []

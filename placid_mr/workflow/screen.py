@@ -14,13 +14,13 @@ from placid_mr.journal import Journal
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.linear import LinearScreen, linear_screen
 from placid_mr.loci.markers import GenotypedMarkers, linked_markers
-from placid_mr.loci.problem import CisFits, LocusProblem
+from placid_mr.loci.problem import CisFits, LocusProblem, TraitData
 from placid_mr.method.results import Problem
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
 from placid_mr.rows import Rows
 from placid_mr.stats.panel import Panel
-from placid_mr.stats.ranks import ROUNDING, normal_scores
+from placid_mr.stats.subsets import Subset
 from placid_mr.workflow.clump import Chosen, Instruments
 from placid_mr.workflow.fitting import Fitting
 from placid_mr.workflow.study import Study
@@ -57,7 +57,8 @@ def untested_pairs(
 def fitting_of(study: Study, instruments: Instruments, panel: Panel, journal: Journal, threads: int) -> Fitting:
     owned, distance = _variants_and_owners(instruments), study.settings.min_distance
     untested = untested_pairs(study.genome, *owned, study.excluded, distance, journal)
-    problem = Problem(panel, instruments.selection.genotypes, untested, study.cohort.traits)
+    cohort = study.cohort
+    problem = Problem(panel, instruments.selection.genotypes, untested, cohort.traits, cohort.trait_samples(panel))
     return Fitting(problem, instruments.of_gene, study.settings, journal, threads)
 
 
@@ -79,10 +80,10 @@ class Screening:
 
     def within(self, members: NDArray, journal: Journal) -> "Screening":
         """The same instruments, for some of the samples."""
-        cohort = self.study.cohort
-        mixed, covariates = cohort.mixed and cohort.mixed.of_samples(members), cohort.covariates[:, members]
-        panel = Panel.of(lambda rows: cohort.expression[rows][:, members], len(cohort.used), covariates, mixed)
-        fitting = self.fitting.within(panel, members, journal)
+        panel = self.study.cohort.panel_of(members)
+        trait_samples = self.study.cohort.trait_samples(panel, members)
+        group = replace(self.fitting.problem, panel=panel, trait_samples=trait_samples)
+        fitting = self.fitting.within(group, members, journal)
         return Screening(self.study, self.chosen, fitting, self.samples[members])._with_cis_fits()
 
     def _genotypes(self, panel: Panel) -> AdjustedGenotypes:
@@ -110,10 +111,24 @@ class Screening:
             return self
         panel = self.fitting.problem.panel
         if self.study.settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
-            genes = panel.genes
-            scores = Panel.of(lambda rows: normal_scores(genes[rows], ROUNDING), len(genes), panel.covariates[1:])
-            panel = replace(scores, mixed=panel.mixed)
-        return replace(self, cis=CisFits.of(panel, self._markers(panel), self.fitting.journal))
+            panel = panel.as_normal_scores()
+        cis = CisFits.of(panel, self._markers(panel), self.fitting.problem.traits, self.fitting.journal)
+        return replace(self, cis=cis)
+
+    def _trait_data(self) -> TraitData | None:
+        problem, study = self.fitting.problem, self.study
+        if problem.trait_samples is None:
+            return None
+        instrument_of_marker = np.array([index for index, _ in self._local()])
+
+        def genotypes_in(subset: Subset) -> NearbyGenotypes:
+            samples = self.samples[subset.members]
+            return NearbyGenotypes(study.genome, AdjustedGenotypes(study.source, samples, subset.panel, study.settings))
+
+        def calls(markers: NDArray) -> NDArray:
+            return problem.instruments[instrument_of_marker[markers]]
+
+        return TraitData(problem.traits, problem.trait_samples, calls, genotypes_in)
 
     def loci(self) -> LocusProblem | None:
         if self.cis is None:
@@ -130,6 +145,7 @@ class Screening:
             sparse.csr_array(self.fitting.problem.untested + local),
             study.genome.gene_chrom,
             study.genome.gene_start,
+            self._trait_data(),
         )
 
     def screen(self, shard: int = 1, shards: int = 1) -> Screens:
@@ -139,3 +155,8 @@ class Screening:
         if loci := self.loci():
             linear = linear_screen(loci, genes, screen_level(fitting.settings), fitting.journal, fitting.threads)
         return Screens(fitting.screen(genes), linear)
+
+    def among_selected(self, screens: Screens) -> Screen:
+        """The screen of the pairs that may be edges. After --select those are fewer, and so need less correction."""
+        selected = self.study.cohort.selected
+        return screens.nonlinear if selected is None else self.fitting.of_selected(selected).screen()

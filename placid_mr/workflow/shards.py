@@ -176,6 +176,6 @@ class WorkFolder:
             screening = replace(screening, fitting=replace(screening.fitting, journal=journal.fork(self.listener)))
         attribution = self._attribution(screening, screens, shards)
         searched = searched or search(screening, screens, attribution)
-        network = conclude(screening, screens, attribution, searched, self._any_shards("estimate", shards))
+        network = conclude(screening, attribution, searched, self._any_shards("estimate", shards))
         network.write(out)
         return network

@@ -17,25 +17,35 @@ from placid_mr.instruments.nearby import Neighbourhoods
 from placid_mr.loci.weighing import Weighing
 from placid_mr.results.spec import records
 from placid_mr.rows import row_blocks
-from placid_mr.stats.panel import NEGLIGIBLE
+from placid_mr.spreadsheets import guarded
+from placid_mr.stats.panel import NEGLIGIBLE, Panel
 from placid_mr.workflow.screen import Screening
 
 _HEADER = (
     "gene_id variant_id chrom pos effect_allele other_allele eaf beta se n "
     "gene_symbol gene_chrom gene_start gene_end kind scale"
 )
+_ABOUT_A_GENE = ("label", "chrom", "start", "end", "kind", "scale")
+
+
+def _cell(value: object) -> str:
+    if value is None or value == "" or value != value:
+        return "NA"
+    if not isinstance(value, str):
+        return f"{value:.0f}"
+    text = guarded(value)
+    return '"' + text.replace('"', '""') + '"' if '"' in text or text[0] == "#" else text
 
 
 def _cells(*values: object) -> str:
-    texts = ["NA" if v is None or v == "" or v != v else f"{v:.0f}" if isinstance(v, float) else str(v) for v in values]
-    return "\t".join('"' + text.replace('"', '""') + '"' if '"' in text or text[0] == "#" else text for text in texts)
+    return "\t".join(map(_cell, values))
 
 
 def _wanted(
     screening: Screening, weighing: Weighing, parts: list[slice], ordered: NDArray
 ) -> Iterator[tuple[NDArray, NDArray]]:
     """For each block of variants: some genes, and (those genes, the variants) true for the rows to write."""
-    genome, reach, traits = screening.study.genome, screening.study.settings.cis_window, screening.study.cohort.traits
+    genome, reach = screening.study.genome, screening.study.settings.cis_window
     around, cells = Neighbourhoods(genome).around, [np.empty((2, 0), int)]
     for each in weighing.loci:
         cells.append(np.reshape(np.meshgrid(each.evidence.locus.targets, around(each.span)), (2, -1)))
@@ -50,51 +60,62 @@ def _wanted(
             & (genome.gene_start - reach <= pos.max())
             & (genome.gene_end + reach >= pos.min())
         )
-        genes = np.unique(np.concatenate([np.flatnonzero(near), moved.indices, np.array(traits, int)]))
-        yield (
-            genes,
-            genome.is_near(genes[:, None], variants, reach) | moved[genes].toarray() | np.isin(genes, traits)[:, None],
-        )
+        genes = np.union1d(np.flatnonzero(near), moved.indices)
+        yield genes, genome.is_near(genes[:, None], variants, reach) | moved[genes].toarray()
+
+
+class _Writer:
+    def __init__(self, screening: Screening, stream: gzip.GzipFile) -> None:
+        self._screening, self._study, self._stream = screening, screening.study, stream
+        in_use = records(self._study.cohort.genes_in_use())
+        self._names = [_cells(gene["gene_id"]) for gene in in_use]
+        self._about = [_cells(*(gene[name] for name in _ABOUT_A_GENE)) for gene in in_use]
+
+    def genotypes(self, panel: Panel, members: NDArray | slice = slice(None)) -> AdjustedGenotypes:
+        return AdjustedGenotypes(self._study.source, self._screening.samples[members], panel, self._study.settings)
+
+    def write(self, genotypes: AdjustedGenotypes, variants: NDArray, genes: NDArray, wanted: NDArray) -> None:
+        """wanted: (genes, variants), or one column for all variants."""
+        panel, block = genotypes.panel, genotypes.block(variants)
+        squares, usable = genotypes.squares(variants, block)
+        rows = self._study.source.variants.iloc[variants, :5].to_numpy(object).tolist()
+        frequencies = block.frequency.tolist()
+        described = [f"{_cells(*row)}\t{frequency:.4g}" for row, frequency in zip(rows, frequencies, strict=True)]
+        for part in row_blocks(len(genes), panel.n):
+            phenotypes = panel.genes[genes[part]]
+            row, column = np.nonzero(wanted[part] & usable)
+            gene, length = genes[part][row], np.sqrt(squares[column])
+            r = (panel.for_raw_rows(phenotypes) @ block.centred.T)[row, column] / length
+            # This is 1 / (df − 1) unless there are weights, under which each phenotype has its own effective size.
+            null_variances = phenotypes**2 @ panel.shares * panel.n / (panel.residual_df - 1)
+            unit = panel.scale[gene] * panel.n**0.5 / length
+            beta, se = r * unit, np.sqrt(np.maximum(1 - r**2, NEGLIGIBLE) * null_variances[row]) * unit
+            numbers = zip(gene.tolist(), column.tolist(), beta.tolist(), se.tolist(), strict=True)
+            names, about = self._names, self._about
+            lines = [f"{names[g]}\t{described[v]}\t{b:.6g}\t{s:.6g}\t{panel.n}\t{about[g]}\n" for g, v, b, s in numbers]
+            self._stream.write("".join(lines).encode())
 
 
 def write_sumstats(screening: Screening, weighing: Weighing, path: Path) -> None:
-    study, panel = screening.study, screening.fitting.problem.panel
-    genotypes = AdjustedGenotypes(study.source, screening.samples, panel, study.settings)
-    in_use = records(study.cohort.genes_in_use())
-    names = [_cells(gene["gene_id"]) for gene in in_use]
-    about = [
-        _cells(
-            np.fmin(gene.get("known", np.nan), panel.n),
-            *(gene[name] for name in ("label", "chrom", "start", "end", "kind", "scale")),
-        )
-        for gene in in_use
-    ]
-
-    def lines(variants: NDArray, genes: NDArray, wanted: NDArray) -> Iterator[str]:
-        block = genotypes.block(variants)
-        squares, usable = genotypes.squares(variants, block)
-        rows = study.source.variants.iloc[variants, :5].to_numpy(object).tolist()
-        described = [
-            f"{_cells(*row)}\t{frequency:.4g}" for row, frequency in zip(rows, block.frequency.tolist(), strict=True)
-        ]
-        for part in row_blocks(len(genes), panel.n):
-            row, column = np.nonzero(wanted[part] & usable)
-            gene, length = genes[part][row], np.sqrt(squares[column])
-            r = (panel.whitened(panel.genes[genes[part]]) @ block.centred.T)[row, column] / length
-            unit = panel.scale[gene] * panel.n**0.5 / length
-            beta, se = r * unit, np.sqrt(np.maximum(1 - r**2, NEGLIGIBLE) / (panel.df - 1)) * unit
-            numbers = zip(gene.tolist(), column.tolist(), beta.tolist(), se.tolist(), strict=True)
-            yield "".join([f"{names[g]}\t{described[v]}\t{b:.6g}\t{s:.6g}\t{about[g]}\n" for g, v, b, s in numbers])
-
-    instruments = np.unique(screening.chosen.instruments.selection.table["variant"].to_numpy())
-    others = np.setdiff1d(np.arange(len(study.source.variants)), instruments)
-    others, everyone = others[np.argsort(study.genome.along(others), kind="stable")], np.arange(len(in_use))
-    parts, journal = genotypes.parts(len(others)), screening.fitting.journal
+    study, problem, journal = screening.study, screening.fitting.problem, screening.fitting.journal
+    table = screening.chosen.instruments.selection.table
+    selected = (study.cohort.genes_in_use()["reason"] == "").to_numpy()
+    is_written = selected & ~np.isin(np.arange(len(selected)), problem.traits)
+    instruments = np.unique(table["variant"].to_numpy()[selected[table["gene"].to_numpy()]])
+    ordered = np.argsort(study.genome.along(np.arange(len(study.source.variants))), kind="stable")
+    others = ordered[~np.isin(ordered, instruments)]
     with gzip.GzipFile(path, "wb", compresslevel=4, mtime=0) as stream:
         stream.write(_HEADER.replace(" ", "\t").encode() + b"\n")
+        writer = _Writer(screening, stream)
+        genotypes, everywhere = writer.genotypes(problem.panel), np.ones((len(selected), 1), bool)
         for part in genotypes.parts(len(instruments)):
-            stream.writelines(map(str.encode, lines(instruments[part], everyone, np.ones((len(everyone), 1), bool))))
+            writer.write(genotypes, instruments[part], np.flatnonzero(is_written), everywhere[is_written])
+        parts = genotypes.parts(len(others))
         wanted = journal.track(_wanted(screening, weighing, parts, others), "Writing summary statistics", len(parts))
         for part, (genes, rows) in zip(parts, wanted, strict=True):
-            if len(genes):
-                stream.writelines(map(str.encode, lines(others[part], genes, rows)))
+            if is_written[genes].any():
+                writer.write(genotypes, others[part], genes[is_written[genes]], rows[is_written[genes]])
+        for subset, traits in problem.trait_samples.for_estimates(problem.traits) if problem.trait_samples else ():
+            genotypes = writer.genotypes(subset.panel, subset.members)
+            for part in genotypes.parts(len(ordered)):
+                writer.write(genotypes, ordered[part], np.array(traits), everywhere[traits])

@@ -45,5 +45,5 @@ class Study:
         """Without anchors no gene is local to a variant, so there is nothing to weigh."""
         return self.settings.method == "robust" and self.anchored
 
-    def without_covariates(self, rows: list[int]) -> "Study":
-        return replace(self, cohort=self.cohort.without_covariates(rows)) if rows else self
+    def without_pcs(self) -> "Study":
+        return replace(self, cohort=self.cohort.without_pcs()) if self.settings.expression_pcs else self

@@ -13,7 +13,7 @@ from placid_mr.io.covariates import Covariate, read_covariates
 from placid_mr.io.files import each
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
-from placid_mr.limits import MIN_SAMPLES
+from placid_mr.limits import MIN_RESIDUAL_DF, MIN_SAMPLES
 from placid_mr.scales import AS_GIVEN, RISK
 from placid_mr.stats.panel import Panel, covariate_basis
 
@@ -55,24 +55,33 @@ def _yes_or_no(trait: Covariate, values: NDArray, journal: Journal) -> NDArray |
     return np.where(np.isnan(values), np.nan, values == levels[yes])
 
 
-def _row(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str, int]:
-    """Its values, its scale, and the samples in which it is known."""
-    values = trait.values[cohort.samples]
-    if (known := int(np.isfinite(values).sum())) < MIN_SAMPLES or np.nanmin(values) == np.nanmax(values):
-        raise InputError(
-            f"{trait.where}: trait {trait.name} is constant, or known in under {MIN_SAMPLES} of the samples used. "
-            "Leave it out."
-        )
+def _values(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str]:
+    """Its values, with NaN where it is missing, and its scale."""
+    values, said = trait.values[cohort.samples], f"{trait.where}: trait {trait.name}"
+    present = np.isfinite(values)
+    if present.sum() < MIN_SAMPLES or np.nanmin(values) == np.nanmax(values):
+        raise InputError(f"{said} is constant, or known in under {MIN_SAMPLES} of the samples used. Leave it out.")
     answers = _yes_or_no(trait, values, journal)
     values = values if answers is None else answers
-    if known < len(values):
-        journal.note(
-            f"{trait.where}: trait {trait.name} is missing in {len(values) - known:,} samples, taken to be at random."
+    covariates = cohort.given_covariates[:, present]
+    if present.sum() < len(covariate_basis(covariates)[0]) + MIN_RESIDUAL_DF:
+        raise InputError(
+            f"{said} is known in {present.sum()} samples, too few for {len(covariates)} covariates. Leave it out."
         )
-    # Weighting by the inverse of the share that is known keeps each slope, which filling in a fit would shrink.
-    basis, present = covariate_basis(cohort.covariates)[0], np.isfinite(values)
+    if Panel.adjust(values[None, present], covariates).scale[0] == 0:
+        raise InputError(f"{trait.where}: the covariates wholly explain trait {trait.name}. Leave one of them out.")
+    if not present.all():
+        journal.note(
+            f"{said} is missing in {np.sum(~present):,} samples, and is analysed in the other {present.sum():,}."
+        )
+    return values, AS_GIVEN if answers is None else RISK
+
+
+def _filled(values: NDArray, covariates: NDArray) -> NDArray:
+    """A gap takes what the covariates predict. No test or estimate rests on it, but a control must have a value."""
+    basis, present = covariate_basis(covariates)[0], np.isfinite(values)
     fitted = np.linalg.lstsq(basis.T[present], values[present], rcond=None)[0] @ basis
-    return fitted + np.nan_to_num(values - fitted) * len(values) / known, AS_GIVEN if answers is None else RISK, known
+    return np.where(present, values, fitted)
 
 
 def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:
@@ -85,18 +94,16 @@ def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal)
             raise InputError(
                 f"{trait.where}: {trait.name} is also a gene, a covariate or another trait. Rename it, or leave it out."
             )
-    rows, scales, known = zip(*(_row(trait, cohort, journal) for trait in traits), strict=True)
-    for place in np.flatnonzero(Panel.adjust(np.array(rows), cohort.covariates).scale == 0).tolist():
-        raise InputError(
-            f"{traits[place].where}: the covariates wholly explain trait {names[place]}. Leave one of them out."
-        )
+    values, scales = zip(*(_values(trait, cohort, journal) for trait in traits), strict=True)
+    rows = np.array([_filled(own, cohort.given_covariates) for own in values], cohort.expression.dtype)
     journal.count(traits=len(traits))
     table = pd.DataFrame(
-        {"gene_id": names, "label": names, "chrom": "", "reason": "", "kind": "trait", "scale": scales, "known": known}
+        {"gene_id": names, "label": names, "chrom": "", "reason": "", "kind": "trait", "scale": scales}
     )
     return replace(
         cohort,
         genes=pd.concat([cohort.genes, table], ignore_index=True),
         used=np.append(cohort.used, len(cohort.genes) + np.arange(len(traits))),
-        expression=np.vstack([cohort.expression, np.array(rows, cohort.expression.dtype)]),
+        expression=np.vstack([cohort.expression, rows]),
+        known={row: np.isfinite(own) for row, own in enumerate(values, start=len(cohort.used))},
     )

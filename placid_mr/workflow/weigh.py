@@ -4,11 +4,12 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.journal import Journal
 from placid_mr.loci.attribution import Attribution, Examining
-from placid_mr.loci.evidence import Examiner
+from placid_mr.loci.examiner import Examiner
 from placid_mr.loci.pairs import Pair
 from placid_mr.loci.problem import Associations
 from placid_mr.loci.weighing import ScreenedLocus
@@ -24,6 +25,7 @@ def attribution_of(
     examiner: Callable[[set[Pair]], Examining],
     screens: Screens,
     examined: Iterable[ScreenedLocus],
+    selected: NDArray | None,
     settings: MethodSettings,
     journal: Journal,
     threads: int,
@@ -32,7 +34,7 @@ def attribution_of(
     nonlinear = sparse.csr_array((-screen.log_p, (screen.sources, screen.targets)), shape=(genes, genes))
     return Attribution(
         problem, examiner, screens.linear, nonlinear, screen.pairs_tested, examined,
-        level=screen_level(settings), journal=journal, threads=threads,
+        selected=selected, level=screen_level(settings), journal=journal, threads=threads,
     )  # fmt: skip
 
 
@@ -45,8 +47,9 @@ def attribute(screening: Screening, screens: Screens, examined: Iterable[Screene
         return None
     if study.listed is not None:
         journal.note("The listed instruments were not fine-mapped, and only their genes are candidates at a locus.")
+    examiner, threads = partial(Examiner, problem), screening.fitting.threads
     attribution = attribution_of(
-        problem, partial(Examiner, problem), screens, examined, study.settings, journal, screening.fitting.threads
+        problem, examiner, screens, examined, study.cohort.selected, study.settings, journal, threads
     )
     if not attribution.basis.residuals:
         journal.note(

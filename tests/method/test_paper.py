@@ -105,7 +105,9 @@ def test_q_values_are_benjamini_yekutieli_and_anchors_are_ignored():
     edges = fit().edges
     np.testing.assert_allclose(edges["q_value"], multipletests(edges["p_value"], method="fdr_by")[1])
     assert len(edges) > 3
-    assert fit(anchors={0: 5}).edges.equals(edges)
+    anchored = fit(anchors={0: 5}).edges
+    assert anchored.drop(columns="flags").equals(edges.drop(columns="flags"))
+    assert set(anchored.loc[anchored["flags"].str.contains("distant_instrument"), "source"]) == {"0"}
 
 
 @pytest.mark.parametrize(("cell", "published"), list(zip(PAPER_CELLS, PUBLISHED, strict=True))[4:])

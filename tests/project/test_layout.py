@@ -5,7 +5,7 @@ from tools.generate import generated_files
 from tools.mutate import BREAKS
 
 PACKAGE = ROOT / "placid_mr"
-FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute", "rows", "scales"}
+FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute", "rows", "scales", "spreadsheets"}
 LAYERS = [
     "stats", "loci", "method", "io", "cohort", "instruments", "summaries", "results", "export", "network", "simulate",
     "workflow", "api", "cli",

@@ -1,6 +1,7 @@
 """SMR's binary format: effects in a .besd, variants in the .esi beside it, and probes in the .epi."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,8 +13,26 @@ from placid_mr.errors import InputError
 from placid_mr.io.files import existing_file, readable
 from placid_mr.io.sumstats.source import SumstatsFile
 
-# The first word of the file → whether it is sparse, and the bytes of its header. The long header has n second.
-_KINDS = {0: (False, 4), 5: (False, 64), 3: (True, 64), 0x40400000: (True, 4)}
+
+@dataclass(frozen=True)
+class _Kind:
+    """After its header a sparse file has a count of values, where each run of them starts, and each one's variant."""
+
+    header_bytes: int  # The long header has n as its second word.
+    count_type: str = ""  # empty for a dense file
+    start_type: str = ""
+    variant_type: str = ""
+
+
+# By the first word of the file. The last two are the old sparse forms, in which Westra's eQTLs are published.
+_KINDS = {
+    0: _Kind(4),
+    5: _Kind(64),
+    3: _Kind(64, "<u8", "<i8", "<u4"),
+    0x40400000: _Kind(4, "<u8", "<i8", "<u4"),
+    0x40000000: _Kind(4, "<u8", "<u4", "<u4"),
+    0x3F800000: _Kind(4, "<f4", "<f4", "<f4"),
+}
 _MISSING, _CHUNK_ROWS = -9, 2**18
 _ESI = {"chrom": 0, "id": 1, "pos": 3, "effect_allele": 4, "other_allele": 5, "eaf": 6}
 _EPI = {"gene_chrom": 0, "gene": 1, "gene_start": 3, "label": 4}
@@ -41,6 +60,12 @@ def _array(stream: IO[bytes], offset: int, dtype: str, count: int) -> NDArray:
     return np.frombuffer(stream.read(count * np.dtype(dtype).itemsize), dtype)
 
 
+def _whole(places: NDArray) -> NDArray:
+    """The oldest form writes places as floats. Damage there gives a negative place, which is refused."""
+    with np.errstate(invalid="ignore"):
+        return np.where(np.isfinite(places), places, -1).astype(np.int64)
+
+
 class _Effects:
     """For each probe: all its betas, then their standard errors."""
 
@@ -54,14 +79,16 @@ class _Effects:
             words = np.frombuffer(stream.read(8).ljust(8, b"\xff"), "<i4").tolist()
             if words[0] not in _KINDS:
                 raise self.unfit
-            self.sparse, self.values = _KINDS[words[0]]
-            self.n = words[1] if self.values > 4 and words[1] > 0 else np.nan
+            self.kind = kind = _KINDS[words[0]]
+            self.values = kind.header_bytes
+            self.n = words[1] if kind.header_bytes > 4 and words[1] > 0 else np.nan
             self.starts = np.arange(2 * probes + 1) * variants
-            if self.sparse:  # A count, where each run starts, and the variant of each value come first.
-                self.places = self.values + 8 * (2 * probes + 2)
+            if kind.count_type:
+                starts_at = kind.header_bytes + np.dtype(kind.count_type).itemsize
+                self.places = starts_at + np.dtype(kind.start_type).itemsize * (2 * probes + 1)
                 if size < self.places:
                     raise self.unfit
-                self.starts = _array(stream, self.values + 8, "<i8", 2 * probes + 1)
+                self.starts = _whole(_array(stream, starts_at, kind.start_type, 2 * probes + 1))
                 self.values = self.places + 4 * int(self.starts[-1])
         lengths = np.diff(self.starts)
         if (
@@ -79,9 +106,10 @@ class _Effects:
                     count = min(_CHUNK_ROWS, middle - first - done)
                     beta, se = (_array(stream, self.values + 4 * (at + done), "<f4", count) for at in (first, middle))
                     variants = np.arange(done, done + count)
-                    if self.sparse:
-                        variants = _array(stream, self.places + 4 * (first + done), "<u4", count).astype(int)
-                    if variants.max() >= self.variants:
+                    if self.kind.count_type:
+                        at = self.places + 4 * (first + done)
+                        variants = _whole(_array(stream, at, self.kind.variant_type, count))
+                    if variants.min() < 0 or variants.max() >= self.variants:
                         raise self.unfit
                     known = se != _MISSING
                     yield np.full(known.sum(), probe), variants[known], beta[known], se[known]
@@ -111,4 +139,4 @@ def read_besd(path: Path) -> SumstatsFile:
         if rows:
             yield chunk()
 
-    return SumstatsFile(str(besd), besd.stem, True, chunks(), files)
+    return SumstatsFile(str(besd), besd.stem, True, chunks(), files, "BESD; the effect allele is A1 of the .esi")

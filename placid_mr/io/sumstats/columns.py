@@ -1,15 +1,17 @@
-"""What each program and catalogue calls the columns of its summary statistics. docs/summaries.md lists them."""
+"""What a column of summary statistics can hold, and what programs and catalogues call it."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from placid_mr.errors import InputError, some
 from placid_mr.io.tables import names
 from placid_mr.io.tables.names import spellings
+from placid_mr.scales import LOG_HAZARD, LOG_ODDS
 
 # The most telling name comes first. In the GWAS Catalog's older files, those with hm_ are the harmonised ones.
-_IDS = spellings("hmrsid hmvariantid rsid rsids variantid variant snp snpid markername markerid marker id rs")
-_GENES = spellings("moleculartraitid phenotypeid probe probeid geneid gene")
-_TEXT = {
+IDS = spellings("hmrsid hmvariantid rsid rsids variantid variant snp snpid markername markerid marker id rs")
+GENES = spellings("moleculartraitid phenotypeid probe probeid geneid gene")
+SYMBOLS = spellings("genesymbol genename symbol")
+TEXT = {
     "chrom": "hmchrom chrom chr chromosome snpchr",
     "effect_allele": "hmeffectallele effectallele assessedallele testedallele riskallele codedallele ea a1 allele1",
     "other_allele": "hmotherallele otherallele noneffectallele noncodedallele nea oa omitted ax a2 a0 allele0 allele2",
@@ -17,123 +19,136 @@ _TEXT = {
     "alt": "alt alt1",
     "gene_chrom": "genechrom genechr probechr",
     "test": "test",
+    "error_code": "errcode",
     "kind": "kind",
     "scale": "scale",
 }
-_NUMBERS = {
+NUMBERS = {
     "pos": "hmpos pos position bp basepairlocation snppos variantpos genpos ps",
     "beta": "hmbeta beta b slope effect effectsize logor es",
     "ratio": "hmoddsratio oddsratio or hazardratio hr",
     "se": "se standarderror slopese bse logorse stderr sebeta",
-    "z": "z zscore zstat tstat stat",
-    "low": "hmcilower cilower l95",
-    "high": "hmciupper ciupper u95",
+    "z": "z zscore zstat tstat stat ez",
+    "low": "hmcilower cilower l95 lcieffect",
+    "high": "hmciupper ciupper u95 ucieffect",
     "p": "p pvalue pval pvalnominal pwald",
     "log10_p": "neglog10pvalue neglog10p log10p mlog10p nlog10p mlogp lp",
     "n": "n nrsamples obsct nmiss samplesize totalsamplesize ntotal totaln nsamples ncompletesamples neff",
-    "cases": "ncases ncase ncas",
-    "controls": "ncontrols ncontrol nctrl ncon",
+    "cases": "ncases ncase ncas nca numcases",
+    "controls": "ncontrols ncontrol nctrl ncon nco numcontrols",
     "alleles": "an",
     "alt_count": "ac",
     "minor_count": "macount",
-    "eaf": "hmeffectallelefrequency effectallelefrequency eaf a1freq freq1 af1 freq frq afallele2 afalt altfreq af",
+    "eaf": "hmeffectallelefrequency effectallelefrequency eaf a1freq freq1 af1 freq frq afalt altfreq aaf af",
+    "other_frequency": "otherallelefrequency oaf",
     "maf": "maf",
     "gene_start": "genestart genepos probebp",
     "gene_end": "geneend",
     "distance": "tssdistance startdistance",
+    "hm_code": "hmcode",
 }
-_SIGNED = {"beta", "ratio", "z", "low", "high", "eaf"}
-NUMBERS = frozenset(_NUMBERS)
 FOR_LACK_OF_SE = ("z", "low", "high", "p", "log10_p")
-KNOWN = frozenset(_IDS + _GENES + spellings(" ".join([*_TEXT.values(), *_NUMBERS.values()])))
+KNOWN = frozenset(IDS + GENES + spellings(" ".join([*TEXT.values(), *NUMBERS.values()])))
 
-Layout = dict[str, int]  # what a column holds → its place
-
-
-def layout_of(header: Sequence[str], where: str) -> Layout:
-    layout = {
-        role: column
-        for role, words in (_TEXT | _NUMBERS).items()
-        if (column := names.find_column(header, spellings(words))) is not None
-    }
-    ids = names.find_columns(header, _IDS)
-    if len(ids) > 2 and names.key(header[ids[0]]) == names.key(header[ids[1]]):  # rsid and rs_id
-        del ids[1]
-    layout |= dict(zip(("id", "other_id"), ids, strict=False))
-    if genes := names.find_columns(header, _GENES):
-        labels = names.find_columns(header, spellings("genesymbol genename symbol")) + genes[1:]
-        layout |= {"gene": genes[0]} | ({"label": labels[0]} if labels else {})
-    if (
-        names.find_column(header, spellings("afallele2 acallele2 isspa pvaluena")) is not None
-        and "other_allele" in layout
-    ):
-        layout["effect_allele"], layout["other_allele"] = (
-            layout["other_allele"],
-            layout.get("effect_allele", 0),
-        )  # SAIGE
-    if "effect_allele" in layout and names.key(header[layout["effect_allele"]]).startswith("hm"):
-        # The author's own columns go with the author's alleles, which harmonising may have swapped.
-        layout = {r: c for r, c in layout.items() if r not in _SIGNED or names.key(header[c]).startswith("hm")}
-    if names.find_columns(header, ("direction",)) and (weights := names.find_columns(header, ("weight",))):
-        layout.setdefault("n", weights[0])  # METAL
-    _require_enough(layout, header, where)
-    return layout
+# The name by which notes and --sumstats-columns call each role, where that is not the role's own.
+_PUBLIC_NAMES = {
+    "id": "variant_id",
+    "other_id": "second_variant_id",
+    "gene": "gene_id",
+    "label": "gene_symbol",
+    "low": "ci_low",
+    "high": "ci_high",
+    "p": "p_value",
+    "log10_p": "neg_log10_p",
+    "cases": "n_cases",
+    "controls": "n_controls",
+    "alleles": "allele_number",
+    "other_frequency": "other_allele_frequency",
+    "distance": "tss_distance",
+}
+# The names of an effect tell its scale too.
+EFFECT_NAMES = {
+    "beta": ("beta", ""),
+    "log_odds": ("beta", LOG_ODDS),
+    "log_hazard": ("beta", LOG_HAZARD),
+    "odds_ratio": ("ratio", LOG_ODDS),
+    "hazard_ratio": ("ratio", LOG_HAZARD),
+}
+ROLE_OF_NAME = {
+    **{_PUBLIC_NAMES.get(role, role): role for role in (*_PUBLIC_NAMES, *TEXT, *NUMBERS) if role != "ratio"},
+    **{name: role for name, (role, _) in EFFECT_NAMES.items()},
+}
 
 
-def _require_enough(layout: Layout, header: Sequence[str], where: str) -> None:
-    has = layout.keys()
-    sized = has & {"n", "alleles", "minor_count"} or has >= {"cases", "controls"}
-    if "id" not in has and not has >= {"chrom", "pos"}:
-        lacks = "no variant IDs, and no chromosome and position"
-    elif not has & {"beta", "ratio"} and not ("z" in has and sized):
-        lacks = "z-scores but no sample size, n" if "z" in has else "no effect: no beta, odds ratio or z-score"
-    elif not has & {"se", *FOR_LACK_OF_SE}:
-        lacks = "no standard error, confidence interval or p-value"
-    else:
+@dataclass
+class Layout:
+    """How one table is read. It starts from the header, and is mended by the user's choices and by the values."""
+
+    where: str
+    header: list[str]
+    columns: dict[str, int] = field(default_factory=dict)  # from a role, such as beta, to the place of its column
+    scales: dict[str, str] = field(default_factory=dict)  # of the roles beta and ratio, where that is known
+    chosen: set[str] = field(default_factory=set)  # the roles that the user set, which nothing overrules
+    n: float | None = None  # a sample size that the header gives
+    doubts: list[str] = field(default_factory=list)
+
+    def __contains__(self, role: str) -> bool:
+        return role in self.columns
+
+    def name_of(self, role: str) -> str:
+        """The column's name as it is written, or an empty string if no column has the role."""
+        return self.header[self.columns[role]] if role in self else ""
+
+    def key_of(self, role: str) -> str:
+        return names.key(self.name_of(role))
+
+    def find(self, words: str) -> int | None:
+        return names.find_column(self.header, spellings(words))
+
+    def has_any(self, words: str) -> bool:
+        return self.find(words) is not None
+
+    def move(self, role: str, new_role: str) -> None:
+        self.columns[new_role] = self.columns.pop(role)
+
+    def swap_alleles(self) -> None:
+        columns = self.columns
+        columns["effect_allele"], columns["other_allele"] = columns["other_allele"], columns["effect_allele"]
+
+    def described(self) -> str:
+        """Each column in use, in the form that --sumstats-columns takes."""
+        effect_names = {meaning: name for name, meaning in EFFECT_NAMES.items()}
+        pairs = []
+        for role in sorted(self.columns, key=self.columns.__getitem__):
+            name = effect_names.get((role, self.scales.get(role, ""))) or _PUBLIC_NAMES.get(role, role)
+            pairs.append(f"{name}={self.name_of(role)}")
+        return ", ".join(pairs)
+
+
+def _what_is_lacking(layout: Layout) -> str:
+    roles = layout.columns.keys()
+    has_size = bool(roles & {"n", "alleles", "minor_count"} or roles >= {"cases", "controls"} or layout.n)
+    if "id" not in roles and not roles >= {"chrom", "pos"}:
+        return "no variant IDs, and no chromosome and position"
+    if not roles & {"beta", "ratio"} and "z" not in roles:
+        return "no effect: no beta, odds ratio or z-score"
+    if not roles & {"beta", "ratio"} and not has_size:
+        return "z-scores but no sample size, n"
+    if not roles & {"se", *FOR_LACK_OF_SE}:
+        return "no standard error, confidence interval or p-value"
+    return ""
+
+
+def require_enough(layout: Layout) -> None:
+    lacking = _what_is_lacking(layout)
+    if not lacking:
         return
-    fine_mapping = names.find_column(header, spellings("pip lbfvariable1")) is not None
-    raise InputError(
-        f"{where} has {lacks}. Its columns are {some(header, 20)}. "
-        + (
-            "It is the output of fine-mapping: give the study's nominal associations."
-            if fine_mapping
-            else "Name them variant_id, chrom, pos, effect_allele, other_allele, beta, se and n; and gene_id for genes."
+    if layout.has_any("pip lbfvariable1"):
+        advice = "It is the output of fine-mapping: give the study's nominal associations."
+    else:
+        advice = (
+            "Name them variant_id, chrom, pos, effect_allele, other_allele, beta, se and n; and gene_id for genes. "
+            "Or say which is which, as in --sumstats-columns beta=COLUMN."
         )
-    )
-
-
-def ratio_scale(header: Sequence[str], layout: Layout) -> str:
-    """The scale of the logarithm of a file's ratios."""
-    hazard = "ratio" in layout and names.key(header[layout["ratio"]]) in {"hazardratio", "hr"}
-    return "log hazard" if hazard else "log odds"
-
-
-def effect_allele_of(header: Sequence[str], layout: Layout) -> str:
-    column = layout.get("effect_allele", layout.get("alt"))
-    return "from the variant's ID or frequency" if column is None else f"in {header[column]}"
-
-
-def doubts_about(header: Sequence[str], layout: Layout, where: str) -> list[str]:
-    """Where the header could be read in another way."""
-    doubts, taken = [], set(layout.values())
-    spare = [name for column, name in enumerate(header) if column not in taken and names.key(name).endswith("allele")]
-    if "effect_allele" not in layout and spare:
-        doubts.append(
-            f"{where}: effects are taken to be of ALT, and not of {some(spare)}. If that is wrong, name it "
-            "effect_allele."
-        )
-    elif not layout.keys() & {"effect_allele", "alt", "eaf", "distance"}:
-        doubts.append(
-            f"{where} has no column of alleles, so effects are taken to be of the last allele in each variant's ID. "
-            "If they are not, signs are wrong: add effect_allele and other_allele."
-        )
-    if (
-        "gene" in layout
-        and names.key(header[layout["gene"]]) == "gene"
-        and not layout.keys() & {"gene_chrom", "distance"}
-    ):
-        doubts.append(
-            f"{where} is read as eQTLs of the genes in its column {header[layout['gene']]}. If it is a GWAS, and that "
-            "column only annotates its variants, remove it."
-        )
-    return doubts
+    sentences = [f"{layout.where} has {lacking}.", f"Its columns are {some(layout.header, 20)}.", advice]
+    raise InputError(" ".join(sentences + layout.doubts))

@@ -9,8 +9,8 @@ from pathlib import Path
 import pandas as pd
 
 _ENDINGS = re.compile(
-    r"(\.glm\.\w+(\.hybrid)?|\.assoc(\.\w+)?|(\.h)?\.(tsv|txt|csv|tab|tbl|ma|regenie|fastgwa|sumstats|parquet|xlsx))*"
-    r"(\.(gz|bgz|bz2|xz))?$",
+    r"(\.glm\.\w+(\.hybrid)?|\.assoc(\.\w+)?|(\.h)?\.(tsv|txt|csv|tab|tbl|ma|regenie|fastgwa|sumstats|parquet|xlsx|vcf|meta))*"
+    r"(\.(gz|bgz|bz2|xz|zst))?$",
     re.IGNORECASE,
 )
 _CHROMOSOME = re.compile(r"(^|[._-])chr(om)?_?(\d{1,2}|X|Y)(?=$|[._-])")
@@ -21,13 +21,13 @@ class SumstatsFile:
     where: str
     name: str  # of its trait, if it has no genes
     has_genes: bool
-    # To be read once. Columns are named as in `columns`, and `p` is given as `log10_p`. Text is categorical.
+    # To be read once. Columns are named by their roles, as `standard_rows` leaves them. Text is categorical.
     chunks: Iterable[pd.DataFrame]
     files: list[Path]
-    effect_allele: str = "in A1"
+    read_as: str  # which column was taken for what, for the user
     doubts: Sequence[str] = ()
-    ratio_scale: str = ""
-    only_log_ratios: bool = False  # whether its beta is known to be the logarithm of a ratio
+    beta_scale: str = ""  # empty unless its betas are known to be the logarithms of ratios
+    ratio_scale: str = ""  # of the logarithms of its ratios
 
 
 def trait_name(path: Path) -> str:

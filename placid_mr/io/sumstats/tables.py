@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -15,16 +15,11 @@ from numpy.typing import NDArray
 from placid_mr.compute import blocks, in_parallel
 from placid_mr.errors import InputError, counted, some
 from placid_mr.io.files import optional_module, text_blocks, text_lines
-from placid_mr.io.sumstats.columns import (
-    FOR_LACK_OF_SE,
-    KNOWN,
-    NUMBERS,
-    Layout,
-    doubts_about,
-    effect_allele_of,
-    layout_of,
-    ratio_scale,
-)
+from placid_mr.io.sumstats.choices import Choices
+from placid_mr.io.sumstats.columns import FOR_LACK_OF_SE, KNOWN, NUMBERS, Layout
+from placid_mr.io.sumstats.contents import check_contents
+from placid_mr.io.sumstats.headers import layout_of
+from placid_mr.io.sumstats.rows import standard_rows
 from placid_mr.io.sumstats.source import SumstatsFile, trait_name
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import MISSING, Numbers, text
@@ -33,44 +28,30 @@ from placid_mr.journal import Journal
 _BLOCK_CHARACTERS, _CHUNK_ROWS = 2**24, 2**18
 _MOST_THREADS = 3  # Each holds a few blocks, and more could not be kept busy.
 _HEAD_LINES = 500
+_SAMPLE_CHARACTERS, _SAMPLE_ROWS = 2**18, 5000  # Some thousands of rows show what a column holds.
 _NO_TEXT = ["", ".", "NA", "#NA", "nan", "NaN"]
 _NO_NUMBER = sorted(
     {form for word in (*MISSING, "#na", "-nan") for form in (word, word.upper(), word.title())} | {"NaN"}
 )
 
-
-def _log10(cells: pd.Series) -> NDArray:
-    """Of p-values, which as text can lie below the range of a float."""
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if cells.dtype.kind in "fiu":
-            return np.log10(cells.to_numpy(float, na_value=np.nan))
-        parts = (
-            cells.astype(object)
-            .where(cells.notna(), "")
-            .astype(str)
-            .str.lower()
-            .str.replace(",", ".")
-            .str.partition("e")
-        )
-        mantissa, exponent = (pd.to_numeric(parts[side], errors="coerce").to_numpy(float) for side in (0, 2))
-        return np.log10(mantissa) + np.nan_to_num(exponent)
+Columns = dict[str, int]  # from a role to the place of its column
 
 
-def _with_log_p(chunk: pd.DataFrame) -> pd.DataFrame:
-    if "p" not in chunk or chunk.empty:
-        return chunk
-    own = _log10(chunk.pop("p"))
-    return chunk.assign(log10_p=chunk["log10_p"].fillna(pd.Series(own, chunk.index)) if "log10_p" in chunk else own)
-
-
-def _described(
-    where: str, name: str, header: Sequence[str], layout: Layout, chunks: Any, files: list[Path]
-) -> SumstatsFile:
-    logistic = (
-        names.find_column(header, ("logorse", "logor")) is not None or ".glm.logistic" in where or ".glm.firth" in where
+def _described(layout: Layout, name: str, chunks: Iterable[pd.DataFrame], files: list[Path]) -> SumstatsFile:
+    read_as = layout.described()
+    if "effect_allele" not in layout:
+        read_as += "; the effect allele is " + ("alt" if "alt" in layout else "from the variant's ID or frequency")
+    return SumstatsFile(
+        where=layout.where,
+        name=name,
+        has_genes="gene" in layout,
+        chunks=chunks,
+        files=files,
+        read_as=read_as,
+        doubts=layout.doubts,
+        beta_scale=layout.scales.get("beta", ""),
+        ratio_scale=layout.scales["ratio"],
     )
-    about = effect_allele_of(header, layout), doubts_about(header, layout, where), ratio_scale(header, layout)
-    return SumstatsFile(where, name, "gene" in layout, chunks, files, *about, logistic)
 
 
 def _categories(cells: NDArray) -> pd.Categorical:
@@ -106,28 +87,28 @@ class _Text:
                 )
         return "\n".join(line for _, line in rows)
 
-    def _slowly(self, block: str, number: int, layout: Layout) -> pd.DataFrame:
+    def _slowly(self, block: str, number: int, columns: Columns) -> pd.DataFrame:
         """For numbers that the parser does not know, and to name any that are none."""
         rows = []
         for n, line in enumerate(block.split("\n"), number):
             if line.strip(" \t,;") and line[0] != "#":
                 rows.append(cells := _fields(line, self.separator)[: len(self.header)])
-                for column in (layout[role] for role in NUMBERS & layout.keys()):
+                for column in (columns[role] for role in NUMBERS.keys() & columns.keys()):
                     if cells[column] not in _NO_NUMBER and not self.numbers.is_number(cells[column]):
                         raise InputError(
                             f"{self.path}, line {n}, column {self.header[column]!r}: {some([repr(cells[column])])} is "
                             "not a number. Correct it, or write NA if it is missing."
                         )
-        return _from_frame(pd.DataFrame(rows, dtype=object), layout, self.header, str(self.path), self.numbers)
+        return _from_frame(pd.DataFrame(rows, dtype=object), columns, self.header, str(self.path), self.numbers)
 
-    def parse(self, block: str, number: int, layout: Layout) -> pd.DataFrame:
+    def parse(self, block: str, number: int, columns: Columns) -> pd.DataFrame:
         if not (even := self._even(block, number)):
             return pd.DataFrame()
         # Asked for categories, the parser may take the IDs 01 and 1 for one number.
-        kinds = {c: float if role in NUMBERS and role != "p" else object for role, c in layout.items()}
+        kinds = {c: float if role in NUMBERS and role != "p" else object for role, c in columns.items()}
         # A gene may be called NA.
         gaps = {
-            c: _NO_NUMBER if role in NUMBERS else [""] if role == "gene" else _NO_TEXT for role, c in layout.items()
+            c: _NO_NUMBER if role in NUMBERS else [""] if role == "gene" else _NO_TEXT for role, c in columns.items()
         }
         try:
             table = pd.read_csv(
@@ -136,11 +117,9 @@ class _Text:
                 skipinitialspace=True, index_col=False,
             )  # fmt: skip
         except ValueError:
-            return self._slowly(block, number, layout)
-        return _with_log_p(
-            pd.DataFrame(
-                {role: table[c] if role in NUMBERS else _categories(table[c].to_numpy()) for role, c in layout.items()}
-            )
+            return self._slowly(block, number, columns)
+        return pd.DataFrame(
+            {role: table[c] if role in NUMBERS else _categories(table[c].to_numpy()) for role, c in columns.items()}
         )
 
 
@@ -158,30 +137,36 @@ def _text_header(head: list[tuple[int, str]]) -> tuple[int, list[str], str | Non
     return -place, [cell.strip() for cell in cells[cells[:1] == ["#"] :]], separator
 
 
-def read_text(path: Path, journal: Journal, threads: int) -> SumstatsFile:
+def read_text(path: Path, choices: Choices, journal: Journal, threads: int) -> SumstatsFile:
     if not (head := list(islice(text_lines(path, journal), _HEAD_LINES))):
         raise InputError(f"{path} is empty. Expected a table of summary statistics.")
     place, header, separator = _text_header(head)
     rows = [_fields(line, separator) for _, line in head[place + 1 :] if line[0] != "#"]
     if len(rows) > 1 and all(len(row) == len(header) + 1 and row[-1] for row in rows[:-1]):
         header = ["", *header]  # R's row names
-    layout = layout_of(header, str(path))
+    layout = layout_of(header, str(path), trait_name(path), choices)
     table = _Text(path, header, separator, Numbers.detect((cell for row in rows[:50] for cell in row), separator))
+    header_line = head[place][0]
+    for number, block in islice(text_blocks(path, header_line, _SAMPLE_CHARACTERS, journal), 1):
+        check_contents(layout, table.parse(block, number, layout.columns))
 
     def chunks() -> Iterator[pd.DataFrame]:
-        numbered, wanted = text_blocks(path, head[place][0], _BLOCK_CHARACTERS, journal), layout
-        for number, block in islice(numbered, 1):
-            first = table.parse(block, number, layout)
+        numbered = text_blocks(path, header_line, _BLOCK_CHARACTERS, journal)
+        wanted = layout.columns
+
+        def parse(numbered_block: tuple[int, str]) -> pd.DataFrame:
+            number, block = numbered_block
+            return standard_rows(table.parse(block, number, wanted), layout)
+
+        for first in map(parse, islice(numbered, 1)):
             has_effect = first.filter(["beta", "ratio"]).notna().any(axis=1)
             # The rest is read in half the time without the columns that only stand in for a standard error.
             if "se" in first and has_effect.any() and (first["se"][has_effect] > 0).all():
-                wanted = {role: column for role, column in layout.items() if role not in FOR_LACK_OF_SE}
+                wanted = {role: column for role, column in wanted.items() if role not in FOR_LACK_OF_SE}
             yield first
-        yield from in_parallel(
-            lambda each: table.parse(each[1], each[0], wanted), numbered, min(threads, _MOST_THREADS)
-        )
+        yield from in_parallel(parse, numbered, min(threads, _MOST_THREADS))
 
-    return _described(str(path), trait_name(path), header, layout, chunks(), [path])
+    return _described(layout, trait_name(path), chunks(), [path])
 
 
 def _as_text(cells: pd.Series, is_gene: bool) -> pd.Series:
@@ -194,39 +179,53 @@ def _as_text(cells: pd.Series, is_gene: bool) -> pd.Series:
 
 
 def _from_frame(
-    frame: pd.DataFrame, layout: Layout, header: Sequence[str], where: str, numbers: Numbers
+    frame: pd.DataFrame, columns: Columns, header: Sequence[str], where: str, numbers: Numbers
 ) -> pd.DataFrame:
-    columns = {}
-    for role, place in layout.items():
+    by_role = {}
+    for role, place in columns.items():
         cells = frame.iloc[:, place]
         if role not in NUMBERS:
-            columns[role] = _as_text(cells, role == "gene")
+            by_role[role] = _as_text(cells, role == "gene")
         elif role == "p" or cells.dtype.kind in "fiu":
-            columns[role] = cells if role == "p" else cells.astype(float)
+            by_role[role] = cells if role == "p" else cells.astype(float)
         else:
             try:
-                columns[role] = numbers.row(cells.mask(cells.isin(_NO_NUMBER)).to_numpy(object, na_value=None).tolist())
+                by_role[role] = numbers.row(cells.mask(cells.isin(_NO_NUMBER)).to_numpy(object, na_value=None).tolist())
             except ValueError as error:
                 raise InputError(
                     f"{where}, column {header[place]!r} holds what is not a number ({error}). Correct it, or write NA."
                 ) from None
-    return _with_log_p(pd.DataFrame(columns, frame.index))
+    return pd.DataFrame(by_role, frame.index)
 
 
-def _of_frames(
-    frames: Iterable[pd.DataFrame], columns: Sequence[Any], where: str, name: str, files: list[Path]
+def read_frames(
+    frames: Callable[[], Iterator[pd.DataFrame]],
+    columns: Sequence[Any],
+    where: str,
+    name: str,
+    files: list[Path],
+    choices: Choices,
 ) -> SumstatsFile:
-    layout = layout_of(header := [text(column) for column in columns], where)
-    chunks = (_from_frame(frame, layout, header, where, Numbers()) for frame in frames)
-    return _described(where, name, header, layout, chunks, files)
+    """frames: gives the pieces of one table, from its start, each time that it is called."""
+    header = [text(column) for column in columns]
+    layout = layout_of(header, where, name, choices)
+
+    def by_role(frame: pd.DataFrame) -> pd.DataFrame:
+        return _from_frame(frame, layout.columns, header, where, Numbers())
+
+    for first in islice(frames(), 1):
+        check_contents(layout, by_role(first.head(_SAMPLE_ROWS)))
+    chunks = (standard_rows(by_role(frame), layout) for frame in frames())
+    return _described(layout, name, chunks, files)
 
 
-def read_frame(frame: pd.DataFrame, where: str, name: str, files: list[Path]) -> SumstatsFile:
+def read_frame(frame: pd.DataFrame, where: str, name: str, files: list[Path], choices: Choices) -> SumstatsFile:
     frame = frame.reset_index(drop=not any(frame.index.names), allow_duplicates=True)
-    return _of_frames((frame.iloc[part] for part in blocks(len(frame), _CHUNK_ROWS)), frame.columns, where, name, files)
+    parts = blocks(len(frame), _CHUNK_ROWS)
+    return read_frames(lambda: (frame.iloc[part] for part in parts), frame.columns, where, name, files, choices)
 
 
-def read_parquet(path: Path) -> SumstatsFile:
+def read_parquet(path: Path, choices: Choices) -> SumstatsFile:
     parquet = optional_module("pyarrow.parquet", "parquet", path)
 
     def damaged(error: Exception) -> InputError:
@@ -242,4 +241,4 @@ def read_parquet(path: Path) -> SumstatsFile:
         file = parquet.ParquetFile(path)
     except (OSError, ValueError) as error:
         raise damaged(error) from error
-    return _of_frames(frames(), file.schema_arrow.names, str(path), trait_name(path), [path])
+    return read_frames(frames, file.schema_arrow.names, str(path), trait_name(path), [path], choices)

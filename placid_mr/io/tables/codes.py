@@ -15,6 +15,10 @@ _CODES = (-999999, -99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, -9,
 _SPIKE = 10  # times as common as any value near it
 _FEWEST_REPEATS, _FEWEST_VALUES = 3, 20  # With fewer distinct values a column is a category or a score.
 _LEAST_INTENSITY = 1000
+# UK Biobank writes "do not know" and "prefer not to answer" so: the first two at its centres, and the others online.
+_NON_ANSWERS = {-1, -3, -121, -818}
+_OTHER_ANSWERS = {-2, -7, -10}  # These mean such things as "never", "none of the above" and "less than one".
+_RARE_ANSWER = 0.15  # A real lowest level of a scale, such as −1 among −1, 0 and 1, is seldom rarer than this.
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,37 @@ def blank_codes(values: NDArray, where: str, journal: Journal, columns: NDArray 
             low, high = cells.ends()
     for sign, extreme in ((1, low), (-1, high)):
         _warn_of_a_lone_extreme(cells, extreme, sign, where, journal)
+
+
+def blank_non_answers(values: NDArray, where: str, journal: Journal) -> None:
+    """In place, for one variable whose only negative values are a questionnaire's codes."""
+    negatives, others = set(values[values < 0].tolist()), np.unique(values[values >= 0])
+    if not negatives or len(others) < 2 or not negatives <= _NON_ANSWERS | _OTHER_ANSWERS:
+        return
+    # A scale that runs through zero has no gap between its lowest value and the others.
+    is_scale = others[0] == 0 and negatives == set(range(int(min(negatives)), 0))
+    is_common = np.mean(values[np.isfinite(values)] < 0) > _RARE_ANSWER
+    if is_scale and (is_common or len(negatives) > 1):
+        return
+    if is_common and set(others.tolist()) == {-code for code in negatives}:  # contrasts, such as −3, −1, 1 and 3
+        return
+    codes = set() if is_scale else negatives & _NON_ANSWERS
+    if codes:
+        is_code = np.isin(values, list(codes))
+        values[is_code] = np.nan
+        journal.warn(
+            f"{where}: {_listed(codes)} taken as missing ({counted(int(is_code.sum()), 'time')}), as UK Biobank codes "
+            "non-answers so. If they are real values, add a constant to the column."
+        )
+    if negatives - codes:
+        journal.warn(
+            f"{where} holds {_listed(negatives - codes)} beside values that are never negative. It was read as a "
+            "number. If it is a questionnaire's code, write NA or the value that it stands for."
+        )
+
+
+def _listed(codes: set[float]) -> str:
+    return " and ".join(f"{code:g}" for code in sorted(codes, reverse=True))
 
 
 def _warn_of_a_lone_extreme(cells: _Cells, extreme: float, sign: int, where: str, journal: Journal) -> None:

@@ -113,22 +113,33 @@ class ScoreTest:
         return copysign(1.0, self.effect)
 
 
-def _from_residuals(target: NDArray, regulator: NDArray, score: NDArray, solver: NDArray, df: int) -> list[Covariance]:
-    """Σ w² e eᵀ for the slope Σ w y (White 1980); the same with e eᵀ averaged; and with e over 1 − leverage (HC3)."""
+def _from_residuals(
+    target: NDArray, regulator: NDArray, score: NDArray, solver: NDArray, df: int, shares: NDArray | float
+) -> list[Covariance]:
+    """Σ w² e eᵀ for the slope Σ w y (White 1980); the same with w² averaged; and with e over 1 − leverage (HC3).
+
+    shares: of the sampling weights. On average a sample's w² is in proportion to its share.
+    """
     n, weights = len(score), solver**2
     leverage = np.minimum(score**2, 0.5)
-    weightings = np.array([weights, np.full(n, weights.sum() / n), weights / (1 - leverage) ** 2])
+    weightings = np.array([weights, np.broadcast_to(weights.sum() * shares, n), weights / (1 - leverage) ** 2])
     covariances = weightings @ np.array([target**2, target * regulator, regulator**2]).T * (n / df)
     return [tuple(row) for row in covariances.tolist()]
 
 
 def score_test(
-    genes: NDArray, mediator_scores: NDArray, instruments: NDArray, df: int, sampling: Sampling | None = None
+    genes: NDArray,
+    mediator_scores: NDArray,
+    instruments: NDArray,
+    df: int,
+    sampling: Sampling | None = None,
+    shares: NDArray | None = None,
 ) -> ScoreTest | None:
     """None if the effect is not identified. All rows are already free of the controls.
 
     genes: the target, the regulator, then the mediators, which have one score each as instrument.
     sampling: for summary statistics, which have no residuals to take a variance from.
+    shares: each sample's share of the weight, if those differ.
     """
     basis = orthonormal(instruments)
     first_stage = basis @ genes[1]
@@ -153,6 +164,8 @@ def score_test(
         target, regulator = genes[:2] - slopes @ regressors
         if np.sum((target - slopes[0, 0] / slopes[1, 0] * regulator) ** 2) < NEGLIGIBLE:
             return None  # An exact fit is arithmetic, as among genes that sum to a constant, and not evidence.
-        covariances = _from_residuals(target, regulator, score, solver[0], df)
+        covariances = _from_residuals(
+            target, regulator, score, solver[0], df, 1 / len(score) if shares is None else shares
+        )
     reported, classical, alternative = covariances
     return ScoreTest(float(slopes[0, 0]), float(slopes[1, 0]), reported, classical, alternative, len(basis), df)

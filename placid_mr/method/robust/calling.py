@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -11,18 +12,19 @@ from numpy.typing import NDArray
 
 from placid_mr.compute import in_parallel
 from placid_mr.journal import Journal
-from placid_mr.loci.pairs import NO_PAIRS
-from placid_mr.method.ancestry import Ancestry, Pair
+from placid_mr.loci.pairs import NO_PAIRS, PairValues
+from placid_mr.method.ancestry import Ancestry, Pair, on_cycles
 from placid_mr.method.results import Fit, PairResult, Weigh
 from placid_mr.method.robust.effects import Data, EffectEstimator
 from placid_mr.method.robust.screen import Screen
-from placid_mr.method.robust.search import FoundPairs, probable_pairs
+from placid_mr.method.robust.search import FoundPairs, plausible, probable_pairs
 from placid_mr.settings import MethodSettings
 from placid_mr.stats import multiplicity
 
 _LEAST_SCREEN_LEVEL = 0.05  # So that a stricter --fdr changes which pairs are significant, and no q-value.
 MOST_TRAIT_PAIRS = 20_000  # Up to here every pair into a trait is listed: a minute's work, and what a report holds.
-_FEWEST_FOR_INFLATION = 100  # pairs, in a run with traits. Fewer genes were probably picked for their effect.
+# Pairs. The median of fewer tests is as likely a real effect as not, above all if genes were picked for a trait.
+_FEWEST_FOR_INFLATION, _FEWEST_WITH_TRAITS = 30, 100
 
 Found = TypeVar("Found", bound=FoundPairs)
 
@@ -96,7 +98,7 @@ class EdgeCaller(ABC, Generic[Found]):
                 f"Of {len(into_traits):,} pairs into traits, only those that passed the screen are listed."
             )
         rest = self._estimate_only(search, set(asked) - {(r.source, r.target) for r in results})
-        mostly_null = not into_traits or screen.pairs_tested >= _FEWEST_FOR_INFLATION
+        mostly_null = screen.pairs_tested >= (_FEWEST_WITH_TRAITS if into_traits else _FEWEST_FOR_INFLATION)
         return Fit(
             self.instruments_of,
             results + rest,
@@ -114,7 +116,7 @@ class EdgeCaller(ABC, Generic[Found]):
         return multiplicity.after_screening(np.where(in_cycle, 1.0, p_values), joint * ~paid, pairs_tested)
 
     def _add_q_values(
-        self, results: list[PairResult], search: Found, probability: Mapping[Pair, float], pairs_tested: int
+        self, results: list[PairResult], search: Found, probability: PairValues, pairs_tested: int
     ) -> None:
         """A pair that would close a cycle gets q = 1, and earns the other pairs no credit."""
         p_values = np.array([result.estimate.p_value for result in results])
@@ -134,7 +136,10 @@ class EdgeCaller(ABC, Generic[Found]):
             if not closing:
                 break
             in_cycle |= [pair in closing for pair in pairs]
-        for result, q_value, held in zip(results, q_values, in_cycle, strict=True):
+        # Feedback upsets the evidence for each pair on its loop, so such a pair may fail with no other pair held out.
+        beyond_chance = self._rates(results, np.zeros(len(results), bool), paid, pairs_tested) <= self.level
+        looping = on_cycles(plausible(compress(pairs, beyond_chance), probability))
+        for result, pair, q_value, held in zip(results, pairs, q_values, in_cycle, strict=True):
             result.q_value = 1.0 if held else float(q_value)
-            if held:
+            if held or (pair in looping and q_value > self.settings.fdr):
                 result.flags.add("cycle")

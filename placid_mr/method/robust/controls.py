@@ -1,21 +1,22 @@
 """The model of each pair in individual data: its mediators' scores, its surrogates, and its controls."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.method.ancestry import Ancestry
-from placid_mr.method.results import Problem
-from placid_mr.method.robust.effects import HINT_Z, SURROGATES, PairModel, Valid
-from placid_mr.method.robust.first_stages import Regulators
+from placid_mr.method.robust.effects import HINT_Z, SURROGATES, PairModel, TargetModel, Valid
+from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.robust.pair_tests import PairTests
 from placid_mr.method.robust.parents import JointFit, fit_jointly
 from placid_mr.method.robust.regulators import Surrogates, action_on, own_residuals, surrogates_of
 from placid_mr.method.robust.search import Search
-from placid_mr.method.strength import STRONG_F
+from placid_mr.method.strength import STRONG_F, f_test_of
+from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
 from placid_mr.stats.panel import orthonormal, unit_length, without
 
@@ -27,11 +28,12 @@ _MOST_OWN_PARENTS = 30  # as controls for one pair, strongest first, to bound it
 
 
 class IndividualData:
-    """What all targets share."""
+    """What all targets share, in the whole cohort or in the samples that have some traits."""
 
-    def __init__(self, problem: Problem, regulators: Regulators, search: Search, *, gamma: int, degree: int) -> None:
-        self.problem, self.panel, self.regulators = problem, problem.panel, regulators
-        self.stages, self.factors, self.gamma, self.degree = search.stages, search.factors, gamma, degree
+    def __init__(self, regulators: Regulators, search: Search, *, gamma: int, degree: int) -> None:
+        self.problem = problem = regulators.problem
+        self.panel, self.regulators, self._search = problem.panel, regulators, search
+        self.factors, self.gamma, self.degree = search.factors, gamma, degree
         self._targets_of: dict[int, list[int]] = defaultdict(list)
         for source, target in sorted(search.pairs):
             self._targets_of[source].append(target)
@@ -40,6 +42,19 @@ class IndividualData:
         self._directions = lru_cache(kept)(lambda gene: unit_length(regulators[gene].parts))
         self.surrogates = lru_cache(kept)(self._build_surrogates)
         self.factor_controls = lru_cache(kept)(self._build_factor_controls)
+        self._subsets: dict[int, IndividualData] = {}
+
+    def having(self, target: int, others: Iterable[int] = ()) -> "IndividualData | None":
+        """The data of the samples that have a target and some other nodes. None if no fit is possible there."""
+        regulators = self.regulators.having(target, others)
+        if regulators is None or regulators is self.regulators:
+            return None if regulators is None else self
+        data = self._subsets.get(id(regulators))
+        if data is None:
+            search = replace(self._search, factors=HiddenFactors.none(regulators.problem.panel.genes))
+            data = IndividualData(regulators, search, gamma=self.gamma, degree=self.degree)
+            self._subsets = {id(regulators): data}  # Work goes target by target, so the latest is enough.
+        return data
 
     def _build_surrogates(self, source: int) -> Surrogates | None:
         values = self.problem.instruments[self.regulators[source].instruments]
@@ -50,18 +65,16 @@ class IndividualData:
         return np.abs(z).max(axis=1) > (least_z or BEYOND_CHANCE_Z)
 
     def _build_factor_controls(self, source: int, ancestry: Ancestry) -> NDArray:
-        """The factors, rebuilt from the genes that this regulator's instruments should not move."""
+        """The factors, rebuilt from the genes that this regulator's instruments should not move.
+
+        A factor that they still move is a row of zeros.
+        """
         start, stop = self._untested_rows.indptr[source : source + 2]
-        reach = {
-            source,
-            *self._targets_of[source],
-            *self._untested_rows.indices[start:stop].tolist(),
-            *self.problem.traits,
-        }
+        reach = {source, *self._targets_of[source], *self._untested_rows.indices[start:stop].tolist()}
         for gene in [source, *self._targets_of[source]]:
             reach |= ancestry.descendants(gene)
         scores = self.factors.rebuilt_without(reach)
-        return scores[~self.moves(source, scores)]
+        return scores * ~self.moves(source, scores)[:, None]
 
     def score(self, mediator: int, valid: Valid | None) -> tuple[NDArray, list[NDArray]]:
         """A mediator's fitted value, and the controls that go with it."""
@@ -81,17 +94,54 @@ class IndividualData:
         return len(ancestors) > _FEW_ANCESTORS
 
     def fit_jointly(self, target: int, ancestry: Ancestry, found: list[int]) -> JointFit | None:
-        if self.panel.df <= _FEW_ANCESTORS * _SAMPLES_PER_ANCESTOR:
+        nearest = ancestry.nearest_ancestors(target, _MOST_TOGETHER)
+        genes = nearest + [gene for gene in found if gene not in nearest]
+        data = self.having(target, genes)
+        if data is None or data.panel.df <= _FEW_ANCESTORS * _SAMPLES_PER_ANCESTOR:
             return None
-        most = min(_MOST_TOGETHER, self.panel.df // _SAMPLES_PER_ANCESTOR)
-        genes = [*ancestry.nearest_ancestors(target, most)]
-        genes += [gene for gene in found if gene not in genes][: most - len(genes)]
-        return fit_jointly(self.problem, self.regulators, self.stages, self.factors, target, genes)
+        most = min(_MOST_TOGETHER, data.panel.df // _SAMPLES_PER_ANCESTOR)
+        genes = [gene for gene in genes if gene in data.regulators][:most]
+        if not genes:
+            return None
+        stages = self._search.stages if data is self else FirstStages.of(data.regulators, genes)
+        return fit_jointly(data.regulators, stages, data.factors, target, genes)
 
     def about(
         self, target: int, ancestry: Ancestry, sources: list[int], ancestors: list[int], unconfirmed: list[int]
-    ) -> "_Target":
-        return _Target(self, target, ancestry, ancestors, unconfirmed)
+    ) -> TargetModel:
+        model = _TargetBesideTraits if self.problem.traits else _Target
+        return model(self, target, ancestry, ancestors, unconfirmed)
+
+
+class _TargetBesideTraits:
+    """Takes each question to the samples that have every trait in it, be that the target, a source or a mediator."""
+
+    def __init__(
+        self, data: IndividualData, target: int, ancestry: Ancestry, ancestors: list[int], unconfirmed: list[int]
+    ) -> None:
+        self._data, self._target = data, target
+        self._model_in = lru_cache(2)(lambda own: _Target(own, target, ancestry, ancestors, unconfirmed))
+
+    def _model(self, regulators: list[int]) -> "_Target | None":
+        data = self._data.having(self._target, regulators)
+        if data is None or not all(gene in data.regulators for gene in regulators):
+            return None
+        return self._model_in(data)
+
+    def has_rows(self, source: int) -> bool:
+        return self._model([source]) is not None
+
+    def moved(self, source: int, genes: list[int]) -> list[bool]:
+        model = self._model([source])
+        return model.moved(source, genes) if model else [False] * len(genes)
+
+    def hints_at(self, source: int) -> bool:
+        model = self._model([source])
+        return model is not None and model.hints_at(source)
+
+    def pair(self, source: int, mediators: list[int], possible: list[int]) -> PairModel | None:
+        model = self._model([source, *mediators, *possible])
+        return model.pair(source, mediators, possible) if model else None
 
 
 class _Target:
@@ -102,6 +152,7 @@ class _Target:
         panel, regulators = data.panel, data.regulators
         self._residuals = lru_cache(3)(lambda genes: own_residuals(panel, regulators, genes))
         self._own = regulators.get(target)
+        ancestors, unconfirmed = ([gene for gene in genes if gene in regulators] for genes in (ancestors, unconfirmed))
         # What may lessen the target's noise: its ancestors with their instruments, then the instruments that reach
         # it without a confirmed path.
         self._controls = {gene: np.vstack([panel.genes[gene], regulators[gene].design]) for gene in ancestors}
@@ -124,21 +175,32 @@ class _Target:
             return []
         return [self.data.panel.genes[[g]] for g, hit in zip(genes, self.moved(source, genes), strict=True) if not hit]
 
+    def _factors(self, source: int) -> NDArray:
+        """Those that the regulator does not move, and that are not downstream of the target."""
+        data = self.data
+        scores = data.factor_controls(source, self.ancestry)[data.factors.not_driven_by([self.target])]
+        return scores[~data.moves(self.target, scores)] if self._own else scores
+
     def pair(self, source: int, mediators: list[int], possible: list[int]) -> PairModel | None:
         data, panel, held = self.data, self.data.panel, mediators + possible
         if len(held) * _SAMPLES_PER_MEDIATOR > panel.df:
             return None
         others = [rows for gene, rows in self._controls.items() if gene != source and gene not in mediators]
         others = (others + self._own_parents(source))[: panel.df // _SAMPLES_PER_CONTROL_GENE]
-        controls = [data.factor_controls(source, self.ancestry), *others, *([self._own.design] if self._own else [])]
+        controls = [self._factors(source), *others, *([self._own.design] if self._own else [])]
         genes, regulator = panel.genes[[self.target, source, *held]], data.regulators[source]
 
         def tests(valid: Mapping[int, Valid]) -> PairTests:
             chosen = [data.score(gene, valid.get(gene)) for gene in held]
             scores = unit_length(np.array([score for score, _ in chosen]).reshape(-1, panel.n))
             extra = [rows for _, invalid in chosen for rows in invalid]
-            return PairTests(genes, scores, regulator, np.vstack(controls + extra), panel.df)
+            return PairTests(
+                genes, scores, regulator, np.vstack(controls + extra), panel.residual_df, shares=panel.shares
+            )
 
-        weak = any(data.stages.f_test(gene, panel.df)[0] < STRONG_F for gene in held)
+        weak = False
+        for gene, row in zip(held, genes[2:], strict=True):
+            design = data.regulators[gene].design
+            weak |= f_test_of(float(np.sum((design @ row) ** 2)), len(design), panel.df)[0] < STRONG_F
         unit = float(panel.scale[self.target] / panel.scale[source])
         return PairModel(regulator, held, tests, unit, data.surrogates(source), {"weak_instrument"} if weak else set())

@@ -1,7 +1,7 @@
 """The first stages of all regulators, without holding them all in memory."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -11,17 +11,20 @@ from placid_mr.compute import in_parallel, threads_for_rows
 from placid_mr.journal import Journal
 from placid_mr.method.results import Problem
 from placid_mr.method.robust.regulators import Regulator, fit_regulator
-from placid_mr.method.strength import f_test_of
+from placid_mr.method.strength import f_test_of, still_varying
 from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats.panel import unit_length
+from placid_mr.stats.subsets import Subset
 
 _CACHED_SAMPLES = 2**21  # regulators × samples. A regulator has about six rows, so this is 100 MB.
+_CACHED_SUBSETS = 3  # Work goes target by target, and each subset has such a cache of its own.
 
 
 class Regulators(Mapping[int, Regulator]):
     """Each is fitted when it is asked for, and the latest are remembered."""
 
     def __init__(self, problem: Problem, instruments_of: Mapping[int, list[int]], degree: int, weighed: bool) -> None:
+        self.problem, self._degree, self._weighed = problem, degree, weighed
         panel = problem.panel
         self.instruments_of = own = {g: rows for g, rows in sorted(instruments_of.items()) if panel.scale[g] > 0}
         # A trait is local to no variant, so it is never weighed at a locus.
@@ -29,6 +32,24 @@ class Regulators(Mapping[int, Regulator]):
             panel, problem.instruments, g, own[g], degree, weighed and g not in problem.traits
         )
         self._cached = lru_cache(max(_CACHED_SAMPLES // panel.n, 32))(self.fit)
+        self._within = lru_cache(_CACHED_SUBSETS)(self._refitted)
+
+    def _refitted(self, subset: Subset) -> "Regulators":
+        instruments = self.problem.instruments[:, subset.members]
+        problem = replace(self.problem, panel=subset.panel, instruments=instruments)
+        kept = still_varying(subset.panel, instruments, self.instruments_of)
+        return Regulators(problem, kept, self._degree, self._weighed)
+
+    def within(self, subset: Subset) -> "Regulators":
+        """The same regulators in some of the samples, less any that do not vary there."""
+        return self if subset.panel is self.problem.panel else self._within(subset)
+
+    def having(self, target: int, others: Iterable[int] = (), *, for_tests: bool = False) -> "Regulators | None":
+        """The same, in the samples that have a target and some other nodes. None if no fit is possible there."""
+        if self.problem.trait_samples is None:
+            return self
+        subset = self.problem.trait_samples.having(target, others, for_tests=for_tests)
+        return None if subset is None else self.within(subset)
 
     def __getitem__(self, gene: int) -> Regulator:
         return self._cached(int(gene))
@@ -52,6 +73,15 @@ class FirstStages:
     explained: NDArray  # the share of the gene's variance
     weakest: NDArray  # what its γ weakest voters explain; infinite if all its instruments are trusted
     columns: NDArray
+
+    @classmethod
+    def of(cls, regulators: Regulators, genes: list[int]) -> "FirstStages":
+        """For a few regulators, without `weakest`."""
+        genes, panel = sorted(genes), regulators.problem.panel
+        fitted = np.array([regulators[gene].fitted(panel.genes[gene]) for gene in genes])
+        columns = np.array([len(regulators[gene].design) for gene in genes])
+        explained = np.sum(fitted**2, axis=1)
+        return cls(np.array(genes), Rows(unit_length(fitted)), explained, np.full(len(genes), np.inf), columns)
 
     def rows_of(self, genes: list[int]) -> NDArray:
         return self.genes.searchsorted(genes)

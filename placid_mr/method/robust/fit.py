@@ -15,14 +15,15 @@ from placid_mr.method.results import Fit, PairResult, Problem, Weigh
 from placid_mr.method.robust.calling import EdgeCaller
 from placid_mr.method.robust.controls import IndividualData
 from placid_mr.method.robust.first_stages import FirstStages, Regulators, first_stages
-from placid_mr.method.robust.screen import Screen, screen_blocks, tested_mask
+from placid_mr.method.robust.screen import Screen, log_p_cutoff, screen_blocks
 from placid_mr.method.robust.search import Search, factors_after_parents, search_pairs
+from placid_mr.method.robust.traits import screen_traits
 from placid_mr.method.strength import GENOME_WIDE_P
 from placid_mr.rows import Rows
 from placid_mr.settings import MethodSettings
 from placid_mr.stats import multiplicity
 from placid_mr.stats.dependence import genes_per_block
-from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length
+from placid_mr.stats.panel import NEGLIGIBLE
 
 _POWER_Z = float(special.ndtri(0.8))  # the conventional 80%
 
@@ -57,7 +58,12 @@ class RobustMethod(EdgeCaller[Search]):
         screens = screen_blocks(
             self.problem, self.regulators.instruments_of, residuals, parts, self.level, self.threads
         )
-        return Screen.join(list(self.journal.track(screens, "Screening gene pairs", len(parts))))
+        found = list(self.journal.track(screens, "Screening gene pairs", len(parts)))
+        traits = [trait for trait in self.problem.traits if genes.start <= trait < genes.stop]
+        cutoff = log_p_cutoff(self.level, len(self.regulators) * len(residuals))
+        for trait, sources, log_p in screen_traits(self.regulators, traits, Ancestry([])):
+            found.append(Screen.of_target(trait, sources, log_p, cutoff, unlisted=0))
+        return Screen.join(found)
 
     def search(self, screen: Screen, probability: PairValues = NO_PAIRS) -> Search | None:
         """None if nothing was tested."""
@@ -66,24 +72,24 @@ class RobustMethod(EdgeCaller[Search]):
         # The search changes the residuals, so they serve only once.
         (stages, residuals), self._from_screen = self._from_screen or self._first_stages(self._all_genes), None
         return search_pairs(
-            self.problem, self.regulators, stages, residuals, screen, probability,
+            self.regulators, stages, residuals, screen, probability,
             level=self.level, gamma=self.settings.gamma, journal=self.journal, threads=self.threads,
         )  # fmt: skip
 
     def _data(self, search: Search) -> IndividualData:
         settings = self.settings
-        return IndividualData(self.problem, self.regulators, search, gamma=settings.gamma, degree=settings.degree)
+        return IndividualData(self.regulators, search, gamma=settings.gamma, degree=settings.degree)
 
     def _has_a_sure_eqtl(self, search: Search, gene: int) -> bool:
         return self.weighed and search.stages.f_test(gene, self.problem.panel.df)[1] < GENOME_WIDE_P
 
     def _pairs_into_traits(self) -> list[Pair]:
-        sources = np.array(list(self.regulators))
-        return [
-            (source, trait)
-            for trait in self.problem.traits
-            for source in sources[tested_mask(self.problem, sources, slice(trait, trait + 1))[0]].tolist()
-        ]
+        pairs = []
+        for subset, traits in self.problem.subsets_for_tests(self.problem.traits):
+            sources = set(self.regulators.within(subset))
+            for trait in traits:
+                pairs += [(source, trait) for source in sorted(sources - {trait, *self.problem.untested_on(trait)})]
+        return pairs
 
     def estimate_given(
         self, pairs: Collection[Pair], ancestral_pairs: Sequence[Pair], direct: Collection[Pair] | None = None
@@ -91,7 +97,7 @@ class RobustMethod(EdgeCaller[Search]):
         """Estimate chosen pairs on a given graph, with no search. direct: the pairs that may be direct, if known."""
         panel, (stages, residuals) = self.problem.panel, self._first_stages(self._all_genes)
         confirmed = [pair for pair in ancestral_pairs if pair[0] in self.regulators]
-        factors = factors_after_parents(panel, self.regulators, Ancestry(confirmed), residuals)
+        factors = factors_after_parents(self.regulators, Ancestry(confirmed), residuals)
         estimable = [(s, t) for s, t in pairs if s in self.regulators and panel.scale[t] > 0]
         return self._estimate_only(Search(set(estimable), confirmed, stages, factors), estimable, direct)
 
@@ -132,7 +138,7 @@ class RobustMethod(EdgeCaller[Search]):
     def _noise(self, search: Search) -> NDArray:
         """Each gene's standard deviation after its own instruments and the hidden factors."""
         panel, stages = self.problem.panel, search.stages
-        basis = orthonormal(unit_length(search.factors.scores))
+        basis = search.factors.basis
         on_factors, left = panel.genes.dot(basis), np.ones(len(panel.genes))
         on_factors[stages.genes] -= stages.fitted.dot(basis) * np.sqrt(stages.explained)[:, None]
         left[stages.genes] -= stages.explained

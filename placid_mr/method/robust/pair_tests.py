@@ -49,12 +49,14 @@ class PairTests:
         controls: NDArray,
         df: int,
         sampling: Callable[[NDArray], Sampling] | None = None,
+        shares: NDArray | None = None,
     ) -> None:
         """genes: target, regulator, mediators. scores: one instrument for each mediator.
 
         sampling: for summary statistics. It takes what is left of the genes after the controls.
+        shares: for individuals, each one's share of the weight.
         """
-        self._sampling = sampling
+        self._sampling, self._shares = sampling, shares
         self._controls = orthonormal(controls)
         self._rows = without(np.vstack([genes, scores]), self._controls)
         self._genes, self._df = len(genes), df - len(self._controls)
@@ -69,7 +71,8 @@ class PairTests:
             basis = orthonormal(without(controls, self._controls))
             rows, instruments, df = without(rows, basis), without(instruments, basis), df - len(basis)
         genes, scores = rows[: self._genes], rows[self._genes :]
-        return score_test(genes, scores, instruments, df, self._sampling(genes) if self._sampling else None)
+        sampling = self._sampling(genes) if self._sampling else None
+        return score_test(genes, scores, instruments, df, sampling, self._shares)
 
     def subset(self, members: tuple[int, ...]) -> ScoreTest | None:
         """The Anderson–Rubin test on some instruments, with the others as controls."""

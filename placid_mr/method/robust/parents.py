@@ -41,18 +41,19 @@ class JointFit:
 def _controls(
     regulators: Regulators, factors: HiddenFactors, target: int, genes: list[int], scores: NDArray
 ) -> NDArray:
-    """The target's own instruments, and the factors that none of the scores moves."""
-    rebuilt = factors.rebuilt_without([target, *genes])
-    unmoved = np.abs(rebuilt @ scores.T).max(axis=1) * scores.shape[1] ** 0.5 < BEYOND_CHANCE_Z
-    return orthonormal(np.vstack([rebuilt[unmoved], *([regulators[target].design] if target in regulators else [])]))
+    """The target's own instruments, and the factors that it does not drive and that no instrument moves."""
+    own = [regulators[target].design] if target in regulators else []
+    rebuilt = factors.rebuilt_without([target, *genes])[factors.not_driven_by([target])]
+    z = rebuilt @ np.vstack([scores, *own]).T * regulators.problem.panel.df**0.5
+    return orthonormal(np.vstack([rebuilt[np.abs(z).max(axis=1) < BEYOND_CHANCE_Z], *own]))
 
 
 def _has_a_stray_instrument(problem: Problem, regulators: Regulators, genes: list[int], residual: NDArray) -> NDArray:
     """Instruments that disagree about the target can cancel in a gene's score, and hide a true parent."""
     own = [regulators.instruments_of[gene] for gene in genes]
     calls = standardised(problem.instruments[np.concatenate(own)].astype(np.float32))
-    whitened = problem.panel.whitened(residual)
-    z = np.abs(calls @ (whitened / np.linalg.norm(whitened)).astype(np.float32)) * problem.panel.df**0.5
+    whitened = problem.panel.for_raw_rows(residual)
+    z = np.abs(calls @ (whitened / np.linalg.norm(whitened)).astype(np.float32)) * problem.panel.residual_df**0.5
     return np.maximum.reduceat(z, np.cumsum([0, *map(len, own[:-1])])) > BEYOND_CHANCE_Z
 
 
@@ -75,9 +76,10 @@ def _needed(first_stages: NDArray, covariance: NDArray, effects: NDArray, se: ND
 
 
 def fit_jointly(
-    problem: Problem, regulators: Regulators, stages: FirstStages, factors: HiddenFactors, target: int, genes: list[int]
+    regulators: Regulators, stages: FirstStages, factors: HiddenFactors, target: int, genes: list[int]
 ) -> JointFit:
     """Each gene has its first-stage fitted value Z as instrument: b = (ZXᵀ)⁻¹ Zy, with White's variance."""
+    problem = regulators.problem
     panel, rows = problem.panel, stages.rows_of(genes)
     controls = _controls(regulators, factors, target, genes, scores := stages.fitted[rows])
     scores, sources, outcome = (without(each, controls) for each in (scores, panel.genes[genes], panel.genes[target]))
@@ -90,7 +92,8 @@ def fit_jointly(
         return JointFit(set(genes), set(genes), {})
     covariance = solver @ solver.T
     spread = np.sqrt(np.maximum(np.diag(covariance), NEGLIGIBLE))
-    se = np.maximum(np.sqrt(solver**2 @ residual**2 * (panel.n / df)), NEGLIGIBLE)
+    residual_df = panel.residual_df - len(controls) - len(genes)
+    se = np.maximum(np.sqrt(solver**2 @ residual**2 * (panel.n / residual_df)), NEGLIGIBLE)
     f_statistics = df / spread**2 / np.maximum(1 - stages.explained[rows], NEGLIGIBLE) / stages.columns[rows]
     strong = (f_statistics >= STRONG_F) & (np.abs(np.einsum("ij,ij->i", solver, sources) - 1) < 0.01)
 

@@ -1,5 +1,6 @@
 """The screen of every regulator against every gene. Only pairs that could matter are kept."""
 
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,8 +11,10 @@ from scipy import special
 from placid_mr.compute import compiled, in_parallel
 from placid_mr.limits import MAX_ESTIMATED_PAIRS
 from placid_mr.method.results import Problem
-from placid_mr.rows import Rows
+from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats.multiplicity import benjamini_hochberg
+from placid_mr.stats.panel import standardised, unit_length
+from placid_mr.stats.score import needs_score_test, score_log_p
 from placid_mr.stats.screening import ScreeningTest
 
 _BINS_PER_UNIT, _BINS = 200, 5400  # A histogram of √(−log p), which reaches the end of float64.
@@ -72,7 +75,7 @@ class Screen:
 
 
 @compiled
-def _combine(log_p: NDArray, ends: NDArray) -> NDArray:
+def fisher_log_p(log_p: NDArray, ends: NDArray) -> NDArray:
     """Fisher's method, −2 Σ log p ~ χ² on 2m df, over each regulator's m instruments, which lie side by side."""
     combined = np.empty((len(log_p), len(ends)))
     for gene in range(len(log_p)):
@@ -115,8 +118,28 @@ def tested_mask(problem: Problem, sources: NDArray, part: slice) -> NDArray:
     rows = np.concatenate([left_out.col, np.arange(len(tested))])
     columns = np.concatenate([column_of[left_out.row], column_of[part]])
     tested[rows[columns >= 0], columns[columns >= 0]] = False
-    tested[problem.panel.scale[part] == 0] = False
+    tested[~problem.gene_targets(part)] = False
     return tested
+
+
+class _ScoreScreen:
+    """The score test of some instruments. Most screens never need it, so they are adjusted only when one does."""
+
+    def __init__(self, problem: Problem, instruments: NDArray) -> None:
+        self._problem, self._instruments = problem, instruments
+        self._adjusted: Rows | None = None
+        self._lock = threading.Lock()
+
+    def log_p(self, targets: NDArray) -> NDArray:
+        panel = self._problem.panel
+        parts = row_blocks(len(self._instruments), panel.n)
+        with self._lock:
+            if self._adjusted is None:
+                self._adjusted = Rows.zeros(len(self._instruments), panel.n)
+                for part in parts:
+                    calls = self._problem.instruments[self._instruments[part]].astype(float)
+                    self._adjusted[part] = unit_length(panel.adjusted(standardised(calls)))
+        return np.hstack([score_log_p(panel, targets, self._adjusted[part]) for part in parts])
 
 
 def screen_blocks(
@@ -127,19 +150,31 @@ def screen_blocks(
     level: float,
     threads: int,
 ) -> Iterator[Screen]:
-    """Distance covariance of each regulator's instruments with each gene's own residual."""
+    """Each regulator's instruments against each gene's own residual: by distance covariance where that is valid."""
     sources, counts = np.array(list(instruments_of)), np.array([len(own) for own in instruments_of.values()])
-    test = ScreeningTest(problem.instruments, np.concatenate(list(instruments_of.values())), len(residuals))
+    instruments = np.concatenate(list(instruments_of.values()))
+    test, score_test = (
+        ScreeningTest(problem.instruments, instruments, len(residuals)),
+        _ScoreScreen(problem, instruments),
+    )
     ends, owners = np.cumsum(counts), np.repeat(np.arange(len(sources)), counts)
     cutoff = log_p_cutoff(level, len(sources) * len(residuals))
 
     def screen(part: slice) -> Screen:
         tested = tested_mask(problem, sources, part)
+        rows = residuals[part]
+        by_score = needs_score_test(problem.panel, np.arange(part.start, part.stop), rows)
+        by_distance = ~by_score & problem.gene_targets(part)
+        by_score &= problem.gene_targets(part)
 
         def could_pass(least: NDArray) -> NDArray:
-            return ((_combine(least, ends) < cutoff) & tested).take(owners, axis=1)
+            return ((fisher_log_p(least, ends) < cutoff) & tested[by_distance]).take(owners, axis=1)
 
-        log_p = _combine(test.screened_log_p(residuals[part], could_pass), ends)
+        log_p = np.zeros(tested.shape)
+        if by_distance.any():
+            log_p[by_distance] = fisher_log_p(test.screened_log_p(rows[by_distance], could_pass), ends)
+        if by_score.any():
+            log_p[by_score] = fisher_log_p(score_test.log_p(rows[by_score]), ends)
         genes, columns = np.divmod(np.flatnonzero((log_p < cutoff) & tested), len(sources))
         return Screen(sources[columns], genes + part.start, log_p[genes, columns], _histogram(log_p, tested))
 

@@ -14,15 +14,14 @@ from placid_mr.limits import refuse_too_many_pairs
 from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestry import Ancestry, Pair
 from placid_mr.method.results import LISTED_PROBABILITY, Problem
-from placid_mr.method.robust.first_stages import FirstStages
-from placid_mr.method.robust.regulators import Regulator
+from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.robust.screen import Screen, tested_mask
+from placid_mr.method.robust.traits import SAMPLES_PER_PARENT, screen_traits, trait_residual
 from placid_mr.rows import Rows, product_blocks, row_blocks
 from placid_mr.stats.factors import HiddenFactors
-from placid_mr.stats.panel import Panel, orthonormal, unit_length, without
+from placid_mr.stats.panel import orthonormal, unit_length, without
 
 _CONFIRM_Z = 1.645  # One-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
-_SAMPLES_PER_PARENT = 10  # the usual ten samples for each regressor
 _PLAUSIBLE = 0.05  # The least probability of a pair in the ancestral graph, lenient for the same reason.
 
 
@@ -51,13 +50,10 @@ def confirmed_by(z: NDArray, valid: int) -> dict[int, float]:
     return {row: strength[row] for row in np.flatnonzero(support > _CONFIRM_Z).tolist()}
 
 
-def _confirm(
-    pairs: Iterable[Pair],
-    regulators: Mapping[int, Regulator],
-    residuals: Callable[[list[int]], NDArray],
-    panel: Panel,
-    gamma: int,
+def _confirm_among(
+    regulators: Regulators, pairs: Iterable[Pair], residuals: Callable[[list[int]], NDArray], gamma: int
 ) -> dict[Pair, float]:
+    panel = regulators.problem.panel
     targets_of = defaultdict(list)
     for source, target in sorted(pairs):
         targets_of[source].append(target)
@@ -68,6 +64,32 @@ def _confirm(
         z = np.vstack([residuals(targets[part]) @ voters.T for part in row_blocks(len(targets), panel.n)])
         found = confirmed_by(z * panel.df**0.5, own.valid_voters(gamma))
         confirmed.update({(source, targets[row]): strength for row, strength in found.items()})
+    return confirmed
+
+
+def _confirm_into_trait(
+    regulators: Regulators, sources: list[int], trait: int, ancestry: Ancestry, gamma: int
+) -> dict[Pair, float]:
+    residual = trait_residual(regulators, trait, ancestry)
+    pairs = [(source, trait) for source in sources if source in regulators]
+    return _confirm_among(regulators, pairs, lambda _: residual[None], gamma)
+
+
+def _confirm(
+    regulators: Regulators, pairs: list[Pair], residuals: Callable[[list[int]], NDArray], ancestry: Ancestry, gamma: int
+) -> dict[Pair, float]:
+    """residuals: of genes. A trait's is made here, in its own samples, after its parents in the ancestry."""
+    sources_of: dict[int, list[int]] = {trait: [] for trait in regulators.problem.traits}
+    between_genes = []
+    for source, target in pairs:
+        if target in sources_of:
+            sources_of[target].append(source)
+        else:
+            between_genes.append((source, target))
+    confirmed = _confirm_among(regulators, between_genes, residuals, gamma)
+    for trait, sources in sources_of.items():
+        if sources and (own := regulators.having(trait, for_tests=True)):
+            confirmed |= _confirm_into_trait(own, sources, trait, ancestry, gamma)
     return confirmed
 
 
@@ -89,16 +111,15 @@ def strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
     return sorted(confirmed, key=confirmed.__getitem__, reverse=True)
 
 
-def factors_after_parents(
-    panel: Panel, regulators: Mapping[int, Regulator], ancestry: Ancestry, residuals: Rows
-) -> HiddenFactors:
+def factors_after_parents(regulators: Regulators, ancestry: Ancestry, residuals: Rows) -> HiddenFactors:
     """Take each gene's parents out of its residual, in place, and find the factors in what is left."""
+    panel = regulators.problem.panel
     for target in ancestry.targets():
-        known = [panel.genes[ancestry.parents(target)[: panel.df // _SAMPLES_PER_PARENT]]]
+        known = [panel.genes[ancestry.parents(target)[: panel.df // SAMPLES_PER_PARENT]]]
         if target in regulators:
             known.append(regulators[target].design)
         residuals[target] = unit_length(without(panel.genes[target], orthonormal(np.vstack(known))))
-    return HiddenFactors.find(residuals, panel.df)
+    return HiddenFactors.find(residuals, panel.df, regulators.problem.traits)
 
 
 def _second_screen(
@@ -128,8 +149,7 @@ def _second_screen(
 
 
 def search_pairs(
-    problem: Problem,
-    regulators: Mapping[int, Regulator],
+    regulators: Regulators,
     stages: FirstStages,
     residuals: Rows,
     screen: Screen,
@@ -141,19 +161,16 @@ def search_pairs(
     threads: int,
 ) -> Search:
     """Confirm the screened pairs; then look again, with parents and factors out of every target."""
-    panel, pairs = problem.panel, screened_pairs(screen, probability, regulators, level)
-    confirmed = _confirm(plausible(pairs, probability), regulators, residuals.__getitem__, panel, gamma)
+    problem, pairs = regulators.problem, screened_pairs(screen, probability, regulators, level)
+    confirmed = _confirm(regulators, plausible(pairs, probability), residuals.__getitem__, Ancestry([]), gamma)
     ancestry = Ancestry(strongest_first(confirmed))
-    factors = factors_after_parents(panel, regulators, ancestry, residuals)
-    factor_basis = orthonormal(unit_length(factors.scores))
-
-    def adjusted(genes: slice | list[int]) -> NDArray:
-        return unit_length(without(residuals[genes], factor_basis))
-
+    factors = factors_after_parents(regulators, ancestry, residuals)
     p_value = level * min((len(pairs) + 1) / screen.pairs_tested, 1)
-    pairs.update(_second_screen(problem, stages, adjusted, p_value, journal, threads))
+    pairs.update(_second_screen(problem, stages, factors.cleared, p_value, journal, threads))
+    for trait, sources, log_p in screen_traits(regulators, problem.traits, ancestry):
+        pairs.update((source, trait) for source in sources[log_p < np.log(p_value)].tolist())
     refuse_too_many_pairs(len(pairs))
     # With a parent taken out, the residual says nothing about that parent's own ancestors.
     open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in ancestry.descendants(s)]
-    later = _confirm(plausible(open_pairs, probability), regulators, adjusted, panel, gamma)
+    later = _confirm(regulators, plausible(open_pairs, probability), factors.cleared, ancestry, gamma)
     return Search(pairs, strongest_first(confirmed | later), stages, factors)

@@ -15,6 +15,7 @@ from placid_mr.summaries.census import Sizes
 from placid_mr.summaries.harmonise import MOST_LOST, OUTCOMES, USED
 from placid_mr.summaries.linkage import ONE_LOCUS
 from placid_mr.summaries.reading import Reader, ReadFile
+from placid_mr.summaries.sample_sizes import PER_ALLELE_SLOPE, PER_SD_SLOPE
 from placid_mr.summaries.scan import JUDGED_Z, SummaryScanner
 from placid_mr.summaries.statistics import Statistics, comparable
 from placid_mr.summaries.store import variants_of
@@ -37,13 +38,13 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str, journal: Jo
     used, dropped = sum(outcomes[name] for name in USED), _tally(outcomes, list(OUTCOMES)[len(USED) :])
     kind = "genes" if file.source.has_genes else f"the trait {file.source.name}"
     journal.note(
-        f"{where}: {counted(outcomes.total(), 'row')} for {kind}, with the effect allele {file.source.effect_allele}. "
+        f"{where}: {counted(outcomes.total(), 'row')} for {kind}. Read as: {file.source.read_as}. "
         f"Used: {_tally(outcomes, USED) or 'none'}. Left out: {dropped or 'none'}."
     )
     for doubt in file.source.doubts:
         journal.warn(doubt)
     lost = outcomes["other_alleles"] + outcomes["other_frequency"]
-    found = outcomes.total() - outcomes["absent"] - outcomes["no_effect"] - outcomes["other_test"]
+    found = outcomes.total() - sum(outcomes[name] for name in ("absent", "no_effect", "other_test", "failed"))
     if harmoniser.other_build:
         example = variants.iloc[harmoniser.example[0]]
         journal.failed(
@@ -77,6 +78,11 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str, journal: Jo
         journal.warn(
             f"{where}: the strongest {counted(file.lost_to_zero_p, 'row')} cannot be used, for p is written as 0 and "
             "there is no standard error."
+        )
+    if file.lost_to_large_p:
+        journal.warn(
+            f"{where}: {counted(file.lost_to_large_p, 'row')} cannot be used, for p is above 1 and there is no "
+            "standard error. If the column holds −log10 p, say so with --sumstats-columns neg_log10_p=COLUMN."
         )
     if not np.isnan(file.z_over_p) and not _Z_OVER_P[0] < file.z_over_p < _Z_OVER_P[1]:
         journal.warn(
@@ -147,6 +153,24 @@ def report_reach(statistics: Statistics, kinds: set[str], guessed_frequencies: b
             "Some files give only z-scores, and nothing gives the allele frequencies that would turn those into "
             "effects. They were inferred from another file's standard errors: p-values stand, but the sizes of effects "
             "are rough. Give an LD reference."
+        )
+
+
+def report_standard_errors(phenotypes: pd.DataFrame, sizes: Sizes, journal: Journal) -> None:
+    labels = phenotypes["label"]
+    if len(varying := labels[np.isfinite(sizes.variance)]):
+        journal.note(
+            f"For {some(varying, 3)}, the standard errors show that the sample size differs from variant to variant, "
+            "as in a meta-analysis, and the file does not give it. Each row's was worked out from its error."
+        )
+    # The genes of a file are on one scale, so their median speaks for them.
+    slopes = pd.Series(sizes.error_slope).groupby(phenotypes["files"].str[0]).transform("median")
+    per_sd, per_allele = labels[slopes < PER_SD_SLOPE], labels[slopes > PER_ALLELE_SLOPE]
+    if len(per_sd) and len(per_allele):
+        journal.warn(
+            f"The standard errors of {some(per_sd, 3)} do not grow as a variant gets rarer, so those effects seem to "
+            f"be for one standard deviation of the genotype, and those of {some(per_allele, 3)} for one allele. An "
+            "effect between the two then has the wrong size. Divide the first's beta and se by √(2f(1 − f))."
         )
 
 

@@ -45,9 +45,8 @@ def _scan(study: SummaryStudy, journal: Journal, threads: int) -> Scan:
             scanner.listed(present["variant"].to_numpy(), present["gene"].to_numpy()),
         ]
     )
-    journal.count(
-        **found.counts, candidates=len(found.candidates), genes_with_candidates=found.candidates["gene"].nunique()
-    )
+    candidates = found.of_genes(study.selected).candidates
+    journal.count(**found.counts, candidates=len(candidates), genes_with_candidates=candidates["gene"].nunique())
     if unlike := found.counts["genes_unlike_reference"]:
         journal.note(
             f"{counted(unlike, 'gene')} kept one signal only, as their statistics do not follow the reference's LD."
@@ -98,10 +97,15 @@ def network_from_summaries(study: SummaryStudy, journal: Journal, threads: int) 
             signals.setdefault(gene, []).append(Signal.at(variant))
         near = untested + genome.nearby_pairs(*markers, settings.cis_window)
         loci = SummaryLoci(statistics, linkage, predictions, signals, near.tocsr())
-        attribution = attribution_of(loci, lambda _: loci, screens, (), settings, journal, threads)
+        attribution = attribution_of(loci, lambda _: loci, screens, (), study.selected, settings, journal, threads)
 
     credit = credit_of(attribution) if attribution else {}
-    selection = select_instruments(found, study.variants, ids, _clumper(study), credit, threads)
+    screen = screens.nonlinear
+    if study.selected is not None:
+        screen, _ = screen_targets(statistics, predictions, untested, screen_level(settings), journal, study.selected)
+    selection = select_instruments(
+        found.of_genes(study.selected), study.variants, ids, _clumper(study), credit, threads
+    )
     table = selection.table.assign(anchor=selection.table["gene"])
     journal.count(instruments_after_clumping=len(table))
     variants, traits = table["variant"].to_numpy(), tuple(np.flatnonzero(statistics.is_trait).tolist())
@@ -117,9 +121,9 @@ def network_from_summaries(study: SummaryStudy, journal: Journal, threads: int) 
         traits,
     )
     method = SummaryMethod(problem, settings, journal)
-    search = method.search(screens.nonlinear, attribution.latest.probability if attribution else NO_PAIRS)
+    search = method.search(screen, attribution.latest.probability if attribution else NO_PAIRS)
     fit = method.conclude(
-        screens.nonlinear, search, method.estimate(search) if search else [], attribution.weigh if attribution else None
+        screen, search, method.estimate(search) if search else [], attribution.weigh if attribution else None
     )
     if statistics.selected.any():  # The rows that were left out would pass for deflation.
         fit = replace(fit, inflation=np.nan, qq_points=np.empty((0, 2)))

@@ -1,12 +1,14 @@
 """Read the summary statistics and the LD reference, and match them with each other."""
 
 from dataclasses import dataclass, fields
+from math import inf
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from placid_mr.cohort.cohort import NOT_SELECTED, note_rivals, selected_rows
 from placid_mr.errors import InputError, counted, some
 from placid_mr.instruments.calls import AdjustedGenotypes
 from placid_mr.instruments.genome import UNKNOWN, Genome
@@ -15,9 +17,8 @@ from placid_mr.io.files import each, existing_file, is_path
 from placid_mr.io.genotypes.opening import GENOTYPE_OPTIONS, open_genotypes
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.ids import match_genes
-from placid_mr.io.positions import positions_of, read_annotation
+from placid_mr.io.positions import positions_of, read_annotation, with_own_positions
 from placid_mr.io.sumstats.opening import open_sumstats
-from placid_mr.io.sumstats.source import with_chromosomes_joined
 from placid_mr.journal import Journal
 from placid_mr.limits import MIN_SAMPLES
 from placid_mr.settings import Inputs, Settings, flag, kinship_choice
@@ -41,9 +42,11 @@ _FOR_INDIVIDUALS = {
     "expression_pcs": "The statistics were adjusted when they were made.",
     "transform": "Effects stay in the units of the files.",
     "write_sumstats": "The input is summary statistics already.",
+    "prevalence": "A GWAS's odds ratios do not depend on how many cases it took.",
     "method": "The paper's method needs surrogates, which summaries cannot give.",
 }
 _GENOME_WIDE_Z = 5.45  # p = 5e-8
+_CIS_SHARE = 0.95  # A few genes lie on another chromosome in another release of the annotation.
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,17 @@ class SummaryStudy:
     scanner: SummaryScanner
     variants: pd.DataFrame
     frequency: NDArray
-    genes: pd.DataFrame  # every gene and trait; `reason` is empty for those in use
+    genes: pd.DataFrame  # every gene and trait; `reason` is empty for those that may be in the network
     used: NDArray
     listed: pd.DataFrame  # the user's instruments: gene, variant_id, and variant or −1
     excluded: NDArray
     most_signals: int  # for one gene
     similar: SimilarGenes
     inputs: dict[str, list[dict[str, str]]]
+
+    @property
+    def selected(self) -> NDArray | None:
+        return selected_rows(self.genes, self.used)
 
     @property
     def lists_genes(self) -> bool:
@@ -118,17 +125,36 @@ class _Filters:
 def _annotated(table: pd.DataFrame, annotation: Any, journal: Journal) -> tuple[pd.DataFrame, pd.DataFrame]:
     """With the positions of --genes; and the annotation's other genes."""
     genes, read = table[table["kind"] == "gene"], read_annotation(annotation, journal)
-    ids = genes["gene_id"].tolist()
+    ids, labels = genes["gene_id"].tolist(), genes["label"].tolist()
     # The eQTL Catalogue's exons and proteins name their gene in a second column.
-    by_id = any((match_genes(ids, list(dict.fromkeys(column)), "", Journal()) >= 0).any() for column in read.ids)
-    placed, others = positions_of(ids if by_id else genes["label"].tolist(), read, journal)
+    by_id = np.any([match_genes(ids, list(dict.fromkeys(column)), "", Journal()) >= 0 for column in read.ids], axis=0)
+    placed, others = positions_of(ids if by_id.any() else labels, read, journal)
+    unmatched = [label for label, found in zip(labels, by_id, strict=True) if not found]
+    if by_id.any() and any(set(unmatched).intersection(column) for column in read.ids):
+        by_label = positions_of(unmatched, read, journal)[0].set_axis(np.flatnonzero(~by_id))
+        placed = pd.concat([placed[by_id], by_label]).sort_index()
     placed = placed.set_axis(genes.index).reindex(table.index)
     label = placed["symbol"].where(placed["symbol"].fillna("") != "", table["label"])
-    return table.assign(label=label, chrom=placed["chrom"].fillna(""), start=placed["start"], end=placed["end"]), others
+    annotated = table.assign(label=label, chrom=placed["chrom"].fillna(""), start=placed["start"], end=placed["end"])
+    return with_own_positions(annotated, table, "--sumstats", journal), others
 
 
-def _at_strongest_variants(table: pd.DataFrame, sizes: Sizes, variants: pd.DataFrame, journal: Journal) -> pd.DataFrame:
+def _in_cis_only_files(table: pd.DataFrame, sizes: Sizes, genome: Genome) -> NDArray:
+    """For each gene, whether the genes with a position in its files have rows on their own chromosome alone."""
+    is_cis = sizes.on_one_chromosome & (genome.variant_chrom[sizes.strongest] == genome.gene_chrom)
+    judged = (genome.gene_chrom != UNKNOWN) & (sizes.strongest >= 0)
+    files = table["files"].explode().astype(int)
+    verdicts = pd.Series(np.where(judged, is_cis, np.nan)[files.index], files.index)
+    cis_share = verdicts.groupby(files.to_numpy()).transform("mean")
+    return (cis_share > _CIS_SHARE).groupby(level=0).all().to_numpy()
+
+
+def _at_strongest_variants(
+    table: pd.DataFrame, sizes: Sizes, variants: pd.DataFrame, annotated: bool, journal: Journal
+) -> pd.DataFrame:
     unplaced = (table["kind"] == "gene").to_numpy() & (table["chrom"] == "").to_numpy() & (sizes.strongest >= 0)
+    if annotated and unplaced.any():  # Such a gene would pass for a distant target of the neighbours at its rows.
+        unplaced &= _in_cis_only_files(table, sizes, Genome.of(variants, table))
     # Where a file places its other genes, one more doubtful regulator is not worth the risk.
     anywhere = (sizes.strongest_z > _GENOME_WIDE_Z) & (table["chrom"] == "").all()
     rows = np.flatnonzero(unplaced & (sizes.on_one_chromosome | anywhere))
@@ -140,6 +166,8 @@ def _at_strongest_variants(table: pd.DataFrame, sizes: Sizes, variants: pd.DataF
         journal.failed(
             POSITIONS, f"{said} That may be a trans-eQTL, and the gene then a false regulator. Give --genes."
         )
+    elif len(rows) and annotated:
+        journal.note(said)
     elif len(rows):
         journal.unchecked(POSITIONS, said)
     return table
@@ -165,8 +193,7 @@ def _listed(
 
 def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> SummaryStudy:
     _refuse_options(inputs, settings)
-    files = [open_sumstats(value, number, journal, threads) for number, value in enumerate(each(inputs.sumstats), 1)]
-    files = with_chromosomes_joined(files)
+    files = open_sumstats(each(inputs.sumstats), settings.sumstats_columns or [], journal, threads)
     named = [] if inputs.instruments is None else lists.instrument_rows(inputs.instruments, Journal())[1]
     reference = _reference(inputs, settings, journal)
     source = reference.source if reference else None
@@ -178,20 +205,22 @@ def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, thre
     cautions.report_files(reader, variants, source.where if source else None, journal)
 
     genes, others = pd.DataFrame(map(vars, reader.phenotypes)).astype({"chrom": object}), None
-    sizes = Sizes.of(store, len(genes), Genome.of(variants).variant_chrom, journal)
-    if inputs.genes is not None and (genes["kind"] == "gene").any():
+    reference_size = reference.panel.n if reference else inf
+    sizes = Sizes.of(store, len(genes), Genome.of(variants).variant_chrom, catalogue.frequency, reference_size, journal)
+    annotated = inputs.genes is not None and bool((genes["kind"] == "gene").any())
+    if annotated:
         genes, others = _annotated(genes, inputs.genes, journal)
-    else:
-        genes = _at_strongest_variants(genes, sizes, variants, journal)
+    genes = _at_strongest_variants(genes, sizes, variants, annotated, journal)
+    cautions.report_standard_errors(genes, sizes, journal)
     reasons, is_trait = (
         np.where(sizes.rows > 0, "", "no usable row").astype(object),
         (genes["kind"] == "trait").to_numpy(),
     )
-    if inputs.select is not None:
-        reasons[np.setdiff1d(np.flatnonzero(~is_trait), lists.read_selection(inputs.select, genes, journal))] = (
-            "not in --select"
-        )
     used, place = np.flatnonzero(reasons == ""), np.where(reasons == "", np.cumsum(reasons == "") - 1, -1)
+    if inputs.select is not None:
+        rivals = np.setdiff1d(used[~is_trait[used]], lists.read_selection(inputs.select, genes, journal))
+        reasons[rivals] = NOT_SELECTED
+        note_rivals(len(rivals), journal)
     genome = Genome.of(variants, genes)
     if inputs.genes is not None and genome.places_genes and (genome.variant_chrom != UNKNOWN).any():
         genome.require_overlap(variants, genes, files[0].where, "--genes")
@@ -206,14 +235,14 @@ def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, thre
     selected = np.array([any(reader.files[file].only_significant for file in own) for own in genes["files"]])
     reach = max(settings.cis_window, settings.min_distance)
     statistics = take_census(
-        store, genome.of_genes(used), used, is_trait[used], sizes.n[used], sds, selected[used], reach
+        store, genome.of_genes(used), used, is_trait[used], sizes, sds, catalogue.frequency, selected[used], reach
     )
     scanner = SummaryScanner(statistics, Linkage(statistics.genome, reference), settings)
     genes = genes.drop(columns=["files", "beside"]).assign(reason=reasons)
     journal.count(
         variants_input=len(variants),
         genes_input=(~is_trait).sum(),
-        genes_used=(~is_trait[used]).sum(),
+        genes_used=np.sum(~is_trait & (reasons == "")),
         traits=is_trait[used].sum(),
     )
     if (known := sizes.n_is_given[used] & ~is_trait[used]).any():

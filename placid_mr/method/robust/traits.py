@@ -1,0 +1,46 @@
+"""The screen of every regulator against traits, each in the samples that have it."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.method.ancestry import Ancestry
+from placid_mr.method.robust.first_stages import Regulators
+from placid_mr.method.robust.screen import fisher_log_p
+from placid_mr.rows import row_blocks
+from placid_mr.stats.panel import orthonormal, unit_length, without
+from placid_mr.stats.score import score_log_p
+
+SAMPLES_PER_PARENT = 10  # the usual ten samples for each regressor
+
+
+def trait_residual(regulators: Regulators, trait: int, ancestry: Ancestry) -> NDArray:
+    """The trait's normal scores after its own instruments and its parents, in the regulators' samples."""
+    panel = regulators.problem.panel
+    parents = ancestry.parents(trait)[: panel.df // SAMPLES_PER_PARENT]
+    known = [panel.genes[np.array(parents, int)]]
+    if trait in regulators:
+        known.append(regulators[trait].design)
+    return unit_length(without(panel.normal_scores(np.array([trait]))[0], orthonormal(np.vstack(known))))
+
+
+def screen_traits(
+    everyone: Regulators, traits: Iterable[int], ancestry: Ancestry
+) -> Iterator[tuple[int, NDArray, NDArray]]:
+    """Each trait that can be tested, the regulators that are tested on it, and their log p."""
+    for subset, own in everyone.problem.subsets_for_tests(traits):
+        regulators = everyone.within(subset)
+        if not regulators:
+            continue
+        sources = np.array(list(regulators))
+        instruments = np.concatenate(list(regulators.instruments_of.values()))
+        ends = np.cumsum([len(each) for each in regulators.instruments_of.values()])
+        residuals = np.array([trait_residual(regulators, trait, ancestry) for trait in own])
+        log_p = np.empty((len(own), len(instruments)))
+        for part in row_blocks(len(instruments), subset.panel.n):
+            genotypes = subset.genotypes(everyone.problem.instruments[instruments[part]])
+            log_p[:, part] = score_log_p(subset.panel, residuals, genotypes)
+        for trait, combined in zip(own, fisher_log_p(log_p, ends), strict=True):
+            tested = ~np.isin(sources, [trait, *everyone.problem.untested_on(trait)])
+            yield trait, sources[tested], combined[tested]
