@@ -11,6 +11,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 TWIN, METHOD, LOCI = "tests/twin", "tests/method/test_robust.py", "tests/loci tests/workflow/test_loci.py"
+STUDIES = "tests/studies"
 SUMMARIES, ALLELES = (
     "tests/summaries/test_estimator.py tests/summaries/test_networks.py",
     "tests/summaries/test_harmonising.py",
@@ -73,7 +74,7 @@ BREAKS = [
     (
         "a moved factor is a control",
         "method/robust/controls.py",
-        "return scores[~self.moves(source, scores)]",
+        "return scores * ~self.moves(source, scores)[:, None]",
         "return self.factors.rebuilt_without([])",
         METHOD,
     ),
@@ -163,7 +164,12 @@ BREAKS = [
         SUMMARIES,
     ),
     ("a reference's LD is exact", "method/robust/slopes.py", "LD_NOISE = 1.0", "LD_NOISE = 0.0", SUMMARIES),
-    ("gaps shrink a trait", "workflow/traits.py", " * len(values) / known", "", "tests/summaries/test_traits.py"),
+    ("a trait's gaps count as values", "workflow/traits.py", "row: np.isfinite(own)", "row: ~np.isinf(own)", STUDIES),
+    ("a trait drives no factor", "stats/factors.py", "driven[:, list(traits)] = True", "pass", STUDIES),
+    ("a gene drives no factor", "stats/factors.py", "_CLEAR_LEAD = 1.25", "_CLEAR_LEAD = 125", STUDIES),
+    ("distance covariance on ties", "method/robust/screen.py", "by_score = needs", "by_score = False & needs", STUDIES),
+    ("cases keep their weight", "workflow/prevalence.py", "weights=weights, oversampled", "oversampled", STUDIES),
+    ("feedback counts against a gene", "loci/examiner.py", "found[row] = np.isin", "found[row] &= np.isin", STUDIES),
 ]
 
 

@@ -64,6 +64,15 @@ def _lettered(own: set[str], other: set[str]) -> dict[str, str]:
     return {str(code): letter for code, letter in letters.items() if code in ours and letter in other}
 
 
+def spelled_like(names: Iterable[str], others: Iterable[str]) -> dict[str, str]:
+    """From each of one file's names to how another file writes that chromosome, or would."""
+    ours, theirs = chromosome_keys(names, others)
+    spelling = {key: name for name, key in sorted(theirs.items())}
+    if any(plain_chromosome(name) in _ROMAN and key.isdecimal() for name, key in theirs.items()):
+        spelling = {str(number): numeral for numeral, number in _ROMAN.items()} | spelling
+    return {name: spelling.get(key, key) for name, key in ours.items()}
+
+
 def chromosome_keys(first: Iterable[str], second: Iterable[str]) -> list[dict[str, str]]:
     """For each of two files, name → a key that is equal for the same chromosome, and empty for none."""
     keys = [{name: plain_chromosome(name) for name in names} for names in (first, second)]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from placid_mr.errors import InputError, counted, some
-from placid_mr.io.chromosomes import chromosome_keys, is_unplaced, plain_chromosome, rank_of_copy
+from placid_mr.io.chromosomes import is_unplaced, plain_chromosome, rank_of_copy, spelled_like
 from placid_mr.io.files import existing_file, suffix_of, text_lines
 from placid_mr.io.ids import match_genes
 from placid_mr.io.tables import names
@@ -185,9 +185,7 @@ def with_own_positions(annotated: pd.DataFrame, own: pd.DataFrame, where: str, j
     lacking = (annotated["chrom"] == "") & (own["chrom"] != "")
     if not lacking.any():
         return annotated
-    theirs, ours = chromosome_keys(set(annotated["chrom"]), set(own["chrom"]))
-    as_annotated = {key: name for name, key in sorted(theirs.items())}
-    chrom = own["chrom"].map(lambda name: as_annotated.get(ours[name], name))
+    chrom = own["chrom"].map(spelled_like(set(own["chrom"]), set(annotated["chrom"])))
     journal.note(f"{counted(int(lacking.sum()), 'gene')} absent from --genes kept the position given in {where}.")
     return annotated.assign(
         chrom=annotated["chrom"].mask(lacking, chrom),

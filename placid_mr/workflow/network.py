@@ -21,6 +21,7 @@ from placid_mr.workflow.locus_tables import LocusLabels
 from placid_mr.workflow.screen import Screening
 from placid_mr.workflow.search import Searched, estimate, search_with
 from placid_mr.workflow.sharing import write_sumstats
+from placid_mr.workflow.traits import warn_of_untestable_traits
 from placid_mr.workflow.weigh import attribute
 
 
@@ -43,6 +44,7 @@ def _labeller(
 
 def _fit_group(screening: Screening, pooled: Fitting, labels: Labels, members: NDArray) -> FittedGroup:
     cohort, own = screening.study.cohort, screening.within(members, pooled.journal.fork())
+    warn_of_untestable_traits(own.fitting.problem, cohort, own.fitting.journal)
     attribution = attribute(own, screens := own.screen())
     fitting = pooled.within(own.fitting.problem, members, own.fitting.journal)
     fitting = replace(fitting, weighed=bool(attribution and attribution.basis.residuals))

@@ -46,12 +46,13 @@ def _raked(cohort: Cohort, prevalences: dict[int, float]) -> NDArray:
     """Iterative proportional fitting, which for one disease takes one step. Whoever lacks it keeps their weight."""
     weights = np.ones(len(cohort.samples))
     for _ in range(_RAKING_STEPS):
-        before = weights.copy()
+        largest_gap = 0.0
         for row, prevalence in prevalences.items():
             known, ill = cohort.known[row], cohort.expression[row] == 1
             share = weights[known & ill].sum() / weights[known].sum()
+            largest_gap = max(largest_gap, abs(share / prevalence - 1))
             weights[known] *= np.where(ill[known], prevalence / share, (1 - prevalence) / (1 - share))
-        if np.abs(weights / before - 1).max() < _RAKED:
+        if largest_gap < _RAKED:
             return weights
     raise InputError(
         "No weighting of the samples gives all the values of --prevalence at once. Give only those of the diseases by "

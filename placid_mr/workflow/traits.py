@@ -14,6 +14,7 @@ from placid_mr.io.files import each
 from placid_mr.io.ids import Samples
 from placid_mr.journal import Journal
 from placid_mr.limits import MIN_RESIDUAL_DF, MIN_SAMPLES
+from placid_mr.method.results import Problem
 from placid_mr.scales import AS_GIVEN, RISK
 from placid_mr.stats.panel import Panel, covariate_basis
 
@@ -82,6 +83,13 @@ def _filled(values: NDArray, covariates: NDArray) -> NDArray:
     basis, present = covariate_basis(covariates)[0], np.isfinite(values)
     fitted = np.linalg.lstsq(basis.T[present], values[present], rcond=None)[0] @ basis
     return np.where(present, values, fitted)
+
+
+def warn_of_untestable_traits(group: Problem, cohort: Cohort, journal: Journal) -> None:
+    tested = {trait for _, traits in group.subsets_for_tests(group.traits) for trait in traits}
+    if untested := [trait for trait in group.traits if trait not in tested]:
+        names = cohort.genes_in_use()["gene_id"][untested]
+        journal.warn(f"No pair into {some(names)} was tested: it does not vary here, or too few samples have it.")
 
 
 def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:

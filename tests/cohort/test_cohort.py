@@ -63,7 +63,7 @@ def test_too_many_covariates(cohort, tmp_path, count):
 
 def test_expression_pcs_equal_those_of_an_svd(cohort):
     pcs = np.linalg.svd(stats.zscore(cohort.expression.to_numpy(), axis=1))[2][:2]
-    # The default method sets aside a PC that an instrument moves. The levels are lenient, to leave edges to compare.
+    # The default method uses PCs in the scan alone. The levels are lenient, to leave edges to compare.
     options = {"transform": "none", "method": "paper", "alpha": 0.05, "fdr": 0.5}
     given = cohort.run(**options, covariates=pd.DataFrame(pcs.T, cohort.expression.columns))
     assert_same_network(found := cohort.run(**options, expression_pcs=2), given)

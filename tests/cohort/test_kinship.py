@@ -159,6 +159,8 @@ def read(source, ids):
         ("plink2", "--make-rel triangle bin4", "k.rel"),
         ("plink2", "--make-grm-bin", "k.grm"),
         ("plink2", "--make-grm-list", "k"),
+        ("plink2", "--make-grm-list zs", "k"),
+        ("plink2", "--make-rel square zs", "k.rel.zst"),
     ],
 )
 def test_matrices_that_plink_writes(cohort, tmp_path, writer, flags, name):

@@ -1,5 +1,6 @@
 import csv
 import json
+import pickle
 import shutil
 
 import networkx as nx
@@ -104,20 +105,59 @@ def test_ndex2_reads_the_cx2_with_its_layout_and_style(network, results):
     assert read.get_visual_properties()["edgeMapping"]["EDGE_LINE_STYLE"]["definition"]["attribute"] == "flagged"
 
 
+def assert_loads_whole(folder, loaded):
+    for name in json.loads((folder / "run.json").read_text())["tables"]:
+        stored = pd.read_csv(folder / f"{name}.tsv", sep="\t", keep_default_na=False, na_values=["NA"])
+        assert len(stored) > 0 or (name == "samples" and loaded.provenance["analysed"] != "individuals")
+        pd.testing.assert_frame_equal(getattr(loaded, name)[list(stored)].astype(stored.dtypes), stored)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("source", ["individuals", "summaries"])
+def test_folders_with_traits_keep_opening_and_can_be_written_again(version, source, tmp_path):
+    """Those of format 2 were written by the release 4d110e9. None is regenerated."""
+    folder = FORMAT_1.with_name(f"format_{version}") / source
+    network = placid_mr.load(folder)
+    assert_loads_whole(folder, network)
+    assert network.genes.query("kind == 'trait'")["gene_id"].sort_values().tolist() == ["ill", "ldl"]
+    assert network.edges["odds_ratio"].notna().any() == (version > 2 and source == "individuals")
+    network.write(tmp_path)
+    assert_loads_as(tmp_path, network)
+    if source == "individuals":
+        assert (tmp_path / "sumstats.tsv.gz").read_bytes() == (folder / "sumstats.tsv.gz").read_bytes()
+
+
+def test_a_loaded_result_keeps_its_own_sumstats_after_a_rerun(cohort, tmp_path):
+    cohort.run(write_sumstats=True, out=tmp_path / "out")
+    first, shared = placid_mr.load(tmp_path / "out"), (tmp_path / "out" / "sumstats.tsv.gz").read_bytes()
+    unpickled = pickle.loads(pickle.dumps(first))
+    unpickled.write(tmp_path / "before")
+    cohort.run(write_sumstats=True, transform="none", out=tmp_path / "out")
+    first.write(tmp_path / "after")
+    written = [(tmp_path / name / "sumstats.tsv.gz").read_bytes() for name in ("before", "after", "out")]
+    assert [each == shared for each in written] == [True, True, False]
+    with pytest.raises(placid_mr.InputError, match="has changed or gone since this result was loaded"):
+        unpickled.write(tmp_path / "late")
+
+
+def test_shared_statistics_guard_names_that_look_like_formulas(cohort, tmp_path):
+    names = dict(zip(cohort.expression.index, AWKWARD_NAMES, strict=True))
+    genes = cohort.genes.assign(gene_id=cohort.genes["gene_id"].replace(names))
+    cohort.run(expression=cohort.expression.rename(index=names), genes=genes, write_sumstats=True, out=tmp_path)
+    cells = pd.read_csv(tmp_path / "sumstats.tsv.gz", sep="\t", dtype=str, keep_default_na=False)
+    assert not cells[["gene_id", "gene_symbol"]].stack().str.match("[=@+-]").any()
+    assert set(placid_mr.run(sumstats=tmp_path / "sumstats.tsv.gz").genes["gene_id"]) == set(AWKWARD_NAMES)
+
+
 @pytest.mark.parametrize("version", [1, 2])
 def test_every_format_keeps_opening(version):
     """Each folder was written from simulated data by the release that brought its format. None is regenerated."""
     stored_in = FORMAT_1.with_name(f"format_{version}")
     network = placid_mr.load(stored_in / "run")
     assert network.edges["probability"].notna().any() == (not network.locus_edges.empty) == (version > 1)
-    for folder, loaded in [
-        ("run", network),
-        *((f"run/groups/{name}", group) for name, group in network.groups.items()),
-    ]:
-        for name in json.loads((stored_in / folder / "run.json").read_text())["tables"]:
-            stored = pd.read_csv(stored_in / folder / f"{name}.tsv", sep="\t", keep_default_na=False, na_values=["NA"])
-            assert len(stored) > 0
-            pd.testing.assert_frame_equal(getattr(loaded, name)[list(stored)].astype(stored.dtypes), stored)
+    assert_loads_whole(stored_in / "run", network)
+    for name, group in network.groups.items():
+        assert_loads_whole(stored_in / "run" / "groups" / name, group)
     assert list(network.groups) == ["case", "control"]
     pd.testing.assert_frame_equal(
         placid_mr.load(stored_in / "compared").differences, placid_mr.compare(network).differences
@@ -127,7 +167,7 @@ def test_every_format_keeps_opening(version):
 @pytest.mark.parametrize(
     ("name", "spoil", "expected"),
     [
-        ("run.json", lambda text: text.replace('"format_version": 2', '"format_version": 99'), "newer placid-mr"),
+        ("run.json", lambda text: text.replace('"format_version": ', '"format_version": 9'), "newer placid-mr"),
         ("run.json", lambda text: text[:50], "not a result folder"),
         ("edges.tsv", lambda text: "".join(text.splitlines(True)[:3]), "has 2 rows"),
         ("genes.tsv", lambda text: text[:-30], "genes.tsv"),

@@ -32,6 +32,12 @@ def test_the_forest_plot_shows_each_instrument_and_the_edge(network, results):
         network.plot_edge("nothing", "G01")
 
 
+def test_the_forest_plot_calls_only_a_significant_edge_reported(network):
+    for significant, label in ((True, "Reported"), (False, "Not significant (q = ")):
+        edge = network.edges[network.edges["significant"] == significant].iloc[-1]
+        assert network.plot_edge(edge["source"], edge["target"]).get_yticklabels()[-1].get_text().startswith(label)
+
+
 def test_partial_residuals_show_a_curve_that_the_line_misses(results):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(800, 2))

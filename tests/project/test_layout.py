@@ -1,4 +1,6 @@
 import ast
+import re
+import tomllib
 
 from tests.support import ROOT
 from tools.generate import generated_files
@@ -38,6 +40,13 @@ def test_data_moves_one_way():
         for name in imports_of(path):
             assert not name.startswith("placid_mr.") or name.split(".")[1] in allowed, (path, name)
             assert not any(f"{name}.".startswith(f"{barred}.") for barred in UNKNOWN_TO.get(layer, ())), (path, name)
+
+
+def test_the_workflows_environment_can_read_every_format_of_file():
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    script = (ROOT / "pipelines/workflow/envs/placid-mr.post-deploy.sh").read_text()
+    for_objects_or_development = {"pysnptools", "pandas-plink", "workflow", "test", "docs", "dev"}
+    assert set(re.search(r"\[(.*)\]", script)[1].split(",")) == extras.keys() - for_objects_or_development
 
 
 def test_generated_files_are_current():

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import placid_mr
-from tests.support import write_plink
+from tests.support import library, write_plink
 
 
 def rank_normal(table):
@@ -98,6 +98,15 @@ class Study:
         given = {"sumstats": list(sumstats or [self.table, self.ldl]), "bfile": self.reference, "genes": self.genes}
         return placid_mr.run(**given | changes)
 
+    def two_stage(self, outcome, gene, **options):
+        """linearmodels' fit, on the gene's two true eQTLs."""
+        first = 30 * list(self.expression).index(gene)
+        exposure, instruments = self.expression[gene].to_numpy(), self.calls[:, [first + 4, first + 24]]
+        constant = np.ones(len(exposure))
+        return (
+            library("linearmodels.iv").IV2SLS(outcome.to_numpy(float), constant, exposure, instruments).fit(**options)
+        )
+
     def on_individuals(self, **changes):
         given = {"bfile": self.bfile, "expression": self.expression.T, "genes": self.genes, "transform": "none"}
         return placid_mr.run(**given | {"kinship": "none"} | changes)
@@ -112,8 +121,7 @@ class Study:
 
 
 def found(network):
-    """The edges that several instruments confirm."""
-    edges = network.edges[network.edges["significant"] & ~network.edges["flags"].str.contains("single_instrument")]
+    edges = network.edges[network.edges["significant"]]
     return set(zip(edges["source"], edges["target"], strict=True))
 
 

@@ -122,7 +122,7 @@ def test_plink2_glm(study, tmp_path):
     assert network.provenance["counts"]["rows_other_test"] == 720
 
 
-@pytest.mark.parametrize("kind", [0, 5, 3, 0x40400000])
+@pytest.mark.parametrize("kind", [0, 5, 3, 0x40400000, 0x40000000, 0x3F800000])
 def test_besd(study, tmp_path, kind):
     study.bim.assign(f=study.calls.mean(axis=0) / 2).to_csv(tmp_path / "x.esi", sep="\t", header=False, index=False)
     (tmp_path / "x.epi").write_text(
@@ -136,7 +136,10 @@ def test_besd(study, tmp_path, kind):
         parts.append(dense)
     else:
         variants = np.arange(360, dtype="<u4").reshape(12, 1, 30).repeat(2, axis=1)
-        parts += [np.array([720, *range(0, 721, 30)], "<u8"), variants, values]
+        count, start, variant = {0x40000000: ("<u8", "<u4", "<u4"), 0x3F800000: ("<f4",) * 3}.get(
+            kind, ("<u8", "<u8", "<u4")
+        )
+        parts += [np.array([720], count), np.arange(0, 721, 30).astype(start), variants.astype(variant), values]
     (tmp_path / "x.besd").write_bytes(whole := b"".join(part.tobytes() for part in parts))
     assert_same_effects(study.run(tmp_path / "x", study.ldl, genes=None), study.into_ldl, 1e-4)
     (tmp_path / "x.besd").write_bytes(whole[:-4])

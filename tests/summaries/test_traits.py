@@ -4,7 +4,6 @@ import pytest
 
 import placid_mr
 from tests.summaries.making import edge, found
-from tests.support import library
 
 
 @pytest.fixture(scope="module")
@@ -25,12 +24,12 @@ def test_traits_are_targets_with_mediators_and_a_stated_scale(network):
 
 
 @pytest.mark.parametrize("trait", ["ldl", "ill"])
-def test_effects_are_those_of_two_stage_least_squares(study, network, trait):
-    iv = library("linearmodels.iv")
-    fit = iv.IV2SLS(
-        study.traits[trait].to_numpy(float), np.ones(4000), study.expression["B"].to_numpy(), study.calls[:, [34, 54]]
-    ).fit()
-    assert edge(network, "B", trait).effect == pytest.approx(fit.params.iloc[1], abs=fit.std_errors.iloc[1])
+def test_effects_are_those_of_two_stage_least_squares(study, trait):
+    """With one gene there are no controls."""
+    ours = edge(study.on_individuals(expression=study.expression[["B"]].T, traits=study.traits), "B", trait)
+    fit = study.two_stage(study.traits[trait], "B", cov_type="robust", debiased=True)
+    assert ours.effect == pytest.approx(fit.params.iloc[1], rel=1e-6)
+    assert ours.se == pytest.approx(fit.std_errors.iloc[1], rel=1e-3)
 
 
 def test_codings_of_yes_and_no_agree_and_gaps_do_not_shrink_an_effect(study, network):
@@ -39,7 +38,7 @@ def test_codings_of_yes_and_no_agree_and_gaps_do_not_shrink_an_effect(study, net
     gappy = study.traits["ldl"].where(np.arange(4000) % 2 == 0)
     ours = study.on_individuals(traits=pd.DataFrame(codings | {"gappy": gappy}))
     effects = [edge(ours, "B", name).effect for name in codings]
-    assert effects == pytest.approx([edge(network, "B", "ill").effect] * 3, rel=0.05)
+    assert effects == pytest.approx([edge(network, "B", "ill").effect] * 3, rel=1e-9)
     assert edge(ours, "B", "gappy").effect == pytest.approx(5, rel=0.2)
 
 

@@ -182,7 +182,7 @@ def test_an_expression_pc_that_a_hub_makes_gives_no_false_edges(hub):
     assert len(significant_pairs(network) & truth) >= 57
     assert len(significant_pairs(network) - truth) <= 1
     assert (~network.locus_edges.query("significant")["target"].isin({t for _, t in truth})).sum() <= 5
-    assert "PC1 by v0" in notes(network)
+    assert "served the cis scan only" in notes(network)
 
 
 @pytest.mark.slow
