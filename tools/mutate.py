@@ -166,7 +166,7 @@ BREAKS = [
     ("a reference's LD is exact", "method/robust/slopes.py", "LD_NOISE = 1.0", "LD_NOISE = 0.0", SUMMARIES),
     ("a trait's gaps count as values", "workflow/traits.py", "row: np.isfinite(own)", "row: ~np.isinf(own)", STUDIES),
     ("a trait drives no factor", "stats/factors.py", "driven[:, list(traits)] = True", "pass", STUDIES),
-    ("a gene drives no factor", "stats/factors.py", "_CLEAR_LEAD = 1.25", "_CLEAR_LEAD = 125", STUDIES),
+    ("a gene drives no factor", "stats/factors.py", "_CLEAR_LEAD = 2", "_CLEAR_LEAD = 200", STUDIES),
     ("distance covariance on ties", "method/robust/screen.py", "by_score = needs", "by_score = False & needs", STUDIES),
     ("cases keep their weight", "workflow/prevalence.py", "weights=weights, oversampled", "oversampled", STUDIES),
     ("feedback counts against a gene", "loci/examiner.py", "found[row] = np.isin", "found[row] &= np.isin", STUDIES),

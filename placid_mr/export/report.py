@@ -61,6 +61,7 @@ def _pair_records(result: Result, pairs: pd.DataFrame) -> list[dict[str, Any]]:
             "test": pair.get("test"),
             "locus": pair.get("locus"),
             "probability": _number(pair.get("probability", np.nan)),
+            "odds": [_number(pair.get(name, np.nan)) for name in ("odds_ratio", "odds_ratio_low", "odds_ratio_high")],
             "instruments": pair.get("n_instruments"),
             "mediators": pair["mediators"].split(",") if pair["mediators"] else [],
             "flags": pair["flags"].split(",") if pair["flags"] else [],

@@ -289,7 +289,7 @@ class Examiner:
         log_p = correlation_log_p(fit.targets @ tests.T, fit.df)
         # The t-test needs one variance for all samples, which ties, weights and traits do not promise.
         panel = targets.subset.panel if targets.subset else self.cis.panel
-        uneven = panel.tied[targets.nodes] | (panel.weights is not None or targets.subset is not None)
+        uneven = panel.split_ties[targets.nodes] | (panel.weights is not None or targets.subset is not None)
         if uneven.any():
             log_p[uneven] = score_log_p(panel, fit.targets[uneven], tests, len(fit.factors))
         return scores.best(log_p)

@@ -22,7 +22,9 @@ _MIN_GENES = 10  # With fewer, a factor is little more than one gene.
 _MAX_FACTORS, _SAMPLES_PER_FACTOR = 20, 15  # Each costs a degree of freedom, and later ones explain little.
 _ABOVE_NOISE = 1.05  # The largest eigenvalue of noise strays a few percent past the edge.
 _MIN_WEIGHT_LEFT = 0.1  # A factor that has lost more of its genes than this is no longer measured.
-_CLEAR_LEAD = 1.25  # over the next gene's loading. Among a factor's mere followers, the first leads by a few percent.
+# Over the next gene's loading. In simulation a factor's mere followers led by under 2, and its maker by 2 to 6.
+_CLEAR_LEAD = 2
+_LEAST_NOISE = 0.01  # of a gene's variance, so that no gene's weight is infinite
 _DENSE_SIDE = 2000  # Up to here a full decomposition is the quicker.
 _SPARE_VECTORS, _LEAST_PASSES, _MOST_PASSES, _SETTLED = 12, 8, 25, 1e-6  # of the Lanczos iteration
 
@@ -70,15 +72,17 @@ def leading_components(rows: Rows, count: int, least: float = 0) -> tuple[NDArra
     return values[::-1], unit_length(rows.combined(vectors.T[::-1])) if wide else vectors.T[::-1]
 
 
-def _leading_genes(weights: NDArray) -> NDArray:
+def _leading_genes(correlations: NDArray) -> NDArray:
     """The genes that follow some direction among the factors clearly better than any other gene does.
 
-    A gene that makes a factor follows it better than its own targets can. Pivoted QR finds each direction's best gene,
-    however the factors are rotated.
+    correlations: (factors, genes). A gene that makes a factor follows it better than its own targets can. Each loading
+    counts over the gene's own noise, and pivoted QR finds each direction's best gene, however the factors are rotated.
     """
-    triangle, order = linalg.qr(weights, mode="r", pivoting=True)
+    noise = np.sqrt(np.maximum(1 - np.sum(correlations**2, axis=0), _LEAST_NOISE))
+    loadings = np.linalg.qr((correlations / noise).T)[0].T
+    triangle, order = linalg.qr(loadings, mode="r", pivoting=True)
     runners_up = np.abs(np.triu(triangle, 1)).max(axis=1)
-    return order[: len(weights)][np.abs(np.diag(triangle)) > _CLEAR_LEAD * runners_up]
+    return order[: len(loadings)][np.abs(np.diag(triangle)) > _CLEAR_LEAD * runners_up]
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,7 @@ class HiddenFactors:
             return cls.none(residuals)
         correlations = residuals.dot(vectors[values > edge]).T
         weights, driven = unit_length(correlations), np.zeros(correlations.shape, bool)
-        leaders = _leading_genes(weights)
+        leaders = _leading_genes(correlations)
         driven[:, leaders] = np.abs(correlations[:, leaders]) * df**0.5 > BEYOND_CHANCE_Z
         driven[:, list(traits)] = True
         return cls(residuals, weights, residuals.combined(weights), driven)

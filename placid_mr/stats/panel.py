@@ -77,11 +77,6 @@ def _at_own_heritability(rows: NDArray, genes: NDArray, mixed: MixedModel, basis
     return rows
 
 
-def _has_ties(rows: NDArray) -> NDArray:
-    ordered, apart = np.sort(rows, axis=1), max(int(_TIED_SHARE * rows.shape[1]), 2)
-    return (ordered[:, apart:] == ordered[:, :-apart]).any(axis=1)
-
-
 class _Adjustment:
     """The steps from a gene as given to its row of a panel."""
 
@@ -92,6 +87,13 @@ class _Adjustment:
         self.basis = self._unweighted
         if self.weights is not None:
             self.basis = np.linalg.qr((self._unweighted * self.weights**0.5).T)[0].T
+
+    def splits_ties(self, values: NDArray) -> NDArray:
+        """For each row, whether many samples share a value, which the covariates or the kinship then pull apart."""
+        if len(self.basis) == 1 and self.mixed is None:
+            return np.zeros(len(values), bool)
+        ordered, apart = np.sort(values, axis=1), max(int(_TIED_SHARE * values.shape[1]), 2)
+        return (ordered[:, apart:] == ordered[:, :-apart]).any(axis=1)
 
     def apply(self, values: NDArray, genes: NDArray) -> tuple[NDArray, NDArray]:
         """The rows of length 1, and their standard deviations in the user's units."""
@@ -119,7 +121,7 @@ class Panel:
 
     genes: Rows  # (p, n), each of length 1, or zero if nothing is left of it
     scale: NDArray  # (p,) standard deviation after the covariates, in the user's units; 0 if none
-    tied: NDArray  # (p,) whether many samples share one value, as in a yes/no trait or at a floor
+    split_ties: NDArray  # (p,) true where the adjustment has put tied values, as at a floor, in its own order
     covariates: NDArray  # (c, n) orthonormal, with the intercept first
     mixed: MixedModel | None = None
     weights: NDArray | None = None  # (n,) of mean 1: how many people of the population each sample stands for
@@ -153,7 +155,7 @@ class Panel:
         for rows in (wanted[part] for part in row_blocks(len(wanted), samples)):
             values = read(rows)
             adjusted[rows], scale[rows] = adjustment.apply(values, rows)
-            tied[rows] = _has_ties(values)
+            tied[rows] = adjustment.splits_ties(values)
         return cls(adjusted, scale, tied, adjustment.basis, mixed, adjustment.weights)
 
     @classmethod
@@ -171,15 +173,15 @@ class Panel:
         for rows in (np.arange(count)[part] for part in row_blocks(count, samples)):
             values = read(rows)
             scale[rows] = adjustment.apply(values, rows)[1]
-            tied[rows] = _has_ties(values)
+            tied[rows] = adjustment.splits_ties(values)
         genes = ComputedRows(lambda rows: adjustment.apply(read(rows), rows)[0], (count, samples))
         return cls(Rows(genes), scale, tied, adjustment.basis, mixed, adjustment.weights)
 
     def normal_scores(self, genes: NDArray) -> NDArray:
-        """Some genes' rows as normal scores. A gene with ties stays as it is: the covariates would order its ties."""
+        """Some genes as normal scores. One with split ties stays as it is, as its ranks would be the covariates'."""
         rows = self.genes[genes]
         scores = standardised(normal_scores(rows / self.root_weights, ROUNDING)) * self.root_weights
-        return np.where(self.tied[genes, None], rows, unit_length(without(scores, self.covariates)))
+        return np.where(self.split_ties[genes, None], rows, unit_length(without(scores, self.covariates)))
 
     def as_normal_scores(self) -> "Panel":
         scores = Rows.zeros(*self.genes.shape)

@@ -19,9 +19,9 @@ def needs_score_test(panel: Panel, genes: NDArray, residuals: NDArray) -> NDArra
     """For each of some genes, whether its residual still depends on the covariates, the kinship or the weights."""
     if panel.weights is not None:
         return np.ones(len(genes), bool)
-    covariates, needed = panel.covariates[1:], panel.tied[genes]
+    covariates, needed = panel.covariates[1:], panel.split_ties[genes]
     if not len(covariates):
-        return needed & (panel.mixed is not None)
+        return needed
     scores = normal_scores(residuals, ROUNDING)
     for feature in (scores, np.abs(scores)):
         chi2 = panel.n * np.sum((standardised(feature) @ covariates.T) ** 2, axis=1)

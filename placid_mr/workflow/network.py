@@ -68,6 +68,7 @@ def conclude(
         LocusLabels(study.source.variants, study.genome, chosen.scan.signals), listed=study.listed is not None,
         similar=study.similar, cis_window=study.settings.cis_window,
     )  # fmt: skip
+    warn_of_untestable_traits(fitting.problem, cohort, fitting.journal)
     groups = {}
     if cohort.groups is not None:
         fitted = {

@@ -85,11 +85,13 @@ def _filled(values: NDArray, covariates: NDArray) -> NDArray:
     return np.where(present, values, fitted)
 
 
-def warn_of_untestable_traits(group: Problem, cohort: Cohort, journal: Journal) -> None:
-    tested = {trait for _, traits in group.subsets_for_tests(group.traits) for trait in traits}
-    if untested := [trait for trait in group.traits if trait not in tested]:
+def warn_of_untestable_traits(problem: Problem, cohort: Cohort, journal: Journal) -> None:
+    tested = {trait for _, traits in problem.subsets_for_tests(problem.traits) for trait in traits}
+    if untested := [trait for trait in problem.traits if trait not in tested]:
         names = cohort.genes_in_use()["gene_id"][untested]
-        journal.warn(f"No pair into {some(names)} was tested: it does not vary here, or too few samples have it.")
+        journal.warn(
+            f"No pair into {some(names)} was tested: too few samples have it, or it is constant given the covariates."
+        )
 
 
 def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:

@@ -100,3 +100,15 @@ def two_ancestries(folder, seed, people=1600, eqtls=48, genes=64):
     north = np.arange(people) % 2 == 0
     frequency = np.random.default_rng(seed).uniform(0.1, 0.6, (2, eqtls))[north.astype(int)]
     return Sketch(folder, seed + 1, people, eqtls, genes, frequency), north
+
+
+def null_targets(sketch, north, kind, count):
+    """(people, count) that follow ancestry and no variant."""
+    noise = sketch.rng.normal(size=(len(north), count))
+    shifted = noise + 0.8 * north[:, None]
+    return {
+        "yes or no": (shifted > 1.6) * 1,
+        "ordinal": np.clip(np.round(shifted), -2, 2) + 10,
+        "floor": np.maximum(shifted, 0),
+        "spread": noise * (1 + north[:, None]),
+    }[kind]

@@ -21,14 +21,13 @@ def test_a_target_that_moves_expression_keeps_its_effects(tmp_path, as_gene, eff
     assert edges["effect"].median() == pytest.approx(effect, rel=0.25)
 
 
-def test_the_gene_that_makes_a_factor_is_taken_to_drive_it_and_few_others_are():
+def test_the_gene_that_makes_a_factor_is_taken_to_drive_it_and_no_other_is():
     rng = np.random.default_rng(0)
     genes = rng.normal(size=(300, 800)) + rng.normal(0, 0.4, (300, 3)) @ rng.normal(size=(3, 800))
     genes[100:160] += 0.35 * genes[7]
     factors = HiddenFactors.find(Rows(unit_rows(genes)), 799, traits=[299])
     assert len(factors.scores) == 4
-    assert factors.driven[:, [7, 299]].any(axis=0).all()
-    assert factors.driven.any(axis=0).sum() <= 3
+    assert np.flatnonzero(factors.driven.any(axis=0)).tolist() == [7, 299]
     assert not factors.weights[:, 299].any()
     followers, driver = factors.cleared([120, 121]), factors.cleared([7])
     assert np.abs(followers @ factors.basis.T).max() < 1e-9

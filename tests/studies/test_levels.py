@@ -8,20 +8,9 @@ from scipy import stats
 
 from placid_mr.stats.panel import Panel, standardised, unit_length
 from placid_mr.stats.score import needs_score_test, score_log_p
-from tests.studies.making import Sketch, two_ancestries
+from tests.studies.making import Sketch, null_targets, two_ancestries
 from tests.summaries.making import warned
 from tests.support import notes
-
-
-def null_targets(sketch, north, kind, count):
-    noise = sketch.rng.normal(size=(len(north), count))
-    shifted = noise + 0.8 * north[:, None]
-    return {
-        "yes or no": (shifted > 1.6) * 1,
-        "ordinal": np.clip(np.round(shifted), -2, 2) + 10,
-        "floor": np.maximum(shifted, 0),
-        "spread": noise * (1 + north[:, None]),
-    }[kind]
 
 
 @pytest.mark.parametrize(

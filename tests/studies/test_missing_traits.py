@@ -26,7 +26,7 @@ def two_stage(outcome, exposure, instrument, *covariates):
 def test_a_trait_of_one_site_gets_the_estimate_of_that_site(tmp_path):
     sketch, north = two_ancestries(tmp_path, 0)
     age = sketch.noise()
-    trait = np.where(north, 0.5 * sketch.levels[:, 0] + age + sketch.noise(), np.nan)
+    trait = np.where(north, 0.8 * sketch.levels[:, 0] + age + sketch.noise(), np.nan)
     covariates = sketch.table(site=np.where(north, "north", "south"), age=age)
     network = sketch.run(traits=sketch.table(ldl=trait), covariates=covariates, write_sumstats=True)
     found = edge(network, "g0", "ldl")

@@ -147,6 +147,7 @@ def test_the_gwas_catalogs_hazard_ratios_are_turned_with_their_alleles(study, gw
     authors = described(gwas.assign(beta=gwas["beta"] * np.where(np.isin(code, [6, 11, 13]), -1, 1)))
     rows = gwas.assign(code=code, hazard=authors["odds"], **{"from": authors["low"], "to": authors["high"]})
     alleles = f"{prefix}effect_allele=effect_allele {prefix}other_allele=other_allele"
+    alleles += " hm_beta=na hm_odds_ratio=na" * bool(prefix)
     layout = f"rsid=variant_id {alleles} hazard_ratio=hazard hm_code=code {errors.replace('ci_', prefix + 'ci_')}"
     network = study.run(study.cis, written(rows, layout, tmp_path / "ldl.h.tsv"))
     assert_same_effects(network, plain, 2e-3)

@@ -25,8 +25,8 @@ def test_traits_are_targets_with_mediators_and_a_stated_scale(network):
 
 @pytest.mark.parametrize("trait", ["ldl", "ill"])
 def test_effects_are_those_of_two_stage_least_squares(study, trait):
-    """With one gene there are no controls."""
-    ours = edge(study.on_individuals(expression=study.expression[["B"]].T, traits=study.traits), "B", trait)
+    """With no other cause among the genes there are no controls."""
+    ours = edge(study.on_individuals(expression=study.expression[["B", "F"]].T, traits=study.traits), "B", trait)
     fit = study.two_stage(study.traits[trait], "B", cov_type="robust", debiased=True)
     assert ours.effect == pytest.approx(fit.params.iloc[1], rel=1e-6)
     assert ours.se == pytest.approx(fit.std_errors.iloc[1], rel=1e-3)

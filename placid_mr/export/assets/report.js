@@ -235,6 +235,10 @@ const report = (() => {
       "p",
       `p = ${chance(pair.p)}, q = ${chance(pair.q)}: ${pair.q <= data.fdr ? "significant" : "not significant"} at ${data.fdr}.`,
     );
+    if (pair.odds[0] !== null) {
+      const [ratio, low, high] = pair.odds;
+      add(panel, "p", `Odds ratio ${sized(ratio)}, 95% interval ${interval(low, high)}.`);
+    }
     if (pair.probability !== null) {
       add(panel, "p", `Probability that this gene is the cause: ${pair.probability.toFixed(2)}.`);
       loci.linkFrom(panel, pair);

@@ -8,7 +8,7 @@ from placid_mr.errors import InputError
 from placid_mr.io.sumstats.columns import Layout, require_enough
 from placid_mr.io.sumstats.rows import log10_of, numbers_of
 from placid_mr.limits import MIN_SAMPLES
-from placid_mr.scales import LOG_ODDS
+from placid_mr.scales import LOG_HAZARD, LOG_ODDS
 
 _FEWEST_ROWS = 5  # Fewer show no pattern.
 _FEWEST_FOR_PLAIN_P = 100  # Among so many values of −log₁₀ p, all are below 1 by chance once in 40,000 times.
@@ -144,8 +144,18 @@ def _follow_regenie_htp(layout: Layout, sample: pd.DataFrame) -> None:
         layout.move("beta", "ratio")
 
 
+def _fall_back_on_hazard_ratios(layout: Layout, sample: pd.DataFrame) -> None:
+    """The GWAS Catalog's older files have columns for beta and the odds ratio, however empty."""
+    place = layout.find("hazardratio")
+    is_empty = not len(_known(sample, "beta")) and not len(_known(sample, "ratio"))
+    if place is not None and is_empty and not layout.chosen & {"beta", "ratio"}:
+        layout.columns["ratio"] = place
+        layout.scales["ratio"] = LOG_HAZARD
+
+
 def check_contents(layout: Layout, sample: pd.DataFrame) -> None:
     """Mend the layout in place. sample: the first rows, with a column for each role that the layout had."""
+    _fall_back_on_hazard_ratios(layout, sample)
     _follow_regenie_htp(layout, sample)
     _check_log_p_values(layout, sample)
     _check_p_values(layout, sample)

@@ -64,7 +64,7 @@ def _follow_gwas_catalog(layout: Layout) -> None:
         for role in _SIGNED:
             if role in layout and not layout.key_of(role).startswith("hm"):
                 del layout.columns[role]
-    hazard_ratio = layout.find("hazardratio")
+    hazard_ratio = layout.find("hazardratio hr")
     if "hm_code" not in layout or hazard_ratio is None:
         layout.columns.pop("hm_code", None)
     elif "ratio" not in layout:
@@ -150,6 +150,8 @@ def _match_frequency_to_allele(layout: Layout) -> None:
             layout.columns.pop("eaf", None)
             layout.columns[role] = place
             return
+    if not _allele_number(layout, "effect_allele"):  # SAIGE's columns may have been named for what they are.
+        _add(layout, "eaf", "afallele2")
 
 
 def _refuse_two_studies(layout: Layout) -> None:

@@ -10,7 +10,6 @@ from placid_mr.spreadsheets import unguarded
 
 _SWAPPED_CODES = (2, 4, 6, 8, 11, 13)  # the values of hm_code at which the GWAS Catalog's harmoniser swapped alleles
 _SSF_CHROMOSOMES = {"23": "X", "24": "Y", "25": "MT"}  # PLINK's 25 is the pseudoautosomal region instead.
-_NO_ERROR = {"PASS"}  # A cell that is missing, as PLINK's dot is, says the same.
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
@@ -74,7 +73,10 @@ def standard_rows(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
         rows["eaf"] = 1 - rows.pop("other_frequency")
     if "error_code" in rows:
         codes = rows.pop("error_code")
-        rows["failed"] = codes.notna() & ~codes.isin(_NO_ERROR)
+        if layout.key_of("error_code") == "extra":  # regenie writes other remarks there too.
+            rows["failed"] = codes == "TEST_FAIL"
+        else:  # PLINK's dot for no error has been read as missing.
+            rows["failed"] = codes.notna() & (codes != "PASS")
     if "hm_code" in rows and "ratio" in rows and layout.scales["ratio"] == LOG_HAZARD:
         _turn_hazard_ratios(rows)
     if layout.n and "n" not in rows and "cases" not in rows:

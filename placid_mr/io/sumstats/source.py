@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 _ENDINGS = re.compile(
-    r"(\.glm\.\w+(\.hybrid)?|\.assoc(\.\w+)?|(\.h)?\.(tsv|txt|csv|tab|tbl|ma|regenie|fastgwa|sumstats|parquet|xlsx|vcf|meta))*"
+    r"(\.glm\.\w+(\.hybrid)?|\.assoc(\.\w+)?|(\.h)?\.(tsv|txt|csv|tab|tbl|ma|regenie|fastgwa|sumstats|parquet|xlsx|vcf))*"
     r"(\.(gz|bgz|bz2|xz|zst))?$",
     re.IGNORECASE,
 )
