@@ -16,7 +16,7 @@ from placid_mr.loci.pairs import Pair
 from placid_mr.loci.peaks import Locus
 from placid_mr.loci.problem import Genotypes, LocusProblem
 from placid_mr.loci.residual import RELIABILITIES, Confounding, reference_genes
-from placid_mr.stats.panel import orthonormal, unit_length, without
+from placid_mr.stats.panel import NEGLIGIBLE, Panel, orthonormal, unit_length, without
 from placid_mr.stats.score import score_log_p
 from placid_mr.stats.subsets import Subset
 
@@ -38,7 +38,7 @@ def _confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confoundi
 
 @dataclass(frozen=True)
 class _Targets:
-    """Some of a locus's targets that are analysed alike: its genes, or the traits of one set of samples."""
+    """Some of a locus's targets that are analysed alike: ordinary genes, those that drive a factor, or traits."""
 
     nodes: list[int]
     rows: NDArray  # (targets, samples) at unit length
@@ -133,13 +133,16 @@ class Examiner:
     def _markers_of(self, locus: Locus) -> NDArray:
         return np.concatenate([self.markers.of_gene[gene] for gene in locus.genes])
 
+    def _target_genes(self, locus: Locus) -> list[int]:
+        return [target for target in locus.targets if self.problem.is_gene[target]]
+
     def _sets_of_targets(self, locus: Locus) -> Iterator[_Targets]:
-        markers, traits = self._markers_of(locus), self.problem.traits
-        genes = [target for target in locus.targets if self.problem.is_gene[target]]
-        if genes:
-            yield _Targets(
-                genes, self.factors.residuals[genes], self.markers.genotypes[markers], self.problem.genotypes
-            )
+        markers, genes, traits = self._markers_of(locus), self._target_genes(locus), self.problem.traits
+        drives = self.factors.driven[:, genes].any(axis=0)
+        for mask in (~drives, drives):
+            if own := np.array(genes, int)[mask].tolist():
+                rows = self.factors.residuals[own]
+                yield _Targets(own, rows, self.markers.genotypes[markers], self.problem.genotypes)
         if traits:
             for subset, own in traits.samples.for_tests(sorted(set(locus.targets) - set(genes))):
                 rows, calls = subset.panel.normal_scores(np.array(own)), subset.genotypes(traits.calls(markers))
@@ -166,20 +169,19 @@ class Examiner:
         signals = [[signal.likeliest() for signal in self.problem.signals[gene]] for gene in locus.genes]
         sets = list(self._sets_of_targets(locus))
         variants, among = self._variants(locus, signals, sets)
-        genes = [target for target in locus.targets if self.problem.is_gene[target]]
+        genes = self._target_genes(locus)
         rebuilt = self.factors.rebuilt_without({*locus.genes, *genes})
-        peaks = self.markers.genotypes[list(locus.peaks)]
-        factors = unmoved(rebuilt[self.factors.not_driven_by(genes)], peaks, self.markers.df)
-        whole = _Fit.of(
-            variants,
-            signals,
-            factors,
-            self.markers.df,
-            genotypes=self.problem.genotypes.read(variants),
-            genes=self.cis.panel.genes[list(locus.genes)],
-            targets=sets[0].rows if genes else factors[:0],
-        )
-        fits = [self._fit_traits(locus, targets, variants, signals) or whole for targets in sets]
+        whole = self._fit_genes(locus, genes, rebuilt, variants, signals)
+
+        def fit_of(targets: _Targets) -> _Fit:
+            if targets.subset is not None:
+                return self._fit_traits(locus, targets, targets.subset.panel, variants, signals)
+            may_hold = self.factors.not_driven_by(targets.nodes)
+            if may_hold.all() and targets.nodes == genes:
+                return whole
+            return self._fit_genes(locus, targets.nodes, rebuilt[may_hold], variants, signals)
+
+        fits = [fit_of(targets) for targets in sets]
         parts = [self._weigh(locus, targets, fit, whole, among) for targets, fit in zip(sets, fits, strict=True)]
 
         order = np.argsort([node for targets in sets for node in targets.nodes])
@@ -191,16 +193,27 @@ class Examiner:
         df = np.concatenate([np.full(len(fit.targets), fit.df) for fit in fits])[order]
         df = np.append(df, np.full(len(locus.genes), whole.df))
         profile = Profile.of(variants, np.vstack([on_targets, whole.on_genes.T]), df[:, None])
-        tracking = self._tracking(genes, whole, orthonormal(without(rebuilt, factors)))
+        tracking = self._tracking(genes, whole, orthonormal(without(rebuilt, whole.factors)))
         return Evidence(locus, tracking=tracking, profile=profile, **by_target)
 
+    def _fit_genes(
+        self, locus: Locus, targets: list[int], factors: NDArray, variants: NDArray, signals: list[list[Signal]]
+    ) -> _Fit:
+        """After those of the factors that the locus does not move."""
+        peaks = self.markers.genotypes[list(locus.peaks)]
+        return _Fit.of(
+            variants,
+            signals,
+            unmoved(factors, peaks, self.markers.df),
+            self.markers.df,
+            genotypes=self.problem.genotypes.read(variants),
+            genes=self.cis.panel.genes[list(locus.genes)],
+            targets=self.factors.residuals[np.array(targets, int)],
+        )
+
     def _fit_traits(
-        self, locus: Locus, targets: _Targets, variants: NDArray, signals: list[list[Signal]]
-    ) -> _Fit | None:
-        """None if the targets are genes."""
-        if targets.subset is None:
-            return None
-        panel = targets.subset.panel
+        self, locus: Locus, targets: _Targets, panel: Panel, variants: NDArray, signals: list[list[Signal]]
+    ) -> _Fit:
         return _Fit.of(
             variants,
             signals,
@@ -212,19 +225,22 @@ class Examiner:
         )
 
     def _residual_evidence(self, locus: Locus, subset: Subset | None, fit: _Fit, whole: _Fit) -> _ResidualEvidence:
-        """The candidates are always free of the factors, or those would confound them with a trait."""
+        """The candidates are always free of the factors, or those would confound them with a target that keeps any."""
         genes, sds = unit_length(whole.gene_residuals), np.linalg.norm(whole.gene_residuals, axis=1)
-        involved, widening = np.union1d(locus.genes, locus.targets), None
+        candidates = self.cis.panel.genes[list(locus.genes)]
+        sds *= np.linalg.norm(without(candidates, whole.factors), axis=1)
         if subset is None:
-            if self.confounding:
-                excess = self.confounding.excess(np.vstack([genes, fit.target_residuals]), whole.factors, involved)
-                widening = np.outer(excess[len(genes) :], excess[: len(genes)])
-            return _ResidualEvidence(fit.target_residuals @ genes.T, sds, widening)
-        if self.confounding:
-            of_traits = self.confounding.excess_in(subset, fit.target_residuals, whole.factors, involved)
-            widening = np.outer(of_traits, self.confounding.excess(genes, whole.factors, involved))
-        left_by_factors = np.linalg.norm(without(self.cis.panel.genes[list(locus.genes)], whole.factors), axis=1)
-        return _ResidualEvidence(fit.target_residuals @ subset.carried(genes).T, sds * left_by_factors, widening)
+            sds /= np.maximum(np.linalg.norm(without(candidates, fit.factors), axis=1), NEGLIGIBLE)
+        correlations = fit.target_residuals @ (genes if subset is None else subset.carried(genes)).T
+        if not self.confounding:
+            return _ResidualEvidence(correlations, sds, None)
+        involved = np.union1d(locus.genes, locus.targets)
+        if subset is None:
+            of_targets = self.confounding.excess(without(fit.target_residuals, whole.factors), whole.factors, involved)
+        else:
+            of_targets = self.confounding.excess_in(subset, fit.target_residuals, whole.factors, involved)
+        of_candidates = self.confounding.excess(genes, whole.factors, involved)
+        return _ResidualEvidence(correlations, sds, np.outer(of_targets, of_candidates))
 
     def _weigh(self, locus: Locus, targets: _Targets, fit: _Fit, whole: _Fit, among: int) -> _TargetEvidence:
         residuals = self._residual_evidence(locus, targets.subset, fit, whole)

@@ -60,7 +60,7 @@ class Confounding:
     def excess(self, rows: NDArray, factors: NDArray, apart_from: NDArray) -> NDArray:
         """How much wider than usual each row's correlations with the reference genes are; at least 1.
 
-        The rows have length 1 and are free of the factors, which may be fewer than those of the fit.
+        The rows are free of the factors, which may be fewer than those of the fit, and have at most length 1.
         """
         others = ~np.isin(self.genes, apart_from)
         if others.sum() < FEWEST_GENES:

@@ -17,9 +17,8 @@ from placid_mr.scales import OF_TRANSFORM, RISK, SD
 from placid_mr.settings import Settings
 from placid_mr.stats.tails import Z_95
 
-_CASE_CONTROL_SHARE = (
-    0.2  # Such studies seldom take more than four controls for a case, and few diseases are so common.
-)
+# A case–control study seldom takes more than four controls for a case, and few diseases are so common.
+_CASE_CONTROL_SHARE = 0.2
 _RAKING_STEPS, _RAKED = 200, 1e-6
 
 

@@ -34,6 +34,18 @@ def test_the_gene_that_makes_a_factor_is_taken_to_drive_it_and_no_other_is():
     assert driver @ unit_rows(genes[7]) > 0.95
 
 
+def test_a_target_that_drives_a_factor_costs_the_other_targets_of_its_locus_nothing(tmp_path):
+    def residual_evidence(driven):
+        sketch = Sketch(tmp_path, 0, people=1000, eqtls=16, genes=320)
+        sketch.levels[:, 20:25] += 0.4 * sketch.levels[:, :1]
+        sketch.levels[:, -80:] += np.outer(sketch.levels[:, 20], sketch.rng.choice([-driven, driven], 80))
+        sketch.levels += sketch.rng.normal(size=(1000, 3)) @ sketch.rng.normal(0, 0.4, (3, 320))
+        explanations = sketch.run().explanations.query("gene_id == 'g0'").set_index("target")
+        return explanations.loc[names(range(21, 25)), "residual_log10_bf"].tolist()
+
+    assert residual_evidence(0.2) == pytest.approx(residual_evidence(0), abs=0.3)
+
+
 def test_a_hub_behind_expression_pcs_keeps_its_targets_and_lends_none(tmp_path):
     sketch = Sketch(tmp_path, 0, people=1000, eqtls=48, genes=400, strength=0.65)
     sketch.levels += sketch.rng.normal(size=(1000, 3)) @ sketch.rng.normal(0, 0.4, (3, 400))

@@ -79,6 +79,12 @@ def test_a_misnamed_column_is_read_for_what_it_holds_with_a_warning(study, gwas,
     assert said in warning
 
 
+def test_spaces_around_a_cell_are_no_part_of_it(study, gwas, plain, tmp_path):
+    path = written(gwas, f"beta se {PLACE}", tmp_path / "ldl.tsv")
+    path.write_text(path.read_text().replace("\t", " \t ").replace("\n", "  \n"))
+    assert_same_effects(study.run(study.cis, path), plain, 2e-3)
+
+
 def test_betas_near_one_that_fit_their_p_values_are_betas(study, tmp_path):
     leads = study.cis.iloc[4::30].assign(beta=np.linspace(0.8, 1.3, 12))
     network = study.run(written(leads, f"gene_id {PLACE} beta se p", tmp_path / "leads.tsv"))

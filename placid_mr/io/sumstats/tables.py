@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
@@ -104,6 +105,8 @@ class _Text:
     def parse(self, block: str, number: int, columns: Columns) -> pd.DataFrame:
         if not (even := self._even(block, number)):
             return pd.DataFrame()
+        if self.separator and " " in even:  # The parser strips spaces before a cell, but not after it.
+            even = re.sub(rf" +(?={re.escape(self.separator)}|\n|$)", "", even)
         # Asked for categories, the parser may take the IDs 01 and 1 for one number.
         kinds = {c: float if role in NUMBERS and role != "p" else object for role, c in columns.items()}
         # A gene may be called NA.

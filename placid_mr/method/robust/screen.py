@@ -153,10 +153,8 @@ def screen_blocks(
     """Each regulator's instruments against each gene's own residual: by distance covariance where that is valid."""
     sources, counts = np.array(list(instruments_of)), np.array([len(own) for own in instruments_of.values()])
     instruments = np.concatenate(list(instruments_of.values()))
-    test, score_test = (
-        ScreeningTest(problem.instruments, instruments, len(residuals)),
-        _ScoreScreen(problem, instruments),
-    )
+    test = ScreeningTest(problem.instruments, instruments, len(residuals))
+    score_test = _ScoreScreen(problem, instruments)
     ends, owners = np.cumsum(counts), np.repeat(np.arange(len(sources)), counts)
     cutoff = log_p_cutoff(level, len(sources) * len(residuals))
 
