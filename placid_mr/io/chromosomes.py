@@ -10,6 +10,7 @@ _ROMAN = {
 _UNPLACED = frozenset({"", "0", ".", "NA", "NAN", "NONE"})
 _SYNONYMS = {"M": "MT", "MITO": "MT", "MTDNA": "MT", "XY": "X", "PAR": "X", "PAR1": "X", "PAR2": "X"}
 _HUMAN_AUTOSOMES = 22
+SSF_25 = "25 or MT"  # GWAS-SSF writes the human mitochondrion as 25, which in other species is an autosome.
 _WORM_AUTOSOMES = 5
 # Alternative haplotypes, patches and unplaced contigs, as UCSC, Ensembl, GenBank and RefSeq name them.
 _PATCH = re.compile(r"_(ALT|FIX|RANDOM|PATCH|CTG|HAP|MHC)|^(UN|LRG_|HSCHR|HG\d|N[TW]_|[A-Z]{2}\d{6})")

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from placid_mr.errors import InputError, counted, some
 from placid_mr.journal import Journal
 
-_ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+", re.IGNORECASE)
+_ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+(_\d+)?", re.IGNORECASE)  # GENCODE's lift to GRCh37 adds _2.
 # What programs put around a sample's name: folders, the endings of their files, and what was measured.
 _AFFIXES = re.compile(
     r"^.*[/\\](?!(Aligned|quant\.|abundance\.))|^(LFQ[ .]intensity|Intensity|iBAQ)[ .]"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.io.chromosomes import is_unplaced, plain_chromosome
+from placid_mr.io.chromosomes import SSF_25, is_unplaced, plain_chromosome
 from placid_mr.io.genotypes.source import variant_table
 
 UNKNOWN_ALLELE, REFERENCE = 0, -1
@@ -109,8 +109,14 @@ class Catalogue:
         )
         return _by_category(column, np.array([codes.setdefault(word, len(codes)) for word in words], np.int32))
 
+    def _has_an_autosome_25(self) -> bool:
+        """In people, PLINK's 25 is the pseudoautosomal region. It then comes with 26, and with no X or 27."""
+        known = self._chrom_codes.keys()
+        return "25" in known and ("26" not in known or not known.isdisjoint({"X", "27"}))
+
     def chromosomes(self, column: pd.Series) -> NDArray:
-        names = list(map(str, column.cat.categories))
+        meaning_of_25 = "25" if self._has_an_autosome_25() else "MT"
+        names = [meaning_of_25 if name == SSF_25 else str(name) for name in column.cat.categories]
         codes, keys = [], ["" if is_unplaced(name) else plain_chromosome(name) for name in names]
         self.chromosomes_of_file.update(keys)
         for name, key in zip(names, keys, strict=True):

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 _FEWEST_ROWS, _COMMON_MAF = 20, 0.05  # A rare variant's error says little, as programs correct it in their own ways.
 _WEAK_SHARE = 0.05  # A row that explains more of the phenotype has a smaller error for that reason alone.
 _FULL_QUANTILE = 0.9  # The most precise tenth of the rows is taken to have everyone.
+_CLEARLY_MORE, _FEWEST_FULL = 1.6, 0.01  # Men's 0 or 2 alone makes the rows of X up to 1.5 times as precise.
 _LEAST_SHORTFALL, _CHANCE_SDS = 1.1, 3  # A row is short of people if it falls below that by both of these together.
 _SHORT_SHARE = 0.03  # Fewer short rows than this are outliers, which the check of LD allows for.
 _MODEL_ERROR = 0.03  # Covariates, missing calls and departures from Hardy–Weinberg move an error about so much.
@@ -43,10 +44,17 @@ def slope_on_frequency(records: NDArray, reference_frequency: NDArray, n: float)
     return float(np.cov(spread, -2 * np.log(records["se"][judged]), bias=True)[0, 1] / spread.var())
 
 
+def _precision_with_everyone(precision: NDArray) -> float:
+    """That of the most precise tenth of the rows, unless some stand clear above it, as those on every array can."""
+    usual = float(np.quantile(precision, _FULL_QUANTILE))
+    above = precision[precision > _CLEARLY_MORE * usual]
+    return float(np.median(above)) if len(above) > _FEWEST_FULL * len(precision) else usual
+
+
 def variance_if_sizes_vary(records: NDArray, reference_frequency: NDArray, n: float, reference_size: float) -> float:
     """K for one phenotype, from a sample of its rows; NaN if their sizes are given, or seem to be equal."""
     given = records["n"][np.isfinite(records["n"])]
-    if len(given) and np.quantile(given, _SHORT_SHARE) * _LEAST_SHORTFALL < np.quantile(given, _FULL_QUANTILE):
+    if len(given) and np.quantile(given, _SHORT_SHARE) * _LEAST_SHORTFALL < np.quantile(given, 1 - _FEWEST_FULL):
         return np.nan
     heterozygosity = _heterozygosity(records, reference_frequency)
     judged = _informative(records, heterozygosity, n)
@@ -54,7 +62,7 @@ def variance_if_sizes_vary(records: NDArray, reference_frequency: NDArray, n: fl
         return np.nan
     records, heterozygosity = records[judged], heterozygosity[judged]
     precision = 1 / (heterozygosity * records["se"].astype(float) ** 2)
-    full = np.quantile(precision, _FULL_QUANTILE)
+    full = _precision_with_everyone(precision)
     # This is the variance of log 2f(1 − f), where f is read from other people than the study's.
     borrowed = (1 / heterozygosity - 2) * (1 / reference_size + 1 / n + 2 * _DRIFT) * np.isnan(records["maf"])
     chance = np.sqrt(_MODEL_ERROR**2 + 1 / n + borrowed)

@@ -19,10 +19,23 @@ _FEWEST_PROBES, _NULL_Z = 30, 4  # Fewer give no correlation worth having; a lar
 _LEAST_SHARE_OF_N = 0.5
 
 
+def _in_best_band(sizes: NDArray) -> NDArray:
+    """A mask of the rows of comparable size that hold the most people. A few rows of a far larger study are not it."""
+    ordered = np.sort(sizes[np.isfinite(sizes)])
+    totals = np.append(0, np.cumsum(ordered))
+    in_band = totals[1:] - totals[ordered.searchsorted(_LEAST_SHARE_OF_N * ordered)]
+    largest = ordered[np.argmax(in_band)]
+    return (sizes >= _LEAST_SHARE_OF_N * largest) & (sizes <= largest)
+
+
 def comparable(slopes: Slopes) -> NDArray:
-    """Correlations, without those of the rows that rest on far fewer people than the others of their phenotype."""
-    largest = np.fmax.reduce(np.where(np.isnan(slopes.beta), np.nan, slopes.n), axis=-1, keepdims=True, initial=0)
-    return np.where(slopes.n >= _LEAST_SHARE_OF_N * largest, slopes.correlations, np.nan)
+    """Correlations, without those of the rows whose sample size is far from that of the others of their phenotype."""
+    sizes = np.atleast_2d(np.where(np.isnan(slopes.beta), np.nan, slopes.n))
+    largest = np.fmax.reduce(sizes, axis=1, keepdims=True, initial=0)
+    kept = np.isfinite(sizes)
+    for row in np.flatnonzero((sizes < _LEAST_SHARE_OF_N * largest).any(axis=1)):
+        kept[row] = _in_best_band(sizes[row])
+    return np.where(kept.reshape(slopes.beta.shape), slopes.correlations, np.nan)
 
 
 @dataclass(frozen=True)

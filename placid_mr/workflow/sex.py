@@ -16,7 +16,7 @@ from placid_mr.journal import Journal
 from placid_mr.rows import row_blocks
 from placid_mr.settings import Settings
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.panel import covariate_basis
+from placid_mr.stats.panel import covariate_basis, unit_length
 
 SEX = "sex, as inferred from the genotypes"
 _SEX_CHROMOSOMES = ("X", "Z", "23")  # In a species where 23 is an autosome, no sign of sex will be found on it.
@@ -25,6 +25,7 @@ _HEMIZYGOUS = 0.25  # of the other sex's heterozygosity. Errors and the pseudoau
 _UNCLEAR, _MOST_UNCLEAR = (0.15, 0.4), 0.01  # The sexes are told apart if hardly anyone lies in this range of it.
 _FEWEST_HETEROZYGOUS = 8  # calls of a typical woman. With fewer, many women have none.
 _FEWEST_OF_A_SEX = 5
+_LEAST_AGREEMENT = 0.9  # Reported sex, with its few gaps and errors, explains more than this. Height explains half.
 _LEAST_DEFICIT = 0.97  # of the autosomes' heterozygosity, from which one chromosome differs a little anyway
 
 
@@ -42,11 +43,19 @@ def _heterozygous_calls(
     return counts, expected
 
 
-def _is_a_covariate(counts: NDArray, covariates: NDArray) -> bool:
-    """Whether the covariates mark out people who are hardly ever heterozygous."""
+def _explained_share(single: NDArray, covariates: NDArray) -> float:
     basis = covariate_basis(covariates)[0]
-    fitted = basis @ counts @ basis
-    return bool(np.sum(fitted < _HEMIZYGOUS * np.quantile(fitted, 0.99)) >= _FEWEST_OF_A_SEX)
+    return float(np.sum((basis @ unit_length(single - single.mean())) ** 2))
+
+
+def _marks_one_sex(covariate: NDArray, counts: NDArray) -> bool:
+    """Whether it has two values, give or take a few gaps, and the samples with one are hardly ever heterozygous."""
+    values, sizes = np.unique(covariate, return_counts=True)
+    commonest = np.argsort(sizes)[-2:]
+    if len(values) < 2 or sizes[commonest].sum() < _LEAST_AGREEMENT * len(covariate):
+        return False
+    fewer, more = sorted(counts[covariate == value].mean() for value in values[commonest])
+    return bool(fewer < _HEMIZYGOUS * more and sizes[commonest].min() >= _FEWEST_OF_A_SEX)
 
 
 def _hemizygous(counts: NDArray) -> NDArray | None:
@@ -62,11 +71,15 @@ def with_sex(cohort: Cohort, source: GenotypeSource, genome: Genome, settings: S
     numbers = [number for number, name in enumerate(genome.names) if name in _SEX_CHROMOSOMES]
     on_x = np.isin(genome.variant_chrom, numbers)
     counts, expected = _heterozygous_calls(source, np.flatnonzero(on_x), cohort.samples, settings)
-    if not counts.any() or _is_a_covariate(counts, cohort.given_covariates):
+    if not counts.any():
         return cohort
     name = genome.names[genome.variant_chrom[on_x][0]]
     single = _hemizygous(counts)
+    if single is None and any(_marks_one_sex(covariate, counts) for covariate in cohort.given_covariates):
+        return cohort
     if single is not None:
+        if _explained_share(single.astype(float), cohort.given_covariates) > _LEAST_AGREEMENT:
+            return cohort
         journal.note(
             f"On chromosome {name}, {single.sum():,} samples have one copy and {np.sum(~single):,} have two, and no "
             "covariate says which. So sex was inferred from the genotypes, and added as a covariate."
@@ -83,4 +96,6 @@ def with_sex(cohort: Cohort, source: GenotypeSource, genome: Genome, settings: S
             "the variants do not tell it. Variants there will seem to move every gene that differs by sex: give sex "
             "with --covariates."
         )
+    elif not name.isdecimal():  # Men who count 0 or 1 leave no such sign.
+        journal.note(f"Chromosome {name} shows no sign of two sexes. If there are two, give sex with --covariates.")
     return cohort

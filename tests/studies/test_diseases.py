@@ -123,6 +123,7 @@ def test_codes_for_non_answers_are_missing(tmp_path, kind, codes):
         ([-1, 1], ""),
         ([-3, -2, -1, 0, 1, 2, 3], ""),
         ([-3, -1, 1, 3], ""),
+        ([-1, 1, 3, 5], ""),
         ([-1, *[0, 1] * 10], "holds -1 beside"),
         ([-10, *range(12)], "holds -10 beside"),
     ],

@@ -8,7 +8,7 @@ from placid_mr.rows import Rows
 from placid_mr.simulate.scoring import significant_pairs
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.panel import standardised as unit_rows
-from tests.studies.making import Sketch, covered, moving_expression, names
+from tests.studies.making import Sketch, covered, edges_into, moving_expression, names
 
 
 @pytest.mark.parametrize("pcs", [0, 3])
@@ -19,6 +19,17 @@ def test_a_target_that_moves_expression_keeps_its_effects(tmp_path, as_gene, eff
     assert len(edges) >= 9
     assert covered(edges, effect).mean() >= 0.85
     assert edges["effect"].median() == pytest.approx(effect, rel=0.25)
+
+
+def test_a_factor_two_steps_downstream_of_a_target_is_not_held_fixed(tmp_path):
+    def effects(shift):
+        sketch = Sketch(tmp_path, 0, people=3000, eqtls=16, genes=200)
+        sketch.levels[:, 20] = 0.15 * sketch.levels[:, :10].sum(axis=1) + 0.88 * sketch.noise()
+        sketch.levels[:, 21] = 0.6 * sketch.levels[:, 20] + 0.8 * sketch.noise()
+        sketch.levels[:, -80:] += np.outer(sketch.levels[:, 21], sketch.rng.choice([-shift, shift], 80))
+        return edges_into(sketch.run(), "g20", range(10)).query("significant")["effect"]
+
+    assert effects(0.35).mean() == pytest.approx(effects(0).mean(), rel=0.04)
 
 
 def test_the_gene_that_makes_a_factor_is_taken_to_drive_it_and_no_other_is():

@@ -89,6 +89,13 @@ def test_sex_is_inferred_from_x_and_held_fixed(tmp_path, name):
     assert inferred.warnings == given.warnings == []
 
 
+@pytest.mark.parametrize("variants", [60, 3])
+def test_a_covariate_that_only_follows_sex_does_not_stand_for_it(tmp_path, variants):
+    sketch, male = with_x(tmp_path, variants)
+    network = sketch.run(covariates=sketch.table(height=2 * male + sketch.noise()))
+    assert "600 samples have one copy" in notes(network) if variants == 60 else warned(network, "give sex")
+
+
 def test_with_too_few_variants_to_tell_sex_it_is_asked_for(tmp_path):
     sketch, male = with_x(tmp_path, 3)
     assert warned(sketch.run(), "give sex with --covariates")

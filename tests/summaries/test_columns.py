@@ -16,6 +16,9 @@ HTP = "Name=variant_id Chr=chrom Pos=pos Ref=other_allele Alt=effect_allele Mode
 CLEAN = {
     "SAIGE without counts or frequencies": f"{SAIGE} Tstat=score var=score p.value=p N=n",
     "SAIGE at its barest": SAIGE,
+    "SAIGE of old": SAIGE.replace("MarkerID", "SNPID"),
+    "SAIGE renamed": "MarkerName=variant_id A1=other_allele A2=effect_allele BETA=beta SE=se p.value.NA=p Is.SPA=na",
+    "a named allele beside numbered ones": "SNP=variant_id A1=other_allele A2=effect_allele effect_allele beta se",
     "named alleles beside SAIGE's columns": "rsid=variant_id effect_allele other_allele beta se p.value.NA=p Is.SPA=na",
     "METAL after R": "MarkerName=variant_id Allele1=effect_allele Allele2=other_allele Effect=beta StdErr=se P.value=p",
     "GEMMA": "chr=chrom rs=variant_id ps=pos n_miss=two allele1=effect_allele allele0=other_allele af=eaf beta se",
@@ -37,8 +40,11 @@ MISNAMED = {
     "They were read as logarithms": f"{PLACE} OR=beta se",
     "no plausible sample size": f"{PLACE} beta se N=two",
     "so it is no frequency": f"{PLACE} beta se freq=percent",
-    "are taken to be of A2 too": "SNP=variant_id A1=other_allele A2=effect_allele A2_FREQ_STUDY=eaf beta se",
-    "as in METAL. SAIGE gives": "SNP=variant_id Allele1=effect_allele Allele2=other_allele beta se",
+    "of A2, whose frequency it gives": "SNP=variant_id A1=other_allele A2=effect_allele A2_FREQ_STUDY=eaf beta se",
+    "as in METAL but not": "SNP=variant_id Allele1=effect_allele Allele2=other_allele beta se",
+    "but not in SAIGE": "SNP=variant_id Allele1=effect_allele Allele2=other_allele b=beta se p.value=p",
+    "some columns are like METAL's": f"{SAIGE} Is.SPA=na Direction=unknown",
+    "taken to be of risk_allele": "SNP=variant_id A1=other_allele A2=effect_allele risk_allele=effect_allele beta se",
 }
 
 
@@ -106,10 +112,11 @@ def test_logarithms_of_p_to_an_unknown_base_are_refused(study, gwas, tmp_path):
             "ldl.tsv:effect_allele=A2",
             "frequency=F",
         ),
+        ("SNP=variant_id REF=effect_allele ALT=other_allele af_alt=rest beta se", "effect_allele=REF", "y=af_alt"),
         (f"{PLACE} size=beta spread=se", ["beta=size", "se=spread"], "beta=size, se=spread"),
         (f"{PLACE} beta=odds se", {"ldl": {"odds_ratio": "beta"}}, "odds_ratio=beta"),
         (f"{PLACE} Gene=chrom beta se", {"ldl:gene_id": None}, "for the trait ldl"),
-        (MISNAMED["as in METAL. SAIGE gives"], {"effect_allele": "Allele1"}, "effect_allele=Allele1"),
+        (MISNAMED["as in METAL but not"], {"effect_allele": "Allele1"}, "effect_allele=Allele1"),
     ],
 )
 def test_the_user_can_say_what_each_column_holds(study, gwas, plain, tmp_path, layout, columns, noted):
@@ -117,6 +124,21 @@ def test_the_user_can_say_what_each_column_holds(study, gwas, plain, tmp_path, l
     assert_same_effects(network, plain, 2e-3)
     assert new_warnings(network, plain) == []
     assert noted in notes(network)
+
+
+def test_the_advice_of_a_warning_changes_no_other_file(study, gwas, tmp_path):
+    metal = written(gwas, CLEAN["METAL after R"], tmp_path / "metal.tsv")
+    unclear = written(gwas, MISNAMED["as in METAL but not"], tmp_path / "unclear.tsv")
+    [warning] = [text for text in study.run(study.cis, metal, unclear).warnings if "SAIGE" in text]
+    advice = warning.split("--sumstats-columns ")[1].split()[0].replace("Allele1", "Allele2")
+    network = study.run(study.cis, metal, unclear, sumstats_columns=advice)
+    assert edge(network, "B", "metal").effect == -edge(network, "B", "unclear").effect > 0
+
+
+def test_a_small_sample_size_is_believed_if_the_errors_fit_it(study):
+    cross = study.ldl.assign(n=90, se=0.2)
+    assert not warned(study.run(study.cis, cross), "no plausible sample size")
+    assert warned(study.run(study.cis, cross.assign(se=0.003)), "no plausible sample size")
 
 
 @pytest.mark.parametrize(
@@ -179,7 +201,11 @@ def test_gwas_vcf(study, gwas, plain, tmp_path):
     (path := tmp_path / "ldl.vcf").write_text(gwas_vcf(gwas, {"ieu-1": 1}))
     network = study.run(study.cis, path)
     assert_same_effects(network, plain, 1e-4)
-    assert "log odds ratios" in network.summary()
+    assert "risk differences" in network.summary()
+    assert network.edges["odds_ratio"].isna().all()
+    path.write_text(gwas_vcf(gwas.assign(beta=gwas["beta"] * 20, se=gwas["se"] * 20), {"ieu-1": 1}))
+    logistic = edge(study.run(study.cis, path), "B", "ldl")
+    assert logistic.odds_ratio == pytest.approx(np.exp(20 * edge(plain, "B", "ldl").effect), rel=1e-3)
     path.write_text(text := gwas_vcf(gwas, {"up": 1, "down": -1}))
     both = study.run(study.cis, path)
     assert edge(both, "B", "up").effect == -edge(both, "B", "down").effect > 0
@@ -217,15 +243,15 @@ def test_rows_that_plink_marks_as_failed_are_left_out(study, gwas, tmp_path):
     assert network.provenance["counts"]["rows_failed"] == 1
 
 
-@pytest.mark.parametrize("mitochondrion", ["MT", "26"])
-def test_chromosome_25_of_gwas_ssf_is_the_mitochondrion(study, gwas, plain, tmp_path, mitochondrion):
+@pytest.mark.parametrize(("in_reference", "in_genes"), [("MT", "MT"), ("26", "MT"), ("25", "25")])
+def test_chromosome_25_of_gwas_ssf_is_mt_unless_an_autosome(study, gwas, plain, tmp_path, in_reference, in_genes):
     def moved(table, name):
         return table.assign(chrom=table["chrom"].astype(str).replace("2", name))
 
     layout = "chromosome=chrom base_pair_location=pos effect_allele other_allele beta standard_error=se n"
     path = written(moved(gwas, "25"), layout, tmp_path / "ldl.tsv")
-    reference = study.plink("mitochondrial", study.outsiders, moved(study.bim, mitochondrion))
-    network = study.run(moved(study.cis, "MT"), path, bfile=reference, genes=moved(study.genes, "MT"))
+    reference = study.plink("mitochondrial", study.outsiders, moved(study.bim, in_reference))
+    network = study.run(moved(study.cis, in_genes), path, bfile=reference, genes=moved(study.genes, in_genes))
     assert_same_effects(network, plain, 1e-4)
 
 

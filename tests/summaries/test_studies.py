@@ -13,7 +13,7 @@ def test_a_gene_is_one_gene_with_or_without_its_version(study):
     ensembl = {gene: f"ENSG{number:011}" for number, gene in enumerate(study.expression)}
     table = study.table.assign(gene_id=study.table["gene_id"].astype(str).map(ensembl))
     cis, trans = table.loc[study.cis.index], table.drop(study.cis.index)
-    genes = study.genes.assign(gene_id=study.genes["gene_id"].map(ensembl) + ".9")
+    genes = study.genes.assign(gene_id=study.genes["gene_id"].map(ensembl) + ".9_2")
     mixed = study.run(cis, trans.assign(gene_id=trans["gene_id"] + ".4"), genes=genes)
     assert_same_network(mixed, study.run(table, genes=genes))
     assert mixed.genes["gene_id"].tolist() == list(ensembl.values())
@@ -63,8 +63,8 @@ def test_inflation_in_summaries_does_not_call_for_covariates(study):
     assert "covariates" not in warning
 
 
-@pytest.fixture(scope="module")
-def meta_analysis(study):
+@pytest.fixture(scope="module", params=[(1 / 3, 1 / 3, 1 / 3), (0.93, 0, 0.07)], ids=["even", "few in all"])
+def meta_analysis(study, request):
     """Each variant was typed in one, two or all of three cohorts. Gives the eQTLs, and the GWAS with its true n."""
     rng = np.random.default_rng(0)
     calls, bim = genotypes(rng, 45_000, loci=6)
@@ -72,7 +72,7 @@ def meta_analysis(study):
     trait = pd.DataFrame({"t": 0.4 * genes.sum(axis=1) + rng.normal(size=45_000)})
     eqtls = summarise(calls[:5000], bim, pd.DataFrame(genes[:5000], columns=list("ABCDEF")))
     by_size = [summarise(calls[5000:stop], bim, trait[5000:stop]) for stop in (15_000, 30_000, 45_000)]
-    cohorts = rng.integers(3, size=180)
+    cohorts = rng.choice(3, 180, p=request.param)
     rows = pd.concat([table[cohorts == number] for number, table in enumerate(by_size)]).drop(columns="gene_id")
     return eqtls[eqtls["gene_id"].cat.codes + 1 == eqtls["chrom"].astype(int)], rows
 

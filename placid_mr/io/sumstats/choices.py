@@ -10,6 +10,7 @@ from placid_mr.io.tables import names
 
 # Of two roles that say the same thing, the one that the user names is the only one read.
 _ALTERNATIVES = [{"beta", "ratio"}, {"p", "log10_p"}, {"eaf", "other_frequency"}, {"id", "other_id"}]
+_OTHER_OF_REF_AND_ALT = {"ref": "alt", "alt": "ref"}
 _OTHER_SIDE = {"effect_allele": "other_allele", "other_allele": "effect_allele"}
 
 
@@ -49,6 +50,10 @@ def _apply(choice: Choice, layout: Layout) -> None:
             continue
         if other_place == place and other == _OTHER_SIDE.get(role) and former is not None:
             layout.columns[other] = former
+        elif other_place == place and other in _OTHER_OF_REF_AND_ALT and role in _OTHER_SIDE:
+            opposite = layout.columns.get(_OTHER_OF_REF_AND_ALT[other])
+            if opposite is not None and _OTHER_SIDE[role] not in layout.chosen:
+                layout.columns[_OTHER_SIDE[role]] = opposite
         elif other_place == place or {role, other} in _ALTERNATIVES:
             del layout.columns[other]
     layout.columns[role] = place
@@ -61,10 +66,10 @@ class Choices:
         self._choices = [Choice.parse(text) for text in texts]
         self._used: set[Choice] = set()
 
-    def apply(self, layout: Layout, trait: str) -> None:
+    def apply(self, layout: Layout) -> None:
         """A file may be called by its path, by its name, or by the trait that it would be."""
         for choice in self._choices:
-            is_named = choice.file in (trait, Path(layout.where).name) or Path(choice.file) == Path(layout.where)
+            is_named = choice.file in (layout.trait, Path(layout.where).name) or Path(choice.file) == Path(layout.where)
             fits = not choice.column or choice.place_in(layout.header) is not None
             if is_named and not fits:
                 raise InputError(

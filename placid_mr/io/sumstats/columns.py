@@ -85,6 +85,7 @@ class Layout:
     """How one table is read. It starts from the header, and is mended by the user's choices and by the values."""
 
     where: str
+    trait: str  # the name that the table's trait would have
     header: list[str]
     columns: dict[str, int] = field(default_factory=dict)  # from a role, such as beta, to the place of its column
     scales: dict[str, str] = field(default_factory=dict)  # of the roles beta and ratio, where that is known
@@ -107,6 +108,10 @@ class Layout:
 
     def has_any(self, words: str) -> bool:
         return self.find(words) is not None
+
+    def option(self, choice: str) -> str:
+        """The option that makes a choice for this table alone. Without its name, it would hold for every file."""
+        return f"--sumstats-columns {self.trait}:{choice}"
 
     def move(self, role: str, new_role: str) -> None:
         self.columns[new_role] = self.columns.pop(role)
@@ -148,7 +153,7 @@ def require_enough(layout: Layout) -> None:
     else:
         advice = (
             "Name them variant_id, chrom, pos, effect_allele, other_allele, beta, se and n; and gene_id for genes. "
-            "Or say which is which, as in --sumstats-columns beta=COLUMN."
+            f"Or say which is which, as in {layout.option('beta=COLUMN')}."
         )
     sentences = [f"{layout.where} has {lacking}.", f"Its columns are {some(layout.header, 20)}.", advice]
     raise InputError(" ".join(sentences + layout.doubts))

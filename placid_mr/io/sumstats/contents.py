@@ -12,7 +12,8 @@ from placid_mr.scales import LOG_HAZARD, LOG_ODDS
 
 _FEWEST_ROWS = 5  # Fewer show no pattern.
 _FEWEST_FOR_PLAIN_P = 100  # Among so many values of −log₁₀ p, all are below 1 by chance once in 40,000 times.
-_LEAST_GWAS, _MOST_PEOPLE = 100, 50_000_000  # A number outside these counts studies, calls or alleles.
+_LEAST_GWAS, _MOST_PEOPLE = 100, 50_000_000  # A number outside these may count studies, calls or alleles.
+_TYPICAL_HETEROZYGOSITY, _LEAST_TRAIT_SD = 0.3, 0.1  # Few traits are in units in which they vary less than that.
 _STRAY_SHARE = 0.02  # So few impossible p-values are slips, and say nothing of the scale.
 _MISSING_CODES = (-1, -9, -99, -999)
 _NEAR_ONE = (0.8, 1.5)  # The median of a GWAS's odds ratios, even of those of risk alleles alone.
@@ -31,12 +32,13 @@ def _check_p_values(layout: Layout, sample: pd.DataFrame) -> None:
         return
     name = layout.name_of("p")
     said = f"{layout.where}: its column {name} runs from {values.min():.3g} to {values.max():.3g}, so it is no p-value."
-    advice = f"If it is −log10 p, give --sumstats-columns neg_log10_p={name}; otherwise write the p-values themselves."
+    option = layout.option(f"neg_log10_p={name}")
+    advice = f"If it is −log10 p, give {option}; otherwise write the p-values themselves."
     if "p" in layout.chosen:
         raise InputError(f"{said} {advice}")
     if values.min() >= 0 and "log10_p" not in layout:
         layout.move("p", "log10_p")
-        layout.doubts.append(f"{said} It was read as −log10 p. To confirm that: --sumstats-columns neg_log10_p={name}.")
+        layout.doubts.append(f"{said} It was read as −log10 p. To confirm that: {option}.")
     else:
         del layout.columns["p"]
         layout.doubts.append(f"{said} It was left out. {advice}")
@@ -51,7 +53,7 @@ def _check_log_p_values(layout: Layout, sample: pd.DataFrame) -> None:
         layout.move("log10_p", "p")
         layout.doubts.append(
             f"{layout.where}: its column {name} lies between 0 and 1, so it was read as p and not as a logarithm. "
-            f"To confirm that: --sumstats-columns p_value={name}."
+            f"To confirm that: {layout.option(f'p_value={name}')}."
         )
 
 
@@ -84,7 +86,7 @@ def _check_betas(layout: Layout, sample: pd.DataFrame) -> None:
     centred_on_one = on_both_sides and np.median(np.abs(np.log(values))) < _TYPICAL_LOG_RATIO
     name = layout.name_of("beta")
     said = f"{layout.where}: the values of {name} are all positive and near 1, as odds ratios are."
-    advice = f"Say which they are with --sumstats-columns odds_ratio={name} or beta={name}."
+    advice = f"Say which they are with {layout.option(f'odds_ratio={name}')} or {layout.option(f'beta={name}')}."
     if misfits or (centred_on_one and len(values) >= 2 * _FEWEST_ROWS):
         layout.move("beta", "ratio")
         layout.scales["ratio"] = LOG_ODDS
@@ -100,25 +102,36 @@ def _check_ratios(layout: Layout, sample: pd.DataFrame) -> None:
         return
     name = layout.name_of("ratio")
     said = f"{layout.where}: its column {name} has negative values, which no ratio can have."
+    option = layout.option(f"log_odds={name}")
     if "ratio" in layout.chosen:
-        raise InputError(f"{said} If they are logarithms, give --sumstats-columns log_odds={name}.")
+        raise InputError(f"{said} If they are logarithms, give {option}.")
     if not len(_known(sample, "beta")):
         layout.move("ratio", "beta")
         layout.scales["beta"] = layout.scales["ratio"]
-        layout.doubts.append(f"{said} They were read as logarithms. To confirm: --sumstats-columns log_odds={name}.")
+        layout.doubts.append(f"{said} They were read as logarithms. To confirm that: {option}.")
+
+
+def _could_count_people(n: float, layout: Layout, sample: pd.DataFrame) -> bool:
+    """A small number is right for a cross, but in a meta-analysis it counts studies. The standard errors tell which."""
+    if not MIN_SAMPLES <= n <= _MOST_PEOPLE:
+        return False
+    errors = _known(sample, "se")
+    if n >= _LEAST_GWAS or "gene" in layout or not len(errors):
+        return True
+    implied_sd = np.median(errors) * (n * _TYPICAL_HETEROZYGOSITY) ** 0.5
+    return bool(implied_sd > _LEAST_TRAIT_SD)
 
 
 def _check_sample_sizes(layout: Layout, sample: pd.DataFrame) -> None:
     values = _known(sample, "n")
     values = values[values >= 0]
-    least = MIN_SAMPLES if "gene" in layout else _LEAST_GWAS
-    if "n" in layout.chosen or not len(values) or least <= np.median(values) <= _MOST_PEOPLE:
+    if "n" in layout.chosen or not len(values) or _could_count_people(float(np.median(values)), layout, sample):
         return
     name = layout.name_of("n")
     del layout.columns["n"]
     layout.doubts.append(
         f"{layout.where}: its column {name} is typically {np.median(values):,.0f}, which is no plausible sample size. "
-        f"It was left out. If it does count people, give --sumstats-columns n={name}."
+        f"It was left out. If it does count people, give {layout.option(f'n={name}')}."
     )
 
 
@@ -146,7 +159,7 @@ def _follow_regenie_htp(layout: Layout, sample: pd.DataFrame) -> None:
 
 def _fall_back_on_hazard_ratios(layout: Layout, sample: pd.DataFrame) -> None:
     """The GWAS Catalog's older files have columns for beta and the odds ratio, however empty."""
-    place = layout.find("hazardratio")
+    place = layout.find("hazardratio hr")
     is_empty = not len(_known(sample, "beta")) and not len(_known(sample, "ratio"))
     if place is not None and is_empty and not layout.chosen & {"beta", "ratio"}:
         layout.columns["ratio"] = place

@@ -16,13 +16,16 @@ from placid_mr.io.sumstats.choices import Choices
 from placid_mr.io.sumstats.source import SumstatsFile, trait_name
 from placid_mr.io.sumstats.tables import read_frames
 from placid_mr.journal import Journal
-from placid_mr.scales import LOG_ODDS
+from placid_mr.scales import LOG_ODDS, RISK
 
 _BLOCK_CHARACTERS = 2**23
 _FIXED = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
 # The keys of FORMAT, and the names of their columns in a table. The sample size is SS or, in later versions, NS.
 _COLUMN_OF_KEY = {"ES": "ES", "SE": "SE", "LP": "LP", "AF": "AF", "EZ": "EZ", "SS": "N", "NS": "N", "ID": "RSID"}
 _NUMBERS = ["POS", "ES", "SE", "LP", "AF", "EZ", "N"]
+# For a common variant, n se² / 2 is about 1 / k(1 − k) in a logistic model and k(1 − k) in a linear one, for a share k
+# of cases. So it is above 4 or below a quarter.
+_COMMON_QUANTILE, _LEAST_LOGISTIC = 0.1, 2
 _COLUMNS = ["CHROM", "ID", "RSID", "REF", "ALT", "ERRCODE", *_NUMBERS]
 
 
@@ -77,6 +80,14 @@ def _as_table(records: pd.DataFrame, study: int) -> pd.DataFrame:
     return table
 
 
+def _scale_of_a_disease(rows: pd.DataFrame | None) -> str:
+    """Many diseases in OpenGWAS, such as those of UK Biobank, were fitted by a linear model. Empty if it is unclear."""
+    variances = pd.Series(dtype=float) if rows is None else (rows["N"] * rows["SE"] ** 2 / 2).dropna()
+    if variances.empty:
+        return ""
+    return LOG_ODDS if variances.quantile(_COMMON_QUANTILE) > _LEAST_LOGISTIC else RISK
+
+
 def read_gwas_vcf(path: Path, choices: Choices, journal: Journal) -> list[SumstatsFile]:
     last_line, studies = _read_header(path, journal)
 
@@ -88,10 +99,11 @@ def read_gwas_vcf(path: Path, choices: Choices, journal: Journal) -> list[Sumsta
 
     files = []
     for place, (study, about) in enumerate(studies.items()):
-        totals = (about.get(key, "") for key in ("TotalCases", "TotalControls"))
+        totals = (about.get(key, "").removesuffix(".0") for key in ("TotalCases", "TotalControls"))
         people = sum(int(total) for total in totals if total.isdecimal())
         name = trait_name(path) if len(studies) == 1 else study
         file = read_frames(partial(tables, place, people), _COLUMNS, str(path), name, [] if place else [path], choices)
-        is_disease = about.get("StudyType") == "CaseControl"
-        files.append(replace(file, beta_scale=file.beta_scale or LOG_ODDS) if is_disease else file)
+        if about.get("StudyType") == "CaseControl" and not file.beta_scale:
+            file = replace(file, beta_scale=_scale_of_a_disease(next(tables(place, people), None)))
+        files.append(file)
     return files

@@ -16,7 +16,10 @@ _NUMBERED_ALLELE = re.compile(r"(?:a|allele)([012])")
 # A frequency that names its allele by number: Freq1, A1FREQ, AF_Allele2, A2_FREQ_ONEK1K.
 _NUMBERED_FREQUENCY = re.compile(r"(?:a|allele)([012])(?:freq|frq|af).*|(?:freq|frq|af)(?:a|allele)?([012])")
 _PGC_FREQUENCY = re.compile(r"FRQ_([AU])_(\d+)")  # of A1, among so many affected or unaffected people
-_SAIGE_COLUMNS = "markerid afallele2 acallele2 isspa isspaconverge pvaluena vart varstar imputationinfo missingrate"
+_SAIGE_COLUMNS = "afallele2 acallele2 isspa isspaconverge pvaluena vart varstar"  # No other program writes these.
+_SAIGE_START = re.compile(r"CHR POS (MarkerID|(rsid )?SNPID) Allele1 Allele2 ")
+_SAIGE_HINTS = {"MarkerID", "MissingRate", "imputationInfo", "Tstat", "var", "p.value"}  # One alone may be chance.
+_ALT_FREQUENCIES = ("afalt", "altfreq", "aaf")
 _SAIGE_DISEASE_COLUMNS = "isspa isspaconverge pvaluena afcase afcases ncase ncases"
 _METAL_COLUMNS = "markername freq1 effect stderr direction weight zscore"
 
@@ -26,8 +29,8 @@ def _without_twosamplemr_endings(header: list[str]) -> list[str]:
     return ["" if name in ("id.outcome", "id.exposure") else _TWOSAMPLEMR_ENDING.sub("", name) for name in header]
 
 
-def _by_common_names(header: list[str], where: str) -> Layout:
-    layout = Layout(where, header)
+def _by_common_names(header: list[str], where: str, trait: str) -> Layout:
+    layout = Layout(where, trait, header)
     plain = _without_twosamplemr_endings(header)
     # GEMMA's n_miss counts the missing calls, whereas PLINK's NMISS counts the people who are not missing.
     plain = ["" if name == "n_miss" else name for name in plain]
@@ -108,38 +111,63 @@ def _numbered_frequencies(layout: Layout) -> dict[str, int]:
     return found
 
 
+def _follow_saige(layout: Layout) -> None:
+    layout.swap_alleles()
+    if layout.key_of("z") == "tstat":  # This is a score, which has not been divided by its error.
+        del layout.columns["z"]
+    if layout.has_any(_SAIGE_DISEASE_COLUMNS):
+        layout.scales["beta"] = LOG_ODDS
+
+
 def _choose_between_numbered_alleles(layout: Layout) -> str:
     """Most programs give the effect of allele 1, and some that of allele 2. Returns any doubt that is left."""
     if (_allele_number(layout, "effect_allele"), _allele_number(layout, "other_allele")) != ("1", "2"):
         return ""
     first, second = layout.name_of("effect_allele"), layout.name_of("other_allele")
     spelled_out = layout.key_of("effect_allele") == "allele1"
-    frequencies = _numbered_frequencies(layout)
-    names_second = layout.has_any("afallele2 acallele2")
+    frequencies, hints = _numbered_frequencies(layout), _SAIGE_HINTS.intersection(layout.header)
     like_metal = layout.has_any(_METAL_COLUMNS) or "1" in frequencies
-    like_saige = layout.has_any(_SAIGE_COLUMNS) or "p.value" in layout.header or {"Tstat", "var"} & {*layout.header}
-    if names_second or (spelled_out and like_saige and not like_metal):
-        layout.swap_alleles()
-        if layout.key_of("z") == "tstat":  # SAIGE's is a score, which has not been divided by its error.
-            del layout.columns["z"]
-        if layout.has_any(_SAIGE_DISEASE_COLUMNS):
-            layout.scales["beta"] = LOG_ODDS
-        return ""
+
+    def doubt(reason: str, taken: str, other: str) -> str:
+        return (
+            f"{layout.where}: effects are taken to be of {taken}, {reason}. If they are of {other}, every sign is "
+            f"wrong. Say which with {layout.option(f'effect_allele={taken}')} or the same with {other}."
+        )
+
+    like_saige = _SAIGE_START.match(" ".join(layout.header)) or (spelled_out and len(hints) > 1)
+    if layout.has_any(_SAIGE_COLUMNS) or hints >= {"Tstat", "var"} or (like_saige and not like_metal):
+        _follow_saige(layout)
+        is_mixed = list(frequencies) == ["1"] or layout.has_any("direction")
+        return doubt("as in SAIGE, though some columns are like METAL's", second, first) if is_mixed else ""
     if list(frequencies) == ["2"]:
         layout.swap_alleles()
-        return (
-            f"{layout.where} gives the frequency of {second}, so its effects are taken to be of {second} too. If they "
-            f"are of {first}, every sign is wrong. Say which with --sumstats-columns effect_allele={second} or {first}."
-        )
-    if spelled_out and not like_metal:
-        return (
-            f"{layout.where}: effects are taken to be of {first}, as in METAL. SAIGE gives those of {second}, and "
-            f"every sign would then be wrong. Say which with --sumstats-columns effect_allele={first} or {second}."
-        )
+        return doubt("whose frequency it gives", second, first)
+    if not like_metal and (spelled_out or hints - {"p.value"}):
+        return doubt("as in METAL but not in SAIGE", first, second)
     return ""
 
 
+def _either_numbered_allele(layout: Layout) -> None:
+    """Beside a named effect allele, either of A1 and A2 may be the other one. So they are read as REF and ALT are."""
+    if "effect_allele" not in layout or _allele_number(layout, "effect_allele") or "other_allele" in layout.chosen:
+        return
+    places = [place for place, name in enumerate(layout.header) if _NUMBERED_ALLELE.fullmatch(names.key(name))]
+    if len(places) == 2 and layout.columns.get("other_allele") in places:
+        del layout.columns["other_allele"]
+        layout.columns["ref"], layout.columns["alt"] = places
+        if layout.key_of("effect_allele") == "riskallele" and "effect_allele" not in layout.chosen:
+            first = layout.name_of("ref")
+            layout.doubts.append(
+                f"{layout.where}: effects are taken to be of {layout.name_of('effect_allele')}. If they are of "
+                f"{first}, half the signs are wrong: give {layout.option(f'effect_allele={first}')}."
+            )
+
+
 def _match_frequency_to_allele(layout: Layout) -> None:
+    if layout.key_of("eaf") in _ALT_FREQUENCIES and layout.key_of("effect_allele") == "ref":
+        if "eaf" not in layout.chosen:
+            layout.move("eaf", "other_frequency")
+        return
     frequencies = _numbered_frequencies(layout)
     has_its_own = "eaf" in layout and layout.columns["eaf"] not in frequencies.values()
     if has_its_own or layout.chosen & {"eaf", "other_frequency"}:
@@ -169,7 +197,7 @@ def _note_other_readings(layout: Layout) -> None:
     if "effect_allele" not in roles and alleles:
         layout.doubts.append(
             f"{where}: effects are taken to be of ALT, and not of {some(alleles)}. If that is wrong, give "
-            f"--sumstats-columns effect_allele={alleles[0]}."
+            f"{layout.option(f'effect_allele={alleles[0]}')}."
         )
     elif not roles & {"effect_allele", "alt", "eaf", "distance"}:
         layout.doubts.append(
@@ -180,19 +208,20 @@ def _note_other_readings(layout: Layout) -> None:
     if may_annotate and not roles & {"gene_chrom", "distance"}:
         layout.doubts.append(
             f"{where} is read as eQTLs of the genes in its column {layout.name_of('gene')}. If it is a GWAS, and that "
-            "column only annotates its variants, give --sumstats-columns with gene_id= and no column after it."
+            f"column only annotates its variants, give {layout.option('gene_id=')} with no column after it."
         )
 
 
 def layout_of(header: list[str], where: str, trait: str, choices: Choices) -> Layout:
-    layout = _by_common_names(header, where)
+    layout = _by_common_names(header, where, trait)
     _follow_gwas_catalog(layout)
     _follow_meta_analyses(layout)
     _follow_regenie(layout)
     doubt = _choose_between_numbered_alleles(layout)
-    choices.apply(layout, trait)
+    choices.apply(layout)
     if doubt and not layout.chosen & {"effect_allele", "other_allele"}:
         layout.doubts.append(doubt)
+    _either_numbered_allele(layout)
     _match_frequency_to_allele(layout)
     _refuse_two_studies(layout)
     columns.require_enough(layout)

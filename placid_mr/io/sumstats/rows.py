@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from placid_mr.io.chromosomes import SSF_25
 from placid_mr.io.sumstats.columns import Layout
 from placid_mr.scales import LOG_HAZARD
 from placid_mr.spreadsheets import unguarded
 
 _SWAPPED_CODES = (2, 4, 6, 8, 11, 13)  # the values of hm_code at which the GWAS Catalog's harmoniser swapped alleles
-_SSF_CHROMOSOMES = {"23": "X", "24": "Y", "25": "MT"}  # PLINK's 25 is the pseudoautosomal region instead.
+_NO_ERROR = ["PASS", "OK"]  # PLINK's dot has been read as missing.
 
 
 def _as_text(cells: pd.Series) -> pd.Series:
@@ -75,15 +76,15 @@ def standard_rows(rows: pd.DataFrame, layout: Layout) -> pd.DataFrame:
         codes = rows.pop("error_code")
         if layout.key_of("error_code") == "extra":  # regenie writes other remarks there too.
             rows["failed"] = codes == "TEST_FAIL"
-        else:  # PLINK's dot for no error has been read as missing.
-            rows["failed"] = codes.notna() & (codes != "PASS")
+        else:
+            rows["failed"] = codes.notna() & ~codes.isin(_NO_ERROR)
     if "hm_code" in rows and "ratio" in rows and layout.scales["ratio"] == LOG_HAZARD:
         _turn_hazard_ratios(rows)
     if layout.n and "n" not in rows and "cases" not in rows:
         rows["n"] = float(layout.n)
     if layout.key_of("pos") in ("basepairlocation", "hmpos") and "chrom" in rows and "chrom" not in layout.chosen:
         chromosomes = rows["chrom"].cat.categories
-        rows["chrom"] = _renamed(rows["chrom"], [_SSF_CHROMOSOMES.get(name, name) for name in chromosomes])
+        rows["chrom"] = _renamed(rows["chrom"], [SSF_25 if name == "25" else name for name in chromosomes])
     if "kind" in rows and "scale" in rows:  # --write-sumstats wrote it, and guarded the names.
         for role in rows.columns[rows.dtypes == "category"]:
             rows[role] = _renamed(rows[role], [unguarded(name) for name in rows[role].cat.categories])

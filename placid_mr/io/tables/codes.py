@@ -18,6 +18,7 @@ _LEAST_INTENSITY = 1000
 # UK Biobank writes "do not know" and "prefer not to answer" so: the first two at its centres, and the others online.
 _NON_ANSWERS = {-1, -3, -121, -818}
 _OTHER_ANSWERS = {-2, -7, -10}  # These mean such things as "never", "none of the above" and "less than one".
+_FEW_LEVELS = 5  # A dose or a contrast has few levels, and uses each of them often.
 _RARE_ANSWER = 0.15  # A real lowest level of a scale, such as −1 among −1, 0 and 1, is seldom rarer than this.
 
 
@@ -72,7 +73,7 @@ def blank_non_answers(values: NDArray, where: str, journal: Journal) -> None:
     is_common = np.mean(values[np.isfinite(values)] < 0) > _RARE_ANSWER
     if is_scale and (is_common or len(negatives) > 1):
         return
-    if is_common and set(others.tolist()) == {-code for code in negatives}:  # contrasts, such as −3, −1, 1 and 3
+    if is_common and len(others) <= _FEW_LEVELS and negatives <= {-1, -3}:  # levels, such as −3, −1, 1 and 3
         return
     codes = set() if is_scale else negatives & _NON_ANSWERS
     if codes:

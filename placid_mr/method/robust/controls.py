@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -153,6 +153,7 @@ class _Target:
         self._residuals = lru_cache(3)(lambda genes: own_residuals(panel, regulators, genes))
         self._own = regulators.get(target)
         ancestors, unconfirmed = ([gene for gene in genes if gene in regulators] for genes in (ancestors, unconfirmed))
+        self._ancestors = ancestors
         # What may lessen the target's noise: its ancestors with their instruments, then the instruments that reach
         # it without a confirmed path.
         self._controls = {gene: np.vstack([panel.genes[gene], regulators[gene].design]) for gene in ancestors}
@@ -179,7 +180,28 @@ class _Target:
         """Those that the regulator does not move, and that are not downstream of the target."""
         data = self.data
         scores = data.factor_controls(source, self.ancestry)[data.factors.not_driven_by([self.target])]
-        return scores[~data.moves(self.target, scores)] if self._own else scores
+        if self._own:
+            scores = scores[~data.moves(self.target, scores)]
+        return scores[~self._moved_through_target(scores, source)]
+
+    @cached_property
+    def _predictions(self) -> NDArray:
+        """Each ancestor's fitted value, at unit length."""
+        panel, regulators = self.data.panel, self.data.regulators
+        return unit_length(np.array([regulators[gene].fitted(panel.genes[gene]) for gene in self._ancestors]))
+
+    def _moved_through_target(self, factors: NDArray, source: int) -> NDArray:
+        """The factors that the target's other causes, taken together, move as they would by way of the target.
+
+        The source is left out, or its own chance association with a factor would choose its controls.
+        """
+        is_other = np.array(self._ancestors) != source
+        if not len(factors) or not is_other.any():
+            return np.zeros(len(factors), bool)
+        target, predictions = self.data.panel.genes[self.target], self._predictions[is_other]
+        slopes = predictions @ without(target, orthonormal(factors))
+        z = factors @ unit_length(slopes @ predictions) * self.data.panel.df**0.5
+        return np.asarray(z * np.sign(factors @ target) > BEYOND_CHANCE_Z)
 
     def pair(self, source: int, mediators: list[int], possible: list[int]) -> PairModel | None:
         data, panel, held = self.data, self.data.panel, mediators + possible

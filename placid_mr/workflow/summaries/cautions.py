@@ -64,7 +64,7 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str, journal: Jo
             ALLELES,
             f"{where} disagrees with {other}: {_tally(outcomes, ['other_alleles', 'other_frequency'])}, of "
             f"{counted(found, 'row')} found. Check the genome build, the ancestry, and which allele its frequency is "
-            "of.",
+            "of: --sumstats-columns takes eaf and other_allele_frequency.",
         )
     if outcomes["assumed"]:
         journal.failed(
@@ -82,7 +82,7 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str, journal: Jo
     if file.lost_to_large_p:
         journal.warn(
             f"{where}: {counted(file.lost_to_large_p, 'row')} cannot be used, for p is above 1 and there is no "
-            "standard error. If the column holds −log10 p, say so with --sumstats-columns neg_log10_p=COLUMN."
+            "standard error. If the column holds −log10 p, say so with --sumstats-columns FILE:neg_log10_p=COLUMN."
         )
     if not np.isnan(file.z_over_p) and not _Z_OVER_P[0] < file.z_over_p < _Z_OVER_P[1]:
         journal.warn(
