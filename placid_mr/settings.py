@@ -52,7 +52,8 @@ class Rule:
         """Text is accepted everywhere, because YAML reads 5e-8 as text."""
         parsed = self._parse(value)
         if parsed is None:
-            raise InputError(f"{flag(name)} is {value!r}, but must be {self.wanted()}.")
+            given = " ".join(_as_texts(value)) if self.kind in REPEATING else value
+            raise InputError(f"{flag(name)} is {given!r}, but must be {self.wanted()}.")
         return parsed
 
     def _parse(self, value: Any) -> Any:
