@@ -73,7 +73,7 @@ def _projected(tables, rule, start_up):
 
 
 def workflow(seeds):
-    tables, (start_up, _) = [], command(sys.executable, "-c", "import placid_mr.workflow.shards", repeats=3)
+    tables, (start_up, _) = [], command(sys.executable, "-c", "import placid_mr.pipeline.work_folder", repeats=3)
     heading("People", "Variants", "Genes", "CPU minutes", "GiB of the largest job", "Edges")
     for size in SIZES.tolist():
         with simulated_cohort(seeds[0], *size) as cohort, tempfile.TemporaryDirectory() as scratch:

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 import placid_mr
-from placid_mr.compute import allowed_cores, serial_blas
-from placid_mr.journal import Journal
+from placid_mr.core.compute import allowed_cores, serial_blas
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import MethodSettings
 from placid_mr.method.results import Problem
 from placid_mr.method.robust.fit import RobustMethod
-from placid_mr.settings import MethodSettings
-from placid_mr.stats.panel import Panel
+from placid_mr.stats.phenotypes import Panel
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FIRST_REPORTED_SEED = 10_000  # The method was tuned on seeds below 1,000.

@@ -12,7 +12,7 @@ from scipy import stats
 
 import placid_mr
 from benchmarks.common import DATA, heading, main, replicate, row, with_error
-from placid_mr.cohort import relatedness
+from placid_mr.data.individuals import relatedness
 from placid_mr.simulate.scoring import recovery, significant_pairs
 
 COHORTS = {"Mouse families": ("mouse_hs1940", 1200), "HapMap 3": ("hapmap3", 957)}
@@ -50,7 +50,7 @@ def simulate(seed, name, people, heritability=(1 / 3, 1 / 3), genes=300, regulat
 
 def scores(seed, cohort, heritability, dense=True, **options):
     inputs, truth = simulate(seed, *cohort, heritability)
-    relatedness.MAX_DENSE_KINSHIP = placid_mr.limits.MAX_DENSE_KINSHIP if dense else 0
+    relatedness.MAX_DENSE_KINSHIP = placid_mr.core.limits.MAX_DENSE_KINSHIP if dense else 0
     network = placid_mr.run(**inputs, **options, threads=1)
     score = recovery(significant_pairs(network), truth)
     return score.fdp, score.tpr, network.provenance["inflation_factor"]

@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 import placid_mr
 from benchmarks.common import fit, heading, row, significant_edges, snps
 from benchmarks.timing import best_time
-from placid_mr.compute import blocks
+from placid_mr.core.compute import blocks
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.simulate.designs import background, connected_design, signed_uniform
 from placid_mr.simulate.scoring import recovery

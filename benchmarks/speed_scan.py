@@ -8,11 +8,11 @@ import pandas as pd
 
 from benchmarks.common import DATA, heading, row
 from benchmarks.timing import best_time, cohort_files, simulated_cohort
-from placid_mr.compute import allowed_cores, in_parallel, serial_blas
-from placid_mr.journal import Journal
-from placid_mr.settings import split_options
-from placid_mr.workflow.prepare import prepare
-from placid_mr.workflow.scan import scan, scan_tasks
+from placid_mr.core.compute import allowed_cores, in_parallel, serial_blas
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import split_options
+from placid_mr.datasets.individuals.prepare import prepare
+from placid_mr.datasets.individuals.scan import scan, scan_tasks
 
 LEVEL, MAF = 1e-5, 0.05
 

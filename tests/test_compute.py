@@ -3,8 +3,8 @@ import os
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from placid_mr import compute
 from placid_mr.api.calling import computing
+from placid_mr.core import compute
 
 
 @pytest.fixture

@@ -5,11 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from placid_mr import InputError, rows
+from placid_mr import InputError
+from placid_mr.core import rows
+from placid_mr.core.rows import RowFile, Rows
 from placid_mr.io.tables import values
-from placid_mr.rows import RowFile, Rows
+from tests.pipeline.test_shards import staged, with_later_stages
 from tests.support import assert_same_network
-from tests.workflow.test_shards import staged, with_later_stages
 
 
 @pytest.fixture

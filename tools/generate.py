@@ -6,10 +6,10 @@ import re
 from dataclasses import fields
 from pathlib import Path
 
+from placid_mr.core.settings import REPEATING, Inputs, Settings, declared_options, flag
 from placid_mr.export.tsv import table_schema
-from placid_mr.results.columns import FLAGS, TABLES
-from placid_mr.results.locus_columns import REASONS
-from placid_mr.settings import REPEATING, Inputs, Settings, declared_options, flag
+from placid_mr.tables.columns import FLAGS, TABLES
+from placid_mr.tables.locus_columns import REASONS
 
 ROOT = Path(__file__).resolve().parents[1]
 _NUMBER_AS_TEXT = r"^[0-9.]+([eE][+-]?[0-9]+)?$"

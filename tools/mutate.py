@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
-TWIN, METHOD, LOCI = "tests/twin", "tests/method/test_robust.py", "tests/loci tests/workflow/test_loci.py"
+TWIN, METHOD, LOCI = "tests/twin", "tests/method/test_robust.py", "tests/loci tests/pipeline/test_loci.py"
 STUDIES = "tests/studies"
 SUMMARIES, ALLELES = (
     "tests/summaries/test_estimator.py tests/summaries/test_networks.py",
@@ -101,10 +101,10 @@ BREAKS = [
         "np.fmin(rates, multiplicity.expected",
         LOCI,
     ),
-    ("cycles are allowed", "method/ancestry.py", "nx.has_path(self._graph, target, source)", "False", METHOD),
+    ("cycles are allowed", "method/ancestral_graph.py", "nx.has_path(self._graph, target, source)", "False", METHOD),
     (
         "covariates stay in the genes",
-        "stats/panel.py",
+        "stats/phenotypes.py",
         "residual = without(block, basis[1:])",
         "residual = block",
         METHOD,
@@ -130,21 +130,21 @@ BREAKS = [
     ("no clumping", "instruments/clump.py", "> self.r2 + _ROUNDING", "> 1", "tests/instruments"),
     (
         "no distance rule",
-        "instruments/genome.py",
+        "data/genome.py",
         "np.maximum(gap, 0) < distance",
         "np.maximum(gap, 0) < 0",
         "tests/instruments",
     ),
     (
         "swapped alleles keep their sign",
-        "summaries/reading.py",
+        "data/summaries/reading.py",
         "signs * effects.beta[rows]",
         "effects.beta[rows]",
         ALLELES,
     ),
     (
         "palindromes by their letters",
-        "summaries/harmonise.py",
+        "data/summaries/harmonise.py",
         '("palindromic", palindromic & foreign)',
         '("palindromic", palindromic & False)',
         ALLELES,
@@ -164,11 +164,23 @@ BREAKS = [
         SUMMARIES,
     ),
     ("a reference's LD is exact", "method/robust/slopes.py", "LD_NOISE = 1.0", "LD_NOISE = 0.0", SUMMARIES),
-    ("a trait's gaps count as values", "workflow/traits.py", "row: np.isfinite(own)", "row: ~np.isinf(own)", STUDIES),
+    (
+        "a trait's gaps count as values",
+        "data/individuals/traits.py",
+        "row: np.isfinite(own)",
+        "row: ~np.isinf(own)",
+        STUDIES,
+    ),
     ("a trait drives no factor", "stats/factors.py", "driven[:, list(traits)] = True", "pass", STUDIES),
     ("a gene drives no factor", "stats/factors.py", "_CLEAR_LEAD = 2", "_CLEAR_LEAD = 200", STUDIES),
     ("distance covariance on ties", "method/robust/screen.py", "by_score = needs", "by_score = False & needs", STUDIES),
-    ("cases keep their weight", "workflow/prevalence.py", "weights=weights, oversampled", "oversampled", STUDIES),
+    (
+        "cases keep their weight",
+        "data/individuals/prevalence.py",
+        "weights=weights, oversampled",
+        "oversampled",
+        STUDIES,
+    ),
     ("feedback counts against a gene", "loci/examiner.py", "found[row] = np.isin", "found[row] &= np.isin", STUDIES),
 ]
 

@@ -9,20 +9,20 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.cohort.covariates import dummy_coded, independent_covariates
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
+from placid_mr.core.journal import Journal
+from placid_mr.core.scales import AS_GIVEN
+from placid_mr.core.settings import MethodSettings
+from placid_mr.data.individuals.covariates import dummy_coded, independent_covariates
 from placid_mr.io.covariates import Covariate
 from placid_mr.io.expression import check_gene_ids
 from placid_mr.io.tables.tables import refuse_repeats
-from placid_mr.journal import Journal
+from placid_mr.method.anchors import NO_GENE, Fitting, assign_genes
 from placid_mr.method.results import Problem
-from placid_mr.network import Network
-from placid_mr.scales import AS_GIVEN
-from placid_mr.settings import MethodSettings
-from placid_mr.stats.panel import Panel
+from placid_mr.results.labelling import Labeller, Labels
+from placid_mr.results.network import Network
+from placid_mr.stats.phenotypes import Panel
 from placid_mr.stats.screening import as_calls
-from placid_mr.workflow.fitting import NO_GENE, Fitting, assign_genes
-from placid_mr.workflow.labelling import Labeller, Labels
 
 
 @dataclass(frozen=True)

@@ -4,10 +4,10 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from placid_mr.compute import allowed_cores, serial_blas
-from placid_mr.errors import PlacidWarning
-from placid_mr.network import Network
-from placid_mr.settings import COUNT
+from placid_mr.core.compute import allowed_cores, serial_blas
+from placid_mr.core.errors import PlacidWarning
+from placid_mr.core.settings import COUNT
+from placid_mr.results.network import Network
 
 
 @contextmanager

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from placid_mr.compute import evenly
-from placid_mr.errors import counted, some
-from placid_mr.instruments.calls import Block
+from placid_mr.checks.identity import identify
+from placid_mr.core.compute import evenly
+from placid_mr.core.errors import counted, some
+from placid_mr.core.journal import Journal
+from placid_mr.core.scales import EFFECTS_ARE
+from placid_mr.core.settings import Inputs, Settings
+from placid_mr.data.genotypes import Block
+from placid_mr.datasets.individuals.dataset import Study
+from placid_mr.datasets.individuals.prepare import prepare
+from placid_mr.datasets.individuals.scan import scan_tasks
+from placid_mr.datasets.summaries.prepare import prepare_summaries
 from placid_mr.io.files import each
 from placid_mr.io.genotypes.spool import Spooling
-from placid_mr.journal import Journal
-from placid_mr.scales import EFFECTS_ARE
-from placid_mr.settings import Inputs, Settings
-from placid_mr.workflow.identity import identify
-from placid_mr.workflow.prepare import prepare
-from placid_mr.workflow.scan import scan_tasks
-from placid_mr.workflow.study import Study
-from placid_mr.workflow.summaries.prepare import prepare_summaries
 
 _FIRST_RECORDS = 20_000
 _CALLS_SAMPLED = 10_000_000

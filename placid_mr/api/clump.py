@@ -6,16 +6,16 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import SHARE, Inputs, Rule
+from placid_mr.data.genome import Genome
 from placid_mr.export.atomic import whole_file
 from placid_mr.instruments.clump import UNCLAIMED, Clumper
-from placid_mr.instruments.genome import Genome
 from placid_mr.io.genotypes.opening import open_genotypes
 from placid_mr.io.genotypes.source import GenotypeSource, find_variants
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.lists import read_associations, read_keep
-from placid_mr.journal import Journal
-from placid_mr.settings import SHARE, Inputs, Rule
 
 _COLUMNS = ["CHR", "F", "SNP", "BP", "P", "TOTAL", "NSIG", "S05", "S01", "S001", "S0001", "SP2"]
 _BINS = [0.0001, 0.001, 0.01, 0.05]

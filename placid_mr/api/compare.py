@@ -1,8 +1,8 @@
 """`compare`: differences between two groups."""
 
-from placid_mr.network import Comparison
-from placid_mr.settings import MethodSettings
-from placid_mr.workflow.groups import GroupResult, compare_groups
+from placid_mr.core.settings import MethodSettings
+from placid_mr.results.differences import GroupResult, compare_groups
+from placid_mr.results.network import Comparison
 
 
 def compare(first: GroupResult, second: GroupResult | None = None, *, fdr: float = MethodSettings.fdr) -> Comparison:

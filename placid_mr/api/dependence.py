@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from placid_mr.api.arrays import Variables, in_same_order
 from placid_mr.api.calling import computing
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
 from placid_mr.stats.dependence import all_pairs
 
 _FEWEST_SAMPLES = 4

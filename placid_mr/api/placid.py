@@ -5,9 +5,9 @@ from typing import Any
 
 from placid_mr.api.arrays import fit_arrays
 from placid_mr.api.calling import computing, raise_warnings
-from placid_mr.journal import Journal, Logged
-from placid_mr.network import Network
-from placid_mr.settings import MethodSettings
+from placid_mr.core.journal import Journal, Logged
+from placid_mr.core.settings import MethodSettings
+from placid_mr.results.network import Network
 
 
 def placid(

@@ -5,18 +5,18 @@ import os
 from typing import Any
 
 from placid_mr.api.calling import computing, raise_warnings
+from placid_mr.core.journal import Journal, Logged
+from placid_mr.core.settings import Inputs, Settings, declared_options, split_options
+from placid_mr.datasets.individuals.prepare import prepare
+from placid_mr.datasets.individuals.scan import scan, scan_tasks
 from placid_mr.export.folder import check_out
 from placid_mr.io.files import each
-from placid_mr.journal import Journal, Logged
-from placid_mr.network import Network
-from placid_mr.settings import Inputs, Settings, declared_options, split_options
-from placid_mr.workflow.clump import choose
-from placid_mr.workflow.network import conclude
-from placid_mr.workflow.prepare import prepare
-from placid_mr.workflow.scan import scan, scan_tasks
-from placid_mr.workflow.screen import Screening
-from placid_mr.workflow.search import search
-from placid_mr.workflow.weigh import attribute
+from placid_mr.pipeline.clump import choose
+from placid_mr.pipeline.loci import attribute
+from placid_mr.pipeline.network import conclude
+from placid_mr.pipeline.screen import Screening
+from placid_mr.pipeline.search import search
+from placid_mr.results.network import Network
 
 
 def _from_individuals(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> Network:
@@ -32,8 +32,8 @@ def _from_individuals(inputs: Inputs, settings: Settings, journal: Journal, thre
 
 
 def _from_summaries(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> Network:
-    from placid_mr.workflow.summaries.network import network_from_summaries
-    from placid_mr.workflow.summaries.prepare import prepare_summaries
+    from placid_mr.datasets.summaries.dataset import network_from_summaries
+    from placid_mr.datasets.summaries.prepare import prepare_summaries
 
     return network_from_summaries(prepare_summaries(inputs, settings, journal, threads), journal, threads)
 

@@ -14,9 +14,9 @@ from placid_mr._version import __version__
 from placid_mr.cli import stages
 from placid_mr.cli.options import Out, Quiet, Threads, last_file, with_options
 from placid_mr.cli.terminal import Terminal
-from placid_mr.errors import InputError, counted
-from placid_mr.journal import Journal
-from placid_mr.settings import Inputs, Settings, split_options
+from placid_mr.core.errors import InputError, counted
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import Inputs, Settings, split_options
 
 BAD_INPUT = 2
 
@@ -91,7 +91,7 @@ def compare(
     fdr: Annotated[float, typer.Option(help="False discovery rate among the differences.")] = Settings.fdr,
 ) -> None:
     """Test which effects differ between two groups of one run."""
-    from placid_mr.workflow.groups import compare_groups
+    from placid_mr.results.differences import compare_groups
 
     if len(results) > 2:
         raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two groups at a time.")

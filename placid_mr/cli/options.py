@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from placid_mr.cli.terminal import Terminal
-from placid_mr.settings import REPEATING, Inputs, declared_options, flag
+from placid_mr.core.settings import REPEATING, Inputs, declared_options, flag
 
 Command = Callable[..., None]
 

@@ -9,10 +9,10 @@ import typer
 
 from placid_mr.cli.options import Out, Quiet, Threads, with_options
 from placid_mr.cli.terminal import Terminal
-from placid_mr.settings import split_options
+from placid_mr.core.settings import split_options
 
 if TYPE_CHECKING:
-    from placid_mr.workflow.shards import WorkFolder
+    from placid_mr.pipeline.work_folder import WorkFolder
 
 app = typer.Typer(
     help="A run in pieces, for Snakemake: prepare, scan, clump, screen, loci, search, estimate, network.",
@@ -27,7 +27,7 @@ Shards = Annotated[int, typer.Option(help="Number of blocks that the work is spl
 @contextmanager
 def _folder(work: Path, threads: int | None, quiet: bool) -> Iterator["WorkFolder"]:
     from placid_mr.api.calling import computing
-    from placid_mr.workflow.shards import WorkFolder
+    from placid_mr.pipeline.work_folder import WorkFolder
 
     with computing(threads) as cores:
         yield WorkFolder(work, Terminal(quiet), cores)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from typing import TypeVar
 
-from placid_mr.journal import Listener
+from placid_mr.core.journal import Listener
 
 Item = TypeVar("Item")
 _SECONDS_BETWEEN_LINES = 15

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
 from placid_mr.export.access import copy_access
 
 RECORD = "run.json"

@@ -8,15 +8,15 @@ from pathlib import Path
 
 import pandas as pd
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
 from placid_mr.export.atomic import RECORD, check_destination, folder_path, own_files, whole_folder, whole_result
 from placid_mr.export.cx2 import write_cx2
 from placid_mr.export.graphml import write_graphml, write_style
 from placid_mr.export.report import write_report
 from placid_mr.export.tsv import write_table
 from placid_mr.export.view import View
-from placid_mr.results import columns
-from placid_mr.results.network import ComparisonTables, NetworkTables, Result
+from placid_mr.tables import columns
+from placid_mr.tables.result import ComparisonTables, NetworkTables, Result
 
 FORMAT_VERSION = 3
 FOLDER_KEYS = ("format_version", "summary", "tables", "groups", "files")  # What writing adds to run.json.

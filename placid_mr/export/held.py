@@ -7,7 +7,7 @@ import weakref
 from pathlib import Path
 from typing import IO, Any
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
 
 _TRAILER_BYTES = 8  # A gzip file ends with the CRC-32 and the length of what it holds.
 

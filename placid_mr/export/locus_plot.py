@@ -6,11 +6,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.gridspec import GridSpec
 
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
 from placid_mr.export.plots import INK, gene_id
 from placid_mr.export.view import LOWERS, RAISES
-from placid_mr.results.locus_columns import REASONS
-from placid_mr.results.network import NetworkTables
+from placid_mr.tables.locus_columns import REASONS
+from placid_mr.tables.result import NetworkTables
 
 _NAMES = {"other": "another cause", "chance": "chance"}
 

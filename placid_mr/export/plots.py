@@ -7,10 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import FancyArrowPatch
 
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
 from placid_mr.export.layout import lay_out
 from placid_mr.export.view import LOWERS, RAISES, ROLE_COLOURS
-from placid_mr.results.network import NetworkTables
+from placid_mr.tables.result import NetworkTables
 
 _LABELLED_GENES = 90
 INK = "#39424C"

@@ -14,9 +14,9 @@ import pandas as pd
 from placid_mr.export.layout import lay_out
 from placid_mr.export.report_loci import locus_records
 from placid_mr.export.view import LOWERS, RAISES, ROLE_COLOURS
-from placid_mr.results.columns import FLAGS
-from placid_mr.results.network import ComparisonTables, NetworkTables, Result
-from placid_mr.results.spec import records
+from placid_mr.tables.columns import FLAGS
+from placid_mr.tables.result import ComparisonTables, NetworkTables, Result
+from placid_mr.tables.spec import records
 
 _MOST_PAIRS = 20_000
 _MOST_DRAWN = 300

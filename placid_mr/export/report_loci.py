@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from placid_mr.results.locus_columns import REASONS
-from placid_mr.results.network import NetworkTables, Result
+from placid_mr.tables.locus_columns import REASONS
+from placid_mr.tables.result import NetworkTables, Result
 
 _MOST_EDGES = 5000
 _MEASURES = ["probability", "genetic_probability", "genetic_log10_bf", "residual_log10_bf"]

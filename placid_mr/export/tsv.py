@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from placid_mr.errors import InputError
-from placid_mr.results.spec import Column, TableSpec
-from placid_mr.spreadsheets import guarded, unguarded
+from placid_mr.core.errors import InputError
+from placid_mr.core.spreadsheets import guarded, unguarded
+from placid_mr.tables.spec import Column, TableSpec
 
 _SCHEMA_TYPES = {"id": "string", "position": "integer"}
 _SPELLINGS = {"nan": "NA", "<NA>": "NA", "inf": "Inf", "-inf": "-Inf"}

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from placid_mr.results.columns import DIFFERENCES, EDGES, GENES
-from placid_mr.results.locus_columns import LOCI, LOCUS_EDGES
-from placid_mr.results.network import ComparisonTables, NetworkTables, Result
-from placid_mr.results.spec import records
+from placid_mr.tables.columns import DIFFERENCES, EDGES, GENES
+from placid_mr.tables.locus_columns import LOCI, LOCUS_EDGES
+from placid_mr.tables.result import ComparisonTables, NetworkTables, Result
+from placid_mr.tables.spec import records
 
 RAISES, LOWERS = "#D55E00", "#0072B2"  # Okabe–Ito colours, which stay apart in colour blindness.
 ROLE_COLOURS = {"regulator": "#FFD98A", "target_only": "#E4E8ED"}

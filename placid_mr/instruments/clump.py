@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, compiled, in_parallel
-from placid_mr.instruments.calls import filled
-from placid_mr.instruments.genome import UNKNOWN, Genome
+from placid_mr.core.compute import blocks, compiled, in_parallel
+from placid_mr.core.rows import row_blocks
+from placid_mr.data.genome import UNKNOWN, Genome
+from placid_mr.data.genotypes import filled
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.rows import row_blocks
-from placid_mr.stats.panel import standardised
+from placid_mr.stats.phenotypes import standardised
 from placid_mr.stats.screening import as_calls
 
 UNCLAIMED = -1

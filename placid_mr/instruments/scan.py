@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, in_parallel
-from placid_mr.instruments.calls import AdjustedGenotypes
-from placid_mr.instruments.genome import Genome
+from placid_mr.core.compute import blocks, in_parallel
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import Settings
+from placid_mr.data.genome import Genome
+from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.instruments.signals import fine_map
-from placid_mr.journal import Journal
 from placid_mr.loci.finemap import Signal
 from placid_mr.method.strength import LEAST_NEW_VARIANCE
-from placid_mr.settings import Settings
-from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, unit_length
 from placid_mr.stats.tails import log_t_tail
 
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from placid_mr.data.genome import UNKNOWN
 from placid_mr.instruments.clump import Clumping
-from placid_mr.instruments.genome import UNKNOWN
 from placid_mr.instruments.scan import Scan
 from placid_mr.loci.markers import RIVAL_R2
 

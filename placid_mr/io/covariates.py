@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_level, is_missing, looks_numeric, one_spelling, text
 from placid_mr.io.tables.codes import blank_codes, blank_non_answers
 from placid_mr.io.tables.matrices import sample_column, samples_in_columns
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
-from placid_mr.journal import Journal
 
 _PLINK_MISSING = -9
 

@@ -9,7 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import MAX_GENES, MAX_SAMPLES, refuse_above
+from placid_mr.core.rows import row_blocks
 from placid_mr.io.files import existing_file, optional_module, suffix_of, text_lines
 from placid_mr.io.ids import Samples
 from placid_mr.io.positions import embedded_positions
@@ -19,9 +22,6 @@ from placid_mr.io.tables.long import Pivoted, read_adat, read_long
 from placid_mr.io.tables.matrices import Layout, sample_column, samples_in_columns
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
 from placid_mr.io.tables.values import gathered
-from placid_mr.journal import Journal
-from placid_mr.limits import MAX_GENES, MAX_SAMPLES, refuse_above
-from placid_mr.rows import row_blocks
 
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _DATE = re.compile(rf"\d{{1,2}}[-/ ]{_MONTH}([-/ ]\d+)?|{_MONTH}[-/]\d{{2}}|\d{{4}}-\d\d-\d\d.*|\d+/\d+/\d+", re.I)

@@ -17,9 +17,9 @@ from pathlib import Path
 from types import ModuleType
 from typing import IO, Any
 
-from placid_mr.errors import InputError
-from placid_mr.journal import Journal
-from placid_mr.limits import MAX_LINE_BYTES
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import MAX_LINE_BYTES
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted, some
-from placid_mr.journal import Journal
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 
 _ENSEMBL_VERSION = re.compile(r"^(ENS[A-Z]*\d+)\.\d+(_\d+)?", re.IGNORECASE)  # GENCODE's lift to GRCh37 adds _2.
 # What programs put around a sample's name: folders, the endings of their files, and what was measured.

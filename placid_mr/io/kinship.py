@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, is_path, text_lines
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import text
 from placid_mr.io.tables.matrices import Layout
 from placid_mr.io.tables.tables import read_matrix_table, refuse_repeats
-from placid_mr.journal import Journal
 
 _ENDINGS = (".rel", ".rel.gz", ".rel.zst", ".rel.bin", ".grm.bin", ".grm.gz", ".grm.zst", ".grm", ".grm.sp")
 _NAME = re.compile(r"(.*\.(rel|grm))(\.(gz|zst|bin|sp|id|N\.bin))?", re.IGNORECASE)

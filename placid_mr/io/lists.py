@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.ids import Samples, match_genes
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import is_level, is_missing, one_spelling, text
 from placid_mr.io.tables.matrices import sample_column
 from placid_mr.io.tables.tables import read_named_table
-from placid_mr.journal import Journal
 
 _SAMPLE_NAMES = (*names.SAMPLE, *names.FAMILY, "id")
 _GENOTYPE_SIDE = ("genotypeid", "genotype", "genotypes", "geno", "dna", "dnaid", "iid")

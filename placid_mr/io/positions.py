@@ -11,14 +11,14 @@ from urllib.parse import unquote
 import numpy as np
 import pandas as pd
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.chromosomes import is_unplaced, plain_chromosome, rank_of_copy, spelled_like
 from placid_mr.io.files import existing_file, suffix_of, text_lines
 from placid_mr.io.ids import match_genes
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_missing, text
 from placid_mr.io.tables.tables import Table, read_named_table
-from placid_mr.journal import Journal
 
 _GTF_ATTRIBUTE = re.compile(r'(\w+) +(?:"([^"]*)"|([^;\s]+))')
 _SAME_GENE = 250_000  # Rows of one ID that lie this near are its transcripts or exons.

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.ids import match_genes
 from placid_mr.io.lists import PAIR_NAMES
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import is_missing, looks_numeric, text
 from placid_mr.io.tables.tables import Table, read_named_table
-from placid_mr.journal import Journal
 
 # PIGHP1 and Rpl7-ps2, as the human and mouse nomenclature committees name pseudogenes.
 _PSEUDOGENE = re.compile(r"(.{3,}?)(P\d+|-PS\d*)")

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.compute import in_parallel
-from placid_mr.journal import Journal
-from placid_mr.limits import refuse_too_many_pairs
+from placid_mr.core.compute import in_parallel
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import refuse_too_many_pairs
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.linear import LinearScreen
 from placid_mr.loci.markers import values_at

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
-from placid_mr.compute import in_parallel
-from placid_mr.journal import Journal
-from placid_mr.limits import MAX_ESTIMATED_PAIRS
+from placid_mr.core.compute import in_parallel
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import MAX_ESTIMATED_PAIRS
+from placid_mr.core.rows import product_blocks, row_blocks
 from placid_mr.loci.problem import LocusProblem, TraitData
-from placid_mr.rows import product_blocks, row_blocks
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.panel import NEGLIGIBLE, orthonormal, unit_length
+from placid_mr.stats.phenotypes import NEGLIGIBLE, orthonormal, unit_length
 from placid_mr.stats.score import score_log_p
 from placid_mr.stats.tails import log_t_tail
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.compute import blocks
-from placid_mr.rows import Rows
+from placid_mr.core.compute import blocks
+from placid_mr.core.rows import Rows
 from placid_mr.stats.linkage import FARTHEST_LD, linked
 
 RIVAL_R2 = 0.1  # The usual bar for calling two instruments independent.

@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.journal import Journal
+from placid_mr.core.journal import Journal
+from placid_mr.core.rows import Rows
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.markers import GenotypedMarkers, Markers
-from placid_mr.rows import Rows
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel
-from placid_mr.stats.panel import NEGLIGIBLE, Panel, unit_length
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, unit_length
 from placid_mr.stats.subsets import Subset, TraitSamples
 
 

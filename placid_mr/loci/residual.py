@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import evenly
+from placid_mr.core.compute import evenly
 from placid_mr.loci.genetic import Prediction
-from placid_mr.stats.panel import NEGLIGIBLE, unit_length, without
+from placid_mr.stats.phenotypes import NEGLIGIBLE, unit_length, without
 from placid_mr.stats.subsets import Subset
 
 _STEP = 0.1  # Finer than ρ can be told.

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from placid_mr.method.ancestry import Ancestry
+from placid_mr.method.ancestral_graph import Ancestry
 
 Hits = Mapping[int, Mapping[int, float]]  # instrument → each gene that depends on it → how strongly
 

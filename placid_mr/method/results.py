@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.loci.pairs import PairValues
-from placid_mr.method.ancestry import Pair
-from placid_mr.stats.panel import Panel
+from placid_mr.method.ancestral_graph import Pair
+from placid_mr.stats.phenotypes import Panel
 from placid_mr.stats.subsets import Subset, TraitSamples
 
 LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the edges, whatever the screen said.

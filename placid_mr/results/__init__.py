@@ -1,1 +1,1 @@
-"""The labelled tables and their columns."""
+"""From a fit to a result with names: `Network`, `Comparison` and `load`."""

@@ -1,301 +1,211 @@
-"""The labelled results, and what they say in plain words."""
+"""The public result classes: the labelled tables, able to write, draw and load themselves."""
 
-import html
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from math import isinf
-from pathlib import Path
-from typing import Any
+import json
+import os
+from typing import TYPE_CHECKING
 
-import networkx as nx
-import pandas as pd
-from numpy.typing import NDArray
+from placid_mr.core.errors import InputError
+from placid_mr.export.atomic import RECORD, folder_path, whole_result
+from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, SUMSTATS, write_result
+from placid_mr.export.held import HeldFile
+from placid_mr.export.tsv import read_table
+from placid_mr.tables import columns
+from placid_mr.tables.result import ComparisonTables, NetworkTables
 
-from placid_mr.errors import counted, some
-from placid_mr.results import locus_columns
-from placid_mr.results.sample_columns import SAMPLES
-from placid_mr.results.spec import TableSpec
-from placid_mr.scales import EFFECTS_ARE
-
-INDIVIDUALS, SUMMARIES = "individuals", "summary statistics"
-_SHOWN_EDGES, _LIKELY = 10, 0.5
-_FILTER_STEPS = {
-    "Samples": {
-        "samples_genotyped": "genotyped",
-        "samples_with_expression": "with expression",
-        "samples_matched": "in both",
-        "samples_used": "used",
-        "samples_in_reference": "in the LD reference",
-    },
-    "Rows": {"rows_read": "of summary statistics", "rows_used": "harmonised"},
-    "Variants": {
-        "variants_input": "in the input",
-        "variants_considered": "considered",
-        "variants_passing": "pass the filters",
-        "candidates": "candidate instruments",
-        "instruments_after_clumping": "after clumping",
-        "instruments": "used as instruments",
-    },
-    "Genes": {
-        "genes_input": "in the input",
-        "genes_used": "usable",
-        "genes_with_candidates": "with a candidate instrument",
-        "regulators": "can be regulators",
-    },
-    "Traits": {"traits": "in use"},
-    "Pairs": {"pairs_tested": "tested", "pairs_estimated": "estimated", "pairs_compared": "compared"},
-}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True)
-class Individuals:
-    """The data behind a network. It stays in memory for plots, and is never written."""
+class Network(NetworkTables):
+    """A directed gene network, as `run`, `placid` and `load` return it.
 
-    expression: dict[str, NDArray]
-    instruments: dict[str, NDArray]
-    covariates: NDArray
-    members: NDArray | None = None  # A group shares the cohort's expression, and has these columns of it.
+    Attributes
+    ----------
+    edges, genes, instruments, evidence : DataFrame
+        With the columns of the TSV files.
+    loci, locus_edges, signals, explanations, locus_variants, locus_profiles : DataFrame
+        The same. They are empty where no locus was weighed.
+    samples : DataFrame
+        Every sample of a run.
+    suggested_sample_map : DataFrame or None
+        To review and give as `sample_map`, if mix-ups were found.
+    provenance : dict
+        The record in run.json.
+    groups : dict
+        From each group's name to its own network, which also has `comparable`.
 
-    def gene(self, name: str) -> NDArray:
-        return self.expression[name][slice(None) if self.members is None else self.members].astype(float)
+    Examples
+    --------
+    >>> network = placid_mr.load("results")
+    >>> network.to_networkx().number_of_edges() == int(network.edges["significant"].sum()) > 0
+    True
+    >>> best = network.edges.iloc[0]
+    >>> network.plot_edge(best["source"], best["target"]).figure.savefig("edge.png")
+    """
+
+    def write(self, out: str | os.PathLike[str]) -> None:
+        """Write the result folder, whole or not at all.
+
+        Parameters
+        ----------
+        out : path
+            A new folder, or one that holds an earlier result.
+        """
+        write_result(self, out)
+
+    def plot(self, *, most_edges: int = 300, ax: "Axes | None" = None) -> "Axes":
+        """Draw the best significant edges.
+
+        Parameters
+        ----------
+        most_edges : int
+            How many at most.
+        ax : Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        from placid_mr.export.plots import plot_network
+
+        return plot_network(self, most_edges, ax)
+
+    def plot_edge(self, source: str, target: str, *, ax: "Axes | None" = None) -> "Axes":
+        """A forest plot of each instrument's own estimate of one effect.
+
+        Parameters
+        ----------
+        source, target : str
+            The IDs or symbols of a pair in `edges`.
+        ax : Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        from placid_mr.export.plots import plot_edge
+
+        return plot_edge(self, source, target, ax)
+
+    def plot_locus(self, locus: str, target: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """Why a locus edge got its gene, or none: the associations along the locus, and each explanation's evidence.
+
+        Parameters
+        ----------
+        locus : str
+            A name from `loci`, or a gene at the locus.
+        target : str, optional
+            By default the locus's most significant, or the one that the gene explains best.
+        ax : Axes, optional
+            The panels share out its space.
+
+        Returns
+        -------
+        Axes
+            The target's panel.
+        """
+        from placid_mr.export.locus_plot import plot_locus
+
+        return plot_locus(self, locus, target, ax)
+
+    def plot_partial_residuals(self, gene: str, variant: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+        """A gene against one instrument, after its parents and other instruments.
+
+        This needs the individuals' data, which a loaded network lacks.
+
+        Parameters
+        ----------
+        gene : str
+            An ID or symbol.
+        variant : str, optional
+            By default, the gene's first instrument.
+        ax : Axes, optional
+            By default, those of a new figure.
+
+        Returns
+        -------
+        Axes
+        """
+        from placid_mr.export.plots import plot_partial_residuals
+
+        return plot_partial_residuals(self, gene, variant, ax)
 
 
-class Result:
-    """What networks and comparisons have in common."""
+class Comparison(ComparisonTables):
+    """Two groups compared, as `compare` returns them.
 
-    genes: pd.DataFrame
-    provenance: dict[str, Any]
+    Attributes
+    ----------
+    differences, genes : DataFrame
+        With the columns of the TSV files.
+    provenance : dict
+        The record in run.json.
+    """
 
-    def _pairs(self) -> pd.DataFrame:
-        raise NotImplementedError
+    def write(self, out: str | os.PathLike[str]) -> None:
+        """Write the result folder, whole or not at all.
 
-    def _findings(self) -> list[str]:
-        raise NotImplementedError
+        Parameters
+        ----------
+        out : path
+            A new folder, or one that holds an earlier comparison.
+        """
+        write_result(self, out)
 
-    @property
-    def warnings(self) -> list[str]:
-        """The run's reasons to doubt its result."""
-        return list(self.provenance["warnings"])
 
-    def _significant(self) -> pd.DataFrame:
-        return self._pairs()[self._pairs()["significant"]]
+def load(folder: str | os.PathLike[str]) -> Network | Comparison:
+    """Open a result folder of this or any earlier release.
 
-    def _joined_genes(self) -> pd.DataFrame:
-        pairs = self._significant()
-        return self.genes[self.genes["gene_id"].isin({*pairs["source"], *pairs["target"]})]
+    Parameters
+    ----------
+    folder : path
+        The folder that `--out` named.
 
-    def _filter_steps(self) -> dict[str, list[tuple[str, int]]]:
-        counts = self.provenance["counts"]
-        steps = {
-            subject: [(words, counts[name]) for name, words in stages.items() if name in counts]
-            for subject, stages in _FILTER_STEPS.items()
+    Returns
+    -------
+    Network or Comparison
+        The second if `compare` wrote it.
+
+    Raises
+    ------
+    InputError
+        If the folder is damaged, or from a later release.
+
+    Examples
+    --------
+    >>> placid_mr.load("results").provenance["counts"]["samples_used"]
+    600
+    """
+    path = whole_result(folder_path(folder))
+    try:
+        record = json.loads((path / RECORD).read_text(encoding="utf-8"))
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{folder} has format {record['format_version']}, from a newer placid-mr. Upgrade to open it."
+            )
+        tables = {
+            s.name: read_table(s, path, record["tables"][s.name], record["format_version"])
+            for s in columns.TABLES
+            if s.name in record["tables"]
         }
-        return {subject: stages for subject, stages in steps.items() if stages}
-
-    def summary(self) -> str:
-        """What was kept at each step, and what was found.
-
-        Returns
-        -------
-        str
-        """
-        lines = [
-            f"{subject + ':':<10}" + ", ".join(f"{count:,} {words}" for words, count in stages) + "."
-            for subject, stages in self._filter_steps().items()
-        ]
-        return "\n".join([*lines, "", *self._findings()])
-
-    def to_networkx(self) -> nx.DiGraph:
-        """The significant pairs with all their columns, and the genes that they join.
-
-        Returns
-        -------
-        networkx.DiGraph
-        """
-        graph: nx.DiGraph = nx.DiGraph()
-        pairs, joined = self._significant(), self._joined_genes()
-        graph.add_nodes_from((gene.pop("gene_id"), gene) for gene in joined.to_dict("records"))
-        graph.add_edges_from((pair.pop("source"), pair.pop("target"), pair) for pair in pairs.to_dict("records"))
-        return graph
-
-    def _strongest(self) -> pd.DataFrame:
-        shown = [
-            "source_label",
-            "target_label",
-            "effect",
-            "difference",
-            "ci_low",
-            "ci_high",
-            "q_value",
-            "probability",
-            "flags",
-        ]
-        table = self._significant().head(_SHOWN_EDGES).filter(shown)
-        return table.rename(columns={"source_label": "source", "target_label": "target"})
-
-    def _text(self) -> str:
-        return "\n".join([self.summary(), *(f"Warning: {warning}" for warning in self.warnings)])
-
-    def __repr__(self) -> str:
-        table = self._strongest()
-        return self._text() + (
-            "\n\n" + table.to_string(index=False, float_format="{:.3g}".format) if len(table) else ""
-        )
-
-    def _repr_html_(self) -> str:
-        table = self._strongest()
-        rows = table.to_html(index=False, float_format="{:.3g}".format) if len(table) else ""
-        found = "".join(f"<p>{html.escape(line.strip())}</p>" for line in self._findings())
-        doubts = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
-        kept = html.escape(self.summary().partition("\n\n")[0])
-        more = len(self._significant()) - len(table)
-        return (
-            found
-            + (f"<p><strong>Warnings</strong></p><ul>{doubts}</ul>" if doubts else "")
-            + rows
-            + (f"<p>and {more:,} more.</p>" if more else "")
-            + f'<details><summary>What was kept</summary><pre style="white-space: pre-wrap">{kept}</pre></details>'
-        )
+        provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
+        if "differences" in tables:
+            return Comparison(provenance=provenance, **tables)
+        groups = {name: load_network(path / place) for name, place in record["groups"].items()}
+        copy = HeldFile(path.resolve() / SUMSTATS).copy_to if (path / SUMSTATS).exists() else None
+        return Network(provenance=provenance, groups=groups, _write_sumstats=copy, **tables)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder} is not a result folder: its {RECORD} is missing or damaged ({error}). "
+            "Give the folder that --out named."
+        ) from error
 
 
-def _power(detectable: pd.Series) -> str:
-    if isinf(least := detectable.min()):
-        return "no regulator's instruments are strong enough for 80% power, whatever the effect."
-    if isinf(median := detectable.quantile(0.5, interpolation="lower")):
-        needs = f"most regulators lack 80% power for any effect, and the strongest needed one of {least:.2g}."
-    else:
-        needs = (
-            f"the median regulator needed an effect of {median:.2g} to be found with 80% power, and the strongest "
-            f"{least:.2g}."
-        )
-    return f"{needs} A missing edge does not rule out a smaller effect."
-
-
-def _empty(spec: TableSpec) -> Any:
-    return field(default_factory=lambda: spec.frame([]))
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class NetworkTables(Result):
-    edges: pd.DataFrame
-    genes: pd.DataFrame
-    instruments: pd.DataFrame
-    evidence: pd.DataFrame
-    provenance: dict[str, Any]
-    groups: dict[str, Any] = field(default_factory=dict)  # name → a network of the same class
-    comparable: pd.DataFrame | None = None
-    _individuals: Individuals | None = None
-    loci: pd.DataFrame = _empty(locus_columns.LOCI)
-    locus_edges: pd.DataFrame = _empty(locus_columns.LOCUS_EDGES)
-    signals: pd.DataFrame = _empty(locus_columns.SIGNALS)
-    explanations: pd.DataFrame = _empty(locus_columns.EXPLANATIONS)
-    locus_variants: pd.DataFrame = _empty(locus_columns.LOCUS_VARIANTS)
-    locus_profiles: pd.DataFrame = _empty(locus_columns.LOCUS_PROFILES)
-    samples: pd.DataFrame = _empty(SAMPLES)
-    suggested_sample_map: pd.DataFrame | None = None
-    _write_sumstats: Callable[[Path], object] | None = None  # They are too many to hold.
-
-    def _pairs(self) -> pd.DataFrame:
-        return self.edges
-
-    def _why_no_regulator(self) -> str:
-        reasons = self.genes["reason"].str.replace(r"(:| \S+ (is|fails) ).*", "", regex=True).value_counts().head(3)
-        commonest = "; ".join(f"{reason} ({counted(count, 'gene')})" for reason, count in reasons.items())
-        return f"No gene has an instrument, so no edge could be tested. Commonest reasons: {commonest}."
-
-    def _locus_findings(self) -> list[str]:
-        found = self.locus_edges[self.locus_edges["significant"]]
-        if found.empty:
-            return ["No locus is significantly associated with a distant gene."] * ("loci" in self.provenance["counts"])
-        reasons, loci = found.loc[found["source"] == "", "reason"].value_counts(), found["locus"].nunique()
-        unresolved, because = reasons.sum(), locus_columns.REASONS
-        return [
-            f"{counted(len(found), 'locus edge')} (trans-eQTLs) at {loci:,} {'locus' if loci == 1 else 'loci'}: "
-            f"{len(found) - unresolved:,} got a gene, and {unresolved:,} did not.",
-            *(f"  For {reasons[name]:,}, {words}." for name, words in because.items() if name in reasons),
-        ]
-
-    def _trait_findings(self) -> list[str]:
-        traits, lines = self.genes[(self.genes["kind"] == "trait") & (self.genes["role"] != "dropped")], []
-        for scale, own in traits.groupby("scale"):
-            has_odds = self.edges["odds_ratio"][self.edges["target"].isin(own["gene_id"])].count()
-            odds = " edges.tsv gives them as odds ratios too." if has_odds else ""
-            lines.append(
-                f"{counted(int(own['in_degree'].sum()), 'edge')} into {some(own['label'])}. Effects there are "
-                f"{EFFECTS_ARE[scale]}, for one unit of the regulator.{odds}"
-            )
-        return lines
-
-    def _limits_of_summaries(self) -> list[str]:
-        if self.provenance.get("analysed") != SUMMARIES:
-            return []
-        lines = [
-            "Summary statistics give no surrogates, no nonlinear tests and no residual evidence. So a gene with one "
-            "signal cannot be told from a variant that acts by another route, and its probability stays below 0.95."
-        ]
-        likely = self.edges[
-            ~self.edges["significant"] & (self.edges["probability"] > _LIKELY) & (self.edges["p_value"] < 0.001)
-        ]
-        if len(likely := likely.sort_values("probability", ascending=False, kind="stable")):
-            named = some(likely["source_label"] + " → " + likely["target_label"], 3)
-            lines.append(
-                f"Likelier than not, but not significant: {counted(len(likely), 'pair')} ({named}). See edges.tsv."
-            )
-        return lines
-
-    def _findings(self) -> list[str]:
-        return self._edge_findings() + self._limits_of_summaries()
-
-    def _edge_findings(self) -> list[str]:
-        edges, fdr = self._significant(), self.provenance["settings"]["fdr"]
-        if not (self.genes["role"] == "regulator").any():
-            return [self._why_no_regulator()]
-        if not self.provenance["counts"]["pairs_tested"] and self.provenance.get("analysed") == SUMMARIES:
-            return ["No pair was tested: no trait or distant gene has a row at an instrument."]
-        if not self.provenance["counts"]["pairs_tested"]:
-            return ["No pair was tested: there is no other gene, or all are excluded or within --min-distance."]
-        if edges.empty:
-            lines = [f"No edge is significant at a false discovery rate of {fdr:g}."]
-        else:
-            single = int(edges["flags"].str.contains("single_instrument").sum())
-            lines = [
-                f"{counted(len(edges), 'edge')} at a false discovery rate of {fdr:g}, from "
-                f"{counted(edges['source'].nunique(), 'regulator')}.",
-                f"{single:,} of them {'rests' if single == 1 else 'rest'} on one instrument"
-                + (", where the genotypes cannot rule out pleiotropy." if single else "."),
-            ]
-            if shared := int(edges["flags"].str.contains("shared_locus").sum()):
-                lines.append(f"For {shared:,} of them, another gene at the same locus could be the true regulator.")
-        lines += self._trait_findings() + self._locus_findings()
-        if (detectable := self.genes["min_detectable_effect"].dropna()).size:
-            lines.append(f"With {self.provenance['counts']['samples_used']:,} samples, {_power(detectable)}")
-        for name, group in self.groups.items():
-            samples, found = group.provenance["counts"]["samples_used"], len(group._significant())
-            lines.append(f"Group {name}: {counted(samples, 'sample')}, {counted(found, 'edge')}.")
-        return lines
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class ComparisonTables(Result):
-    differences: pd.DataFrame
-    genes: pd.DataFrame
-    provenance: dict[str, Any]
-
-    def _pairs(self) -> pd.DataFrame:
-        return self.differences
-
-    def _findings(self) -> list[str]:
-        first, second = self.provenance["compared"]
-        if self.differences.empty:
-            return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare."]
-        table = self.differences
-        lines = [
-            f"{len(self._significant()):,} of {counted(len(table), 'effect')} differ between {first} (a) and {second} "
-            f"(b) at a false discovery rate of {self.provenance['settings']['fdr']:g}."
-        ]
-        if one_sided := int(((table["found_in"] != "both") & ~table["significant"]).sum()):
-            verb = "is" if one_sided == 1 else "are"
-            lines.append(
-                f"{one_sided:,} more {verb} significant in one group only, which is not evidence of a difference."
-            )
-        return lines
+def load_network(folder: str | os.PathLike[str]) -> Network:
+    if not isinstance(network := load(folder), Network):
+        raise InputError(f"{folder} holds a comparison, not a network. Give a folder that run wrote.")
+    return network

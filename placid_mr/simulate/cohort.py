@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks
-from placid_mr.errors import InputError
+from placid_mr.core.compute import blocks
+from placid_mr.core.errors import InputError
+from placid_mr.core.limits import MAX_GENES, MAX_SAMPLES, MAX_VARIANTS, MIN_SAMPLES
+from placid_mr.core.settings import SHARE, Rule
 from placid_mr.export.atomic import whole_folder
-from placid_mr.limits import MAX_GENES, MAX_SAMPLES, MAX_VARIANTS, MIN_SAMPLES
-from placid_mr.settings import SHARE, Rule
 from placid_mr.simulate.designs import background, eqtl_variances, random_effects, regulate, signed_uniform
 from placid_mr.simulate.files import BED_MAGIC, RECORD, bed_records, gene_ids, write_beside_bed
 

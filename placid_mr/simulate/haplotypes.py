@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks
+from placid_mr.core.compute import blocks
 
 _FOUNDERS = 60
 _FOUNDER_SEGMENT = 12_000  # base pairs, times the founders so far; r² then fades within about 100 kb, as in Europeans

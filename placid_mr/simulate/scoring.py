@@ -7,9 +7,9 @@ from pathlib import Path
 import networkx as nx
 import pandas as pd
 
-from placid_mr.errors import counted
-from placid_mr.results.locus_columns import REASONS
-from placid_mr.results.network import NetworkTables
+from placid_mr.core.errors import counted
+from placid_mr.tables.locus_columns import REASONS
+from placid_mr.tables.result import NetworkTables
 
 
 @dataclass(frozen=True)

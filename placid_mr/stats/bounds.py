@@ -10,7 +10,7 @@ when the carriers come first, at m (2m + 1) / 6s. The bound holds for any data, 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, compiled
+from placid_mr.core.compute import blocks, compiled
 
 _GROUP = 15  # samples whose counts fit half a byte, so that one byte holds both indicators of a genotype
 _WIDTH = 128  # genotypes side by side

@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, in_parallel
-from placid_mr.rows import Rows, row_blocks
+from placid_mr.core.compute import blocks, in_parallel
+from placid_mr.core.rows import Rows, row_blocks
 from placid_mr.stats import tails
 from placid_mr.stats.kernels import LANES, UNROLL, continuous_covariances, indicator_sums
 from placid_mr.stats.ranks import ROUNDING, sorted_scores

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
-from placid_mr.rows import MOST_IN_DOUBLE, Rows, product_blocks
+from placid_mr.core.rows import MOST_IN_DOUBLE, Rows, product_blocks
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.panel import orthonormal, unit_length, without
+from placid_mr.stats.phenotypes import orthonormal, unit_length, without
 
 _MIN_GENES = 10  # With fewer, a factor is little more than one gene.
 _MAX_FACTORS, _SAMPLES_PER_FACTOR = 20, 15  # Each costs a degree of freedom, and later ones explain little.

@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import in_parallel, thinned
-from placid_mr.rows import row_blocks
+from placid_mr.core.compute import in_parallel, thinned
+from placid_mr.core.rows import row_blocks
 from placid_mr.stats.mixed import MixedModel, Spectrum
-from placid_mr.stats.panel import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
+from placid_mr.stats.phenotypes import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
 
 # Finer near zero, where a large eigenvalue, as of ancestry, already counts. At 1 the covariance can be singular.
 GRID = np.round(np.concatenate([[0, 0.01, 0.02], np.arange(0.05, 0.96, 0.05)]), 2)

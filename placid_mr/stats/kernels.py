@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import compiled
+from placid_mr.core.compute import compiled
 
 LANES = 64  # Indicators summed side by side: one tile of 1,000 samples stays in the L2 cache.
 UNROLL = 4

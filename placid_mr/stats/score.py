@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.stats.panel import NEGLIGIBLE, Panel, standardised
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, standardised
 from placid_mr.stats.ranks import ROUNDING, normal_scores
 
 _SHAPE_LEVEL = 0.001  # A false alarm costs only the test's power against a nonlinear effect.

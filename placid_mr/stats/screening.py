@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.rows import row_blocks
+from placid_mr.core.rows import row_blocks
 from placid_mr.stats.bounds import BinnedGenotypes
 from placid_mr.stats.dependence import DistanceTest
 

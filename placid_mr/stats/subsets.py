@@ -8,10 +8,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.limits import MIN_RESIDUAL_DF
+from placid_mr.core.limits import MIN_RESIDUAL_DF
 from placid_mr.stats.heritability import own_heritability
 from placid_mr.stats.mixed import MixedModel
-from placid_mr.stats.panel import Panel, covariate_basis, standardised, unit_length, without
+from placid_mr.stats.phenotypes import Panel, covariate_basis, standardised, unit_length, without
 
 _CACHED_VALUES = 2**26  # of the subsets' mixed models, each of which holds two square matrices
 

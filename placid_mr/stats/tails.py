@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
-from placid_mr.compute import compiled
+from placid_mr.core.compute import compiled
 
 Z_95 = float(special.ndtri(0.975))  # half of a 95% interval, in standard errors
 LEADING = 4  # Eigenvalues kept one by one. The rest act as one chi-square with their mean and variance.

@@ -8,6 +8,9 @@ from bed_reader import open_bed
 
 import placid_mr
 from benchmarks import real_noise
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import Inputs, Settings
+from placid_mr.datasets.individuals.prepare import prepare
 from placid_mr.io.covariates import read_covariates
 from placid_mr.io.expression import orient_expression, read_labelled_matrix
 from placid_mr.io.genotypes.plink1 import read_sample_file
@@ -16,9 +19,6 @@ from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.genotypes.vcf import VcfSource
 from placid_mr.io.ids import Samples
 from placid_mr.io.positions import read_annotation
-from placid_mr.journal import Journal
-from placid_mr.settings import Inputs, Settings
-from placid_mr.workflow.prepare import prepare
 from tests.support import execute, library, program, real_data
 
 

@@ -9,7 +9,7 @@ import pytest
 from lxml import etree
 
 import placid_mr
-from placid_mr.results import columns
+from placid_mr.tables import columns
 from tests.support import AWKWARD_NAMES, ROOT, library
 
 FORMAT_1 = ROOT / "tests" / "export" / "format_1"

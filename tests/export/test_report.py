@@ -9,7 +9,7 @@ import pytest
 
 import placid_mr
 from placid_mr.export import report
-from placid_mr.results.locus_columns import REASONS
+from placid_mr.tables.locus_columns import REASONS
 from tests.export.test_folder import FORMAT_1
 from tests.support import AWKWARD_NAMES, library, program
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 from placid_mr.api.clump import ClumpRequest, clump_associations
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import Inputs
 from placid_mr.instruments import clump
-from placid_mr.journal import Journal
-from placid_mr.settings import Inputs
 from tests.support import execute, program
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.regression.linear_model as sm
 
-from placid_mr.instruments.calls import AdjustedGenotypes
+from placid_mr.data.genotypes import AdjustedGenotypes
 from tests.support import execute, notes, program
 
 

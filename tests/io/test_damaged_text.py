@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from placid_mr import InputError
-from placid_mr.journal import Journal
-from placid_mr.settings import Inputs, Settings
-from placid_mr.workflow.prepare import prepare
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import Inputs, Settings
+from placid_mr.datasets.individuals.prepare import prepare
 from tests.io.test_tables import position_files
 
 SCRAPS = [

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import placid_mr
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import Inputs
 from placid_mr.io.genotypes.opening import open_genotypes
 from placid_mr.io.genotypes.spool import Spooling
-from placid_mr.journal import Journal
-from placid_mr.settings import Inputs
 from tests.io.test_genotypes import WITH_ALLELES
 from tests.support import assert_same_network, execute, library, notes, program, real_data
 

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from placid_mr.core.journal import Journal
 from placid_mr.io.chromosomes import chromosome_keys
 from placid_mr.io.tables.codes import blank_codes
-from placid_mr.journal import Journal
 from tests.support import assert_same_network, notes
 
 

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from placid_mr.core.journal import Journal
 from placid_mr.io.genotypes import plink1
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.genotypes.vcf import VcfSource
-from placid_mr.journal import Journal
 from tests.support import assert_same_network, execute, library, notes, program
 
 WITH_ALLELES = ("variant_id", "gene_id", "p_value", "effect", "effect_allele", "other_allele", "maf", "pos")

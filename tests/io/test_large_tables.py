@@ -6,11 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from placid_mr import InputError
+from placid_mr.core.journal import Journal
 from placid_mr.io.expression import read_labelled_matrix
 from placid_mr.io.genotypes.plink1 import Plink1Source
 from placid_mr.io.tables import frames, sheets, values
 from placid_mr.io.tables.wide import WideLine
-from placid_mr.journal import Journal
 from tests.support import assert_same_network, library
 
 

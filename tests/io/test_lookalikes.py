@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from placid_mr.core.journal import Journal
 from placid_mr.io import lists
 from placid_mr.io.covariates import read_covariates
 from placid_mr.io.expression import orient_expression, read_labelled_matrix
 from placid_mr.io.ids import Samples
-from placid_mr.journal import Journal
 from tests.support import assert_same_network
 
 NUMBERS = [str(number) for number in range(1, 9)]

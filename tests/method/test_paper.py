@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 import placid_mr
 from benchmarks.accuracy import PAPER_CELLS, PUBLISHED, scores
 from placid_mr.method import surrogates
-from placid_mr.method.ancestry import Ancestry
+from placid_mr.method.ancestral_graph import Ancestry
 from placid_mr.method.peeling import candidate_sets, peel
 from placid_mr.simulate.designs import paper_design
 from tests.support import library

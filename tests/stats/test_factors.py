@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from placid_mr.rows import Rows
+from placid_mr.core.rows import Rows
 from placid_mr.stats import factors
 
 

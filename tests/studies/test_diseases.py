@@ -5,10 +5,10 @@ import pytest
 import statsmodels.api as sm
 
 import placid_mr
-from placid_mr.journal import Journal
-from placid_mr.settings import split_options
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import split_options
+from placid_mr.datasets.individuals.prepare import prepare
 from placid_mr.simulate.scoring import significant_pairs
-from placid_mr.workflow.prepare import prepare
 from tests.studies.making import ONE_DF, Sketch, case_control, dummies, edges_into, names
 from tests.summaries.making import edge, warned
 from tests.support import assert_same_network, execute, library, notes

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from placid_mr.rows import Rows
+from placid_mr.core.rows import Rows
 from placid_mr.simulate.scoring import significant_pairs
 from placid_mr.stats.factors import HiddenFactors
-from placid_mr.stats.panel import standardised as unit_rows
+from placid_mr.stats.phenotypes import standardised as unit_rows
 from tests.studies.making import Sketch, covered, edges_into, moving_expression, names
 
 

@@ -7,11 +7,11 @@ from bed_reader import open_bed
 
 import placid_mr
 from placid_mr.stats.heritability import GRID
-from tests.cohort.test_kinship import families  # noqa: F401
+from tests.individuals.test_kinship import families  # noqa: F401
+from tests.pipeline.test_shards import staged, with_later_stages
 from tests.studies.making import ONE_DF, Sketch, dummies, edges_into, two_ancestries
 from tests.summaries.making import edge
 from tests.support import library
-from tests.workflow.test_shards import staged, with_later_stages
 
 
 def two_stage(outcome, exposure, instrument, *covariates):

@@ -3,14 +3,14 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from placid_mr.journal import Journal
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import split_options
+from placid_mr.datasets.summaries.prepare import prepare_summaries
 from placid_mr.method.robust.anderson_rubin import score_test
 from placid_mr.method.robust.effects import EffectEstimator
 from placid_mr.method.robust.slopes import Overlap, Slopes, Whitened
 from placid_mr.method.robust.summary_fit import SummaryProblem
-from placid_mr.settings import split_options
-from placid_mr.stats.panel import unit_length
-from placid_mr.workflow.summaries.prepare import prepare_summaries
+from placid_mr.stats.phenotypes import unit_length
 from tests.summaries.making import gwas, summarise
 from tests.support import real_data
 

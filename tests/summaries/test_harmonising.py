@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import placid_mr
-from placid_mr.summaries.store import StoreBuilder, variants_of
+from placid_mr.data.summaries.store import StoreBuilder, variants_of
 from tests.summaries.making import edge, warned
 from tests.support import assert_same_network
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, first_bytes, optional_module, text_lines
 from placid_mr.io.genotypes.source import checked_samples
 from placid_mr.io.genotypes.spool import Record, Skipped, SpooledSource, Spooling, expected_copies
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
-from placid_mr.journal import Journal
 
 _MAGIC = (b"bgen", bytes(4))  # Early files left it empty.
 _HAS_SAMPLE_IDS = 1 << 31

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, is_path
 from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
 from placid_mr.io.genotypes.spool import Record, SpooledSource, Spooling
@@ -15,7 +16,6 @@ from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import text
 from placid_mr.io.tables.matrices import Layout
 from placid_mr.io.tables.tables import Table, read_matrix_table, read_named_table, refuse_repeats
-from placid_mr.journal import Journal
 
 _MISSING_CODES = (-1, -9, -99, -999, 9, 99)  # of the eQTL Catalogue and VCFtools, of PLINK, and of EIGENSTRAT
 

@@ -7,9 +7,9 @@ import numpy as np
 from bed_reader import open_bed
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
 from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
-from placid_mr.journal import Journal
 
 
 def _texts(values: Any) -> list[str]:

@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import Inputs, flag
 from placid_mr.io.files import each, is_path, suffix_of
 from placid_mr.io.genotypes.bgen import BgenSource
 from placid_mr.io.genotypes.matrix import MatrixSource, place_variants
@@ -15,8 +17,6 @@ from placid_mr.io.genotypes.plink2 import Plink2Source
 from placid_mr.io.genotypes.source import GenotypeSource, JoinedSource, name_variants
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.genotypes.vcf import VcfSource
-from placid_mr.journal import Journal
-from placid_mr.settings import Inputs, flag
 
 GENOTYPE_OPTIONS = ("bfile", "pfile", "vcf", "bgen", "genotypes")
 _OPTION_FOR_SUFFIX = {".bed": "bfile", ".pgen": "pfile", ".vcf": "vcf", ".bcf": "vcf", ".bgen": "bgen"}

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.compute import blocks
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
+from placid_mr.core.rows import RowFile
 from placid_mr.io.files import existing_file, first_bytes, is_path, readable, text_lines
 from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
 from placid_mr.io.ids import Samples
-from placid_mr.journal import Journal
-from placid_mr.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
-from placid_mr.rows import RowFile
 
 _MAGIC = b"\x6c\x1b\x01"
 # A byte holds four calls, the first in its lowest bits. Looking them up is several times quicker than bed-reader.

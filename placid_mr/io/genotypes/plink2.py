@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted
+from placid_mr.core.errors import InputError, counted
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, optional_module
 from placid_mr.io.genotypes.plink1 import fileset_prefix, read_sample_file
 from placid_mr.io.genotypes.source import GenotypeSource, variant_table
-from placid_mr.journal import Journal
 
 _MISSING = -9
 

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted
+from placid_mr.core.errors import InputError, counted
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables.tables import refuse_repeats
-from placid_mr.journal import Journal
-from placid_mr.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
 
 
 def variant_table(ids: Any, chroms: Any = "0", positions: Any = 0, counted: Any = "", other: Any = "") -> pd.DataFrame:

@@ -12,10 +12,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted
+from placid_mr.core.errors import InputError, counted
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import MAX_VARIANTS, refuse_above
 from placid_mr.io.genotypes.source import GenotypeSource, variant_table
-from placid_mr.journal import Journal
-from placid_mr.limits import MAX_VARIANTS, refuse_above
 
 _UNIT = 16384  # Steps per allele copy, as in a .pgen.
 _MISSING = 65535

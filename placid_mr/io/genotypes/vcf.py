@@ -11,12 +11,12 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from placid_mr.errors import InputError, counted
+from placid_mr.core.errors import InputError, counted
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, first_bytes, open_bytes, optional_module, readable
 from placid_mr.io.genotypes.source import checked_samples
 from placid_mr.io.genotypes.spool import Record, Skipped, SpooledSource, Spooling
 from placid_mr.io.genotypes.vcf_records import allele_counts, why_unusable
-from placid_mr.journal import Journal
 
 _BGZF_END = bytes.fromhex("1f8b08040000000000ff0600424302001b0003000000000000000000")  # SAM specification 4.1.2
 _PHASE_MARK = re.compile(rb"\t[|/](?=[\d.])")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
 from placid_mr.io.genotypes.spool import Skipped, expected_copies
 from placid_mr.io.tables.cells import Numbers, looks_numeric
 

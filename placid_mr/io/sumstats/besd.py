@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
 from placid_mr.io.files import existing_file, readable
 from placid_mr.io.sumstats.source import SumstatsFile
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
 from placid_mr.io.sumstats.columns import EFFECT_NAMES, ROLE_OF_NAME, Layout
 from placid_mr.io.tables import names
 

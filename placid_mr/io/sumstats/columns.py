@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
+from placid_mr.core.scales import LOG_HAZARD, LOG_ODDS
 from placid_mr.io.tables import names
 from placid_mr.io.tables.names import spellings
-from placid_mr.scales import LOG_HAZARD, LOG_ODDS
 
 # The most telling name comes first. In the GWAS Catalog's older files, those with hm_ are the harmonised ones.
 IDS = spellings("hmrsid hmvariantid rsid rsids variantid variant snp snpid markername markerid marker id rs")

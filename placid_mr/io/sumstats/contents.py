@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.limits import MIN_SAMPLES
+from placid_mr.core.scales import LOG_HAZARD, LOG_ODDS
 from placid_mr.io.sumstats.columns import Layout, require_enough
 from placid_mr.io.sumstats.rows import log10_of, numbers_of
-from placid_mr.limits import MIN_SAMPLES
-from placid_mr.scales import LOG_HAZARD, LOG_ODDS
 
 _FEWEST_ROWS = 5  # Fewer show no pattern.
 _FEWEST_FOR_PLAIN_P = 100  # Among so many values of −log₁₀ p, all are below 1 by chance once in 40,000 times.

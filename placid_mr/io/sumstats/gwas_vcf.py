@@ -10,13 +10,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
+from placid_mr.core.scales import LOG_ODDS, RISK
 from placid_mr.io.files import text_blocks, text_lines
 from placid_mr.io.sumstats.choices import Choices
 from placid_mr.io.sumstats.source import SumstatsFile, trait_name
 from placid_mr.io.sumstats.tables import read_frames
-from placid_mr.journal import Journal
-from placid_mr.scales import LOG_ODDS, RISK
 
 _BLOCK_CHARACTERS = 2**23
 _FIXED = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]

@@ -2,13 +2,13 @@
 
 import re
 
-from placid_mr.errors import InputError, some
+from placid_mr.core.errors import InputError, some
+from placid_mr.core.scales import LOG_HAZARD, LOG_ODDS
 from placid_mr.io.sumstats import columns
 from placid_mr.io.sumstats.choices import Choices
 from placid_mr.io.sumstats.columns import Layout
 from placid_mr.io.tables import names
 from placid_mr.io.tables.names import spellings
-from placid_mr.scales import LOG_HAZARD, LOG_ODDS
 
 _TWOSAMPLEMR_ENDING = re.compile(r"\.(outcome|exposure)$")
 _SIGNED = ("beta", "ratio", "z", "low", "high", "eaf")

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, first_bytes, is_path, suffix_of
 from placid_mr.io.sumstats.besd import read_besd
 from placid_mr.io.sumstats.choices import Choices
@@ -16,7 +17,6 @@ from placid_mr.io.sumstats.gwas_vcf import is_vcf, read_gwas_vcf
 from placid_mr.io.sumstats.source import SumstatsFile, trait_name, with_chromosomes_joined
 from placid_mr.io.sumstats.tables import read_frame, read_parquet, read_text
 from placid_mr.io.tables.tables import read_named_table
-from placid_mr.journal import Journal
 
 
 def _open(value: Any, number: int, choices: Choices, journal: Journal, threads: int) -> list[SumstatsFile]:

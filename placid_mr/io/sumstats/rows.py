@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from placid_mr.core.scales import LOG_HAZARD
+from placid_mr.core.spreadsheets import unguarded
 from placid_mr.io.chromosomes import SSF_25
 from placid_mr.io.sumstats.columns import Layout
-from placid_mr.scales import LOG_HAZARD
-from placid_mr.spreadsheets import unguarded
 
 _SWAPPED_CODES = (2, 4, 6, 8, 11, 13)  # the values of hm_code at which the GWAS Catalog's harmoniser swapped alleles
 _NO_ERROR = ["PASS", "OK"]  # PLINK's dot has been read as missing.

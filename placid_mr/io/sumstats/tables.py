@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, in_parallel
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.compute import blocks, in_parallel
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import optional_module, text_blocks, text_lines
 from placid_mr.io.sumstats.choices import Choices
 from placid_mr.io.sumstats.columns import FOR_LACK_OF_SE, KNOWN, NUMBERS, Layout
@@ -24,7 +25,6 @@ from placid_mr.io.sumstats.rows import standard_rows
 from placid_mr.io.sumstats.source import SumstatsFile, trait_name
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import MISSING, Numbers, text
-from placid_mr.journal import Journal
 
 _BLOCK_CHARACTERS, _CHUNK_ROWS = 2**24, 2**18
 _MOST_THREADS = 3  # Each holds a few blocks, and more could not be kept busy.

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import some
-from placid_mr.journal import Journal
+from placid_mr.core.errors import some
+from placid_mr.core.journal import Journal
 
 MISSING = frozenset({"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
 # Among numbers these mean missing too. As text they can be a name or a category.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import counted
-from placid_mr.journal import Journal
-from placid_mr.rows import row_blocks
+from placid_mr.core.errors import counted
+from placid_mr.core.journal import Journal
+from placid_mr.core.rows import row_blocks
 
 # As PLINK, SPSS and survey files write them. The farthest out come first.
 _CODES = (-999999, -99999, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, -9, 999999, 99999, 9999, 999, 99)

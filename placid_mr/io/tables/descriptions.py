@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from placid_mr.errors import some
+from placid_mr.core.errors import some
+from placid_mr.core.journal import Journal
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import text
 from placid_mr.io.tables.sheets import Sheet
-from placid_mr.journal import Journal
 
 _FIRST_ROWS = 10
 # The rows that tell a layout, and the rows to skip in it.

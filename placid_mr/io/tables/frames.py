@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.rows import row_blocks
 from placid_mr.io.files import optional_module
-from placid_mr.rows import row_blocks
 
 
 class Frame(ABC):

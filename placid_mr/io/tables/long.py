@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.files import text_lines
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, text
 from placid_mr.io.tables.tables import Table
 from placid_mr.io.tables.values import gathered
-from placid_mr.journal import Journal
 
 _ASSAY = ("olinkid", "seqid", "aptname", "assayid")
 _FEATURE = (

@@ -7,7 +7,10 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import refuse_above
+from placid_mr.core.rows import row_blocks
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import looks_numeric, text
@@ -15,9 +18,6 @@ from placid_mr.io.tables.frames import Frame
 from placid_mr.io.tables.tables import Table
 from placid_mr.io.tables.values import Values
 from placid_mr.io.tables.wide import WideLine
-from placid_mr.journal import Journal
-from placid_mr.limits import refuse_above
-from placid_mr.rows import row_blocks
 
 _MOST_ANNOTATION = 30
 

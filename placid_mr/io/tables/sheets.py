@@ -12,13 +12,13 @@ from typing import Any
 
 import pandas as pd
 
-from placid_mr.errors import InputError
+from placid_mr.core.errors import InputError
+from placid_mr.core.journal import Journal
+from placid_mr.core.rows import MOST_IN_DOUBLE
 from placid_mr.io.files import existing_file, first_bytes, is_path, text_lines
 from placid_mr.io.tables.cells import Numbers, text
 from placid_mr.io.tables.frames import Frame, MemoryFrame, ParquetFrame
 from placid_mr.io.tables.wide import WideLine
-from placid_mr.journal import Journal
-from placid_mr.rows import MOST_IN_DOUBLE
 
 Row = tuple[int, list[Any]]  # line number, cells
 

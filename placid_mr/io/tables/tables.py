@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
-from placid_mr.errors import InputError, counted, some
+from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.journal import Journal
 from placid_mr.io.tables import names
 from placid_mr.io.tables.cells import Numbers, is_missing, looks_numeric, text
 from placid_mr.io.tables.descriptions import without_descriptions
 from placid_mr.io.tables.frames import Frame
 from placid_mr.io.tables.sheets import Row, Sheet, is_comment, open_sheet
-from placid_mr.journal import Journal
 
 _TITLE_LINES = 30
 _PROBE_CELLS = 60

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.journal import Journal
-from placid_mr.rows import MOST_IN_DOUBLE, row_blocks, rows_per_block
+from placid_mr.core.journal import Journal
+from placid_mr.core.rows import MOST_IN_DOUBLE, row_blocks, rows_per_block
 
 _FINEST_STEP = 1e-4  # of a gene's range. Rounding this small adds under a millionth to its variance.
 

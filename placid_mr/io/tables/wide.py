@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import compiled
+from placid_mr.core.compute import compiled
 
 _ZERO, _POINT, _MINUS, _PLUS, _E, _N, _A = b"0.-+ena"
 _LOWER_CASE = 32

@@ -5,15 +5,15 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from placid_mr.errors import counted
-from placid_mr.journal import Journal
-from placid_mr.limits import MAX_ESTIMATED_PAIRS, MAX_PAPER_TESTS, refuse_above
-from placid_mr.method.ancestry import Ancestry
+from placid_mr.core.errors import counted
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import MAX_ESTIMATED_PAIRS, MAX_PAPER_TESTS, refuse_above
+from placid_mr.core.settings import PAPER_ALPHA, MethodSettings
+from placid_mr.method.ancestral_graph import Ancestry
 from placid_mr.method.paper import gmm
 from placid_mr.method.peeling import candidate_sets, peel
 from placid_mr.method.results import Fit, PairResult, Problem
 from placid_mr.method.strength import STRONG_F, without_proxies
-from placid_mr.settings import PAPER_ALPHA, MethodSettings
 from placid_mr.stats.dependence import all_pairs
 from placid_mr.stats.multiplicity import benjamini_yekutieli
 

@@ -5,11 +5,11 @@ from collections import defaultdict
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import blocks, in_parallel
+from placid_mr.core.compute import blocks, in_parallel
 from placid_mr.method.peeling import peel
 from placid_mr.stats.dependence import genes_per_block
 from placid_mr.stats.multiplicity import FAMILY_LEVEL, benjamini_hochberg
-from placid_mr.stats.panel import NEGLIGIBLE, Panel, covariate_basis, standardised
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, covariate_basis, standardised
 from placid_mr.stats.ranks import ROUNDING, normal_scores
 from placid_mr.stats.screening import ScreeningTest
 

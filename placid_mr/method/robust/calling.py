@@ -10,15 +10,15 @@ from typing import Generic, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.compute import in_parallel
-from placid_mr.journal import Journal
+from placid_mr.core.compute import in_parallel
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import NO_PAIRS, PairValues
-from placid_mr.method.ancestry import Ancestry, Pair, on_cycles
+from placid_mr.method.ancestral_graph import Ancestry, Pair, on_cycles
 from placid_mr.method.results import Fit, PairResult, Weigh
 from placid_mr.method.robust.effects import Data, EffectEstimator
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.robust.search import FoundPairs, plausible, probable_pairs
-from placid_mr.settings import MethodSettings
 from placid_mr.stats import multiplicity
 
 _LEAST_SCREEN_LEVEL = 0.05  # So that a stricter --fdr changes which pairs are significant, and no q-value.

@@ -10,8 +10,8 @@ from itertools import combinations, islice, product
 from math import prod
 from typing import Protocol
 
-from placid_mr.limits import MAX_SUBSETS
-from placid_mr.method.ancestry import Ancestry, Pair
+from placid_mr.core.limits import MAX_SUBSETS
+from placid_mr.method.ancestral_graph import Ancestry, Pair
 from placid_mr.method.results import Estimate, PairResult
 from placid_mr.method.robust.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, in_all_of
 from placid_mr.method.robust.parents import JointFit

@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.compute import blocks, threads_for_rows
-from placid_mr.journal import Journal
+from placid_mr.core.compute import blocks, threads_for_rows
+from placid_mr.core.journal import Journal
+from placid_mr.core.rows import Rows
+from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import NO_PAIRS, PairValues
-from placid_mr.method.ancestry import Ancestry, Pair
+from placid_mr.method.ancestral_graph import Ancestry, Pair
 from placid_mr.method.results import Fit, PairResult, Problem, Weigh
 from placid_mr.method.robust.calling import EdgeCaller
 from placid_mr.method.robust.controls import IndividualData
@@ -19,11 +21,9 @@ from placid_mr.method.robust.screen import Screen, log_p_cutoff, screen_blocks
 from placid_mr.method.robust.search import Search, factors_after_parents, search_pairs
 from placid_mr.method.robust.traits import screen_traits
 from placid_mr.method.strength import GENOME_WIDE_P
-from placid_mr.rows import Rows
-from placid_mr.settings import MethodSettings
 from placid_mr.stats import multiplicity
 from placid_mr.stats.dependence import genes_per_block
-from placid_mr.stats.panel import NEGLIGIBLE
+from placid_mr.stats.phenotypes import NEGLIGIBLE
 
 _POWER_Z = float(special.ndtri(0.8))  # the conventional 80%
 

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.compute import compiled, in_parallel
-from placid_mr.limits import MAX_ESTIMATED_PAIRS
+from placid_mr.core.compute import compiled, in_parallel
+from placid_mr.core.limits import MAX_ESTIMATED_PAIRS
+from placid_mr.core.rows import Rows, row_blocks
 from placid_mr.method.results import Problem
-from placid_mr.rows import Rows, row_blocks
 from placid_mr.stats.multiplicity import benjamini_hochberg
-from placid_mr.stats.panel import standardised, unit_length
+from placid_mr.stats.phenotypes import standardised, unit_length
 from placid_mr.stats.score import needs_score_test, score_log_p
 from placid_mr.stats.screening import ScreeningTest
 

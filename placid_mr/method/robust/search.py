@@ -8,18 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.compute import in_parallel
-from placid_mr.journal import Journal
-from placid_mr.limits import refuse_too_many_pairs
+from placid_mr.core.compute import in_parallel
+from placid_mr.core.journal import Journal
+from placid_mr.core.limits import refuse_too_many_pairs
+from placid_mr.core.rows import Rows, product_blocks, row_blocks
 from placid_mr.loci.pairs import PairValues
-from placid_mr.method.ancestry import Ancestry, Pair
+from placid_mr.method.ancestral_graph import Ancestry, Pair
 from placid_mr.method.results import LISTED_PROBABILITY, Problem
 from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.robust.screen import Screen, tested_mask
 from placid_mr.method.robust.traits import SAMPLES_PER_PARENT, screen_traits, trait_residual
-from placid_mr.rows import Rows, product_blocks, row_blocks
 from placid_mr.stats.factors import HiddenFactors
-from placid_mr.stats.panel import orthonormal, unit_length, without
+from placid_mr.stats.phenotypes import orthonormal, unit_length, without
 
 _CONFIRM_Z = 1.645  # One-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
 _PLAUSIBLE = 0.05  # The least probability of a pair in the ancestral graph, lenient for the same reason.

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.journal import Journal
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import PairValues
-from placid_mr.method.ancestry import Ancestry, Pair
+from placid_mr.method.ancestral_graph import Ancestry, Pair
 from placid_mr.method.results import rows_in_column
 from placid_mr.method.robust.calling import EdgeCaller
 from placid_mr.method.robust.effects import HINT_Z, PairModel, Valid
@@ -21,9 +22,8 @@ from placid_mr.method.robust.screen import Screen
 from placid_mr.method.robust.search import FoundPairs, confirmed_by, plausible, screened_pairs, strongest_first
 from placid_mr.method.robust.slopes import LD_NOISE, Overlap, Slopes, Whitened
 from placid_mr.method.strength import GENOME_WIDE_P, STRONG_F
-from placid_mr.settings import MethodSettings
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.panel import orthonormal, unit_length
+from placid_mr.stats.phenotypes import orthonormal, unit_length
 
 
 class Statistics(Protocol):

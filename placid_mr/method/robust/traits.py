@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.method.ancestry import Ancestry
+from placid_mr.core.rows import row_blocks
+from placid_mr.method.ancestral_graph import Ancestry
 from placid_mr.method.robust.first_stages import Regulators
 from placid_mr.method.robust.screen import fisher_log_p
-from placid_mr.rows import row_blocks
-from placid_mr.stats.panel import orthonormal, unit_length, without
+from placid_mr.stats.phenotypes import orthonormal, unit_length, without
 from placid_mr.stats.score import score_log_p
 
 SAMPLES_PER_PARENT = 10  # the usual ten samples for each regressor

@@ -1,0 +1,255 @@
+"""Every input and setting, declared once. The command line, the API and the workflow's schema read these."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import Field, dataclass, field, fields
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, Self
+
+from placid_mr.core.errors import InputError
+from placid_mr.core.limits import MAX_SUBSETS
+
+PAPER_ALPHA = 0.001
+_DISTANCE = re.compile(r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+) *(bp|kb|mb|gb)?")
+_UNITS = {None: 1, "bp": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The values that a setting takes."""
+
+    kind: str  # choice, integer, number, distance, switch, shares or pairs
+    low: float = 0
+    high: float = math.inf
+    open_ends: bool = False
+    choices: tuple[str, ...] = ()
+
+    def wanted(self) -> str:
+        if self.kind == "choice":
+            return "one of " + ", ".join(self.choices)
+        if self.kind == "switch":
+            return "true or false"
+        if self.kind == "distance":
+            return "a distance such as 20kb, 1Mb or 5000 (base pairs)"
+        if self.kind == "shares":
+            return "one number above 0 and below 1, or NAME=NUMBER for each disease"
+        if self.kind == "pairs":
+            return "NAME=COLUMN or FILE:NAME=COLUMN"
+        noun = "a whole number" if self.kind == "integer" else "a number"
+        if self.high == math.inf:
+            return f"{noun} of at least {self.low:g}"
+        if self.open_ends:
+            return f"{noun} above {self.low:g} and below {self.high:g}"
+        return f"{noun} from {self.low:g} to {self.high:g}"
+
+    def parse(self, name: str, value: Any) -> Any:
+        """Text is accepted everywhere, because YAML reads 5e-8 as text."""
+        parsed = self._parse(value)
+        if parsed is None:
+            given = " ".join(_as_texts(value)) if self.kind in REPEATING else value
+            raise InputError(f"{flag(name)} is {given!r}, but must be {self.wanted()}.")
+        return parsed
+
+    def _parse(self, value: Any) -> Any:
+        if self.kind == "choice":
+            return value if isinstance(value, str) and value in self.choices else None
+        if self.kind == "switch":
+            return {"true": True, "false": False}.get(str(value).lower())
+        if self.kind == "shares":
+            return _shares(_as_texts(value))
+        if self.kind == "pairs":
+            texts = _as_texts(value)
+            return texts if all("=" in text for text in texts) else None
+        if isinstance(value, bool) or not isinstance(value, str | Real):
+            return None
+        if self.kind == "distance" and isinstance(value, str):
+            match = _DISTANCE.fullmatch(value.strip().lower())
+            value = float(match[1]) * _UNITS[match[2]] if match else math.nan
+        try:
+            number = float(value)
+        except ValueError:
+            return None
+        inside = self.low < number < self.high if self.open_ends else self.low <= number <= self.high
+        if not inside or not math.isfinite(number) or (self.kind == "integer" and number % 1):
+            return None
+        return number if self.kind == "number" else round(number)
+
+
+PROBABILITY = Rule("number", 0, 1, open_ends=True)
+SHARE = Rule("number", 0, 1)
+COUNT = Rule("integer", 1)
+DISTANCE = Rule("distance", 0, 10**12)
+REPEATING = ("shares", "pairs")  # The kinds of setting that may be given several times.
+
+
+def _as_texts(value: Any) -> list[str]:
+    """A list or a mapping, as the command line would write it. A mapping within a mapping is FILE:NAME=VALUE."""
+    if isinstance(value, list | tuple):
+        return [text for item in value for text in _as_texts(item)]
+    if not isinstance(value, Mapping):
+        return [str(value)]
+    texts = []
+    for key, item in value.items():
+        if isinstance(item, Mapping):
+            texts += [f"{key}:{text}" for text in _as_texts(item)]
+        else:
+            texts.append(f"{key}={'' if item is None else item}")
+    return texts
+
+
+def _shares(texts: list[str]) -> float | dict[str, float] | None:
+    """One share by itself, or one for each name. None if they are not valid."""
+    shares = {}
+    for text in texts:
+        name, _, number = text.rpartition("=")
+        share = PROBABILITY._parse(number)
+        if share is None or name.strip() in shares:
+            return None
+        shares[name.strip()] = share
+    if "" not in shares:
+        return shares
+    return shares[""] if len(shares) == 1 else None
+
+
+def _setting(default: Any, rule: Rule, help_text: str) -> Any:
+    return field(default=default, metadata={"rule": rule, "help": help_text})
+
+
+def _choice(*choices: str) -> Rule:
+    return Rule("choice", choices=choices)
+
+
+@dataclass(frozen=True)
+class MethodSettings:
+    method: str = _setting("robust", _choice("robust", "paper"), "robust, or the algorithms as published.")
+    gamma: int = _setting(1, COUNT, "How many of each gene's instruments you trust to be valid.")
+    alpha: float | None = _setting(
+        None,
+        PROBABILITY,
+        f"Level of the tests that give unanchored instruments a gene. If unset: {PAPER_ALPHA} for "
+        "method paper, a Bonferroni level for robust.",
+    )
+    fdr: float = _setting(0.05, PROBABILITY, "False discovery rate among the significant edges.")
+    max_instruments: int = _setting(3, Rule("integer", 1, 50), "Most instruments for one gene.")
+    degree: int = _setting(2, Rule("integer", 1, 5), "Polynomial degree for continuous instruments.")
+    gmm_weights: str = _setting(
+        "identity", _choice("identity", "two-step"), "GMM weights of method paper: identity or two-step."
+    )
+
+    def __post_init__(self) -> None:
+        for setting in fields(self):
+            value = getattr(self, setting.name)
+            if value is not None or setting.default is not None:
+                object.__setattr__(self, setting.name, setting.metadata["rule"].parse(setting.name, value))
+        if (subsets := math.comb(self.max_instruments, min(self.gamma, self.max_instruments))) > MAX_SUBSETS:
+            raise InputError(
+                f"--gamma {self.gamma} with --max-instruments {self.max_instruments} needs {subsets:,} instrument "
+                f"subsets for a pair, past the limit of {MAX_SUBSETS}. Lower --max-instruments or --gamma."
+            )
+
+    @classmethod
+    def from_options(cls, options: Mapping[str, Any]) -> Self:
+        known = [setting.name for setting in fields(cls)]
+        for name in sorted(options.keys() - set(known)):
+            close = get_close_matches(name, known + [declared.name for declared in fields(Inputs)], 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"The settings are {', '.join(known)}."
+            raise InputError(f"There is no option {name!r}. {hint}")
+        return cls(**options)
+
+
+@dataclass(frozen=True)
+class Settings(MethodSettings):
+    transform: str = _setting(
+        "rank-normal",
+        _choice("rank-normal", "log", "none", "tmm"),
+        "rank-normal, log (log2 of 1 + x) or none; or tmm for read counts (filter, TMM, rank-normal).",
+    )
+    expression_pcs: int = _setting(0, Rule("integer"), "Expression PCs to adjust for.")
+    maf: float = _setting(0.05, Rule("number", 0, 0.5), "Least minor allele frequency.")
+    geno: float = _setting(0.05, SHARE, "Largest share of missing calls for a variant.")
+    cis_window: int = _setting("1Mb", DISTANCE, "How far from a gene to look for its eQTLs.")
+    eqtl_p: float = _setting(1e-5, SHARE, "p-value that an eQTL must reach.")
+    clump_r2: float = _setting(0.1, SHARE, "Largest r² between two instruments.")
+    clump_kb: float = _setting(10000, Rule("number"), "Clumping window, in kilobases.")
+    min_distance: int = _setting(
+        "5Mb", DISTANCE, "A pair is not tested if an instrument is nearer than this to the target."
+    )
+    write_sumstats: bool = _setting(False, Rule("switch"), "Also write sumstats.tsv.gz, which --sumstats reads.")
+    prevalence: float | dict[str, float] | None = _setting(
+        None,
+        Rule("shares"),
+        "A disease's share of the population, where cases were oversampled: a number, or NAME=0.02. May repeat.",
+    )
+    sumstats_columns: list[str] | None = _setting(
+        None,
+        Rule("pairs"),
+        "What a column of --sumstats holds, as NAME=COLUMN or FILE:NAME=COLUMN, such as effect_allele=A2. May repeat.",
+    )
+
+
+def _input(help_text: str, *, repeats: bool = False, default: str | None = None) -> Any:
+    return field(default=default, metadata={"help": help_text, "repeats": repeats})
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Paths, or from Python the objects themselves."""
+
+    bfile: Any = _input("PLINK 1 prefix. Repeat it for one fileset per chromosome.", repeats=True)
+    pfile: Any = _input("PLINK 2 prefix. May repeat.", repeats=True)
+    vcf: Any = _input("VCF or BCF. May repeat.", repeats=True)
+    genotypes: Any = _input("Text matrix of allele counts, as for MatrixEQTL.")
+    variant_positions: Any = _input("variant_id, chrom and pos for --genotypes.")
+    expression: Any = _input("Genes by samples, either way round; or phenotype BED, GCT, Parquet, xlsx, h5ad.")
+    genes: Any = _input("Gene positions: a table, BED, GTF or GFF3.")
+    covariates: Any = _input("Covariates, either way round, or PLINK's .eigenvec. May repeat.", repeats=True)
+    instruments: Any = _input("A gene_id, variant_id table that replaces the cis scan.")
+    select: Any = _input("List of the genes that may be sources and targets. The others stay as rivals at a locus.")
+    keep: Any = _input("List of samples to use.")
+    sample_map: Any = _input("Two columns: expression ID and genotype ID. May repeat.", repeats=True)
+    exclude_pairs: Any = _input("Gene pairs not to test, in either direction.")
+    groups: Any = _input("Two columns: sample and group. Each group is fitted as well, for compare.")
+    bgen: Any = _input("BGEN 1.2 or 1.3, with its .sample file beside it. May repeat.", repeats=True)
+    kinship: Any = _input(
+        "auto adjusts for relatives and ancestry where the genotypes show any. Or none; or a matrix: PLINK's .rel, "
+        "GCTA's .grm, or a labelled table.",
+        default="auto",
+    )
+    similar_genes: Any = _input("Gene pairs whose reads may cross-map. They raise the flag cross_mapping.")
+    sumstats: Any = _input(
+        "Summary statistics of genes or of a trait, in place of --expression. Any genotypes are then the LD reference. "
+        "May repeat.",
+        repeats=True,
+    )
+    traits: Any = _input(
+        "Traits of the same people, continuous or yes and no, laid out as covariates. May repeat.", repeats=True
+    )
+
+
+def kinship_choice(value: Any) -> str:
+    """auto, none or matrix."""
+    word = "auto" if value is None else value.lower() if isinstance(value, str) else "matrix"
+    return word if word in {"auto", "none"} else "matrix"
+
+
+def declared_options() -> tuple[Field[Any], ...]:
+    return fields(Inputs) + fields(Settings)
+
+
+def _is_given(value: Any) -> bool:
+    """The command line gives an empty list for an option that may repeat."""
+    return bool(value) if isinstance(value, list | tuple | Mapping) else value is not None
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[Inputs, Settings]:
+    """An option given as None keeps its default."""
+    names = {declared.name for declared in fields(Inputs)}
+    inputs = Inputs(**{name: value for name, value in options.items() if name in names})
+    given = {name: value for name, value in options.items() if name not in names and _is_given(value)}
+    return inputs, Settings.from_options(given)

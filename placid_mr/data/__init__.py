@@ -1,0 +1,1 @@
+"""What the inputs hold, once they are matched with each other."""

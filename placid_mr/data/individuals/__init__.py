@@ -1,0 +1,1 @@
+"""Genotypes, expression and traits of the same people."""

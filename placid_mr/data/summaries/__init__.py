@@ -1,0 +1,1 @@
+"""Summary statistics, harmonised and stored, and the LD that goes with them."""

@@ -1,0 +1,1 @@
+"""The one interface through which the stages ask the data. Start at `dataset`."""

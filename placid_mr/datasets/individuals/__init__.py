@@ -1,0 +1,1 @@
+"""The dataset of genotypes and expression."""

@@ -1,0 +1,101 @@
+"""What `run` and `placid` share: give instruments their genes, and fit either method."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.core.errors import counted
+from placid_mr.core.journal import Journal
+from placid_mr.core.settings import MethodSettings
+from placid_mr.method.paper.fit import fit_paper
+from placid_mr.method.results import Fit, Problem
+from placid_mr.method.robust.assignment import assign_instruments
+from placid_mr.method.robust.fit import RobustMethod
+from placid_mr.method.robust.screen import Screen
+from placid_mr.method.strength import are_distinct, first_stage, informative, still_varying, without_proxies
+from placid_mr.stats.phenotypes import Panel
+
+NO_GENE = -1
+
+
+def _distinct_and_capped(
+    panel: Panel, instruments: NDArray, instruments_of: dict[int, list[int]], settings: MethodSettings, journal: Journal
+) -> dict[int, list[int]]:
+    chosen, proxies, crowded = {gene: sorted(own) for gene, own in instruments_of.items()}, 0, 0
+    for gene, own in instruments_of.items():
+        if len(own) > settings.max_instruments or (len(own) > 1 and not are_distinct(instruments[own])):
+            ranked = sorted(own, key=lambda i: -first_stage(panel, instruments[i], gene, settings.degree)[1])
+            distinct = without_proxies(instruments, ranked)
+            proxies += len(own) - len(distinct)
+            crowded += len(distinct) > settings.max_instruments
+            chosen[gene] = sorted(distinct[: settings.max_instruments])
+    if proxies:
+        journal.warn(f"{counted(proxies, 'instrument')} left out as near copies of the same gene's stronger ones.")
+    if crowded:
+        journal.warn(
+            f"{counted(crowded, 'gene')} had more instruments than the cap, max_instruments = "
+            f"{settings.max_instruments}. The strongest are used, and gamma counts among those."
+        )
+    return chosen
+
+
+def assign_genes(
+    panel: Panel,
+    instruments: NDArray,
+    anchors: NDArray,
+    settings: MethodSettings,
+    journal: Journal,
+    threads: int,
+    traits: int = 0,
+) -> dict[int, list[int]]:
+    """Gene → its instruments. `anchors` has a gene for each instrument, or NO_GENE to let the data say."""
+    owners, usable = anchors.copy(), informative(panel, instruments)
+    if constant := int((~usable).sum()):
+        journal.warn(f"{counted(constant, 'instrument')} left out as constant, or wholly explained by the covariates.")
+    if len(free := np.flatnonzero(usable & (anchors == NO_GENE))):
+        owners[free] = assign_instruments(panel, instruments[free], settings.alpha, threads, traits)
+        if unused := int((owners[free] == NO_GENE).sum()):
+            journal.note(f"{counted(unused, 'instrument')} left out because no gene depends on them.")
+    instruments_of = defaultdict(list)
+    for index in np.flatnonzero(usable & (owners != NO_GENE)).tolist():
+        instruments_of[int(owners[index])].append(index)
+    return _distinct_and_capped(panel, instruments, instruments_of, settings, journal)
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """One fit, whose screen may be done elsewhere and in pieces."""
+
+    problem: Problem
+    instruments_of: dict[int, list[int]]
+    settings: MethodSettings
+    journal: Journal
+    threads: int
+    weighed: bool = False  # whether the loci were weighed, with residual evidence
+
+    def robust(self) -> RobustMethod:
+        return RobustMethod(self.problem, self.instruments_of, self.settings, self.journal, self.threads, self.weighed)
+
+    def screen(self, genes: slice | None = None) -> Screen:
+        """The paper's method has no screen."""
+        return Screen.join([]) if self.settings.method == "paper" else self.robust().screen(genes)
+
+    def fit(self) -> Fit:
+        """In one go, with no loci."""
+        if self.settings.method == "paper":
+            return fit_paper(self.problem, self.settings, self.journal, self.threads)
+        return self.robust().fit()
+
+    def within(self, group: Problem, samples: NDArray, journal: Journal) -> "Fitting":
+        """The same instruments, for some of the samples. group: gives their panel and their traits."""
+        instruments = self.problem.instruments[:, samples]
+        problem = replace(self.problem, panel=group.panel, instruments=instruments, trait_samples=group.trait_samples)
+        kept = still_varying(group.panel, instruments, self.instruments_of)
+        return replace(self, problem=problem, instruments_of=kept, journal=journal)
+
+    def of_selected(self, selected: NDArray) -> "Fitting":
+        """With only some nodes as sources and targets."""
+        kept = {gene: own for gene, own in self.instruments_of.items() if selected[gene]}
+        return replace(self, problem=replace(self.problem, selected=selected), instruments_of=kept)

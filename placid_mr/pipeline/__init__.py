@@ -1,0 +1,1 @@
+"""The stages of a run, each in the file of its name. Start at `stages`, which lists them."""

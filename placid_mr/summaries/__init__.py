@@ -1,1 +1,0 @@
-"""Summary statistics made ready for the method: harmonised, stored, scanned for eQTLs and screened."""

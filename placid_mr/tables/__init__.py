@@ -1,0 +1,1 @@
+"""What the tables of a result hold. Each column is declared once."""

@@ -1,1 +1,0 @@
-"""The stages, each in a file of its name, and their shards."""
