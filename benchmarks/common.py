@@ -16,7 +16,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.settings import MethodSettings
 from placid_mr.method.results import Problem
 from placid_mr.method.robust.fit import RobustMethod
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 FIRST_REPORTED_SEED = 10_000  # The method was tuned on seeds below 1,000.
@@ -73,8 +73,8 @@ def fit(simulation, anchored=True, **options):
 def on_true_graph(simulation, pairs, gamma=1):
     """The default method's estimates of some pairs, with no search."""
     n, genes = simulation.expression.shape
-    panel = Panel.adjust(simulation.expression.T, np.empty((0, n)))
-    problem = Problem(panel, simulation.instruments.T, sparse.csc_array((genes, genes), dtype=bool))
+    phenotypes = Phenotypes.adjust(simulation.expression.T, np.empty((0, n)))
+    problem = Problem(phenotypes, simulation.instruments.T, sparse.csc_array((genes, genes), dtype=bool))
     instruments_of = defaultdict(list)
     for instrument, gene in simulation.anchors.items():
         instruments_of[gene].append(instrument)

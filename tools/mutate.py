@@ -81,8 +81,8 @@ BREAKS = [
     (
         "the unit upside down",
         "method/robust/controls.py",
-        "panel.scale[self.target] / panel.scale[source]",
-        "panel.scale[source] / panel.scale[self.target]",
+        "phenotypes.scale[self.target] / phenotypes.scale[source]",
+        "phenotypes.scale[source] / phenotypes.scale[self.target]",
         TWIN,
     ),
     ("every instrument votes", "method/robust/regulators.py", "if share >= least", "if share >= 0", TWIN),

@@ -21,7 +21,7 @@ from placid_mr.method.anchors import NO_GENE, Fitting, assign_genes
 from placid_mr.method.results import Problem
 from placid_mr.results.labelling import Labeller, Labels
 from placid_mr.results.network import Network
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.screening import as_calls
 
 
@@ -132,10 +132,10 @@ def fit_arrays(
     samples = genes.rows.shape[1]
     reference, its_name = (Y, "Y") if _names_samples(Y) else (X, "X")
     adjusted_for = _covariate_rows(in_same_order(reference, covariates, "covariates", its_name), samples, journal)
-    panel, values = Panel.adjust(genes.rows, adjusted_for), as_calls(instruments.rows)
-    varies, expression = panel.scale > 0, genes.rows
+    phenotypes, values = Phenotypes.adjust(genes.rows, adjusted_for), as_calls(instruments.rows)
+    varies, expression = phenotypes.scale > 0, genes.rows
     if not varies.all():
-        panel = Panel.adjust(expression := expression[varies], adjusted_for)
+        phenotypes = Phenotypes.adjust(expression := expression[varies], adjusted_for)
 
     if anchors is not None and not hasattr(anchors, "items"):
         raise InputError(f"anchors must map columns of X to columns of Y, not be a {type(anchors).__name__}.")
@@ -149,10 +149,10 @@ def fit_arrays(
 
     instruments_of = {}
     if settings.method == "robust" and varies.any():
-        instruments_of = assign_genes(panel, values, gene_of, settings, journal, threads)
+        instruments_of = assign_genes(phenotypes, values, gene_of, settings, journal, threads)
     elif given:
         journal.note("Method paper ignores anchors.")
-    problem = Problem(panel, values, sparse.csc_array((len(expression),) * 2, dtype=bool))
+    problem = Problem(phenotypes, values, sparse.csc_array((len(expression),) * 2, dtype=bool))
     fitting = Fitting(problem, instruments_of, settings, journal, threads)
     journal.count(
         candidates=len(values), genes_input=len(varies), genes_used=varies.sum(), covariates=len(adjusted_for)

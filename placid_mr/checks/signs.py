@@ -14,7 +14,7 @@ from placid_mr.data.genome import Genome
 from placid_mr.data.genotypes import Block
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import Panel, unit_length
+from placid_mr.stats.phenotypes import Phenotypes, unit_length
 from placid_mr.stats.tails import Z_95
 
 SIGNS = "Signs of eQTLs"
@@ -32,9 +32,12 @@ class SignCheck:
 
     def _z_scores(self, genes: NDArray, variants: NDArray, members: NDArray) -> NDArray:
         cohort = self.cohort
-        panel = Panel.adjust(cohort.expression[genes][:, members], cohort.covariates[:, members])
+        phenotypes = Phenotypes.adjust(cohort.expression[genes][:, members], cohort.covariates[:, members])
         calls = Block.read(self.source, variants, cohort.samples[members], self.settings).centred
-        return np.einsum("ij,ij->i", unit_length(panel.adjusted(calls)), panel.genes[:]) * max(panel.df, 0) ** 0.5
+        return (
+            np.einsum("ij,ij->i", unit_length(phenotypes.adjusted(calls)), phenotypes.rows[:])
+            * max(phenotypes.df, 0) ** 0.5
+        )
 
     def compare(self, masks: dict[str, NDArray], journal: Journal) -> None:
         """masks: sets of the samples, under their descriptions.

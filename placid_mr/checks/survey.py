@@ -13,7 +13,7 @@ from placid_mr.core.settings import Settings
 from placid_mr.data.genome import Genome
 from placid_mr.data.genotypes import Block
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import Panel, standardised, unit_length
+from placid_mr.stats.phenotypes import Phenotypes, standardised, unit_length
 
 AS_GIVEN = ""
 _REACH = 3_500_000  # Few human genes moved farther than this between builds.
@@ -72,7 +72,7 @@ class Survey:
 
         def leads_in(stretch: tuple[NDArray, NDArray]) -> list[tuple[str, int, int, float]]:
             genes, variants = stretch
-            values = Panel.adjust(expression[genes], covariates).genes[:]
+            values = Phenotypes.adjust(expression[genes], covariates).rows[:]
             stacked = standardised(np.vstack([values[:, order[some]] for order in orders.values()])).astype(np.float32)
             best, lead = np.zeros((2, len(orders), len(genes)))
             tests = np.zeros(len(genes))

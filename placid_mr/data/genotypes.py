@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from placid_mr.core.compute import blocks, compiled
 from placid_mr.core.settings import Settings
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import Panel, unit_length
+from placid_mr.stats.phenotypes import Phenotypes, unit_length
 
 _ROUNDING = 1e-9  # so that a value at a threshold passes it
 _LEAST_LEFT = 1e-6  # A variant with a smaller share of its variance left is one of the covariates.
@@ -97,7 +97,7 @@ class AdjustedGenotypes:
 
     source: GenotypeSource
     samples: NDArray
-    panel: Panel
+    phenotypes: Phenotypes
     settings: Settings
     # For each variant, NaN until known. Whitening is dear, and a scan passes over its variants several times.
     whitened_squares: NDArray | None = None
@@ -106,25 +106,25 @@ class AdjustedGenotypes:
         return Block.read(self.source, variants, self.samples, self.settings)
 
     def parts(self, variants: int) -> list[slice]:
-        return blocks(variants, int(np.clip(2**19 // self.panel.n, 32, 2048)))
+        return blocks(variants, int(np.clip(2**19 // self.phenotypes.n, 32, 2048)))
 
     def squares(self, variants: NDArray, block: Block) -> tuple[NDArray, NDArray]:
         """Each variant's sum of squares after the covariates, and whether it can be used."""
-        if self.panel.mixed is None and self.panel.weights is None:
-            squares = block.squares - np.sum((self.panel.covariates[1:] @ block.centred.T) ** 2, axis=0)
+        if self.phenotypes.mixed is None and self.phenotypes.weights is None:
+            squares = block.squares - np.sum((self.phenotypes.covariates[1:] @ block.centred.T) ** 2, axis=0)
         elif self.whitened_squares is None or np.isnan(squares := self.whitened_squares[variants]).any():
-            squares = np.sum(self.panel.adjusted(block.centred) ** 2, axis=1)
+            squares = np.sum(self.phenotypes.adjusted(block.centred) ** 2, axis=1)
             if self.whitened_squares is not None:
                 self.whitened_squares[variants] = squares
         return squares, block.passes & (squares > _LEAST_LEFT * block.squares)
 
     def read(self, variants: NDArray) -> NDArray:
         """Rows of length 1; zero for a variant that does not vary."""
-        return unit_length(self.panel.adjusted(self.block(variants).centred))
+        return unit_length(self.phenotypes.adjusted(self.block(variants).centred))
 
     def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
         """(variants, rows), for adjusted rows of length 1; NaN for a variant that cannot be used."""
-        correlations, rows = np.empty((len(variants), len(rows))), self.panel.for_raw_rows(rows)
+        correlations, rows = np.empty((len(variants), len(rows))), self.phenotypes.for_raw_rows(rows)
         for part in self.parts(len(variants)):
             squares, usable = self.squares(variants[part], block := self.block(variants[part]))
             correlations[part] = block.centred @ rows.T / np.sqrt(np.where(usable, squares, np.nan))[:, None]

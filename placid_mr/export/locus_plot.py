@@ -42,16 +42,18 @@ def _draw_tracks(network: NetworkTables, edge: pd.Series, genes: list[str], pane
     profiles = network.locus_profiles[network.locus_profiles["locus"] == edge["locus"]].set_index("gene_id")["z"]
     placed, table = bool(variants["pos"].notna().all()), network.genes.set_index("gene_id")
     along = variants["pos"].to_numpy(float) / 1e6 if placed else np.arange(len(variants))
-    for panel, gene in zip(panels, [edge["target"], *genes], strict=True):
-        z, first = np.array(profiles[gene].split(","), float), panel is panels[0]
-        panel.scatter(along, z, s=12, color=LOWERS if first else INK, linewidths=0)
+    for phenotypes, gene in zip(panels, [edge["target"], *genes], strict=True):
+        z, first = np.array(profiles[gene].split(","), float), phenotypes is panels[0]
+        phenotypes.scatter(along, z, s=12, color=LOWERS if first else INK, linewidths=0)
         for lead in along[variants["variant_id"] == edge["lead_variant"]]:
-            panel.axvline(lead, color="grey", linewidth=0.8, linestyle=":")
+            phenotypes.axvline(lead, color="grey", linewidth=0.8, linestyle=":")
         if not first and placed and pd.notna(start := table.at[gene, "start"]):
-            panel.plot(start / 1e6, 0, "^", color=RAISES, clip_on=False)
-        panel.set_ylabel(f"{table.at[gene, 'label']}\n{'target' if first else 'eQTL'}, |z|", parse_math=False, size=9)
-        panel.set_ylim(0, 1.15 * np.nanmax([*z, 1]))
-        panel.tick_params(labelbottom=panel is panels[-1], labelsize=8)
+            phenotypes.plot(start / 1e6, 0, "^", color=RAISES, clip_on=False)
+        phenotypes.set_ylabel(
+            f"{table.at[gene, 'label']}\n{'target' if first else 'eQTL'}, |z|", parse_math=False, size=9
+        )
+        phenotypes.set_ylim(0, 1.15 * np.nanmax([*z, 1]))
+        phenotypes.tick_params(labelbottom=phenotypes is panels[-1], labelsize=8)
     panels[-1].set_xlabel("Position, Mb (▲ the gene; dotted, the lead variant)" if placed else "Variants, in order")
 
 
@@ -62,16 +64,18 @@ def _draw_evidence(rows: pd.DataFrame, names: list[str], panels: list[Axes]) -> 
         "Genetic evidence against another cause, log₁₀ BF": against_other.where(rows["explanation"] == "gene"),
         "Residual evidence, log₁₀ BF": rows["residual_log10_bf"],
     }
-    for panel, (title, values) in zip(panels, measures.items(), strict=True):
+    for phenotypes, (title, values) in zip(panels, measures.items(), strict=True):
         known = values.notna().to_numpy()
-        bars = panel.barh(range(known.sum()), values[known], color=[RAISES if v > 0 else LOWERS for v in values[known]])
-        panel.bar_label(bars, fmt="%.2f", padding=2, size=8)
-        panel.set_yticks(range(known.sum()), np.array(names)[known], parse_math=False, size=8)
-        panel.set_title(title if known.any() else f"{title}: not weighed", size=9)
-        panel.axvline(0, color="grey", linewidth=0.8)
-        panel.margins(x=0.2)
-        panel.tick_params(axis="x", labelsize=8)
-        panel.invert_yaxis()
+        bars = phenotypes.barh(
+            range(known.sum()), values[known], color=[RAISES if v > 0 else LOWERS for v in values[known]]
+        )
+        phenotypes.bar_label(bars, fmt="%.2f", padding=2, size=8)
+        phenotypes.set_yticks(range(known.sum()), np.array(names)[known], parse_math=False, size=8)
+        phenotypes.set_title(title if known.any() else f"{title}: not weighed", size=9)
+        phenotypes.axvline(0, color="grey", linewidth=0.8)
+        phenotypes.margins(x=0.2)
+        phenotypes.tick_params(axis="x", labelsize=8)
+        phenotypes.invert_yaxis()
     panels[0].set_xlim(0, 1.15)
 
 

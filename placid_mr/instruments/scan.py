@@ -20,7 +20,7 @@ from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.instruments.signals import fine_map
 from placid_mr.loci.finemap import Signal
 from placid_mr.method.strength import LEAST_NEW_VARIANCE
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, unit_length
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, unit_length
 from placid_mr.stats.tails import log_t_tail
 
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
@@ -70,8 +70,8 @@ class Scanner:
     threads: int
 
     @property
-    def panel(self) -> Panel:
-        return self.genotypes.panel
+    def phenotypes(self) -> Phenotypes:
+        return self.genotypes.phenotypes
 
     @property
     def settings(self) -> Settings:
@@ -79,12 +79,12 @@ class Scanner:
 
     def _association(self, genotypes: NDArray, genes: NDArray, residuals: NDArray, chosen: int) -> NDArray:
         """Effect, log p and F of each adjusted genotype on its gene's residual."""
-        df = self.panel.df - chosen - 1
+        df = self.phenotypes.df - chosen - 1
         products = np.einsum("ij,ij->i", genotypes, residuals)
         slopes = products / np.maximum(np.einsum("ij,ij->i", genotypes, genotypes), NEGLIGIBLE)
         unexplained = np.einsum("ij,ij->i", residuals, residuals) - slopes * products
         f_statistics = df * slopes * products / np.maximum(unexplained, NEGLIGIBLE)
-        effects = slopes * self.panel.scale[genes] * self.panel.n**0.5
+        effects = slopes * self.phenotypes.scale[genes] * self.phenotypes.n**0.5
         return np.column_stack([effects, log_t_tail(np.sqrt(f_statistics), df), f_statistics])
 
     def _best_in_block(
@@ -97,7 +97,9 @@ class Scanner:
         squares, usable = self.genotypes.squares(variants[part], block)
         for chunk in blocks(len(genes), _GENES_AT_ONCE):
             some = genes[chunk]
-            products = (known[some].reshape(-1, self.panel.n) @ block.centred.T).reshape(len(some), -1, len(rows)) ** 2
+            products = (known[some].reshape(-1, self.phenotypes.n) @ block.centred.T).reshape(
+                len(some), -1, len(rows)
+            ) ** 2
             left = squares - products[:, 1:].sum(axis=1)
             allowed = usable & (left > LEAST_NEW_VARIANCE * squares)
             allowed &= (rows >= windows[some, :1]) & (rows < windows[some, 1:])
@@ -109,7 +111,7 @@ class Scanner:
     def _forward_selection(self, variants: NDArray, genes: NDArray, windows: NDArray, level: float, kind: str) -> Scan:
         """windows: each gene's first and past-the-end place in `variants`."""
         order, tallies = np.argsort(windows[:, 0], kind="stable"), dict[int, Counter[str]]()
-        batches = [order[part] for part in blocks(len(genes), max(_VALUES_IN_BATCH // self.panel.n, 128))]
+        batches = [order[part] for part in blocks(len(genes), max(_VALUES_IN_BATCH // self.phenotypes.n, 128))]
         scans = [
             self._select_for(variants, genes[batch], windows[batch], level, kind, tallies)
             for batch in self.journal.track(batches, "Scanning for eQTLs", len(batches))
@@ -128,10 +130,10 @@ class Scanner:
         """tallies: the counts of each block of variants. Batches of genes fill it in, and can share a block."""
         rows: list[tuple[float, ...]] = []
         notes = dict.fromkeys(genes.tolist(), f"no {kind}variant passes the filters")
-        known, priority = self.panel.genes[genes][:, None, :], np.full(len(genes), -np.inf)
-        for chosen in range(min(self.settings.max_instruments, self.panel.df // 4)):
+        known, priority = self.phenotypes.rows[genes][:, None, :], np.full(len(genes), -np.inf)
+        for chosen in range(min(self.settings.max_instruments, self.phenotypes.df // 4)):
             best, place = np.full(len(genes), -0.5), np.full(len(genes), -1)
-            search = partial(self._best_in_block, variants, windows, self.panel.for_raw_rows(known))
+            search = partial(self._best_in_block, variants, windows, self.phenotypes.for_raw_rows(known))
             parts = [
                 part
                 for part in self.genotypes.parts(len(variants))
@@ -148,7 +150,7 @@ class Scanner:
             genes, windows, known, priority, leads = (
                 a[found] for a in (genes, windows, known, priority, variants[place])
             )
-            new = self.panel.adjusted(self.genotypes.block(leads).centred)
+            new = self.phenotypes.adjusted(self.genotypes.block(leads).centred)
             new -= np.einsum("gc,gcn->gn", np.einsum("gcn,gn->gc", known[:, 1:], new), known[:, 1:])
             statistics = self._association(new, genes, known[:, 0], chosen)
             if not chosen:
@@ -214,8 +216,8 @@ class Scanner:
             counts.update(block.counts())
             pairs = np.flatnonzero(np.isin(variants, distinct[part]))
             at, owners = np.searchsorted(distinct[part], variants[pairs]), genes[pairs]
-            adjusted = self.panel.adjusted(block.centred[at])
-            statistics = self._association(adjusted, owners, self.panel.genes[owners], 0)
+            adjusted = self.phenotypes.adjusted(block.centred[at])
+            statistics = self._association(adjusted, owners, self.phenotypes.rows[owners], 0)
             rows += map(
                 tuple, np.column_stack([variants[pairs], owners, statistics, statistics[:, 1]])[block.passes[at]]
             )

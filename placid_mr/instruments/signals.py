@@ -67,12 +67,12 @@ def fine_map(
     threads: int,
 ) -> dict[int, list[Signal]]:
     """The signals of each gene in `picked`, whose windows should be in order along a chromosome."""
-    genes, panel = [gene for gene in windows if gene in picked], genotypes.panel
+    genes, phenotypes = [gene for gene in windows if gene in picked], genotypes.phenotypes
 
     def map_neighbours(part: slice) -> dict[int, list[Signal]]:
         variants = np.unique(np.concatenate([windows[gene] for gene in genes[part]]))
         leads = np.unique(np.concatenate([picked[gene] for gene in genes[part]]))
-        known = np.vstack([panel.genes[genes[part]], genotypes.read(leads)])
+        known = np.vstack([phenotypes.rows[genes[part]], genotypes.read(leads)])
         products = genotypes.correlations(variants, known)
         found = {}
         for column, gene in enumerate(genes[part]):
@@ -80,7 +80,7 @@ def fine_map(
             rows = rows[~np.isnan(products[rows, column])]
             on_picked = products[rows][:, len(genes[part]) + np.searchsorted(leads, picked[gene])]
             places = np.argmax(variants[rows] == picked[gene][:, None], axis=1)
-            found[gene] = Window(variants[rows], products[rows, column], on_picked, places, panel.df)
+            found[gene] = Window(variants[rows], products[rows, column], on_picked, places, phenotypes.df)
         exact = np.unique(np.concatenate([window.variants[window.exact] for window in found.values()]))
         read, signals = genotypes.read(exact), {}
         for gene, window in found.items():
@@ -88,7 +88,9 @@ def fine_map(
             signals[gene] = window.signals(own @ own.T)
         return signals
 
-    at_once = int(np.clip(_CALLS_AT_ONCE // (_MOST_EXACT * panel.n), 1, _GENES_AT_ONCE))
+    at_once = int(np.clip(_CALLS_AT_ONCE // (_MOST_EXACT * phenotypes.n), 1, _GENES_AT_ONCE))
     parts = blocks(len(genes), at_once)
-    found = journal.track(in_parallel(map_neighbours, parts, threads_for(panel.n, threads)), "Fine-mapping", len(parts))
+    found = journal.track(
+        in_parallel(map_neighbours, parts, threads_for(phenotypes.n, threads)), "Fine-mapping", len(parts)
+    )
     return {gene: signals for part in found for gene, signals in part.items()}

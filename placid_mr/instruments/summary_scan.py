@@ -56,7 +56,7 @@ class Picks:
 def _ld_with(linkage: Linkage, variants: NDArray, correlations: NDArray) -> Callable[[int], NDArray]:
     if (reference := linkage.reference) is None:  # With one causal variant, an association falls off as LD does.
         return lambda place: np.clip(correlations / correlations[place], -1, 1)
-    if len(variants) * reference.panel.n > _MOST_HELD:
+    if len(variants) * reference.phenotypes.n > _MOST_HELD:
         return lambda place: np.nan_to_num(reference.correlations(variants, reference.read(variants[[place]]))[:, 0])
     rows = reference.read(variants)
     return lambda place: rows @ rows[place]

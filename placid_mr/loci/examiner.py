@@ -16,7 +16,7 @@ from placid_mr.loci.pairs import Pair
 from placid_mr.loci.peaks import Locus
 from placid_mr.loci.problem import Genotypes, LocusProblem
 from placid_mr.loci.residual import RELIABILITIES, Confounding, reference_genes
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, orthonormal, unit_length, without
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, orthonormal, unit_length, without
 from placid_mr.stats.score import score_log_p
 from placid_mr.stats.subsets import Subset
 
@@ -25,7 +25,7 @@ _NEAR_GENES = 5_000_000  # Base pairs within which genes share too much to stand
 
 def _confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confounding | None:
     """The null of the residual evidence, from pairs that are neither neighbours nor screened."""
-    genes = reference_genes(np.flatnonzero(problem.is_gene & (problem.cis.panel.scale > 0)))
+    genes = reference_genes(np.flatnonzero(problem.is_gene & (problem.cis.phenotypes.scale > 0)))
     chrom, pos = problem.gene_chrom[genes, None], problem.gene_pos[genes, None]
     related = (chrom == chrom.T) & (chrom >= 0) & (np.abs(pos - pos.T) < _NEAR_GENES)
     place = dict(zip(genes.tolist(), range(len(genes)), strict=True))
@@ -145,7 +145,7 @@ class Examiner:
                 yield _Targets(own, rows, self.markers.genotypes[markers], self.problem.genotypes)
         if traits:
             for subset, own in traits.samples.for_tests(sorted(set(locus.targets) - set(genes))):
-                rows, calls = subset.panel.normal_scores(np.array(own)), subset.genotypes(traits.calls(markers))
+                rows, calls = subset.phenotypes.normal_scores(np.array(own)), subset.genotypes(traits.calls(markers))
                 yield _Targets(own, rows, calls, traits.genotypes_in(subset), subset)
 
     def _variants(self, locus: Locus, signals: list[list[Signal]], sets: list[_Targets]) -> tuple[NDArray, int]:
@@ -175,7 +175,7 @@ class Examiner:
 
         def fit_of(targets: _Targets) -> _Fit:
             if targets.subset is not None:
-                return self._fit_traits(locus, targets, targets.subset.panel, variants, signals)
+                return self._fit_traits(locus, targets, targets.subset.phenotypes, variants, signals)
             may_hold = self.factors.not_driven_by(targets.nodes)
             if may_hold.all() and targets.nodes == genes:
                 return whole
@@ -207,27 +207,27 @@ class Examiner:
             unmoved(factors, peaks, self.markers.df),
             self.markers.df,
             genotypes=self.problem.genotypes.read(variants),
-            genes=self.cis.panel.genes[list(locus.genes)],
+            genes=self.cis.phenotypes.rows[list(locus.genes)],
             targets=self.factors.residuals[np.array(targets, int)],
         )
 
     def _fit_traits(
-        self, locus: Locus, targets: _Targets, panel: Panel, variants: NDArray, signals: list[list[Signal]]
+        self, locus: Locus, targets: _Targets, phenotypes: Phenotypes, variants: NDArray, signals: list[list[Signal]]
     ) -> _Fit:
         return _Fit.of(
             variants,
             signals,
             targets.rows[:0],
-            panel.df,
+            phenotypes.df,
             genotypes=targets.genotypes.read(variants),
-            genes=panel.normal_scores(np.array(locus.genes)),
+            genes=phenotypes.normal_scores(np.array(locus.genes)),
             targets=targets.rows,
         )
 
     def _residual_evidence(self, locus: Locus, subset: Subset | None, fit: _Fit, whole: _Fit) -> _ResidualEvidence:
         """The candidates are always free of the factors, or those would confound them with a target that keeps any."""
         genes, sds = unit_length(whole.gene_residuals), np.linalg.norm(whole.gene_residuals, axis=1)
-        candidates = self.cis.panel.genes[list(locus.genes)]
+        candidates = self.cis.phenotypes.rows[list(locus.genes)]
         sds *= np.linalg.norm(without(candidates, whole.factors), axis=1)
         if subset is None:
             sds /= np.maximum(np.linalg.norm(without(candidates, fit.factors), axis=1), NEGLIGIBLE)
@@ -304,8 +304,8 @@ class Examiner:
         tests = unit_length(without(scores.from_markers(targets.markers), fit.factors))
         log_p = correlation_log_p(fit.targets @ tests.T, fit.df)
         # The t-test needs one variance for all samples, which ties, weights and traits do not promise.
-        panel = targets.subset.panel if targets.subset else self.cis.panel
-        uneven = panel.split_ties[targets.nodes] | (panel.weights is not None or targets.subset is not None)
+        phenotypes = targets.subset.phenotypes if targets.subset else self.cis.phenotypes
+        uneven = phenotypes.split_ties[targets.nodes] | (phenotypes.weights is not None or targets.subset is not None)
         if uneven.any():
-            log_p[uneven] = score_log_p(panel, fit.targets[uneven], tests, len(fit.factors))
+            log_p[uneven] = score_log_p(phenotypes, fit.targets[uneven], tests, len(fit.factors))
         return scores.best(log_p)

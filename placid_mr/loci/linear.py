@@ -73,12 +73,12 @@ def _screen_traits(problem: LocusProblem, data: TraitData, traits: list[int], p_
     of_gene, found = problem.markers.of_gene, []
     genes = np.array(list(of_gene))
     for subset, own in data.samples.for_tests(traits):
-        rows = subset.panel.normal_scores(np.array(own))
-        for some in (genes[part] for part in row_blocks(len(genes), subset.panel.n)):
+        rows = subset.phenotypes.normal_scores(np.array(own))
+        for some in (genes[part] for part in row_blocks(len(genes), subset.phenotypes.n)):
             markers = np.concatenate([of_gene[gene] for gene in some.tolist()])
             scores = Scores.of(problem.markers.genes[markers], problem.cis.weights[markers])
             tests = unit_length(scores.from_markers(subset.genotypes(data.calls(markers))))
-            log_p = scores.best(score_log_p(subset.panel, rows, tests))
+            log_p = scores.best(score_log_p(subset.phenotypes, rows, tests))
             row, column = np.nonzero(log_p < np.log(p_value))
             sources, targets = some[column], np.array(own)[row]
             wanted = problem.tested(sources, targets)

@@ -15,7 +15,7 @@ from placid_mr.loci.finemap import Signal
 from placid_mr.loci.markers import GenotypedMarkers, Markers
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, unit_length
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, unit_length
 from placid_mr.stats.subsets import Subset, TraitSamples
 
 
@@ -34,16 +34,18 @@ class Genotypes(Protocol):
 class CisFits:
     """Each gene fitted on its own markers. This takes passes over all genes, and so is done once for all shards."""
 
-    panel: Panel
+    phenotypes: Phenotypes
     markers: GenotypedMarkers
     weights: NDArray  # of each marker in its gene's cis prediction, which has length 1
     factors: HiddenFactors  # with the residuals. A gene's other markers, in LD with its own, are left to the locus.
 
     @classmethod
-    def of(cls, panel: Panel, markers: GenotypedMarkers, traits: Sequence[int], journal: Journal) -> "CisFits":
-        residuals, weights = Rows.zeros(*panel.genes.shape), np.zeros(len(markers.genes))
+    def of(
+        cls, phenotypes: Phenotypes, markers: GenotypedMarkers, traits: Sequence[int], journal: Journal
+    ) -> "CisFits":
+        residuals, weights = Rows.zeros(*phenotypes.rows.shape), np.zeros(len(markers.genes))
         for part in journal.track(parts := residuals.parts(), "Fitting cis signals", len(parts)):
-            block = panel.genes[part].copy()
+            block = phenotypes.rows[part].copy()
             for row, gene in enumerate(range(part.start, part.stop)):
                 if (own := markers.of_gene.get(gene)) is not None:
                     calls = markers.genotypes[own]
@@ -52,10 +54,10 @@ class CisFits:
                     weights[own] = slopes / max(float(fitted @ fitted), NEGLIGIBLE) ** 0.5
                     block[row] = unit_length(block[row] - fitted)
             residuals[part] = block
-        return cls(panel, markers, weights, HiddenFactors.find(residuals, panel.df, traits))
+        return cls(phenotypes, markers, weights, HiddenFactors.find(residuals, phenotypes.df, traits))
 
     def under(self, mixed: MixedModel | None) -> "CisFits":
-        return replace(self, panel=replace(self.panel, mixed=mixed))
+        return replace(self, phenotypes=replace(self.phenotypes, mixed=mixed))
 
 
 class Associations(Protocol):
@@ -106,9 +108,9 @@ class LocusProblem:
     @cached_property
     def _df(self) -> NDArray:
         """For each target; 0 if it cannot be tested."""
-        df = np.where(self.is_gene & (self.cis.panel.scale > 0), self.markers.df, 0)
+        df = np.where(self.is_gene & (self.cis.phenotypes.scale > 0), self.markers.df, 0)
         for subset, traits in self.traits.samples.for_tests(self.traits.rows) if self.traits else ():
-            df[traits] = subset.panel.df
+            df[traits] = subset.phenotypes.df
         return df
 
     def tested(self, sources: NDArray, targets: NDArray) -> NDArray:
@@ -118,7 +120,7 @@ class LocusProblem:
         if self.traits is None or self.is_gene[target]:
             return self.cis.markers.genotypes[markers], self.cis.factors.residuals[target]
         [(subset, _)] = self.traits.samples.for_tests([target])
-        return subset.genotypes(self.traits.calls(markers)), subset.panel.normal_scores(np.array([target]))[0]
+        return subset.genotypes(self.traits.calls(markers)), subset.phenotypes.normal_scores(np.array([target]))[0]
 
     def df_of(self, target: int) -> float:
         return float(self._df[target])

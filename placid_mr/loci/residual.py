@@ -72,7 +72,7 @@ class Confounding:
     def excess_in(self, subset: Subset, traits: NDArray, factors: NDArray, apart_from: NDArray) -> NDArray:
         """The same for traits, which are rows of a subset and keep the factors. Only the genes are free of those."""
         others = ~np.isin(self.genes, apart_from)
-        by_chance = max(subset.whole.df / subset.panel.df, 1) ** 0.5
+        by_chance = max(subset.whole.df / subset.phenotypes.df, 1) ** 0.5
         if others.sum() < FEWEST_GENES:
             return np.full(len(traits), by_chance)
         references = subset.carried(without(self.residuals[others].astype(float), factors))

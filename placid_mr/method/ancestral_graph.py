@@ -15,7 +15,7 @@ def on_cycles(pairs: Collection[Pair]) -> set[Pair]:
     return {(source, target) for source, target in pairs if component_of[source] == component_of[target]}
 
 
-class Ancestry:
+class AncestralGraph:
     """Built from pairs in order of strength. A pair that would close a cycle is held out."""
 
     def __init__(self, pairs: Iterable[Pair]) -> None:

@@ -15,18 +15,22 @@ from placid_mr.method.robust.assignment import assign_instruments
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.strength import are_distinct, first_stage, informative, still_varying, without_proxies
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 
 NO_GENE = -1
 
 
 def _distinct_and_capped(
-    panel: Panel, instruments: NDArray, instruments_of: dict[int, list[int]], settings: MethodSettings, journal: Journal
+    phenotypes: Phenotypes,
+    instruments: NDArray,
+    instruments_of: dict[int, list[int]],
+    settings: MethodSettings,
+    journal: Journal,
 ) -> dict[int, list[int]]:
     chosen, proxies, crowded = {gene: sorted(own) for gene, own in instruments_of.items()}, 0, 0
     for gene, own in instruments_of.items():
         if len(own) > settings.max_instruments or (len(own) > 1 and not are_distinct(instruments[own])):
-            ranked = sorted(own, key=lambda i: -first_stage(panel, instruments[i], gene, settings.degree)[1])
+            ranked = sorted(own, key=lambda i: -first_stage(phenotypes, instruments[i], gene, settings.degree)[1])
             distinct = without_proxies(instruments, ranked)
             proxies += len(own) - len(distinct)
             crowded += len(distinct) > settings.max_instruments
@@ -42,7 +46,7 @@ def _distinct_and_capped(
 
 
 def assign_genes(
-    panel: Panel,
+    phenotypes: Phenotypes,
     instruments: NDArray,
     anchors: NDArray,
     settings: MethodSettings,
@@ -51,17 +55,17 @@ def assign_genes(
     traits: int = 0,
 ) -> dict[int, list[int]]:
     """Gene → its instruments. `anchors` has a gene for each instrument, or NO_GENE to let the data say."""
-    owners, usable = anchors.copy(), informative(panel, instruments)
+    owners, usable = anchors.copy(), informative(phenotypes, instruments)
     if constant := int((~usable).sum()):
         journal.warn(f"{counted(constant, 'instrument')} left out as constant, or wholly explained by the covariates.")
     if len(free := np.flatnonzero(usable & (anchors == NO_GENE))):
-        owners[free] = assign_instruments(panel, instruments[free], settings.alpha, threads, traits)
+        owners[free] = assign_instruments(phenotypes, instruments[free], settings.alpha, threads, traits)
         if unused := int((owners[free] == NO_GENE).sum()):
             journal.note(f"{counted(unused, 'instrument')} left out because no gene depends on them.")
     instruments_of = defaultdict(list)
     for index in np.flatnonzero(usable & (owners != NO_GENE)).tolist():
         instruments_of[int(owners[index])].append(index)
-    return _distinct_and_capped(panel, instruments, instruments_of, settings, journal)
+    return _distinct_and_capped(phenotypes, instruments, instruments_of, settings, journal)
 
 
 @dataclass(frozen=True)
@@ -91,8 +95,10 @@ class Fitting:
     def within(self, group: Problem, samples: NDArray, journal: Journal) -> "Fitting":
         """The same instruments, for some of the samples. group: gives their panel and their traits."""
         instruments = self.problem.instruments[:, samples]
-        problem = replace(self.problem, panel=group.panel, instruments=instruments, trait_samples=group.trait_samples)
-        kept = still_varying(group.panel, instruments, self.instruments_of)
+        problem = replace(
+            self.problem, phenotypes=group.phenotypes, instruments=instruments, trait_samples=group.trait_samples
+        )
+        kept = still_varying(group.phenotypes, instruments, self.instruments_of)
         return replace(self, problem=problem, instruments_of=kept, journal=journal)
 
     def of_selected(self, selected: NDArray) -> "Fitting":

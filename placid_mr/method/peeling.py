@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from placid_mr.method.ancestral_graph import Ancestry
+from placid_mr.method.ancestral_graph import AncestralGraph
 
 Hits = Mapping[int, Mapping[int, float]]  # instrument → each gene that depends on it → how strongly
 
@@ -42,11 +42,11 @@ def peel(hits: Hits) -> Peeling:
     return Peeling(dict(leaf_instruments), edges)
 
 
-def candidate_sets(hits: Hits, ancestry: Ancestry) -> dict[int, list[int]]:
+def candidate_sets(hits: Hits, graph: AncestralGraph) -> dict[int, list[int]]:
     """The paper's ca(k): instruments that reach gene k, and beyond it only its descendants."""
     candidates: dict[int, list[int]] = defaultdict(list)
     for instrument, genes in hits.items():
         for gene in genes:
-            if set(genes) - {gene} <= ancestry.descendants(gene):
+            if set(genes) - {gene} <= graph.descendants(gene):
                 candidates[gene].append(instrument)
     return dict(candidates)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestral_graph import Pair
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.subsets import Subset, TraitSamples
 
 LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the edges, whatever the screen said.
@@ -26,7 +26,7 @@ def rows_in_column(matrix: sparse.csc_array | sparse.csr_array, column: int) -> 
 
 @dataclass(frozen=True)
 class Problem:
-    panel: Panel
+    phenotypes: Phenotypes
     instruments: NDArray  # (q, n)
     untested: sparse.csc_array  # (p, p), true at [regulator, target] for pairs to leave alone
     traits: tuple[int, ...] = ()  # the last rows of the panel, if those are not genes
@@ -39,7 +39,7 @@ class Problem:
     def gene_targets(self, part: slice) -> NDArray:
         """A mask of the nodes in a range that are tested in the whole panel. A trait is tested in its own samples."""
         nodes = np.arange(part.start, part.stop)
-        wanted = (self.panel.scale[part] > 0) & (nodes < len(self.panel.genes) - len(self.traits))
+        wanted = (self.phenotypes.scale[part] > 0) & (nodes < len(self.phenotypes.rows) - len(self.traits))
         return wanted if self.selected is None else wanted & self.selected[part]
 
     def untested_on(self, target: int) -> NDArray:

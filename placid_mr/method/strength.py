@@ -8,7 +8,7 @@ from scipy import special
 
 from placid_mr.core.rows import row_blocks
 from placid_mr.method import surrogates
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, orthonormal, standardised, unit_length, without
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, orthonormal, standardised, unit_length, without
 
 STRONG_F = 10.0  # Staiger and Stock's (1997) rule of thumb
 GENOME_WIDE_P = 5e-8  # The best of a million null variants seldom does better.
@@ -32,27 +32,29 @@ def without_proxies(instruments: NDArray, strongest_first: Sequence[int]) -> lis
     return kept
 
 
-def informative(panel: Panel, instruments: NDArray) -> NDArray:
+def informative(phenotypes: Phenotypes, instruments: NDArray) -> NDArray:
     """Which instruments still vary once the covariates are taken out."""
     varies = np.zeros(len(instruments), bool)
     for part in row_blocks(*instruments.shape):
-        varies[part] = unit_length(panel.adjusted(standardised(instruments[part].astype(float)))).any(axis=1)
+        varies[part] = unit_length(phenotypes.adjusted(standardised(instruments[part].astype(float)))).any(axis=1)
     return varies
 
 
-def still_varying(panel: Panel, instruments: NDArray, instruments_of: Mapping[int, list[int]]) -> dict[int, list[int]]:
+def still_varying(
+    phenotypes: Phenotypes, instruments: NDArray, instruments_of: Mapping[int, list[int]]
+) -> dict[int, list[int]]:
     """Each gene's instruments that are informative in some of the samples, for the genes that keep any."""
-    usable = informative(panel, instruments)
+    usable = informative(phenotypes, instruments)
     kept = {gene: [index for index in own if usable[index]] for gene, own in instruments_of.items()}
     return {gene: own for gene, own in kept.items() if own}
 
 
-def f_test(panel: Panel, rows: NDArray, gene: int) -> tuple[float, float]:
+def f_test(phenotypes: Phenotypes, rows: NDArray, gene: int) -> tuple[float, float]:
     """F statistic and p-value of some adjusted rows, each of about unit length, as predictors of a gene."""
     basis = orthonormal(rows)
-    if not 0 < len(basis) < panel.df:
+    if not 0 < len(basis) < phenotypes.df:
         return 0.0, 1.0
-    return f_test_of(float(np.sum((basis @ panel.genes[gene]) ** 2)), len(basis), panel.df)
+    return f_test_of(float(np.sum((basis @ phenotypes.rows[gene]) ** 2)), len(basis), phenotypes.df)
 
 
 def f_test_of(explained: float, columns: int, df: int) -> tuple[float, float]:
@@ -61,8 +63,8 @@ def f_test_of(explained: float, columns: int, df: int) -> tuple[float, float]:
     return f_statistic, max(float(special.fdtrc(columns, df - columns, f_statistic)), 1e-300)
 
 
-def first_stage(panel: Panel, values: NDArray, gene: int, degree: int) -> tuple[float, float, float]:
+def first_stage(phenotypes: Phenotypes, values: NDArray, gene: int, degree: int) -> tuple[float, float, float]:
     """One instrument by itself: its linear slope in the user's units, then F and p of its whole basis."""
-    trend = panel.adjusted(np.subtract(values, values.mean(dtype=float), dtype=float))
-    slope = float(trend @ panel.genes[gene] / (trend @ trend) * panel.scale[gene] * panel.n**0.5)
-    return slope, *f_test(panel, panel.adjusted(surrogates.instrument_basis(values, degree)), gene)
+    trend = phenotypes.adjusted(np.subtract(values, values.mean(dtype=float), dtype=float))
+    slope = float(trend @ phenotypes.rows[gene] / (trend @ trend) * phenotypes.scale[gene] * phenotypes.n**0.5)
+    return slope, *f_test(phenotypes, phenotypes.adjusted(surrogates.instrument_basis(values, degree)), gene)

@@ -21,7 +21,7 @@ from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection, select_instruments, select_within_genes
 from placid_mr.method.anchors import NO_GENE, assign_genes
 from placid_mr.method.strength import GENOME_WIDE_P
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 
 _CLEAR_EQTL = 1e-5  # the default of --eqtl-p. A weaker one may fit the labels by chance.
 _GENES_FOR_AN_EQTL, _SAMPLES_FOR_AN_EQTL = 20, 100  # With fewer, finding none is no surprise.
@@ -117,7 +117,7 @@ def _what_to_clump(study: Study) -> tuple[pd.DataFrame, list[str], Clumper]:
 
 
 def clump(
-    study: Study, panel: Panel, found: Scan, credit: Mapping[int, float], journal: Journal, threads: int
+    study: Study, phenotypes: Phenotypes, found: Scan, credit: Mapping[int, float], journal: Journal, threads: int
 ) -> Instruments:
     """Clump the candidates of all genes together, and settle which gene each instrument serves."""
     selection = select_instruments(found, *_what_to_clump(study), credit, threads)
@@ -136,7 +136,7 @@ def clump(
             journal.note("Method paper ignores anchors: peeling may give an instrument to another gene.")
         return Instruments(selection, {})
     return Instruments(
-        selection, assign_genes(panel, selection.genotypes, anchors, settings, journal, threads, len(traits))
+        selection, assign_genes(phenotypes, selection.genotypes, anchors, settings, journal, threads, len(traits))
     )
 
 
@@ -149,9 +149,11 @@ def choose(study: Study, scans: Sequence[Scan], journal: Journal, threads: int) 
         selection = select_within_genes(found, *_what_to_clump(study), settings.max_instruments)
         anchors = selection.table["gene"].to_numpy()
         # What is left out here is reported after the clumping.
-        chosen = Instruments(selection, assign_genes(study.panel, selection.genotypes, anchors, settings, Journal(), 1))
+        chosen = Instruments(
+            selection, assign_genes(study.phenotypes, selection.genotypes, anchors, settings, Journal(), 1)
+        )
     else:
-        chosen = clump(study, study.panel, found, {}, journal, threads)
+        chosen = clump(study, study.phenotypes, found, {}, journal, threads)
     if settings.method == "robust":
         names = chosen.selection.table["variant_id"].tolist()
         warn_of_moved_covariates(study.cohort.without_pcs(), chosen.selection.genotypes, names, journal)

@@ -22,7 +22,7 @@ from placid_mr.method.results import Problem
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
 from placid_mr.pipeline.clump import Chosen, Instruments
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.subsets import Subset
 
 
@@ -54,11 +54,15 @@ def untested_pairs(
     return untested
 
 
-def fitting_of(study: Study, instruments: Instruments, panel: Panel, journal: Journal, threads: int) -> Fitting:
+def fitting_of(
+    study: Study, instruments: Instruments, phenotypes: Phenotypes, journal: Journal, threads: int
+) -> Fitting:
     owned, distance = _variants_and_owners(instruments), study.settings.min_distance
     untested = untested_pairs(study.genome, *owned, study.excluded, distance, journal)
     cohort = study.cohort
-    problem = Problem(panel, instruments.selection.genotypes, untested, cohort.traits, cohort.trait_samples(panel))
+    problem = Problem(
+        phenotypes, instruments.selection.genotypes, untested, cohort.traits, cohort.trait_samples(phenotypes)
+    )
     return Fitting(problem, instruments.of_gene, study.settings, journal, threads)
 
 
@@ -75,44 +79,44 @@ class Screening:
     @classmethod
     def of(cls, study: Study, chosen: Chosen, journal: Journal, threads: int) -> "Screening":
         study = chosen.applied_to(study)
-        fitting = fitting_of(study, chosen.instruments, study.panel, journal, threads)
+        fitting = fitting_of(study, chosen.instruments, study.phenotypes, journal, threads)
         return cls(study, chosen, fitting, study.cohort.samples)._with_cis_fits()
 
     def within(self, members: NDArray, journal: Journal) -> "Screening":
         """The same instruments, for some of the samples."""
-        panel = self.study.cohort.panel_of(members)
-        trait_samples = self.study.cohort.trait_samples(panel, members)
-        group = replace(self.fitting.problem, panel=panel, trait_samples=trait_samples)
+        phenotypes = self.study.cohort.phenotypes_of(members)
+        trait_samples = self.study.cohort.trait_samples(phenotypes, members)
+        group = replace(self.fitting.problem, phenotypes=phenotypes, trait_samples=trait_samples)
         fitting = self.fitting.within(group, members, journal)
         return Screening(self.study, self.chosen, fitting, self.samples[members])._with_cis_fits()
 
-    def _genotypes(self, panel: Panel) -> AdjustedGenotypes:
-        return AdjustedGenotypes(self.study.source, self.samples, panel, self.study.settings)
+    def _genotypes(self, phenotypes: Phenotypes) -> AdjustedGenotypes:
+        return AdjustedGenotypes(self.study.source, self.samples, phenotypes, self.study.settings)
 
     def _local(self) -> list[tuple[int, int]]:
         """Instruments and their genes. A trait is local to no variant, and so no candidate at a locus."""
         owned, traits = sorted(self.fitting.instruments_of.items()), self.fitting.problem.traits
         return [(index, gene) for gene, own in owned if gene not in traits for index in own]
 
-    def _markers(self, panel: Panel) -> GenotypedMarkers:
+    def _markers(self, phenotypes: Phenotypes) -> GenotypedMarkers:
         rows, genes = np.array(self._local()).T
         variants, genome = self.chosen.instruments.selection.table["variant"].to_numpy()[rows], self.study.genome
-        genotypes, adjusted = self._genotypes(panel), Rows.zeros(len(variants), panel.n)
+        genotypes, adjusted = self._genotypes(phenotypes), Rows.zeros(len(variants), phenotypes.n)
         for part in adjusted.parts():
             adjusted[part] = genotypes.read(variants[part])
         placed = genome.variant_chrom[variants] != UNKNOWN  # Any other is taken to lie at its gene.
         chrom = np.where(placed, genome.variant_chrom[variants], genome.gene_chrom[genes])
         pos = np.where(placed, genome.variant_pos[variants], genome.gene_start[genes])
-        ld = linked_markers(adjusted, chrom, pos, panel.df)
-        return GenotypedMarkers(variants, genes, ld, panel.df, panel.mixed is not None, adjusted)
+        ld = linked_markers(adjusted, chrom, pos, phenotypes.df)
+        return GenotypedMarkers(variants, genes, ld, phenotypes.df, phenotypes.mixed is not None, adjusted)
 
     def _with_cis_fits(self) -> "Screening":
         if not self.study.weighs_loci or not self._local():
             return self
-        panel = self.fitting.problem.panel
+        phenotypes = self.fitting.problem.phenotypes
         if self.study.settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
-            panel = panel.as_normal_scores()
-        cis = CisFits.of(panel, self._markers(panel), self.fitting.problem.traits, self.fitting.journal)
+            phenotypes = phenotypes.as_normal_scores()
+        cis = CisFits.of(phenotypes, self._markers(phenotypes), self.fitting.problem.traits, self.fitting.journal)
         return replace(self, cis=cis)
 
     def _trait_data(self) -> TraitData | None:
@@ -123,7 +127,9 @@ class Screening:
 
         def genotypes_in(subset: Subset) -> NearbyGenotypes:
             samples = self.samples[subset.members]
-            return NearbyGenotypes(study.genome, AdjustedGenotypes(study.source, samples, subset.panel, study.settings))
+            return NearbyGenotypes(
+                study.genome, AdjustedGenotypes(study.source, samples, subset.phenotypes, study.settings)
+            )
 
         def calls(markers: NDArray) -> NDArray:
             return problem.instruments[instrument_of_marker[markers]]
@@ -140,7 +146,7 @@ class Screening:
         local = study.genome.nearby_pairs(*_variants_and_owners(self.chosen.instruments), study.settings.cis_window)
         return LocusProblem(
             self.cis,
-            NearbyGenotypes(study.genome, self._genotypes(self.cis.panel)),
+            NearbyGenotypes(study.genome, self._genotypes(self.cis.phenotypes)),
             signals,
             sparse.csr_array(self.fitting.problem.untested + local),
             study.genome.gene_chrom,

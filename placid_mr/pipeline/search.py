@@ -38,9 +38,9 @@ def search_with(fitting: Fitting, screen: Screen, attribution: Attribution | Non
 def search(screening: Screening, screens: Screens, attribution: Attribution | None) -> Searched:
     study, instruments, fitting = screening.study, screening.chosen.instruments, screening.fitting
     if study.weighs_loci:
-        credit, panel = credit_of(attribution) if attribution else {}, fitting.problem.panel
+        credit, phenotypes = credit_of(attribution) if attribution else {}, fitting.problem.phenotypes
         candidates = screening.chosen.scan.of_genes(study.cohort.selected)
-        instruments = clump(study, panel, candidates, credit, fitting.journal, fitting.threads)
+        instruments = clump(study, phenotypes, candidates, credit, fitting.journal, fitting.threads)
     searched = Searched(
         instruments, screening.among_selected(screens), bool(attribution and attribution.basis.residuals)
     )

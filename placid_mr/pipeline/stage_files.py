@@ -48,13 +48,13 @@ from placid_mr.pipeline.screen import Screens
 from placid_mr.pipeline.search import Searched
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel, Spectrum
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 
 # All are data alone: none can be called, and none acts when it is made or dropped.
 _CLASSES = frozenset([
     Study, Settings, Journal, Listener, Cohort, Roster, Samples, Genome, Survey, Identity, SimilarGenes,
     Plink1Source, Plink2Source, VcfSource, BgenSource, MatrixSource, JoinedSource, MixedModel, Spectrum,
-    Scan, Signal, Chosen, Instruments, Selection, Panel, CisFits, GenotypedMarkers, HiddenFactors,
+    Scan, Signal, Chosen, Instruments, Selection, Phenotypes, CisFits, GenotypedMarkers, HiddenFactors,
     Screens, Screen, LinearScreen, ScreenedLocus, Evidence, Locus, Profile,
     Searched, Search, FirstStages, PairResult, Estimate,
 ])  # fmt: skip

@@ -94,10 +94,10 @@ class WorkFolder:
 
     def _screening(self, *, reads_genotypes: bool = True, verify: bool = False) -> Screening:
         study = self._study(reads_genotypes=reads_genotypes, verify=verify)
-        [(chosen, panel, cis)] = self._files.gather([_INSTRUMENTS], verify=verify)
+        [(chosen, phenotypes, cis)] = self._files.gather([_INSTRUMENTS], verify=verify)
         study = chosen.applied_to(study)
-        panel, cis = replace(panel, mixed=study.cohort.mixed), cis and cis.under(study.cohort.mixed)
-        fitting = fitting_of(study, chosen.instruments, panel, chosen.journal.fork(self.listener), self.threads)
+        phenotypes, cis = replace(phenotypes, mixed=study.cohort.mixed), cis and cis.under(study.cohort.mixed)
+        fitting = fitting_of(study, chosen.instruments, phenotypes, chosen.journal.fork(self.listener), self.threads)
         return Screening(study, chosen, fitting, study.cohort.samples, cis)
 
     def _any_shards(self, stage: str, shards: int) -> list[Any] | None:
@@ -145,8 +145,11 @@ class WorkFolder:
         chosen = choose(study, scans, study.journal.fork(self.listener), self.threads)
         screening = Screening.of(study, chosen, Journal(self.listener), self.threads)
         # The study holds the mixed model already.
-        panel, cis = replace(screening.fitting.problem.panel, mixed=None), screening.cis and screening.cis.under(None)
-        self._files.save(_INSTRUMENTS, (replace(chosen, journal=chosen.journal.fork()), panel, cis))
+        phenotypes, cis = (
+            replace(screening.fitting.problem.phenotypes, mixed=None),
+            screening.cis and screening.cis.under(None),
+        )
+        self._files.save(_INSTRUMENTS, (replace(chosen, journal=chosen.journal.fork()), phenotypes, cis))
 
     def screen(self, shard: int, shards: int) -> None:
         name = _shard_name("screen", shard, shards)

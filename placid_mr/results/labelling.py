@@ -195,8 +195,10 @@ class Labeller:
                     row["p_value"] = float(p_from_log(row["log_p"]))
                 else:
                     subset = problem.trait_samples and problem.trait_samples.having(gene)
-                    panel, samples = (subset.panel, subset.members) if subset else (problem.panel, slice(None))
-                    statistics = first_stage(panel, problem.instruments[index, samples], gene, settings.degree)
+                    phenotypes, samples = (
+                        (subset.phenotypes, subset.members) if subset else (problem.phenotypes, slice(None))
+                    )
+                    statistics = first_stage(phenotypes, problem.instruments[index, samples], gene, settings.degree)
                     row["effect"], row["f_statistic"], row["p_value"] = statistics
                 rows.append(row)
         return columns.INSTRUMENTS.frame(rows)
@@ -204,7 +206,7 @@ class Labeller:
     def network_of(self, expression: NDArray, covariates: NDArray, members: NDArray | None = None) -> Network:
         """With the individuals' data, for plots. members: the columns of the expression, if the fit is of one group."""
         assert self.problem is not None
-        self.journal.count(samples_used=self.problem.panel.n)
+        self.journal.count(samples_used=self.problem.phenotypes.n)
         genes = dict(zip(self.ids, expression, strict=True))
         instruments = dict(zip(self.variant_ids, self.problem.instruments, strict=True))
         return replace(self.network(), _individuals=Individuals(genes, instruments, covariates, members))

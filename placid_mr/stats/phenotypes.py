@@ -113,13 +113,13 @@ class _Adjustment:
 
 
 @dataclass(frozen=True)
-class Panel:
+class Phenotypes:
     """Genes with the covariates taken out, whitened under a mixed model, and times the root of any weights.
 
     `adjusted` treats other rows so.
     """
 
-    genes: Rows  # (p, n), each of length 1, or zero if nothing is left of it
+    rows: Rows  # (p, n), each of length 1, or zero if nothing is left of it
     scale: NDArray  # (p,) standard deviation after the covariates, in the user's units; 0 if none
     split_ties: NDArray  # (p,) true where the adjustment has put tied values, as at a floor, in its own order
     covariates: NDArray  # (c, n) orthonormal, with the intercept first
@@ -134,7 +134,7 @@ class Panel:
         mixed: MixedModel | None = None,
         only: NDArray | None = None,
         weights: NDArray | None = None,
-    ) -> "Panel":
+    ) -> "Phenotypes":
         """only: the genes to fill in. The others stay zero, and are not read."""
         return cls.of(lambda rows: genes[rows], len(genes), covariates, mixed, only, weights)
 
@@ -147,7 +147,7 @@ class Panel:
         mixed: MixedModel | None = None,
         only: NDArray | None = None,
         weights: NDArray | None = None,
-    ) -> "Panel":
+    ) -> "Phenotypes":
         """The same, for genes that are made block by block."""
         adjustment, samples = _Adjustment(covariates, mixed, weights), covariates.shape[1]
         adjusted, scale, tied = Rows.zeros(count, samples), np.zeros(count), np.zeros(count, bool)
@@ -166,7 +166,7 @@ class Panel:
         covariates: NDArray,
         mixed: MixedModel | None,
         weights: NDArray | None,
-    ) -> "Panel":
+    ) -> "Phenotypes":
         """The same, but a gene is adjusted each time that it is read, so that many such panels take no room."""
         adjustment, samples = _Adjustment(covariates, mixed, weights), covariates.shape[1]
         scale, tied = np.zeros(count), np.zeros(count, bool)
@@ -179,15 +179,15 @@ class Panel:
 
     def normal_scores(self, genes: NDArray) -> NDArray:
         """Some genes as normal scores. One with split ties stays as it is, as its ranks would be the covariates'."""
-        rows = self.genes[genes]
+        rows = self.rows[genes]
         scores = standardised(normal_scores(rows / self.root_weights, ROUNDING)) * self.root_weights
         return np.where(self.split_ties[genes, None], rows, unit_length(without(scores, self.covariates)))
 
-    def as_normal_scores(self) -> "Panel":
-        scores = Rows.zeros(*self.genes.shape)
+    def as_normal_scores(self) -> "Phenotypes":
+        scores = Rows.zeros(*self.rows.shape)
         for part in scores.parts():
             scores[part] = self.normal_scores(np.arange(part.start, part.stop))
-        return replace(self, genes=scores)
+        return replace(self, rows=scores)
 
     def whitened(self, rows: NDArray) -> NDArray:
         rows = self.mixed.whitened(rows) if self.mixed else rows
@@ -203,7 +203,7 @@ class Panel:
 
     @property
     def n(self) -> int:
-        return self.genes.shape[1]
+        return self.rows.shape[1]
 
     @cached_property
     def shares(self) -> NDArray:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from placid_mr.core.limits import MIN_RESIDUAL_DF
 from placid_mr.stats.heritability import own_heritability
 from placid_mr.stats.mixed import MixedModel
-from placid_mr.stats.phenotypes import Panel, covariate_basis, standardised, unit_length, without
+from placid_mr.stats.phenotypes import Phenotypes, covariate_basis, standardised, unit_length, without
 
 _CACHED_VALUES = 2**26  # of the subsets' mixed models, each of which holds two square matrices
 
@@ -19,17 +19,17 @@ _CACHED_VALUES = 2**26  # of the subsets' mixed models, each of which holds two 
 @dataclass(frozen=True, eq=False)
 class Subset:
     members: NDArray  # places among the samples of the whole panel
-    panel: Panel
-    whole: Panel
+    phenotypes: Phenotypes
+    whole: Phenotypes
 
     def genotypes(self, calls: NDArray) -> NDArray:
         """(variants, all samples) as adjusted rows of the members, at unit length."""
-        return unit_length(self.panel.adjusted(standardised(calls[:, self.members].astype(float))))
+        return unit_length(self.phenotypes.adjusted(standardised(calls[:, self.members].astype(float))))
 
     def carried(self, rows: NDArray) -> NDArray:
         """Adjusted rows of the whole panel, as rows of the members, at unit length."""
         unweighted = (rows / self.whole.root_weights)[:, self.members]
-        return unit_length(without(unweighted * self.panel.root_weights, self.panel.covariates))
+        return unit_length(without(unweighted * self.phenotypes.root_weights, self.phenotypes.covariates))
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class TraitSamples:
 
     def __init__(
         self,
-        panel: Panel,
+        phenotypes: Phenotypes,
         read: Callable[[NDArray], NDArray],
         covariates: NDArray,
         known: Mapping[int, NDArray],
@@ -57,10 +57,10 @@ class TraitSamples:
         known: from each trait's row to a mask of the samples that have it.
         oversampled: the diseases whose cases the panel's weights correct for.
         """
-        self._panel, self._read, self._covariates = panel, read, covariates
+        self._phenotypes, self._read, self._covariates = phenotypes, read, covariates
         self._known, self._oversampled = known, oversampled
-        self._everyone = np.packbits(np.ones(panel.n, bool)).tobytes()
-        most_kept = max(_CACHED_VALUES // (panel.mixed.spectrum.vectors.size if panel.mixed else 2**20), 2)
+        self._everyone = np.packbits(np.ones(phenotypes.n, bool)).tobytes()
+        most_kept = max(_CACHED_VALUES // (phenotypes.mixed.spectrum.vectors.size if phenotypes.mixed else 2**20), 2)
         self._subset = lru_cache(most_kept)(self._build_subset)
         self._mixed = lru_cache(most_kept)(self._build_mixed_model)
         self._heritability = lru_cache(None)(self._fit_heritability)
@@ -69,7 +69,7 @@ class TraitSamples:
         return np.flatnonzero(np.unpackbits(np.frombuffer(members, np.uint8)))
 
     def _build_mixed_model(self, members: bytes) -> MixedModel | None:
-        mixed = self._panel.mixed
+        mixed = self._phenotypes.mixed
         return mixed if mixed is None or members == self._everyone else mixed.of_samples(self._places(members))
 
     def _fit_heritability(self, trait: int) -> float | None:
@@ -97,11 +97,11 @@ class TraitSamples:
             return None
         heritability = self._heritability(target) if target in self._known else None
         # Choosing people by a disease makes no variant seem to move that disease, so its own tests need no weights.
-        weighted = self._panel.weights is not None and not (for_tests and target in self._oversampled)
+        weighted = self._phenotypes.weights is not None and not (for_tests and target in self._oversampled)
         return _Recipe(members, heritability, weighted)
 
     def _build_subset(self, recipe: _Recipe) -> Subset:
-        whole, members = self._panel, self._places(recipe.members)
+        whole, members = self._phenotypes, self._places(recipe.members)
         if recipe == _Recipe(self._everyone, None, whole.weights is not None):
             return Subset(members, whole, whole)
         mixed = self._mixed(recipe.members)
@@ -110,10 +110,10 @@ class TraitSamples:
             everywhere = np.full(len(mixed.heritabilities), recipe.heritability)
             mixed = replace(mixed, common=recipe.heritability, heritabilities=everywhere)
         weights = whole.weights[members] if recipe.weighted and whole.weights is not None else None
-        panel = Panel.on_demand(
-            lambda rows: self._read(rows)[:, members], len(whole.genes), self._covariates[:, members], mixed, weights
+        phenotypes = Phenotypes.on_demand(
+            lambda rows: self._read(rows)[:, members], len(whole.rows), self._covariates[:, members], mixed, weights
         )
-        return Subset(members, panel, whole)
+        return Subset(members, phenotypes, whole)
 
     def having(self, target: int, others: Iterable[int] = (), *, for_tests: bool = False) -> Subset | None:
         """The samples that have a target and some other nodes. None if they are too few, or the target is constant.
@@ -122,7 +122,7 @@ class TraitSamples:
         """
         recipe = self._recipe(target, others, for_tests)
         subset = recipe and self._subset(recipe)
-        return subset if subset and subset.panel.scale[target] > 0 else None
+        return subset if subset and subset.phenotypes.scale[target] > 0 else None
 
     def for_tests(self, traits: Iterable[int]) -> Iterator[tuple[Subset, list[int]]]:
         """Each subset with its traits, leaving out any that cannot be tested."""
@@ -137,12 +137,12 @@ class TraitSamples:
             sharing[self._recipe(trait, (), for_tests)].append(trait)
         for recipe, own in sharing.items():
             subset = recipe and self._subset(recipe)
-            if subset and (varying := [trait for trait in own if subset.panel.scale[trait] > 0]):
+            if subset and (varying := [trait for trait in own if subset.phenotypes.scale[trait] > 0]):
                 yield subset, varying
 
     def variance(self, trait: int) -> float:
         """After the covariates, and weighted. For a yes/no trait that is the mean of p(1 − p), for risks p."""
         members = np.flatnonzero(self._known[trait])
-        weights = None if self._panel.weights is None else self._panel.weights[members]
+        weights = None if self._phenotypes.weights is None else self._phenotypes.weights[members]
         values = self._read(np.array([trait]))[:, members]
-        return float(Panel.adjust(values, self._covariates[:, members], weights=weights).scale[0] ** 2)
+        return float(Phenotypes.adjust(values, self._covariates[:, members], weights=weights).scale[0] ** 2)

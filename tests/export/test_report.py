@@ -78,11 +78,11 @@ def test_a_locus_edge_shows_its_tracks_and_both_kinds_of_evidence(open_report, p
     network = placid_mr.load(FORMAT_1.with_name("format_2") / "run")
     edge, found = network.edges.iloc[0], network.locus_edges.query("significant and source == ''")
     with open_report(network) as page:
-        panel = page.locator("#locus-evidence")
+        phenotypes = page.locator("#locus-evidence")
         page.select_option("#locus-filter", "unresolved")
         playwright.expect(page.locator("#locus-edges tbody tr")).to_have_count(len(found))
         page.locator("#locus-edges tbody tr").first.click()
-        playwright.expect(panel).to_contain_text(f"No gene: {REASONS[found['reason'].iloc[0]]}")
+        playwright.expect(phenotypes).to_contain_text(f"No gene: {REASONS[found['reason'].iloc[0]]}")
         page.locator("#edges tbody tr").first.click()
         page.click("text=Show the locus")
         for words in (
@@ -91,9 +91,9 @@ def test_a_locus_edge_shows_its_tracks_and_both_kinds_of_evidence(open_report, p
             "Genetic evidence",
             "Residual evidence",
         ):
-            playwright.expect(panel).to_contain_text(words)
-        assert panel.locator("td").nth(1).inner_text() == f"{edge['probability']:.2f}"
-        assert panel.locator("circle").count() >= 2 * (network.locus_variants["locus"] == edge["locus"]).sum() > 0
+            playwright.expect(phenotypes).to_contain_text(words)
+        assert phenotypes.locator("td").nth(1).inner_text() == f"{edge['probability']:.2f}"
+        assert phenotypes.locator("circle").count() >= 2 * (network.locus_variants["locus"] == edge["locus"]).sum() > 0
 
 
 def test_markup_in_names_stays_text(open_report, playwright, marked_up):

@@ -18,7 +18,7 @@ from placid_mr.io.kinship import open_kinship
 from placid_mr.simulate.scoring import recovery, significant_pairs
 from placid_mr.stats.heritability import GRID, restricted_log_likelihoods
 from placid_mr.stats.mixed import MixedModel, Spectrum
-from placid_mr.stats.phenotypes import Panel, covariate_basis
+from placid_mr.stats.phenotypes import Phenotypes, covariate_basis
 from tests.pipeline.test_shards import staged, with_later_stages
 from tests.support import execute, notes, program, real_data, write_plink
 
@@ -95,15 +95,15 @@ def test_whitening_is_generalised_least_squares_and_the_likelihood_is_reml(seed,
     def inverse(h):
         return np.linalg.inv(h * kinship + (1 - h) * np.eye(30))
 
-    panel = Panel.adjust(gene[None], covariate[None], model)
-    row = panel.adjusted(variant)
+    phenotypes = Phenotypes.adjust(gene[None], covariate[None], model)
+    row = phenotypes.adjusted(variant)
     # Whitened rows are centred again, which spends one more covariate: the root of the covariance times 1.
     spent = np.linalg.solve(spectrum.matrix(spectrum.weights(heritability)) @ np.eye(30), np.ones(30))
     design = np.column_stack([variant, covariate, np.ones(30), spent])
     slope = (
         np.linalg.pinv(design.T @ inverse(heritability) @ design, 1e-11) @ design.T @ inverse(heritability) @ gene
     )[0]
-    assert row @ panel.genes[0] / (row @ row) * panel.scale[0] * 30**0.5 == pytest.approx(slope, abs=1e-5)
+    assert row @ phenotypes.rows[0] / (row @ row) * phenotypes.scale[0] * 30**0.5 == pytest.approx(slope, abs=1e-5)
 
     held, plain = covariate_basis(covariate[None])[0], []
     for v in map(inverse, GRID):

@@ -8,7 +8,7 @@ from statsmodels.stats.multitest import multipletests
 import placid_mr
 from benchmarks.accuracy import PAPER_CELLS, PUBLISHED, scores
 from placid_mr.method import surrogates
-from placid_mr.method.ancestral_graph import Ancestry
+from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.peeling import candidate_sets, peel
 from placid_mr.simulate.designs import paper_design
 from tests.support import library
@@ -19,7 +19,7 @@ FIGURE_1 = {1: {1: 0.6, 2: 0.4, 3: 0.3}, 2: {2: 0.6, 3: 0.4}, 3: {3: 0.6}, 4: {2
 
 def test_peeling_recovers_the_papers_worked_example():
     peeling = peel(FIGURE_1)
-    ancestry = Ancestry(peeling.edges)
+    ancestry = AncestralGraph(peeling.edges)
     assert set(ancestry.closure()) == {(1, 2), (2, 3), (1, 3)}
     assert ancestry.mediators(1, 3) == [2]
     assert candidate_sets(FIGURE_1, ancestry) == {1: [1], 2: [2, 4], 3: [3]}

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from placid_mr.stats.phenotypes import Panel, standardised, unit_length
+from placid_mr.stats.phenotypes import Phenotypes, standardised, unit_length
 from placid_mr.stats.score import needs_score_test, score_log_p
 from tests.studies.making import Sketch, null_targets, two_ancestries
 from tests.summaries.making import warned
@@ -37,11 +37,11 @@ def test_ancestry_as_a_covariate_makes_no_locus_edges(tmp_path, kind, as_traits)
 def test_the_score_test_keeps_its_level_in_the_tail(risks, frequencies, least):
     """It is cautious where the disease and the allele are both rare."""
     rng, group = np.random.default_rng(0), np.arange(1500) % 2
-    panel = Panel.adjust((rng.random((600, 1500)) < np.array(risks)[group]) * 1.0, group[None] * 1.0)
+    phenotypes = Phenotypes.adjust((rng.random((600, 1500)) < np.array(risks)[group]) * 1.0, group[None] * 1.0)
     variants = unit_length(
-        panel.adjusted(standardised(rng.binomial(2, np.array(frequencies)[group], (600, 1500)) * 1.0))
+        phenotypes.adjusted(standardised(rng.binomial(2, np.array(frequencies)[group], (600, 1500)) * 1.0))
     )
-    p_values = np.exp(score_log_p(panel, panel.genes[:], variants))
+    p_values = np.exp(score_log_p(phenotypes, phenotypes.rows[:], variants))
     assert least < np.mean(p_values < 0.05) < 0.055
     assert np.mean(p_values < 0.001) < 0.0012
 
@@ -51,8 +51,8 @@ def test_the_score_test_is_its_formula(seed, weighted):
     rng = np.random.default_rng(seed)
     x, y, age = rng.normal(size=(3, 60))
     weights = rng.uniform(0.2, 3, 60) if weighted else np.ones(60)
-    panel = Panel.adjust(y[None], age[None], weights=weights)
-    [[log_p]] = score_log_p(panel, panel.genes[:], unit_length(panel.adjusted(x[None])))
+    phenotypes = Phenotypes.adjust(y[None], age[None], weights=weights)
+    [[log_p]] = score_log_p(phenotypes, phenotypes.rows[:], unit_length(phenotypes.adjusted(x[None])))
     x, y = (values - np.polyval(np.polyfit(age, values, 1, w=weights**0.5), age) for values in (x, y))
     classical = np.average(x**2, weights=weights) * np.sum(weights**2 * y**2)
     variance = max(classical, np.sum((weights * x * y) ** 2)) * 60 / 58
@@ -62,8 +62,8 @@ def test_the_score_test_is_its_formula(seed, weighted):
 def test_ordinary_genes_keep_the_nonlinear_test():
     rng = np.random.default_rng(0)
     covariates = rng.normal(size=(5, 500))
-    panel = Panel.adjust(rng.normal(size=(400, 500)) + rng.normal(size=(400, 5)) @ covariates, covariates)
-    assert needs_score_test(panel, np.arange(400), panel.genes[:]).sum() <= 3
+    phenotypes = Phenotypes.adjust(rng.normal(size=(400, 500)) + rng.normal(size=(400, 5)) @ covariates, covariates)
+    assert needs_score_test(phenotypes, np.arange(400), phenotypes.rows[:]).sum() <= 3
 
 
 def with_x(folder, variants, name="X"):

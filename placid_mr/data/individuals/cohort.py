@@ -21,7 +21,7 @@ from placid_mr.io.covariates import Covariate
 from placid_mr.io.expression import Expression
 from placid_mr.io.ids import Samples
 from placid_mr.stats.mixed import MixedModel
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.subsets import TraitSamples
 
 NOT_SELECTED = "not in --select"
@@ -57,12 +57,12 @@ class Cohort:
     def selected(self) -> NDArray | None:
         return selected_rows(self.genes, self.used)
 
-    def panel(self, only: NDArray | None = None) -> Panel:
-        return Panel.adjust(self.expression, self.covariates, self.mixed, only, self.weights)
+    def phenotypes(self, only: NDArray | None = None) -> Phenotypes:
+        return Phenotypes.adjust(self.expression, self.covariates, self.mixed, only, self.weights)
 
-    def panel_of(self, members: NDArray) -> Panel:
+    def phenotypes_of(self, members: NDArray) -> Phenotypes:
         """For some of the samples."""
-        return Panel.of(
+        return Phenotypes.of(
             lambda rows: self.expression[rows][:, members],
             len(self.used),
             self.covariates[:, members],
@@ -70,13 +70,15 @@ class Cohort:
             weights=None if self.weights is None else self.weights[members],
         )
 
-    def trait_samples(self, panel: Panel, members: NDArray | slice = slice(None)) -> TraitSamples | None:
+    def trait_samples(self, phenotypes: Phenotypes, members: NDArray | slice = slice(None)) -> TraitSamples | None:
         """panel: of those members."""
         if not self.traits:
             return None
         known = {trait: mask[members] for trait, mask in self.known.items()}
         covariates = self.covariates[:, members]
-        return TraitSamples(panel, lambda rows: self.expression[rows][:, members], covariates, known, self.oversampled)
+        return TraitSamples(
+            phenotypes, lambda rows: self.expression[rows][:, members], covariates, known, self.oversampled
+        )
 
     @property
     def given_covariates(self) -> NDArray:
@@ -155,7 +157,7 @@ def build_cohort(
         reasons[unselected] = NOT_SELECTED
         values = values[reasons[usable] == ""]
     if len(rows):
-        explained = Panel.adjust(values, rows).scale == 0
+        explained = Phenotypes.adjust(values, rows).scale == 0
         reasons[np.flatnonzero(reasons == "")[explained]] = "wholly explained by the covariates"
         values = values[~explained] if explained.any() else values
     for reason, count in Counter(reasons[reasons != ""]).items():

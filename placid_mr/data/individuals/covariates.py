@@ -14,7 +14,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.data.individuals.matching import require_enough_samples
 from placid_mr.io.covariates import Covariate
 from placid_mr.stats.factors import leading_components
-from placid_mr.stats.phenotypes import Panel, covariate_basis
+from placid_mr.stats.phenotypes import Phenotypes, covariate_basis
 
 _GENES_PER_PC = 100  # With fewer, a PC is much like single genes, and carries their eQTLs.
 _CATEGORY_NAME = re.compile(
@@ -30,7 +30,7 @@ _NOT_A_SLOPE_P = 0.001  # Strict, as a category costs degrees of freedom.
 def _departs_from_a_slope(values: NDArray, levels: NDArray, genes: NDArray) -> bool:
     """The genes' mean F for lack of fit, judged as one test: they may all move together."""
     beyond = covariate_basis(np.vstack([values, values == levels[2:, None]]))[0][2:]
-    share = np.sum((Panel.adjust(thinned(genes, 500), values[None]).genes.dot(beyond)) ** 2, axis=1).mean()
+    share = np.sum((Phenotypes.adjust(thinned(genes, 500), values[None]).rows.dot(beyond)) ** 2, axis=1).mean()
     df = len(values) - len(levels)
     return bool(special.fdtrc(len(beyond), df, share / len(beyond) / (max(1 - share, 1e-12) / df)) < _NOT_A_SLOPE_P)
 
@@ -112,4 +112,4 @@ def expression_pcs(values: NDArray, covariates: NDArray, count: int, where: str,
             f"--expression-pcs {count} is many for {len(values):,} genes. Each PC then carries single genes' eQTLs to "
             "the others, which makes false edges. Leave it out, or give the whole matrix and narrow it with --select."
         )
-    return leading_components(Panel.adjust(values, covariates).genes, count)[1]
+    return leading_components(Phenotypes.adjust(values, covariates).rows, count)[1]

@@ -13,7 +13,7 @@ from placid_mr.core.compute import blocks, thinned
 from placid_mr.core.limits import MAX_DENSE_KINSHIP, MAX_FAMILY
 from placid_mr.core.rows import Rows, row_blocks
 from placid_mr.stats.factors import leading_components
-from placid_mr.stats.phenotypes import Panel, covariate_basis, unit_length, without
+from placid_mr.stats.phenotypes import Phenotypes, covariate_basis, unit_length, without
 
 _BEYOND_CHANCE_Z = 4  # A plain cohort should hardly ever draw a mixed model.
 # Structure fainter than this, as among Europeans, matters only if some genes follow it. Genomic control's usual bar.
@@ -63,10 +63,10 @@ class Structure:
         if excess < _BEYOND_CHANCE_Z * (2 * ld[0] * ld[1]) ** 0.5:
             return cls(float(1 + excess), False, False)
         # A gene's own eQTL lies in one half only.
-        panel = Panel.adjust(thinned(genes, _MOST_GENES), covariates)
+        phenotypes = Phenotypes.adjust(thinned(genes, _MOST_GENES), covariates)
         on_halves = (
-            [df * np.mean((panel.genes.single(part) @ half.T) ** 2, axis=1) for half in (a, b)]
-            for part in panel.genes.parts()
+            [df * np.mean((phenotypes.rows.single(part) @ half.T) ** 2, axis=1) for half in (a, b)]
+            for part in phenotypes.rows.parts()
         )
         own = np.concatenate([np.minimum(*both) for both in on_halves])
         return cls(float(1 + excess), True, bool(1 + excess > _FAINT or np.mean(own > _INFLATED_GENE) > _FEW_GENES))

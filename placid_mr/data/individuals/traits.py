@@ -16,7 +16,7 @@ from placid_mr.io.covariates import Covariate, read_covariates
 from placid_mr.io.files import each
 from placid_mr.io.ids import Samples
 from placid_mr.method.results import Problem
-from placid_mr.stats.phenotypes import Panel, covariate_basis
+from placid_mr.stats.phenotypes import Phenotypes, covariate_basis
 
 NO_INSTRUMENTS = "a trait that --instruments does not name"
 _YES = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
@@ -69,7 +69,7 @@ def _values(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray
         raise InputError(
             f"{said} is known in {present.sum()} samples, too few for {len(covariates)} covariates. Leave it out."
         )
-    if Panel.adjust(values[None, present], covariates).scale[0] == 0:
+    if Phenotypes.adjust(values[None, present], covariates).scale[0] == 0:
         raise InputError(f"{trait.where}: the covariates wholly explain trait {trait.name}. Leave one of them out.")
     if not present.all():
         journal.note(

@@ -44,7 +44,7 @@ class Linkage:
     @property
     def size(self) -> float:
         """Without a reference nothing is held fixed, so there is no noise from LD."""
-        return self.reference.panel.df if self.reference else inf
+        return self.reference.phenotypes.df if self.reference else inf
 
     def among(self, variants: NDArray) -> sparse.csr_array:
         """Correlations of variants that may lie anywhere. Without a reference, they must be of different loci."""

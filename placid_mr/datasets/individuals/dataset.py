@@ -14,7 +14,7 @@ from placid_mr.data.genome import Genome
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.data.individuals.identity import Identity
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 
 
 @dataclass
@@ -33,8 +33,8 @@ class Study:
     shifted: Identity | None  # where all the labels slipped
 
     @cached_property
-    def panel(self) -> Panel:
-        return self.cohort.panel()
+    def phenotypes(self) -> Phenotypes:
+        return self.cohort.phenotypes()
 
     @property
     def anchored(self) -> bool:

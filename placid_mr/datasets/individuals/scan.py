@@ -33,9 +33,12 @@ def _scanner(study: Study, genes: NDArray | None, journal: Journal, threads: int
     """For some genes, so that a job reads no others; or for all."""
     cohort = study.cohort
     squares = np.full(len(study.source.variants), np.nan) if cohort.mixed else None
-    panel = study.panel if genes is None else cohort.panel(only=genes)
+    phenotypes = study.phenotypes if genes is None else cohort.phenotypes(only=genes)
     return Scanner(
-        AdjustedGenotypes(study.source, cohort.samples, panel, study.settings, squares), study.genome, journal, threads
+        AdjustedGenotypes(study.source, cohort.samples, phenotypes, study.settings, squares),
+        study.genome,
+        journal,
+        threads,
     )
 
 

@@ -18,7 +18,7 @@ from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.data.nearby import Neighbourhoods
 from placid_mr.loci.weighing import Weighing
 from placid_mr.pipeline.screen import Screening
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes
 from placid_mr.tables.spec import records
 
 _HEADER = (
@@ -71,28 +71,31 @@ class _Writer:
         self._names = [_cells(gene["gene_id"]) for gene in in_use]
         self._about = [_cells(*(gene[name] for name in _ABOUT_A_GENE)) for gene in in_use]
 
-    def genotypes(self, panel: Panel, members: NDArray | slice = slice(None)) -> AdjustedGenotypes:
-        return AdjustedGenotypes(self._study.source, self._screening.samples[members], panel, self._study.settings)
+    def genotypes(self, phenotypes: Phenotypes, members: NDArray | slice = slice(None)) -> AdjustedGenotypes:
+        return AdjustedGenotypes(self._study.source, self._screening.samples[members], phenotypes, self._study.settings)
 
     def write(self, genotypes: AdjustedGenotypes, variants: NDArray, genes: NDArray, wanted: NDArray) -> None:
         """wanted: (genes, variants), or one column for all variants."""
-        panel, block = genotypes.panel, genotypes.block(variants)
+        phenotypes, block = genotypes.phenotypes, genotypes.block(variants)
         squares, usable = genotypes.squares(variants, block)
         rows = self._study.source.variants.iloc[variants, :5].to_numpy(object).tolist()
         frequencies = block.frequency.tolist()
         described = [f"{_cells(*row)}\t{frequency:.4g}" for row, frequency in zip(rows, frequencies, strict=True)]
-        for part in row_blocks(len(genes), panel.n):
-            phenotypes = panel.genes[genes[part]]
+        for part in row_blocks(len(genes), phenotypes.n):
+            rows_here = phenotypes.rows[genes[part]]
             row, column = np.nonzero(wanted[part] & usable)
             gene, length = genes[part][row], np.sqrt(squares[column])
-            r = (panel.for_raw_rows(phenotypes) @ block.centred.T)[row, column] / length
+            r = (phenotypes.for_raw_rows(rows_here) @ block.centred.T)[row, column] / length
             # This is 1 / (df − 1) unless there are weights, under which each phenotype has its own effective size.
-            null_variances = phenotypes**2 @ panel.shares * panel.n / (panel.residual_df - 1)
-            unit = panel.scale[gene] * panel.n**0.5 / length
+            null_variances = rows_here**2 @ phenotypes.shares * phenotypes.n / (phenotypes.residual_df - 1)
+            unit = phenotypes.scale[gene] * phenotypes.n**0.5 / length
             beta, se = r * unit, np.sqrt(np.maximum(1 - r**2, NEGLIGIBLE) * null_variances[row]) * unit
             numbers = zip(gene.tolist(), column.tolist(), beta.tolist(), se.tolist(), strict=True)
             names, about = self._names, self._about
-            lines = [f"{names[g]}\t{described[v]}\t{b:.6g}\t{s:.6g}\t{panel.n}\t{about[g]}\n" for g, v, b, s in numbers]
+            lines = [
+                f"{names[g]}\t{described[v]}\t{b:.6g}\t{s:.6g}\t{len(genotypes.samples)}\t{about[g]}\n"
+                for g, v, b, s in numbers
+            ]
             self._stream.write("".join(lines).encode())
 
 
@@ -107,7 +110,7 @@ def write_sumstats(screening: Screening, weighing: Weighing, path: Path) -> None
     with gzip.GzipFile(path, "wb", compresslevel=4, mtime=0) as stream:
         stream.write(_HEADER.replace(" ", "\t").encode() + b"\n")
         writer = _Writer(screening, stream)
-        genotypes, everywhere = writer.genotypes(problem.panel), np.ones((len(selected), 1), bool)
+        genotypes, everywhere = writer.genotypes(problem.phenotypes), np.ones((len(selected), 1), bool)
         for part in genotypes.parts(len(instruments)):
             writer.write(genotypes, instruments[part], np.flatnonzero(is_written), everywhere[is_written])
         parts = genotypes.parts(len(others))
@@ -116,6 +119,6 @@ def write_sumstats(screening: Screening, weighing: Weighing, path: Path) -> None
             if is_written[genes].any():
                 writer.write(genotypes, others[part], genes[is_written[genes]], rows[is_written[genes]])
         for subset, traits in problem.trait_samples.for_estimates(problem.traits) if problem.trait_samples else ():
-            genotypes = writer.genotypes(subset.panel, subset.members)
+            genotypes = writer.genotypes(subset.phenotypes, subset.members)
             for part in genotypes.parts(len(ordered)):
                 writer.write(genotypes, ordered[part], np.array(traits), everywhere[traits])

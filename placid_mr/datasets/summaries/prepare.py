@@ -31,7 +31,7 @@ from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.ids import match_genes
 from placid_mr.io.positions import positions_of, read_annotation, with_own_positions
 from placid_mr.io.sumstats.opening import open_sumstats
-from placid_mr.stats.phenotypes import Panel
+from placid_mr.stats.phenotypes import Phenotypes
 
 _FOR_INDIVIDUALS = {
     "expression": "Give one of the two.",
@@ -105,7 +105,7 @@ def _reference(inputs: Inputs, settings: Settings, journal: Journal) -> Adjusted
         )
     journal.count(samples_in_reference=len(samples))
     nothing = np.empty((0, len(samples)))
-    return AdjustedGenotypes(source, samples, Panel.adjust(nothing, nothing), settings)
+    return AdjustedGenotypes(source, samples, Phenotypes.adjust(nothing, nothing), settings)
 
 
 class _Filters:
@@ -205,7 +205,7 @@ def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, thre
     cautions.report_files(reader, variants, source.where if source else None, journal)
 
     genes, others = pd.DataFrame(map(vars, reader.phenotypes)).astype({"chrom": object}), None
-    reference_size = reference.panel.n if reference else inf
+    reference_size = reference.phenotypes.n if reference else inf
     sizes = Sizes.of(store, len(genes), Genome.of(variants).variant_chrom, catalogue.frequency, reference_size, journal)
     annotated = inputs.genes is not None and bool((genes["kind"] == "gene").any())
     if annotated:

@@ -10,7 +10,7 @@ from scipy import special
 from placid_mr.method import surrogates
 from placid_mr.method.results import Estimate
 from placid_mr.method.strength import f_test
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes
 from placid_mr.stats.tails import Z_95
 
 
@@ -23,10 +23,10 @@ class Moments:
     rows: NDArray
 
     @classmethod
-    def build(cls, panel: Panel, instruments: NDArray, gamma: int, degree: int) -> "Moments":
+    def build(cls, phenotypes: Phenotypes, instruments: NDArray, gamma: int, degree: int) -> "Moments":
         bases = [surrogates.instrument_basis(row, degree) for row in instruments]
         terms = surrogates.surrogate_terms(bases, gamma)
-        return cls(bases, terms, panel.adjusted(surrogates.evaluate(bases, terms)))
+        return cls(bases, terms, phenotypes.adjusted(surrogates.evaluate(bases, terms)))
 
     def influence(self, residual: NDArray) -> NDArray:
         """Each sample's part in the moments, less what it adds through the estimated means."""
@@ -39,16 +39,20 @@ class Moments:
 
 
 def estimate_target(
-    panel: Panel, target: int, moments: Mapping[int, Moments], mediators: Mapping[int, list[int]], two_step: bool
+    phenotypes: Phenotypes,
+    target: int,
+    moments: Mapping[int, Moments],
+    mediators: Mapping[int, list[int]],
+    two_step: bool,
 ) -> dict[int, Estimate]:
     """Effects of all the target's ancestors, which are the keys of `mediators`, on genes of variance 1."""
     sources = list(mediators)
-    genes, outcome = panel.genes[sources] * panel.n**0.5, panel.genes[target] * panel.n**0.5
+    genes, outcome = phenotypes.rows[sources] * phenotypes.n**0.5, phenotypes.rows[target] * phenotypes.n**0.5
     # A regulator's moments hold only its own effect and those of its mediators.
     enters = np.array([[gene == source or gene in mediators[source] for gene in sources] for source in sources])
     jacobian = np.vstack([moments[s].rows @ genes.T * mask for s, mask in zip(sources, enters, strict=True)])
-    jacobian /= panel.n
-    means = np.concatenate([moments[source].rows @ outcome for source in sources]) / panel.n
+    jacobian /= phenotypes.n
+    means = np.concatenate([moments[source].rows @ outcome for source in sources]) / phenotypes.n
     if np.linalg.matrix_rank(jacobian, NEGLIGIBLE) < len(sources):
         return dict.fromkeys(sources, Estimate())
 
@@ -59,10 +63,10 @@ def estimate_target(
     solver = np.linalg.pinv(jacobian)
     if two_step:
         first = influence(solver @ means)
-        weighted = jacobian.T @ np.linalg.pinv(first @ first.T / panel.n, hermitian=True)
+        weighted = jacobian.T @ np.linalg.pinv(first @ first.T / phenotypes.n, hermitian=True)
         solver = np.linalg.pinv(weighted @ jacobian) @ weighted
     effects = solver @ means
-    errors = np.maximum(np.linalg.norm(solver @ influence(effects), axis=1) / panel.n, 1e-15)
+    errors = np.maximum(np.linalg.norm(solver @ influence(effects), axis=1) / phenotypes.n, 1e-15)
     return {
         source: Estimate(
             effect,
@@ -70,7 +74,7 @@ def estimate_target(
             effect - Z_95 * se,
             effect + Z_95 * se,
             max(2 * float(special.ndtr(-abs(effect) / se)), 1e-300),
-            f_test(panel, moments[source].rows / panel.n**0.5, source)[0],
+            f_test(phenotypes, moments[source].rows / phenotypes.n**0.5, source)[0],
         )
         for source, effect, se in zip(sources, effects.tolist(), errors.tolist(), strict=True)
     }

@@ -14,7 +14,7 @@ from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import NO_PAIRS, PairValues
-from placid_mr.method.ancestral_graph import Ancestry, Pair, on_cycles
+from placid_mr.method.ancestral_graph import AncestralGraph, Pair, on_cycles
 from placid_mr.method.results import Fit, PairResult, Weigh
 from placid_mr.method.robust.effects import Data, EffectEstimator
 from placid_mr.method.robust.screen import Screen
@@ -125,14 +125,14 @@ class EdgeCaller(ABC, Generic[Found]):
         # A probability has chance among its explanations, with a prior for all pairs tested. But it takes the eQTL as
         # real, and a chance eQTL fits the gene's confounders too.
         sure = {gene for gene in {source for source, _ in pairs} if self._has_a_sure_eqtl(search, gene)}
-        held_out = Ancestry(search.confirmed).held_out
+        held_out = AncestralGraph(search.confirmed).held_out
         paid = ~np.isnan(probabilities) & np.array([source in sure for source, _ in pairs], bool)
         in_cycle = np.array([pair in held_out for pair in pairs], bool)
         while True:
             rates = self._rates(results, in_cycle, paid, pairs_tested)
             q_values = np.fmax(rates, multiplicity.expected_false_share(probabilities, rates <= self.level))
             significant = [row for row in np.argsort(p_values) if q_values[row] <= self.settings.fdr]
-            closing = Ancestry(pairs[row] for row in significant).held_out
+            closing = AncestralGraph(pairs[row] for row in significant).held_out
             if not closing:
                 break
             in_cycle |= [pair in closing for pair in pairs]

@@ -11,7 +11,7 @@ from math import prod
 from typing import Protocol
 
 from placid_mr.core.limits import MAX_SUBSETS
-from placid_mr.method.ancestral_graph import Ancestry, Pair
+from placid_mr.method.ancestral_graph import AncestralGraph, Pair
 from placid_mr.method.results import Estimate, PairResult
 from placid_mr.method.robust.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, in_all_of
 from placid_mr.method.robust.parents import JointFit
@@ -58,10 +58,10 @@ class Data(Protocol):
 
     def has_too_many(self, ancestors: list[int]) -> bool: ...
 
-    def fit_jointly(self, target: int, ancestry: Ancestry, found: list[int]) -> JointFit | None: ...
+    def fit_jointly(self, target: int, graph: AncestralGraph, found: list[int]) -> JointFit | None: ...
 
     def about(
-        self, target: int, ancestry: Ancestry, sources: list[int], ancestors: list[int], unconfirmed: list[int]
+        self, target: int, graph: AncestralGraph, sources: list[int], ancestors: list[int], unconfirmed: list[int]
     ) -> TargetModel:
         """unconfirmed: regulators that reach the target without a confirmed path."""
 
@@ -90,7 +90,7 @@ class EffectEstimator:
     """Estimates the pairs that a search found, and those that its graph implies, one target at a time."""
 
     def __init__(self, data: Data, pairs: Collection[Pair], confirmed: Sequence[Pair], gamma: int) -> None:
-        self.data, self.gamma, self.ancestry = data, gamma, Ancestry(confirmed)
+        self.data, self.gamma, self.graph = data, gamma, AncestralGraph(confirmed)
         self.sources_of: dict[int, list[int]] = defaultdict(list)
         for source, target in sorted(pairs):
             self.sources_of[target].append(source)
@@ -145,19 +145,19 @@ class EffectEstimator:
         return result
 
     def _reached(self, model: TargetModel, source: int, genes: list[int]) -> list[int]:
-        downstream, moved = self.ancestry.descendants(source), model.moved(source, genes)
+        downstream, moved = self.graph.descendants(source), model.moved(source, genes)
         return [gene for gene, hit in zip(genes, moved, strict=True) if gene != source and (hit or gene in downstream)]
 
     def _estimate_each(
         self, sources: list[int], target: int, ancestors: list[int], unconfirmed: list[int]
     ) -> list[PairResult]:
         """Nearest regulators first, so that a mediator with a doubtful instrument is known as such."""
-        model = self.data.about(target, self.ancestry, sources, ancestors, unconfirmed)
-        placed = {target, *self.ancestry.ancestors(target), *self.ancestry.descendants(target)}
+        model = self.data.about(target, self.graph, sources, ancestors, unconfirmed)
+        placed = {target, *self.graph.ancestors(target), *self.graph.descendants(target)}
         untested = [gene for gene in sorted(self.data.untested_on(target)) if self.data.is_regulator(gene)]
         untested = [gene for gene in untested if gene not in placed and model.hints_at(gene)]
         results, in_doubt = [], dict[int, list[Valid]]()
-        for source in sorted(filter(model.has_rows, sources), key=lambda gene: -len(self.ancestry.ancestors(gene))):
+        for source in sorted(filter(model.has_rows, sources), key=lambda gene: -len(self.graph.ancestors(gene))):
             mediators = self._reached(model, source, ancestors)
             result = self._estimate((source, target), model, mediators, [], in_doubt)
             # Their instruments may act on the target itself, so try both with and without them.
@@ -167,7 +167,7 @@ class EffectEstimator:
         return results
 
     def _ruled_out(self, result: PairResult, parents: list[int]) -> PairResult:
-        return replace(result, mediators=[gene for gene in parents if gene in self.ancestry.descendants(result.source)])
+        return replace(result, mediators=[gene for gene in parents if gene in self.graph.descendants(result.source)])
 
     def estimate_target(
         self, target: int, only: Collection[int] | None = None, direct: Collection[Pair] | None = None
@@ -176,11 +176,11 @@ class EffectEstimator:
 
         direct: the pairs that may be direct, in place of a joint fit.
         """
-        ancestors, found, ruled_out = self.ancestry.ancestors(target), self.sources_of[target], {}
+        ancestors, found, ruled_out = self.graph.ancestors(target), self.sources_of[target], {}
         parents = ancestors
         if self.data.has_too_many(ancestors) and direct is not None:
             parents = ancestors = [gene for gene in ancestors if (gene, target) in direct]
-        elif self.data.has_too_many(ancestors) and (joint := self.data.fit_jointly(target, self.ancestry, found)):
+        elif self.data.has_too_many(ancestors) and (joint := self.data.fit_jointly(target, self.graph, found)):
             parents, ruled_out = [gene for gene in ancestors if gene in joint.parents], joint.ruled_out
             ancestors = [gene for gene in ancestors if gene in joint.mediators]
         sources = sorted((set(parents) - set(self.data.untested_on(target))).union(found) if only is None else only)

@@ -25,24 +25,24 @@ class Regulators(Mapping[int, Regulator]):
 
     def __init__(self, problem: Problem, instruments_of: Mapping[int, list[int]], degree: int, weighed: bool) -> None:
         self.problem, self._degree, self._weighed = problem, degree, weighed
-        panel = problem.panel
-        self.instruments_of = own = {g: rows for g, rows in sorted(instruments_of.items()) if panel.scale[g] > 0}
+        phenotypes = problem.phenotypes
+        self.instruments_of = own = {g: rows for g, rows in sorted(instruments_of.items()) if phenotypes.scale[g] > 0}
         # A trait is local to no variant, so it is never weighed at a locus.
         self.fit = lambda g: fit_regulator(
-            panel, problem.instruments, g, own[g], degree, weighed and g not in problem.traits
+            phenotypes, problem.instruments, g, own[g], degree, weighed and g not in problem.traits
         )
-        self._cached = lru_cache(max(_CACHED_SAMPLES // panel.n, 32))(self.fit)
+        self._cached = lru_cache(max(_CACHED_SAMPLES // phenotypes.n, 32))(self.fit)
         self._within = lru_cache(_CACHED_SUBSETS)(self._refitted)
 
     def _refitted(self, subset: Subset) -> "Regulators":
         instruments = self.problem.instruments[:, subset.members]
-        problem = replace(self.problem, panel=subset.panel, instruments=instruments)
-        kept = still_varying(subset.panel, instruments, self.instruments_of)
+        problem = replace(self.problem, phenotypes=subset.phenotypes, instruments=instruments)
+        kept = still_varying(subset.phenotypes, instruments, self.instruments_of)
         return Regulators(problem, kept, self._degree, self._weighed)
 
     def within(self, subset: Subset) -> "Regulators":
         """The same regulators in some of the samples, less any that do not vary there."""
-        return self if subset.panel is self.problem.panel else self._within(subset)
+        return self if subset.phenotypes is self.problem.phenotypes else self._within(subset)
 
     def having(self, target: int, others: Iterable[int] = (), *, for_tests: bool = False) -> "Regulators | None":
         """The same, in the samples that have a target and some other nodes. None if no fit is possible there."""
@@ -77,8 +77,8 @@ class FirstStages:
     @classmethod
     def of(cls, regulators: Regulators, genes: list[int]) -> "FirstStages":
         """For a few regulators, without `weakest`."""
-        genes, panel = sorted(genes), regulators.problem.panel
-        fitted = np.array([regulators[gene].fitted(panel.genes[gene]) for gene in genes])
+        genes, phenotypes = sorted(genes), regulators.problem.phenotypes
+        fitted = np.array([regulators[gene].fitted(phenotypes.rows[gene]) for gene in genes])
         columns = np.array([len(regulators[gene].design) for gene in genes])
         explained = np.sum(fitted**2, axis=1)
         return cls(np.array(genes), Rows(unit_length(fitted)), explained, np.full(len(genes), np.inf), columns)
@@ -95,13 +95,13 @@ def first_stages(
     problem: Problem, regulators: Regulators, among: slice, gamma: int, journal: Journal, threads: int
 ) -> tuple[FirstStages, Rows]:
     """For a range of genes. Also gives each gene after its own instruments, at unit length."""
-    panel, genes = problem.panel, np.array(list(regulators), int)
-    stages = FirstStages(genes, Rows.zeros(len(genes), panel.n), *np.zeros((3, len(genes))))
-    residuals = Rows.zeros(*panel.genes.shape)
+    phenotypes, genes = problem.phenotypes, np.array(list(regulators), int)
+    stages = FirstStages(genes, Rows.zeros(len(genes), phenotypes.n), *np.zeros((3, len(genes))))
+    residuals = Rows.zeros(*phenotypes.rows.shape)
 
     def fill(part: slice) -> None:
-        block, places = panel.genes[part].copy(), slice(*stages.rows_of([part.start, part.stop]))
-        fitted = np.empty((places.stop - places.start, panel.n))
+        block, places = phenotypes.rows[part].copy(), slice(*stages.rows_of([part.start, part.stop]))
+        fitted = np.empty((places.stop - places.start, phenotypes.n))
         for row, (place, gene) in enumerate(enumerate(genes[places].tolist(), places.start)):
             own = regulators.fit(gene)
             fitted[row], valid = own.fitted(block[gene - part.start]), own.valid_voters(gamma)
@@ -112,7 +112,9 @@ def first_stages(
         stages.explained[places] = np.einsum("ij,ij->i", fitted, fitted)
         residuals[part], stages.fitted[places] = block, unit_length(fitted)
 
-    parts = row_blocks(among.stop, panel.n, among.start)
-    for _ in journal.track(in_parallel(fill, parts, threads_for_rows(panel.n, threads)), "First stages", len(parts)):
+    parts = row_blocks(among.stop, phenotypes.n, among.start)
+    for _ in journal.track(
+        in_parallel(fill, parts, threads_for_rows(phenotypes.n, threads)), "First stages", len(parts)
+    ):
         pass
     return stages, residuals

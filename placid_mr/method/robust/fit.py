@@ -12,7 +12,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.rows import Rows
 from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import NO_PAIRS, PairValues
-from placid_mr.method.ancestral_graph import Ancestry, Pair
+from placid_mr.method.ancestral_graph import AncestralGraph, Pair
 from placid_mr.method.results import Fit, PairResult, Problem, Weigh
 from placid_mr.method.robust.calling import EdgeCaller
 from placid_mr.method.robust.controls import IndividualData
@@ -40,8 +40,10 @@ class RobustMethod(EdgeCaller[Search]):
     ) -> None:
         self.problem, self.threads, self.weighed = problem, threads, weighed
         self.regulators = Regulators(problem, instruments_of, settings.degree, weighed)
-        super().__init__(self.regulators.instruments_of, settings, journal, threads_for_rows(problem.panel.n, threads))
-        self._all_genes = slice(0, len(problem.panel.genes))
+        super().__init__(
+            self.regulators.instruments_of, settings, journal, threads_for_rows(problem.phenotypes.n, threads)
+        )
+        self._all_genes = slice(0, len(problem.phenotypes.rows))
         self._from_screen: tuple[FirstStages, Rows] | None = None
 
     def _first_stages(self, genes: slice) -> tuple[FirstStages, Rows]:
@@ -54,14 +56,14 @@ class RobustMethod(EdgeCaller[Search]):
         genes = genes or self._all_genes
         stages, residuals = self._first_stages(genes)
         self._from_screen = (stages, residuals) if genes == self._all_genes else None
-        parts = blocks(genes.stop, genes_per_block(self.problem.panel.n), genes.start)
+        parts = blocks(genes.stop, genes_per_block(self.problem.phenotypes.n), genes.start)
         screens = screen_blocks(
             self.problem, self.regulators.instruments_of, residuals, parts, self.level, self.threads
         )
         found = list(self.journal.track(screens, "Screening gene pairs", len(parts)))
         traits = [trait for trait in self.problem.traits if genes.start <= trait < genes.stop]
         cutoff = log_p_cutoff(self.level, len(self.regulators) * len(residuals))
-        for trait, sources, log_p in screen_traits(self.regulators, traits, Ancestry([])):
+        for trait, sources, log_p in screen_traits(self.regulators, traits, AncestralGraph([])):
             found.append(Screen.of_target(trait, sources, log_p, cutoff, unlisted=0))
         return Screen.join(found)
 
@@ -81,7 +83,7 @@ class RobustMethod(EdgeCaller[Search]):
         return IndividualData(self.regulators, search, gamma=settings.gamma, degree=settings.degree)
 
     def _has_a_sure_eqtl(self, search: Search, gene: int) -> bool:
-        return self.weighed and search.stages.f_test(gene, self.problem.panel.df)[1] < GENOME_WIDE_P
+        return self.weighed and search.stages.f_test(gene, self.problem.phenotypes.df)[1] < GENOME_WIDE_P
 
     def _pairs_into_traits(self) -> list[Pair]:
         pairs = []
@@ -95,10 +97,10 @@ class RobustMethod(EdgeCaller[Search]):
         self, pairs: Collection[Pair], ancestral_pairs: Sequence[Pair], direct: Collection[Pair] | None = None
     ) -> list[PairResult]:
         """Estimate chosen pairs on a given graph, with no search. direct: the pairs that may be direct, if known."""
-        panel, (stages, residuals) = self.problem.panel, self._first_stages(self._all_genes)
+        phenotypes, (stages, residuals) = self.problem.phenotypes, self._first_stages(self._all_genes)
         confirmed = [pair for pair in ancestral_pairs if pair[0] in self.regulators]
-        factors = factors_after_parents(self.regulators, Ancestry(confirmed), residuals)
-        estimable = [(s, t) for s, t in pairs if s in self.regulators and panel.scale[t] > 0]
+        factors = factors_after_parents(self.regulators, AncestralGraph(confirmed), residuals)
+        estimable = [(s, t) for s, t in pairs if s in self.regulators and phenotypes.scale[t] > 0]
         return self._estimate_only(Search(set(estimable), confirmed, stages, factors), estimable, direct)
 
     def fit(self) -> Fit:
@@ -120,26 +122,26 @@ class RobustMethod(EdgeCaller[Search]):
 
         An effect b gives z = b sd_x √(R² df / (σ_y² + b² σ_x²)), for it brings the regulator's own noise σ_x with it.
         """
-        panel, stages = self.problem.panel, search.stages
+        phenotypes, stages = self.problem.phenotypes, search.stages
         budget = self.settings.fdr * (1 + sum(result.q_value <= self.settings.fdr for result in fit.pairs))
-        joint_z = -special.stdtrit(panel.df, min(budget * multiplicity.SCREEN_SHARE / fit.pairs_tested, 1) / 2)
+        joint_z = -special.stdtrit(phenotypes.df, min(budget * multiplicity.SCREEN_SHARE / fit.pairs_tested, 1) / 2)
         subset_z = -special.stdtrit(
-            panel.df, min(budget / multiplicity.yekutieli_factor(fit.pairs_with_evidence + 1), 0.5)
+            phenotypes.df, min(budget / multiplicity.yekutieli_factor(fit.pairs_with_evidence + 1), 0.5)
         )
         needed = np.maximum(
             (joint_z + _POWER_Z) ** 2 / np.maximum(stages.explained, NEGLIGIBLE),
             (subset_z + _POWER_Z) ** 2 / np.maximum(stages.weakest, NEGLIGIBLE),
         )
         noise = self._noise(search)
-        room = panel.df * panel.scale[stages.genes] ** 2 / needed - noise[stages.genes] ** 2
-        effects = np.where(room > 0, np.median(noise[panel.scale > 0]) / np.sqrt(np.maximum(room, 1e-300)), np.inf)
+        room = phenotypes.df * phenotypes.scale[stages.genes] ** 2 / needed - noise[stages.genes] ** 2
+        effects = np.where(room > 0, np.median(noise[phenotypes.scale > 0]) / np.sqrt(np.maximum(room, 1e-300)), np.inf)
         return dict(zip(stages.genes.tolist(), effects.tolist(), strict=True))
 
     def _noise(self, search: Search) -> NDArray:
         """Each gene's standard deviation after its own instruments and the hidden factors."""
-        panel, stages = self.problem.panel, search.stages
+        phenotypes, stages = self.problem.phenotypes, search.stages
         basis = search.factors.basis
-        on_factors, left = panel.genes.dot(basis), np.ones(len(panel.genes))
+        on_factors, left = phenotypes.rows.dot(basis), np.ones(len(phenotypes.rows))
         on_factors[stages.genes] -= stages.fitted.dot(basis) * np.sqrt(stages.explained)[:, None]
         left[stages.genes] -= stages.explained
-        return panel.scale * np.sqrt(np.maximum(left - np.sum(on_factors**2, axis=1), 0))
+        return phenotypes.scale * np.sqrt(np.maximum(left - np.sum(on_factors**2, axis=1), 0))

@@ -44,7 +44,7 @@ def _controls(
     """The target's own instruments, and the factors that it does not drive and that no instrument moves."""
     own = [regulators[target].design] if target in regulators else []
     rebuilt = factors.rebuilt_without([target, *genes])[factors.not_driven_by([target])]
-    z = rebuilt @ np.vstack([scores, *own]).T * regulators.problem.panel.df**0.5
+    z = rebuilt @ np.vstack([scores, *own]).T * regulators.problem.phenotypes.df**0.5
     return orthonormal(np.vstack([rebuilt[np.abs(z).max(axis=1) < BEYOND_CHANCE_Z], *own]))
 
 
@@ -52,8 +52,8 @@ def _has_a_stray_instrument(problem: Problem, regulators: Regulators, genes: lis
     """Instruments that disagree about the target can cancel in a gene's score, and hide a true parent."""
     own = [regulators.instruments_of[gene] for gene in genes]
     calls = standardised(problem.instruments[np.concatenate(own)].astype(np.float32))
-    whitened = problem.panel.for_raw_rows(residual)
-    z = np.abs(calls @ (whitened / np.linalg.norm(whitened)).astype(np.float32)) * problem.panel.residual_df**0.5
+    whitened = problem.phenotypes.for_raw_rows(residual)
+    z = np.abs(calls @ (whitened / np.linalg.norm(whitened)).astype(np.float32)) * problem.phenotypes.residual_df**0.5
     return np.maximum.reduceat(z, np.cumsum([0, *map(len, own[:-1])])) > BEYOND_CHANCE_Z
 
 
@@ -80,20 +80,22 @@ def fit_jointly(
 ) -> JointFit:
     """Each gene has its first-stage fitted value Z as instrument: b = (ZXᵀ)⁻¹ Zy, with White's variance."""
     problem = regulators.problem
-    panel, rows = problem.panel, stages.rows_of(genes)
+    phenotypes, rows = problem.phenotypes, stages.rows_of(genes)
     controls = _controls(regulators, factors, target, genes, scores := stages.fitted[rows])
-    scores, sources, outcome = (without(each, controls) for each in (scores, panel.genes[genes], panel.genes[target]))
+    scores, sources, outcome = (
+        without(each, controls) for each in (scores, phenotypes.rows[genes], phenotypes.rows[target])
+    )
     left, singular, right = np.linalg.svd(first_stages := scores @ sources.T)
     # Genes that cannot be told apart at all get a huge variance, and so the tests of single pairs.
     solver = (right.T / np.maximum(singular, NEGLIGIBLE**0.5)) @ left.T @ scores
     effects = solver @ outcome
-    residual, df = outcome - effects @ sources, panel.df - len(controls) - len(genes)
+    residual, df = outcome - effects @ sources, phenotypes.df - len(controls) - len(genes)
     if residual @ residual < NEGLIGIBLE:
         return JointFit(set(genes), set(genes), {})
     covariance = solver @ solver.T
     spread = np.sqrt(np.maximum(np.diag(covariance), NEGLIGIBLE))
-    residual_df = panel.residual_df - len(controls) - len(genes)
-    se = np.maximum(np.sqrt(solver**2 @ residual**2 * (panel.n / residual_df)), NEGLIGIBLE)
+    residual_df = phenotypes.residual_df - len(controls) - len(genes)
+    se = np.maximum(np.sqrt(solver**2 @ residual**2 * (phenotypes.n / residual_df)), NEGLIGIBLE)
     f_statistics = df / spread**2 / np.maximum(1 - stages.explained[rows], NEGLIGIBLE) / stages.columns[rows]
     strong = (f_statistics >= STRONG_F) & (np.abs(np.einsum("ij,ij->i", solver, sources) - 1) < 0.01)
 
@@ -103,7 +105,7 @@ def fit_jointly(
     table = np.column_stack([effects, se, effects - margins, effects + margins, p_values, f_statistics]).tolist()
 
     def result(gene: int, row: list[float]) -> PairResult:
-        estimate = Estimate(*row).rescaled(float(panel.scale[target] / panel.scale[gene]))
+        estimate = Estimate(*row).rescaled(float(phenotypes.scale[target] / phenotypes.scale[gene]))
         flags = set() if regulators[gene].confirmable else {"single_instrument"}
         return PairResult(gene, target, "joint", estimate, estimate, [], joint_p=estimate.p_value, flags=flags)
 

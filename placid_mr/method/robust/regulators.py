@@ -12,7 +12,7 @@ from scipy import special
 from placid_mr.method import surrogates
 from placid_mr.method.strength import STRONG_F
 from placid_mr.stats.linkage import linked
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Panel, orthonormal, unit_length, without
+from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, orthonormal, unit_length, without
 
 # Dominance and epistasis join a first stage only on clear evidence. Fitted noise would lean towards
 # the confounded correlation, and it costs power.
@@ -61,23 +61,23 @@ class Surrogates:
     lower_orders: NDArray  # Products that could hold only invalid instruments, to be projected out.
 
 
-def _adds_to_fit(panel: Panel, gene: int, new: NDArray, base: NDArray) -> bool:
+def _adds_to_fit(phenotypes: Phenotypes, gene: int, new: NDArray, base: NDArray) -> bool:
     """A partial F test of new columns. base: an orthonormal basis of what is fitted already."""
     if not len(new):
         return False
     extra = orthonormal(without(new, base))
-    df = panel.df - len(base) - len(extra)
-    if not len(extra) or (len(base) + len(extra)) * _SAMPLES_PER_COLUMN > panel.df:
+    df = phenotypes.df - len(base) - len(extra)
+    if not len(extra) or (len(base) + len(extra)) * _SAMPLES_PER_COLUMN > phenotypes.df:
         return False
-    residual = without(panel.genes[gene], base)
+    residual = without(phenotypes.rows[gene], base)
     gain = float(np.sum((extra @ residual) ** 2))
     f_statistic = gain / len(extra) / (max(residual @ residual - gain, NEGLIGIBLE) / df)
     return bool(special.fdtrc(len(extra), df, f_statistic) < _NONLINEAR_P)
 
 
-def _products(panel: Panel, bases: Sequence[NDArray], orders: Sequence[int]) -> NDArray:
+def _products(phenotypes: Phenotypes, bases: Sequence[NDArray], orders: Sequence[int]) -> NDArray:
     rows = surrogates.evaluate(bases, surrogates.terms(bases, orders))
-    return panel.adjusted(rows / panel.n**0.5)
+    return phenotypes.adjusted(rows / phenotypes.n**0.5)
 
 
 def _voters(parts: NDArray, in_ld: NDArray, weighed: bool) -> list[list[int]]:
@@ -97,22 +97,22 @@ def _voters(parts: NDArray, in_ld: NDArray, weighed: bool) -> list[list[int]]:
 
 
 def fit_regulator(
-    panel: Panel, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
+    phenotypes: Phenotypes, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
 ) -> Regulator:
     """Least squares of a gene on its instruments, with dominance and pairwise products where an F test wants them."""
     bases = [surrogates.instrument_basis(instruments[index], degree) for index in own]
-    adjusted = [panel.adjusted(basis) for basis in bases]
+    adjusted = [phenotypes.adjusted(basis) for basis in bases]
     linear = np.vstack([basis[:1] for basis in adjusted])
     span = orthonormal(linear)
-    columns = [basis if _adds_to_fit(panel, gene, basis[1:], span) else basis[:1].copy() for basis in adjusted]
+    columns = [basis if _adds_to_fit(phenotypes, gene, basis[1:], span) else basis[:1].copy() for basis in adjusted]
     design = np.vstack(columns)
     span = span if len(design) == len(linear) else orthonormal(design)
     if len(own) == 1:
-        return Regulator(own, columns, span, (span @ panel.genes[gene] @ span)[None])
-    pairs = _products(panel, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
-    if _adds_to_fit(panel, gene, pairs, span):
+        return Regulator(own, columns, span, (span @ phenotypes.rows[gene] @ span)[None])
+    pairs = _products(phenotypes, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
+    if _adds_to_fit(phenotypes, gene, pairs, span):
         span = orthonormal(np.vstack([design, pairs]))
-    return regulator_of(panel.genes[gene], own, columns, span, panel.df, weighed)
+    return regulator_of(phenotypes.rows[gene], own, columns, span, phenotypes.df, weighed)
 
 
 def regulator_of(
@@ -129,7 +129,7 @@ def regulator_of(
     return Regulator(own, columns, span, parts, tuple(map(tuple, map(sorted, voters))), confirmable)
 
 
-def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:
+def surrogates_of(phenotypes: Phenotypes, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:
     """The dummy-coded surrogates of one regulator; None if the cohort is too small to hold them.
 
     The lowest valid order is always used, and each higher one while it adds to the first stage.
@@ -138,35 +138,35 @@ def surrogates_of(panel: Panel, values: NDArray, gene: int, gamma: int, degree: 
     lowest = surrogates.lowest_valid_order(len(bases), gamma)
     if lowest > 2 and prod(len(basis) + 1 for basis in bases) > 1000:
         return None
-    lower, columns = _products(panel, bases, range(1, lowest)), _products(panel, bases, [lowest])
-    if (len(lower) + len(columns)) * _SAMPLES_PER_COLUMN > panel.df:
+    lower, columns = _products(phenotypes, bases, range(1, lowest)), _products(phenotypes, bases, [lowest])
+    if (len(lower) + len(columns)) * _SAMPLES_PER_COLUMN > phenotypes.df:
         return None
     for order in range(lowest + 1, min(len(bases), lowest + 2) + 1):
-        higher = _products(panel, bases, [order])
-        if not _adds_to_fit(panel, gene, higher, orthonormal(np.vstack([lower, columns]))):
+        higher = _products(phenotypes, bases, [order])
+        if not _adds_to_fit(phenotypes, gene, higher, orthonormal(np.vstack([lower, columns]))):
             break
         columns = np.vstack([columns, higher])
     lower = orthonormal(lower)
-    strength = float(np.sum((orthonormal(without(columns, lower)) @ panel.genes[gene]) ** 2))
+    strength = float(np.sum((orthonormal(without(columns, lower)) @ phenotypes.rows[gene]) ** 2))
     # Later controls can shrink the residual, but never tenfold: these could not reach STRONG_F.
-    hopeless = strength * panel.df < len(columns) * STRONG_F / 10
+    hopeless = strength * phenotypes.df < len(columns) * STRONG_F / 10
     return None if hopeless else Surrogates(columns, lower)
 
 
-def action_on(panel: Panel, regulator: Regulator, gene: int, own: Regulator | None) -> NDArray:
+def action_on(phenotypes: Phenotypes, regulator: Regulator, gene: int, own: Regulator | None) -> NDArray:
     """Rows for how a regulator's instruments may act on a gene: alone, or with the gene's own instruments."""
     if own is None:
         return regulator.design
-    products = np.array([a[0] * b[0] for a in regulator.columns for b in own.columns]) * panel.n**0.5
-    products = without(products, panel.covariates)
-    if _adds_to_fit(panel, gene, products, orthonormal(np.vstack([regulator.design, own.design]))):
+    products = np.array([a[0] * b[0] for a in regulator.columns for b in own.columns]) * phenotypes.n**0.5
+    products = without(products, phenotypes.covariates)
+    if _adds_to_fit(phenotypes, gene, products, orthonormal(np.vstack([regulator.design, own.design]))):
         return np.vstack([regulator.design, products])
     return regulator.design
 
 
-def own_residuals(panel: Panel, regulators: Mapping[int, Regulator], genes: Sequence[int]) -> NDArray:
+def own_residuals(phenotypes: Phenotypes, regulators: Mapping[int, Regulator], genes: Sequence[int]) -> NDArray:
     """The genes after their own instruments, at unit length."""
-    rows = panel.genes[np.asarray(genes, int)]
+    rows = phenotypes.rows[np.asarray(genes, int)]
     for row, gene in enumerate(genes):
         if gene in regulators:
             rows[row] = unit_length(without(rows[row], regulators[gene].design))

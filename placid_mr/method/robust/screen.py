@@ -112,7 +112,7 @@ def log_p_cutoff(level: float, pairs: int) -> float:
 def tested_mask(problem: Problem, sources: NDArray, part: slice) -> NDArray:
     """(genes of the block, regulators), true for the pairs to test."""
     tested = np.ones((part.stop - part.start, len(sources)), bool)
-    column_of = np.full(len(problem.panel.genes), -1)
+    column_of = np.full(len(problem.phenotypes.rows), -1)
     column_of[sources] = np.arange(len(sources))
     left_out = problem.untested[:, part].tocoo()
     rows = np.concatenate([left_out.col, np.arange(len(tested))])
@@ -131,15 +131,15 @@ class _ScoreScreen:
         self._lock = threading.Lock()
 
     def log_p(self, targets: NDArray) -> NDArray:
-        panel = self._problem.panel
-        parts = row_blocks(len(self._instruments), panel.n)
+        phenotypes = self._problem.phenotypes
+        parts = row_blocks(len(self._instruments), phenotypes.n)
         with self._lock:
             if self._adjusted is None:
-                self._adjusted = Rows.zeros(len(self._instruments), panel.n)
+                self._adjusted = Rows.zeros(len(self._instruments), phenotypes.n)
                 for part in parts:
                     calls = self._problem.instruments[self._instruments[part]].astype(float)
-                    self._adjusted[part] = unit_length(panel.adjusted(standardised(calls)))
-        return np.hstack([score_log_p(panel, targets, self._adjusted[part]) for part in parts])
+                    self._adjusted[part] = unit_length(phenotypes.adjusted(standardised(calls)))
+        return np.hstack([score_log_p(phenotypes, targets, self._adjusted[part]) for part in parts])
 
 
 def screen_blocks(
@@ -161,7 +161,7 @@ def screen_blocks(
     def screen(part: slice) -> Screen:
         tested = tested_mask(problem, sources, part)
         rows = residuals[part]
-        by_score = needs_score_test(problem.panel, np.arange(part.start, part.stop), rows)
+        by_score = needs_score_test(problem.phenotypes, np.arange(part.start, part.stop), rows)
         by_distance = ~by_score & problem.gene_targets(part)
         by_score &= problem.gene_targets(part)
 

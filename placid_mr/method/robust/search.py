@@ -13,7 +13,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.limits import refuse_too_many_pairs
 from placid_mr.core.rows import Rows, product_blocks, row_blocks
 from placid_mr.loci.pairs import PairValues
-from placid_mr.method.ancestral_graph import Ancestry, Pair
+from placid_mr.method.ancestral_graph import AncestralGraph, Pair
 from placid_mr.method.results import LISTED_PROBABILITY, Problem
 from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.robust.screen import Screen, tested_mask
@@ -53,7 +53,7 @@ def confirmed_by(z: NDArray, valid: int) -> dict[int, float]:
 def _confirm_among(
     regulators: Regulators, pairs: Iterable[Pair], residuals: Callable[[list[int]], NDArray], gamma: int
 ) -> dict[Pair, float]:
-    panel = regulators.problem.panel
+    phenotypes = regulators.problem.phenotypes
     targets_of = defaultdict(list)
     for source, target in sorted(pairs):
         targets_of[source].append(target)
@@ -61,22 +61,26 @@ def _confirm_among(
     for source, targets in targets_of.items():
         own = regulators[source]
         voters = unit_length(own.voter_parts())
-        z = np.vstack([residuals(targets[part]) @ voters.T for part in row_blocks(len(targets), panel.n)])
-        found = confirmed_by(z * panel.df**0.5, own.valid_voters(gamma))
+        z = np.vstack([residuals(targets[part]) @ voters.T for part in row_blocks(len(targets), phenotypes.n)])
+        found = confirmed_by(z * phenotypes.df**0.5, own.valid_voters(gamma))
         confirmed.update({(source, targets[row]): strength for row, strength in found.items()})
     return confirmed
 
 
 def _confirm_into_trait(
-    regulators: Regulators, sources: list[int], trait: int, ancestry: Ancestry, gamma: int
+    regulators: Regulators, sources: list[int], trait: int, graph: AncestralGraph, gamma: int
 ) -> dict[Pair, float]:
-    residual = trait_residual(regulators, trait, ancestry)
+    residual = trait_residual(regulators, trait, graph)
     pairs = [(source, trait) for source in sources if source in regulators]
     return _confirm_among(regulators, pairs, lambda _: residual[None], gamma)
 
 
 def _confirm(
-    regulators: Regulators, pairs: list[Pair], residuals: Callable[[list[int]], NDArray], ancestry: Ancestry, gamma: int
+    regulators: Regulators,
+    pairs: list[Pair],
+    residuals: Callable[[list[int]], NDArray],
+    graph: AncestralGraph,
+    gamma: int,
 ) -> dict[Pair, float]:
     """residuals: of genes. A trait's is made here, in its own samples, after its parents in the ancestry."""
     sources_of: dict[int, list[int]] = {trait: [] for trait in regulators.problem.traits}
@@ -89,7 +93,7 @@ def _confirm(
     confirmed = _confirm_among(regulators, between_genes, residuals, gamma)
     for trait, sources in sources_of.items():
         if sources and (own := regulators.having(trait, for_tests=True)):
-            confirmed |= _confirm_into_trait(own, sources, trait, ancestry, gamma)
+            confirmed |= _confirm_into_trait(own, sources, trait, graph, gamma)
     return confirmed
 
 
@@ -111,15 +115,15 @@ def strongest_first(confirmed: Mapping[Pair, float]) -> list[Pair]:
     return sorted(confirmed, key=confirmed.__getitem__, reverse=True)
 
 
-def factors_after_parents(regulators: Regulators, ancestry: Ancestry, residuals: Rows) -> HiddenFactors:
+def factors_after_parents(regulators: Regulators, graph: AncestralGraph, residuals: Rows) -> HiddenFactors:
     """Take each gene's parents out of its residual, in place, and find the factors in what is left."""
-    panel = regulators.problem.panel
-    for target in ancestry.targets():
-        known = [panel.genes[ancestry.parents(target)[: panel.df // SAMPLES_PER_PARENT]]]
+    phenotypes = regulators.problem.phenotypes
+    for target in graph.targets():
+        known = [phenotypes.rows[graph.parents(target)[: phenotypes.df // SAMPLES_PER_PARENT]]]
         if target in regulators:
             known.append(regulators[target].design)
-        residuals[target] = unit_length(without(panel.genes[target], orthonormal(np.vstack(known))))
-    return HiddenFactors.find(residuals, panel.df, regulators.problem.traits)
+        residuals[target] = unit_length(without(phenotypes.rows[target], orthonormal(np.vstack(known))))
+    return HiddenFactors.find(residuals, phenotypes.df, regulators.problem.traits)
 
 
 def _second_screen(
@@ -131,19 +135,21 @@ def _second_screen(
     threads: int,
 ) -> list[Pair]:
     """Correlate each regulator's fitted value, which weights instruments by strength, with the genes' residuals."""
-    panel, sources = problem.panel, stages.genes
-    t = special.stdtrit(panel.df - 1, p_value / 2)
-    correlation = float(np.sqrt(t**2 / (t**2 + panel.df - 1)))
+    phenotypes, sources = problem.phenotypes, stages.genes
+    t = special.stdtrit(phenotypes.df - 1, p_value / 2)
+    correlation = float(np.sqrt(t**2 / (t**2 + phenotypes.df - 1)))
 
     def look(part: slice) -> list[Pair]:
-        rows = np.vstack([adjusted(each).astype(np.float32) for each in row_blocks(part.stop, panel.n, part.start)])
+        rows = np.vstack(
+            [adjusted(each).astype(np.float32) for each in row_blocks(part.stop, phenotypes.n, part.start)]
+        )
         found = tested_mask(problem, sources, part)
         for some in product_blocks(len(sources)):
             found[:, some] &= np.abs(rows @ stages.fitted.single(some).T) > correlation
         genes, columns = np.divmod(np.flatnonzero(found), len(sources))
         return list(zip(sources[columns].tolist(), (genes + part.start).tolist(), strict=True))
 
-    parts = product_blocks(len(panel.genes))
+    parts = product_blocks(len(phenotypes.rows))
     looks = journal.track(in_parallel(look, parts, threads), "Screening again", len(parts))
     return [pair for found in looks for pair in found]
 
@@ -162,15 +168,15 @@ def search_pairs(
 ) -> Search:
     """Confirm the screened pairs; then look again, with parents and factors out of every target."""
     problem, pairs = regulators.problem, screened_pairs(screen, probability, regulators, level)
-    confirmed = _confirm(regulators, plausible(pairs, probability), residuals.__getitem__, Ancestry([]), gamma)
-    ancestry = Ancestry(strongest_first(confirmed))
-    factors = factors_after_parents(regulators, ancestry, residuals)
+    confirmed = _confirm(regulators, plausible(pairs, probability), residuals.__getitem__, AncestralGraph([]), gamma)
+    graph = AncestralGraph(strongest_first(confirmed))
+    factors = factors_after_parents(regulators, graph, residuals)
     p_value = level * min((len(pairs) + 1) / screen.pairs_tested, 1)
     pairs.update(_second_screen(problem, stages, factors.cleared, p_value, journal, threads))
-    for trait, sources, log_p in screen_traits(regulators, problem.traits, ancestry):
+    for trait, sources, log_p in screen_traits(regulators, problem.traits, graph):
         pairs.update((source, trait) for source in sources[log_p < np.log(p_value)].tolist())
     refuse_too_many_pairs(len(pairs))
     # With a parent taken out, the residual says nothing about that parent's own ancestors.
-    open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in ancestry.descendants(s)]
-    later = _confirm(regulators, plausible(open_pairs, probability), factors.cleared, ancestry, gamma)
+    open_pairs = [(s, t) for s, t in pairs - confirmed.keys() if t not in graph.descendants(s)]
+    later = _confirm(regulators, plausible(open_pairs, probability), factors.cleared, graph, gamma)
     return Search(pairs, strongest_first(confirmed | later), stages, factors)

@@ -12,7 +12,7 @@ from scipy import sparse
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import PairValues
-from placid_mr.method.ancestral_graph import Ancestry, Pair
+from placid_mr.method.ancestral_graph import AncestralGraph, Pair
 from placid_mr.method.results import rows_in_column
 from placid_mr.method.robust.calling import EdgeCaller
 from placid_mr.method.robust.effects import HINT_Z, PairModel, Valid
@@ -66,21 +66,21 @@ class SummaryProblem:
         """Only those that a regulator reaches enter its model, so a disease may have hundreds."""
         return False
 
-    def fit_jointly(self, target: int, ancestry: Ancestry, found: list[int]) -> None:
+    def fit_jointly(self, target: int, graph: AncestralGraph, found: list[int]) -> None:
         return None
 
     def about(
-        self, target: int, ancestry: Ancestry, sources: list[int], ancestors: list[int], unconfirmed: list[int]
+        self, target: int, graph: AncestralGraph, sources: list[int], ancestors: list[int], unconfirmed: list[int]
     ) -> "_Target":
-        return _Target(self, target, ancestry, sources, [target, *ancestors, *unconfirmed])
+        return _Target(self, target, graph, sources, [target, *ancestors, *unconfirmed])
 
 
 class _Target:
     def __init__(
-        self, problem: SummaryProblem, target: int, ancestry: Ancestry, sources: list[int], causes: list[int]
+        self, problem: SummaryProblem, target: int, graph: AncestralGraph, sources: list[int], causes: list[int]
     ) -> None:
         """causes: the genes whose instruments may act on the target."""
-        self.problem, self.target, self.ancestry, own = problem, target, ancestry, problem.instruments_of
+        self.problem, self.target, self.graph, own = problem, target, graph, problem.instruments_of
         self._acting = {index for gene in causes for index in own.get(gene, ())}
         wanted = [index for source in sources for index in own[source]]
         self._column = {index: column for column, index in enumerate(wanted)}
@@ -126,7 +126,7 @@ class _Target:
         complete = bool(np.isfinite(slopes.beta[:, : len(needed)]).all())
         for mediator, theirs in zip(mediators, owners[1:], strict=True):
             # With no loops, a gene's instruments cannot move its ancestor. No p-value rests on this slope.
-            if mediator in self.ancestry.descendants(source):
+            if mediator in self.graph.descendants(source):
                 gaps = theirs & np.isnan(slopes.beta[1])
                 slopes.beta[1, gaps], slopes.se[1, gaps] = 0, np.nanmedian(slopes.se[1])
         present, kept = np.isfinite(slopes.beta), [0, 1]
@@ -198,7 +198,7 @@ class SummaryMethod(EdgeCaller[FoundPairs]):
             return None
         pairs, confirmed = screened_pairs(screen, probability, self.instruments_of, self.level), {}
         for source, target in sorted(plausible(pairs, probability)):
-            if (about := _Target(self.problem, target, Ancestry([]), [source], [])).has_rows(source):
+            if (about := _Target(self.problem, target, AncestralGraph([]), [source], [])).has_rows(source):
                 model, rows = about.whitened(source, [])
                 z = unit_length(model.regulator.voter_parts()) @ rows.genes[0]
                 for strength in confirmed_by(z[None], model.regulator.valid_voters(self.settings.gamma)).values():
