@@ -4,6 +4,7 @@ import csv
 import io
 import os
 from collections import Counter
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
 from placid_mr.core.rows import RowFile
 from placid_mr.io.files import existing_file, first_bytes, is_path, readable, text_lines
-from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
+from placid_mr.io.genotypes.source import SourceOnDisk, checked_samples, variant_table
 from placid_mr.io.ids import Samples
 
 _MAGIC = b"\x6c\x1b\x01"
@@ -89,7 +90,13 @@ def _read_bim(path: Path) -> pd.DataFrame:
     return variant_table(table[1], table[0], *(table[column] for column in range(width - 3, width)))
 
 
-class Plink1Source(GenotypeSource):
+@dataclass(init=False, eq=False, repr=False)
+class Plink1Source(SourceOnDisk):
+    file_format = "plink1"
+    _bed: Path
+    _count: int  # of the variants in the file
+    _kept: NDArray | None  # the records in use, if some are excluded
+
     def __init__(self, prefix: Any, journal: Journal) -> None:
         prefix = fileset_prefix(prefix, (".bed", ".bim", ".fam"))
         self.files = bed, bim, fam = [existing_file(prefix + suffix) for suffix in (".bed", ".bim", ".fam")]

@@ -2,7 +2,9 @@
 
 import os
 import threading
+from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,19 @@ from placid_mr.core.errors import InputError, counted
 from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, optional_module
 from placid_mr.io.genotypes.plink1 import fileset_prefix, read_sample_file
-from placid_mr.io.genotypes.source import GenotypeSource, variant_table
+from placid_mr.io.genotypes.source import SourceOnDisk, variant_table
 
 _MISSING = -9
 
 
-class Plink2Source(GenotypeSource):
+@dataclass(init=False, eq=False, repr=False)
+class Plink2Source(SourceOnDisk):
+    file_format = "plink2"
+    _pgen: Path
+    _count: int  # of the variants in the file
+    _kept: NDArray  # the records with two alleles
+    _offsets: NDArray | None  # pgenlib needs these if some records have more alleles.
+
     def __init__(self, prefix: Any, journal: Journal) -> None:
         prefix = fileset_prefix(prefix, (".pgen", ".pvar", ".psam"))
         compressed = not os.path.exists(prefix + ".pvar") and os.path.exists(prefix + ".pvar.zst")

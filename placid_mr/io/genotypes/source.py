@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +49,25 @@ class GenotypeSource(ABC):
         return self.read(variants, samples)
 
 
-class JoinedSource(GenotypeSource):
+@dataclass(init=False, eq=False, repr=False)
+class SourceOnDisk(GenotypeSource):
+    """A source that another job can go on reading. A stage file keeps its declared fields, and nothing else."""
+
+    file_format: str  # This tells the subclasses apart in a stage file.
+    where: str
+    files: list[Path]
+    samples: Samples
+    variants: pd.DataFrame
+
+
+@dataclass(init=False, eq=False, repr=False)
+class JoinedSource(SourceOnDisk):
     """Several filesets, such as one per chromosome, for the samples that they all have."""
+
+    file_format = "joined"
+    parts: Sequence[GenotypeSource]
+    _places: NDArray  # (parts, samples) where each part has each sample
+    _starts: NDArray  # (parts + 1,) the number of each part's first variant
 
     def __init__(self, parts: Sequence[GenotypeSource], journal: Journal) -> None:
         self.parts, self.where = parts, f"{parts[0].where} and {counted(len(parts) - 1, 'other')}"

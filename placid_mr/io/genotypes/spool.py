@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from placid_mr.core.errors import InputError, counted
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MAX_VARIANTS, refuse_above
-from placid_mr.io.genotypes.source import GenotypeSource, variant_table
+from placid_mr.io.genotypes.source import SourceOnDisk, variant_table
 
 _UNIT = 16384  # Steps per allele copy, as in a .pgen.
 _MISSING = 65535
@@ -59,7 +59,12 @@ class Skipped:
         ]
 
 
-class SpooledSource(GenotypeSource):
+@dataclass(init=False, eq=False, repr=False)
+class SpooledSource(SourceOnDisk):
+    file_format = "spool"
+    _spool: Path
+    _shape: tuple[int, int]  # (variants, samples)
+
     def spool(
         self, records: Iterable[Record], spooling: Spooling, journal: Journal, skipped: Skipped | None = None
     ) -> None:
