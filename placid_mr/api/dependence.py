@@ -10,17 +10,17 @@ from placid_mr.api.calling import computing
 from placid_mr.core.errors import InputError
 from placid_mr.stats.dependence import all_pairs
 
-_FEWEST_SAMPLES = 4
+_FEWEST_SAMPLES = 4  # With fewer samples than this, the test is refused.
 
 
 @dataclass(frozen=True)
 class DependenceTests:
     """Arrays with a row for each column of X, and a column for each column of Y."""
 
-    dcor: NDArray
-    statistic: NDArray  # n · V² over the product of the two mean distances
-    p_value: NDArray  # from the normal scores of Y; never below 1e-300
-    log_p_value: NDArray
+    dcor: NDArray  # (X columns, Y columns), the distance correlation
+    statistic: NDArray  # (X columns, Y columns), n · V² over the product of the two mean distances
+    p_value: NDArray  # (X columns, Y columns), from the normal scores of Y, and never below 1e-300
+    log_p_value: NDArray  # (X columns, Y columns)
 
 
 def dependence(X: Any, Y: Any, *, threads: int | None = None) -> DependenceTests:
@@ -48,9 +48,17 @@ def dependence(X: Any, Y: Any, *, threads: int | None = None) -> DependenceTests
     >>> (placid_mr.dependence(snp, genes).p_value < 1e-6).tolist()
     [[True, False]]
     """
-    instruments, genes = Variables.of(X, "X"), Variables.of(in_same_order(X, Y, "Y"), "Y")
-    if (samples := genes.rows.shape[1]) < _FEWEST_SAMPLES:
-        raise InputError(f"X and Y have {samples} rows. At least {_FEWEST_SAMPLES} samples, in rows, were expected.")
+    x_variables = Variables.of(X, "X")
+    y_variables = Variables.of(in_same_order(X, Y, "Y"), "Y")
+    _, n_samples = y_variables.rows.shape
+    if n_samples < _FEWEST_SAMPLES:
+        raise InputError(f"X and Y have {n_samples} rows. At least {_FEWEST_SAMPLES} samples, in rows, were expected.")
     with computing(threads) as cores:
-        tests = all_pairs(instruments.rows, genes.rows, cores)
-    return DependenceTests(tests.dcor.T, tests.statistic.T, tests.p_value.T, tests.log_p.T)
+        tests = all_pairs(x_variables.rows, y_variables.rows, cores)
+    # The tests come with a row for each column of Y, so they are transposed.
+    return DependenceTests(
+        dcor=tests.dcor.T,
+        statistic=tests.statistic.T,
+        p_value=tests.p_value.T,
+        log_p_value=tests.log_p.T,
+    )

@@ -5,11 +5,19 @@ import os
 import re
 import shutil
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 from placid_mr.core.errors import InputError
-from placid_mr.export.atomic import RECORD, check_destination, folder_path, own_files, whole_folder, whole_result
+from placid_mr.export.atomic import (
+    RECORD,
+    check_destination,
+    folder_path,
+    last_whole_result,
+    result_files,
+    whole_folder,
+)
 from placid_mr.export.cx2 import write_cx2
 from placid_mr.export.graphml import write_graphml, write_style
 from placid_mr.export.report import write_report
@@ -19,66 +27,117 @@ from placid_mr.tables import columns
 from placid_mr.tables.result import ComparisonTables, NetworkTables, Result
 
 FORMAT_VERSION = 3
-FOLDER_KEYS = ("format_version", "summary", "tables", "groups", "files")  # What writing adds to run.json.
-_PICTURES = ("network.graphml", "style.xml", "network.cx2", "report.html")
-_LOCI, SUMSTATS = "loci.graphml", "sumstats.tsv.gz"
+
+SUMSTATS = "sumstats.tsv.gz"
+_NETWORK_GRAPHML = "network.graphml"
+_LOCI_GRAPHML = "loci.graphml"
+_STYLE = "style.xml"
+_CX2 = "network.cx2"
+_REPORT = "report.html"
+
+_UNSAFE_IN_FOLDER_NAME = re.compile(r"[^\w.-]|^\.")  # A leading dot would hide the folder, or make it "..".
+_LONGEST_FOLDER_NAME = 80
+
+
+class _FolderRecord(NamedTuple):
+    """What writing a folder adds to the result's provenance in run.json."""
+
+    format_version: int
+    summary: list[str]
+    tables: dict[str, int]  # each table's number of rows
+    groups: dict[str, str]  # each group's subfolder
+    files: list[str]
+
+
+FOLDER_KEYS = _FolderRecord._fields
 
 
 def check_out(out: str | os.PathLike[str]) -> None:
-    """Refuse now a folder that writing would refuse after the work is done."""
-    check_destination(folder_path(out), {RECORD, *_PICTURES, _LOCI, *(spec.file for spec in columns.NETWORK_TABLES)})
+    """Refuse, before the work is done, a folder that a network could not be written to."""
+    names = {RECORD, _NETWORK_GRAPHML, _LOCI_GRAPHML, _STYLE, _CX2, _REPORT}
+    names |= {spec.file for spec in columns.NETWORK_TABLES}
+    check_destination(folder_path(out), names)
 
 
-def _group_folders(names: list[str]) -> dict[str, str]:
-    """Folder names that are safe, and distinct even where the file system ignores case."""
-    folders: dict[str, str] = {}
+def _group_subfolders(names: list[str]) -> dict[str, str]:
+    """Return a safe subfolder for each group. They are distinct even where the file system ignores case."""
+    subfolders = {}
+    taken = set()
     for name in names:
-        safe = re.sub(r"[^\w.-]|^\.", "_", name)[:80]
-        while f"groups/{safe}".casefold() in map(str.casefold, folders.values()):
-            safe += "_"
-        folders[name] = f"groups/{safe}"
-    return folders
+        safe_name = _UNSAFE_IN_FOLDER_NAME.sub("_", name)[:_LONGEST_FOLDER_NAME]
+        while safe_name.casefold() in taken:
+            safe_name += "_"
+        taken.add(safe_name.casefold())
+        subfolders[name] = f"groups/{safe_name}"
+    return subfolders
 
 
-def _fill(result: Result, folder: Path) -> None:
-    rows = {}
+def _write_tables(result: Result, folder: Path) -> dict[str, int]:
+    """Write each table that the result has, and return their numbers of rows."""
+    row_counts = {}
     for spec in columns.TABLES:
-        if isinstance(table := getattr(result, spec.name, None), pd.DataFrame):
+        table = getattr(result, spec.name, None)
+        if isinstance(table, pd.DataFrame):
             write_table(table, spec, folder)
-            rows[spec.name] = len(table)
+            row_counts[spec.name] = len(table)
+    return row_counts
+
+
+def _write_groups(groups: dict[str, NetworkTables], folder: Path) -> dict[str, str]:
+    """Write each group as a result of its own, and return their subfolders."""
+    subfolders = _group_subfolders(list(groups))
+    for name, group in groups.items():
+        group_folder = folder / subfolders[name]
+        group_folder.mkdir(parents=True)
+        _fill_folder(group, group_folder)
+    return subfolders
+
+
+def _fill_folder(result: Result, folder: Path) -> None:
+    """Write every file of a result into an empty folder. The record comes last, since it lists the others."""
+    row_counts = _write_tables(result, folder)
+
     view = View.of(result)
-    graphml, style, cx2, report = (folder / name for name in _PICTURES)
-    write_graphml(view, graphml)
-    write_style(view, style)
-    write_cx2(view, cx2)
-    write_report(result, report)
+    write_graphml(view, folder / _NETWORK_GRAPHML)
+    write_style(view, folder / _STYLE)
+    write_cx2(view, folder / _CX2)
+    write_report(result, folder / _REPORT)
+
+    subfolders = {}
     if isinstance(result, NetworkTables):
-        write_graphml(view.with_loci(result), folder / _LOCI)
+        write_graphml(view.with_loci(result), folder / _LOCI_GRAPHML)
         if result._write_sumstats:
             result._write_sumstats(folder / SUMSTATS)
-    groups = getattr(result, "groups", {})
-    folders = _group_folders(list(groups))
-    for name, group in groups.items():
-        (folder / folders[name]).mkdir(parents=True)
-        _fill(group, folder / folders[name])
+        subfolders = _write_groups(result.groups, folder)
+
     files = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
-    added = dict(zip(FOLDER_KEYS, (FORMAT_VERSION, result._findings(), rows, folders, files), strict=True))
-    text = json.dumps(added | result.provenance, indent=1, allow_nan=False)
+    record = _FolderRecord(
+        format_version=FORMAT_VERSION,
+        summary=result._findings(),
+        tables=row_counts,
+        groups=subfolders,
+        files=files,
+    )
+    text = json.dumps(record._asdict() | result.provenance, indent=1, allow_nan=False)
     (folder / RECORD).write_text(text + "\n", encoding="utf-8")
 
 
+def write_result(result: Result, out: str | os.PathLike[str]) -> None:
+    """Write a network or a comparison to the folder `out`, whole or not at all."""
+    if isinstance(result, ComparisonTables) and (folder_path(out) / columns.EDGES.file).exists():
+        raise InputError(f"{out} holds a network, which a comparison would replace. Choose another --out.")
+    with whole_folder(out) as staging:
+        _fill_folder(result, staging)
+
+
 def copy_result(source: str | os.PathLike[str], out: str | os.PathLike[str]) -> None:
-    folder = whole_result(folder_path(source))
-    if RECORD not in (names := own_files(folder, RECORD)) or not all((folder / name).is_file() for name in names):
+    """Copy the files of the result in `source` to the folder `out`, whole or not at all."""
+    folder = last_whole_result(folder_path(source))
+    names = result_files(folder, RECORD)
+    is_whole = RECORD in names and all((folder / name).is_file() for name in names)
+    if not is_whole:
         raise InputError(f"{source} is not a whole result folder. Run the network stage again.")
     with whole_folder(out) as staging:
         for name in names:
             (staging / name).parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(folder / name, staging / name)
-
-
-def write_result(result: Result, out: str | os.PathLike[str]) -> None:
-    if isinstance(result, ComparisonTables) and (folder_path(out) / columns.EDGES.file).exists():
-        raise InputError(f"{out} holds a network, which a comparison would replace. Choose another --out.")
-    with whole_folder(out) as folder:
-        _fill(result, folder)

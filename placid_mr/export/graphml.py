@@ -9,11 +9,16 @@ from typing import Any
 import numpy as np
 from lxml import etree
 
-from placid_mr.export.view import Look, View, edge_looks, node_looks
+from placid_mr.export.style import BACKGROUND_COLOUR, NODE_PROPERTIES, VisualProperty, edge_properties
+from placid_mr.export.view import Attributes, View
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
-_NEEDS_ESCAPING = re.compile(r"[^ !#-%'-;=?-~]")  # all but printable ASCII, and its four marks that XML reserves
-_DESKTOP_WORDS = {
+
+# Any character outside printable ASCII, and the four within it that XML reserves: " & < >
+_NEEDS_ESCAPING = re.compile(r"[^ !#-%'-;=?-~]")
+
+# What style.xml calls each shape and line type. The style itself uses the words of CX2.
+_STYLE_XML_WORDS = {
     "ellipse": "ELLIPSE",
     "rectangle": "RECTANGLE",
     "hexagon": "HEXAGON",
@@ -24,75 +29,122 @@ _DESKTOP_WORDS = {
 }
 
 
-def _as_java_reads(value: Any) -> str:
-    """Cytoscape drops nan and inf, and reads the boolean 1 as false."""
+def _java_spelling(value: Any) -> str:
+    """Spell a value as Java does. Cytoscape drops nan and inf, and reads the boolean 1 as false."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float) and not math.isfinite(value):
-        return "NaN" if math.isnan(value) else "Infinity" if value > 0 else "-Infinity"
+        if math.isnan(value):
+            return "NaN"
+        return "Infinity" if value > 0 else "-Infinity"
     return str(value)
 
 
-def _escaped(text: str) -> str:
-    """For an element's text or an attribute. lxml does the escaping, and refuses what XML cannot hold."""
+def _escape(text: str) -> str:
+    """Return text that is safe inside an element or an attribute."""
     if not _NEEDS_ESCAPING.search(text):
         return text
-    return etree.tostring(etree.Element("a", b=text), encoding=str).removeprefix('<a b="').removesuffix('"/>')
+    # lxml escapes the text as the attribute of a throwaway element, and refuses what XML cannot hold.
+    element = etree.tostring(etree.Element("a", b=text), encoding=str)
+    return element.removeprefix('<a b="').removesuffix('"/>')
 
 
-def _element(tag: str, attributes: str, values: dict[str, Any]) -> str:
-    texts = [_escaped(value) if isinstance(value, str) else _as_java_reads(value) for value in values.values()]
-    data = [f'      <data key="{tag}_{name}">{text}</data>\n' for name, text in zip(values, texts, strict=True)]
-    return f"    <{tag} {attributes}>\n{''.join(data)}    </{tag}>\n"
+def _element(tag: str, identity: str, attributes: Attributes) -> str:
+    """Return the text of one node or edge. `identity` is the part of its opening tag that says which it is."""
+    lines = [f"    <{tag} {identity}>\n"]
+    for name, value in attributes.items():
+        text = _escape(value) if isinstance(value, str) else _java_spelling(value)
+        lines.append(f'      <data key="{tag}_{name}">{text}</data>\n')
+    lines.append(f"    </{tag}>\n")
+    return "".join(lines)
 
 
-def _graphml(view: View) -> Iterator[str]:
-    """As text, since a tree of a large network is slow to build and takes much memory."""
-    yield f"<?xml version='1.0' encoding='UTF-8'?>\n<graphml xmlns=\"{_NAMESPACE}\">\n"
+def _graphml_text(view: View) -> Iterator[str]:
+    """Yield the file piece by piece, since the XML tree of a large network is slow to build and takes much memory."""
+    yield "<?xml version='1.0' encoding='UTF-8'?>\n"
+    yield f'<graphml xmlns="{_NAMESPACE}">\n'
+
     # Key ids are global to Cytoscape, so each carries its scope.
-    for scope, types in (("graph", {"name": "string"}), ("node", view.node_types), ("edge", view.edge_types)):
-        for name, kind in types.items():
-            yield f'  <key id="{scope}_{name}" for="{scope}" attr.name="{name}" attr.type="{kind}"/>\n'
+    types_by_scope = {"graph": {"name": "string"}, "node": view.node_types, "edge": view.edge_types}
+    for scope, types in types_by_scope.items():
+        for name, data_type in types.items():
+            yield f'  <key id="{scope}_{name}" for="{scope}" attr.name="{name}" attr.type="{data_type}"/>\n'
+
     yield '  <graph id="network" edgedefault="directed">\n'
-    yield f'    <data key="graph_name">{view.title}</data>\n'  # First, or Cytoscape gives it to the last edge.
+    # The graph's name must come first, or Cytoscape gives it to the last edge.
+    yield f'    <data key="graph_name">{view.title}</data>\n'
     for node in view.nodes:
-        yield _element("node", f'id="{_escaped(node["name"])}"', node)
+        name = _escape(node["name"])
+        yield _element("node", f'id="{name}"', node)
     for edge in view.edges:
-        yield _element("edge", f'source="{_escaped(edge["source"])}" target="{_escaped(edge["target"])}"', edge)
-    yield "  </graph>\n</graphml>\n"
+        source = _escape(edge["source"])
+        target = _escape(edge["target"])
+        yield _element("edge", f'source="{source}" target="{target}"', edge)
+    yield "  </graph>\n"
+    yield "</graphml>\n"
 
 
 def write_graphml(view: View, path: Path) -> None:
+    """Write the nodes and edges of a view, with their attributes, as GraphML."""
     with path.open("w", encoding="utf-8", newline="") as stream:
-        stream.writelines(_graphml(view))
+        stream.writelines(_graphml_text(view))
 
 
-def _add_look(parent: Any, look: Look, types: dict[str, str]) -> None:
-    def word(value: Any) -> str:
-        return _DESKTOP_WORDS.get(value, str(value))
+def _style_word(shown: str | float) -> str:
+    text = str(shown)
+    return _STYLE_XML_WORDS.get(text, text)
 
-    element = etree.SubElement(parent, "visualProperty", name=look.desktop, default=word(look.default))
-    if not look.attribute:
+
+def _add_ramp_point(mapping: Any, value: float, shown: float) -> None:
+    etree.SubElement(
+        mapping,
+        "continuousMappingPoint",
+        attrValue=np.format_float_positional(value, trim="0"),
+        lesserValue=str(shown),
+        equalValue=str(shown),
+        greaterValue=str(shown),
+    )
+
+
+def _add_property(parent: Any, visual: VisualProperty, types: dict[str, str]) -> None:
+    """Add a visual property to the style, and the mapping by which it follows its attribute, if it has one."""
+    element = etree.SubElement(parent, "visualProperty", name=visual.xml_name, default=_style_word(visual.default))
+    if not visual.attribute:
         return
-    kind = "continuousMapping" if look.ramp else "discreteMapping" if look.values else "passthroughMapping"
-    attribute_type = types[look.attribute].replace("double", "float")
-    mapping = etree.SubElement(element, kind, attributeName=look.attribute, attributeType=attribute_type)
-    for value, shown in (look.values or {}).items():
-        etree.SubElement(mapping, "discreteMappingEntry", attributeValue=_as_java_reads(value), value=word(shown))
-    for at, shown in look.ramp or ():
-        sides = dict.fromkeys(("lesserValue", "equalValue", "greaterValue"), str(shown))
-        etree.SubElement(mapping, "continuousMappingPoint", attrValue=np.format_float_positional(at, trim="0"), **sides)
+
+    attribute = {
+        "attributeName": visual.attribute,
+        "attributeType": types[visual.attribute].replace("double", "float"),
+    }
+    if visual.ramp:
+        mapping = etree.SubElement(element, "continuousMapping", attribute)
+        _add_ramp_point(mapping, visual.ramp.low, visual.ramp.shown_at_low)
+        _add_ramp_point(mapping, visual.ramp.high, visual.ramp.shown_at_high)
+    elif visual.by_value:
+        mapping = etree.SubElement(element, "discreteMapping", attribute)
+        for value, shown in visual.by_value.items():
+            entry = {"attributeValue": _java_spelling(value), "value": _style_word(shown)}
+            etree.SubElement(mapping, "discreteMappingEntry", entry)
+    else:
+        etree.SubElement(element, "passthroughMapping", attribute)
 
 
 def write_style(view: View, path: Path) -> None:
+    """Write the style file that goes with the view's GraphML."""
     root = etree.Element("vizmap", id="placid-mr", documentVersion="3.0")
     style = etree.SubElement(root, "visualStyle", name=view.title)
-    network, node, edge = (etree.SubElement(style, tag) for tag in ("network", "node", "edge"))
-    etree.SubElement(network, "visualProperty", name="NETWORK_BACKGROUND_PAINT", default="#FFFFFF")
+
+    network = etree.SubElement(style, "network")
+    etree.SubElement(network, "visualProperty", name="NETWORK_BACKGROUND_PAINT", default=BACKGROUND_COLOUR)
+
+    node = etree.SubElement(style, "node")
     etree.SubElement(node, "dependency", name="nodeSizeLocked", value="false")
+    for visual in NODE_PROPERTIES:
+        _add_property(node, visual, view.node_types)
+
+    edge = etree.SubElement(style, "edge")
     etree.SubElement(edge, "dependency", name="arrowColorMatchesEdge", value="false")
-    for look in node_looks():
-        _add_look(node, look, view.node_types)
-    for look in edge_looks(view):
-        _add_look(edge, look, view.edge_types)
+    for visual in edge_properties(view):
+        _add_property(edge, visual, view.edge_types)
+
     path.write_bytes(etree.tostring(root, xml_declaration=True, encoding="UTF-8", pretty_print=True))

@@ -1,4 +1,4 @@
-"""What the report needs to show the locus edges."""
+"""What the report needs to show the locus edges. The page's script for them is assets/loci.js."""
 
 from collections import defaultdict
 from typing import Any
@@ -9,64 +9,107 @@ import pandas as pd
 from placid_mr.tables.locus_columns import REASONS
 from placid_mr.tables.result import NetworkTables, Result
 
-_MOST_EDGES = 5000
+_MOST_EDGES = 5000  # The report keeps this many locus edges.
+
+# The numbers that are shown for each explanation, in the order in which the page reads them.
 _MEASURES = ["probability", "genetic_probability", "genetic_log10_bf", "residual_log10_bf"]
 
-
-def _places(network: NetworkTables, wanted: dict[str, set[str]]) -> list[dict[str, Any]]:
-    """Each locus's positions, and the z-scores and starts of the genes wanted there."""
-    starts = network.genes.set_index("gene_id")["start"].dropna().to_dict()
-    z_of = defaultdict(list)
-    for locus, gene, z in network.locus_profiles[["locus", "gene_id", "z"]].to_numpy(object).tolist():
-        if gene in wanted.get(locus, ()):
-            z_of[locus].append([gene, z])
-    return [
-        {
-            "name": locus,
-            "placed": (placed := bool(variants["pos"].notna().all())),
-            "positions": variants["pos"].tolist() if placed else list(range(len(variants))),
-            "z": z_of[locus],
-            "at": [[gene, int(starts[gene])] for gene, _ in z_of[locus] if placed and gene in starts],
-        }
-        for locus, variants in network.locus_variants.groupby("locus", sort=False)
-        if locus in wanted
-    ]
+_EdgeKey = tuple[str, str]  # a locus and a target
 
 
-def locus_records(network: Result) -> dict[str, Any]:
-    """The significant locus edges, and those behind a listed pair. If they are too many, those with a gene go first."""
-    if not isinstance(network, NetworkTables):
-        return {"edges": [], "places": [], "reasons": {}, "leftOut": 0}
-    table, listed = network.locus_edges, set(zip(network.edges["locus"], network.edges["target"], strict=True))
-    behind_pair = pd.Series(
-        [key in listed for key in zip(table["locus"], table["target"], strict=True)], table.index, bool
-    )
-    table = table[table["significant"] | behind_pair]
-    kept = table.loc[(table["source"] == "").sort_values(kind="stable").index[:_MOST_EDGES].sort_values()]
-    explained: dict[tuple[str, str], list[list[Any]]] = {
-        key: [] for key in zip(kept["locus"], kept["target"], strict=True)
+def _edge_keys(table: pd.DataFrame) -> list[_EdgeKey]:
+    return list(zip(table["locus"], table["target"], strict=True))
+
+
+def _relevant_edges(network: NetworkTables) -> pd.DataFrame:
+    """Return the locus edges that are significant, or are behind a pair in `edges`."""
+    table = network.locus_edges
+    pair_keys = set(_edge_keys(network.edges))
+    behind_pair = pd.Series([key in pair_keys for key in _edge_keys(table)], index=table.index, dtype=bool)
+    return table[table["significant"] | behind_pair]
+
+
+def _edges_that_fit(edges: pd.DataFrame) -> pd.DataFrame:
+    """Return as many locus edges as the report keeps, in their order. Those with a gene are the last to be cut."""
+    has_no_gene = edges["source"] == ""
+    with_gene_first = has_no_gene.sort_values(kind="stable").index
+    kept = with_gene_first[:_MOST_EDGES]
+    return edges.loc[kept.sort_values()]
+
+
+def _explanations(
+    network: NetworkTables, edges: pd.DataFrame
+) -> tuple[dict[_EdgeKey, list[list[Any]]], dict[str, set[str]]]:
+    """Return the explanations of each of these locus edges, and the targets and candidates to draw at each locus.
+
+    An explanation's row holds its kind, its gene, its _MEASURES, and whether it is outranked.
+    """
+    table = network.explanations
+    rounded = table[_MEASURES].round(2).to_numpy()  # (explanations, measures)
+    all_measures = np.where(np.isnan(rounded), np.array(None), rounded).tolist()  # JSON has no NaN.
+    all_labels = table[["locus", "target", "explanation", "gene_id", "outranked"]].to_numpy(object).tolist()
+
+    explanations: dict[_EdgeKey, list[list[Any]]] = {key: [] for key in _edge_keys(edges)}
+    genes_to_draw = defaultdict(set)
+    for labels, measures in zip(all_labels, all_measures, strict=True):
+        locus, target, kind, gene, outranked = labels
+        rows = explanations.get((locus, target))
+        if rows is not None:
+            rows.append([kind, gene, *measures, int(outranked)])
+            genes_to_draw[locus].update((target, gene))
+    return explanations, genes_to_draw
+
+
+def _edge_record(edge: Any, explanations: list[list[Any]]) -> dict[str, Any]:
+    return {
+        "locus": edge.locus,
+        "target": edge.target,
+        "lead": edge.lead_variant,
+        "p": float(f"{edge.p_value:.3g}"),
+        "q": edge.q_value,
+        "source": edge.source,
+        "reason": edge.reason,
+        "similar": edge.similar_genes.split(",") if edge.similar_genes else [],
+        "candidates": edge.candidates.split(","),
+        "explanations": explanations,
     }
-    wanted, rows = defaultdict[str, set[str]](set), network.explanations
-    rounded = rows[_MEASURES].round(2).to_numpy()
-    measures = np.where(np.isnan(rounded), np.array(None), rounded).tolist()
-    names = rows[["locus", "target", "explanation", "gene_id", "outranked"]].to_numpy(object).tolist()
-    for (locus, target, kind, gene, outranked), numbers in zip(names, measures, strict=True):
-        if (listed_here := explained.get((locus, target))) is not None:
-            listed_here.append([kind, gene, *numbers, int(outranked)])
-            wanted[locus].update((target, gene))
-    edges = [
-        {
-            "locus": edge.locus,
-            "target": edge.target,
-            "lead": edge.lead_variant,
-            "p": float(f"{edge.p_value:.3g}"),
-            "q": edge.q_value,
-            "source": edge.source,
-            "reason": edge.reason,
-            "similar": edge.similar_genes.split(",") if edge.similar_genes else [],
-            "candidates": edge.candidates.split(","),
-            "explanations": explained[edge.locus, edge.target],
-        }
-        for edge in kept.itertuples()
-    ]
-    return {"edges": edges, "places": _places(network, wanted), "reasons": REASONS, "leftOut": len(table) - len(kept)}
+
+
+def _locus_records(network: NetworkTables, genes_to_draw: dict[str, set[str]]) -> list[dict[str, Any]]:
+    """Return the positions of each locus's variants, and the z-scores and starts of the genes to draw there."""
+    start_of = network.genes.set_index("gene_id")["start"].dropna().to_dict()
+    profiles = defaultdict(list)
+    for locus, gene, z_scores in network.locus_profiles[["locus", "gene_id", "z"]].to_numpy(object).tolist():
+        if gene in genes_to_draw.get(locus, ()):
+            profiles[locus].append([gene, z_scores])
+
+    loci = []
+    for locus, variants in network.locus_variants.groupby("locus", sort=False):
+        if locus not in genes_to_draw:
+            continue
+        has_positions = bool(variants["pos"].notna().all())
+        if has_positions:
+            positions = variants["pos"].tolist()
+            starts = [[gene, int(start_of[gene])] for gene, _ in profiles[locus] if gene in start_of]
+        else:
+            positions = list(range(len(variants)))
+            starts = []
+        loci.append(
+            {"name": locus, "placed": has_positions, "positions": positions, "z": profiles[locus], "at": starts}
+        )
+    return loci
+
+
+def locus_data(result: Result) -> dict[str, Any]:
+    """Return the locus edges of a result, their explanations and their loci, as the page reads them."""
+    if not isinstance(result, NetworkTables):
+        return {"edges": [], "places": [], "reasons": {}, "leftOut": 0}
+    relevant = _relevant_edges(result)
+    kept = _edges_that_fit(relevant)
+    explanations, genes_to_draw = _explanations(result, kept)
+    return {
+        "edges": [_edge_record(edge, explanations[edge.locus, edge.target]) for edge in kept.itertuples()],
+        "places": _locus_records(result, genes_to_draw),
+        "reasons": REASONS,
+        "leftOut": len(relevant) - len(kept),
+    }

@@ -1,11 +1,15 @@
-"""The public result classes: the labelled tables, able to write, draw and load themselves."""
+"""The public result classes: the labelled tables, able to write, draw and load themselves.
+
+The plots are imported on first use, so that a run does not wait for Matplotlib.
+"""
 
 import json
 import os
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from placid_mr.core.errors import InputError
-from placid_mr.export.atomic import RECORD, folder_path, whole_result
+from placid_mr.export.atomic import RECORD, folder_path, last_whole_result
 from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, SUMSTATS, write_result
 from placid_mr.export.held import HeldFile
 from placid_mr.export.tsv import read_table
@@ -67,7 +71,7 @@ class Network(NetworkTables):
         -------
         Axes
         """
-        from placid_mr.export.plots import plot_network
+        from placid_mr.export.plot_network import plot_network
 
         return plot_network(self, most_edges, ax)
 
@@ -85,7 +89,7 @@ class Network(NetworkTables):
         -------
         Axes
         """
-        from placid_mr.export.plots import plot_edge
+        from placid_mr.export.plot_edge import plot_edge
 
         return plot_edge(self, source, target, ax)
 
@@ -106,7 +110,7 @@ class Network(NetworkTables):
         Axes
             The target's panel.
         """
-        from placid_mr.export.locus_plot import plot_locus
+        from placid_mr.export.plot_locus import plot_locus
 
         return plot_locus(self, locus, target, ax)
 
@@ -128,7 +132,7 @@ class Network(NetworkTables):
         -------
         Axes
         """
-        from placid_mr.export.plots import plot_partial_residuals
+        from placid_mr.export.plot_residuals import plot_partial_residuals
 
         return plot_partial_residuals(self, gene, variant, ax)
 
@@ -155,6 +159,25 @@ class Comparison(ComparisonTables):
         write_result(self, out)
 
 
+def _read_result(path: Path, record: dict[str, Any]) -> Network | Comparison:
+    """Read the tables and the groups that a folder's record lists."""
+    row_counts = record["tables"]
+    tables = {
+        spec.name: read_table(spec, path, n_rows=row_counts[spec.name], format_version=record["format_version"])
+        for spec in columns.TABLES
+        if spec.name in row_counts
+    }
+    provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
+    if "differences" in tables:
+        return Comparison(provenance=provenance, **tables)
+
+    groups = {name: load_network(path / subfolder) for name, subfolder in record["groups"].items()}
+    write_sumstats = None
+    if (path / SUMSTATS).exists():
+        write_sumstats = HeldFile(path.resolve() / SUMSTATS).copy_to
+    return Network(provenance=provenance, groups=groups, _write_sumstats=write_sumstats, **tables)
+
+
 def load(folder: str | os.PathLike[str]) -> Network | Comparison:
     """Open a result folder of this or any earlier release.
 
@@ -178,26 +201,15 @@ def load(folder: str | os.PathLike[str]) -> Network | Comparison:
     >>> placid_mr.load("results").provenance["counts"]["samples_used"]
     600
     """
-    path = whole_result(folder_path(folder))
+    path = last_whole_result(folder_path(folder))
     try:
         record = json.loads((path / RECORD).read_text(encoding="utf-8"))
-        if record["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                f"{folder} has format {record['format_version']}, from a newer placid-mr. Upgrade to open it."
-            )
-        tables = {
-            s.name: read_table(s, path, record["tables"][s.name], record["format_version"])
-            for s in columns.TABLES
-            if s.name in record["tables"]
-        }
-        provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
-        if "differences" in tables:
-            return Comparison(provenance=provenance, **tables)
-        groups = {name: load_network(path / place) for name, place in record["groups"].items()}
-        copy = HeldFile(path.resolve() / SUMSTATS).copy_to if (path / SUMSTATS).exists() else None
-        return Network(provenance=provenance, groups=groups, _write_sumstats=copy, **tables)
+        format_version = record["format_version"]
+        if format_version > FORMAT_VERSION:
+            raise InputError(f"{folder} has format {format_version}, from a newer placid-mr. Upgrade to open it.")
+        return _read_result(path, record)
     except InputError:
-        raise
+        raise  # It is a ValueError too, but already says what is wrong.
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
             f"{folder} is not a result folder: its {RECORD} is missing or damaged ({error}). "
@@ -206,6 +218,8 @@ def load(folder: str | os.PathLike[str]) -> Network | Comparison:
 
 
 def load_network(folder: str | os.PathLike[str]) -> Network:
-    if not isinstance(network := load(folder), Network):
+    """Open a result folder, and refuse one that holds a comparison."""
+    result = load(folder)
+    if not isinstance(result, Network):
         raise InputError(f"{folder} holds a comparison, not a network. Give a folder that run wrote.")
-    return network
+    return result

@@ -1,14 +1,30 @@
-"""The tables of genes and edges, and the flags. The writers, the reader and data_schemas/ follow these."""
+"""The tables of genes and edges, and the flags that an edge can carry.
+
+The writers, the reader and data_schemas/ all follow these declarations.
+"""
 
 from dataclasses import replace
 
 from placid_mr.core.scales import EFFECTS_ARE
 from placid_mr.tables.locus_columns import LOCUS_TABLES
 from placid_mr.tables.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
-from placid_mr.tables.spec import CHROM, P_VALUE, POS, TARGET_LABEL, UNIT, VERDICT, Column, TableSpec
+from placid_mr.tables.spec import (
+    CHROM,
+    NOT_NEGATIVE,
+    P_VALUE,
+    POS,
+    Q_VALUE,
+    SIGNIFICANT,
+    TARGET_LABEL,
+    ZERO_TO_ONE,
+    Column,
+    TableSpec,
+)
 
-LIVE_RIVAL = 0.05  # The probability from which a gene would be in a 95% set of candidates.
+# Another candidate with at least this probability would be in a 95% set, so it raises the flag shared_locus.
+LIVE_RIVAL = 0.05
 
+# Each flag, and what it means. A pair's flags are written in this order.
 FLAGS = {
     "single_instrument": "The regulator has one instrument, or its others are too weak or too closely linked to "
     "check it. So the genotypes cannot tell regulation from a variant that acts on both genes.",
@@ -32,32 +48,29 @@ FLAGS = {
     "distant_instrument": "With --method paper, peeling gave the regulator an instrument that is another gene's eQTL, "
     "away from the regulator. The edge may well run the other way.",
 }
+
 _SOURCE = Column("source", "id", "The regulator.")
 _TARGET = Column("target", "id", "The gene or trait that it acts on.")
-_PAIR = (
-    _SOURCE,
-    _TARGET,
-    Column("source_label", "id", "The regulator's symbol, or its ID where there is none."),
-    TARGET_LABEL,
-)
+_SOURCE_LABEL = Column("source_label", "id", "The regulator's symbol, or its ID where there is none.")
 _EFFECT = Column("effect", "number", "Change in the target for one unit of the regulator, with mediators held fixed.")
-_SE = Column("se", "number", "Heteroskedasticity-robust standard error.", {"minimum": 0})
-_INTERVAL = (
-    Column("ci_low", "number", "Lower end of the 95% interval; -Inf if unbounded."),
-    Column("ci_high", "number", "Upper end of the 95% interval; Inf if unbounded."),
-)
-_F = Column("f_statistic", "number", "First-stage F statistic.", {"minimum": 0})
+_SE = Column("se", "number", "Heteroskedasticity-robust standard error.", constraints=NOT_NEGATIVE)
+_CI_LOW = Column("ci_low", "number", "Lower end of the 95% interval; -Inf if unbounded.")
+_CI_HIGH = Column("ci_high", "number", "Upper end of the 95% interval; Inf if unbounded.")
+_F_STATISTIC = Column("f_statistic", "number", "First-stage F statistic.", constraints=NOT_NEGATIVE)
 _MEDIATORS = Column("mediators", "string", "Comma-separated genes held fixed, as they may carry an indirect effect.")
 _ANY_FLAG = f"({'|'.join(FLAGS)})"
-_FLAGS = Column("flags", "string", "Comma-separated cautions.", {"pattern": f"({_ANY_FLAG}(,{_ANY_FLAG})*)?"})
+_FLAG_LIST_PATTERN = f"({_ANY_FLAG}(,{_ANY_FLAG})*)?"
+_FLAGS = Column("flags", "string", "Comma-separated cautions.", constraints={"pattern": _FLAG_LIST_PATTERN})
 _VARIANT = Column("variant_id", "id", "The instrument.")
 
 EDGES = TableSpec(
-    "edges",
-    "One row for each pair that reached estimation, has a probability above 0.2 or ends in a trait, best first.",
-    ("source", "target"),
-    (
-        *_PAIR[:2],
+    name="edges",
+    description="One row for each pair that reached estimation, has a probability above 0.2 or ends in a trait, "
+    "best first.",
+    key=("source", "target"),
+    columns=(
+        _SOURCE,
+        _TARGET,
         _EFFECT,
         replace(
             _SE,
@@ -65,57 +78,75 @@ EDGES = TableSpec(
             "come from one test, which is more cautious: they are not effect ± 1.96 se and effect / se.",
         ),
         replace(
-            _INTERVAL[0],
+            _CI_LOW,
             description="Lower end of the 95% interval: the effects that the test does not reject. -Inf if unbounded.",
         ),
-        _INTERVAL[1],
-        *VERDICT,
+        _CI_HIGH,
+        P_VALUE,
+        Q_VALUE,
+        SIGNIFICANT,
         Column(
             "test",
             "string",
             "The test behind p_value and the interval. It is joint where one fit of a target's many ancestors ruled "
             "the pair out, and none if the regulator lost its instruments in clumping.",
-            {"enum": ["surrogate", "union", "joint", "none"]},
+            constraints={"enum": ["surrogate", "union", "joint", "none"]},
         ),
-        Column("n_instruments", "integer", "Instruments of the regulator.", {"minimum": 0}),
-        Column("f_statistic", "number", "First-stage F; for the union test, of the weakest subset.", {"minimum": 0}),
-        Column("heterogeneity_p", "number", "Cochran's test that the instruments agree; NA with one.", UNIT),
+        Column("n_instruments", "integer", "Instruments of the regulator.", constraints=NOT_NEGATIVE),
+        Column(
+            "f_statistic",
+            "number",
+            "First-stage F; for the union test, of the weakest subset.",
+            constraints=NOT_NEGATIVE,
+        ),
+        Column(
+            "heterogeneity_p",
+            "number",
+            "Cochran's test that the instruments agree; NA with one.",
+            constraints=ZERO_TO_ONE,
+        ),
         _MEDIATORS,
         _FLAGS,
-        *_PAIR[2:],
-        Column("locus", "string", "The locus at which the pair was weighed; empty if none.", since=2),
+        _SOURCE_LABEL,
+        TARGET_LABEL,
+        Column("locus", "string", "The locus at which the pair was weighed; empty if none.", since_version=2),
         Column(
             "probability",
             "number",
             "That the source acts on the target, directly or not, rather than a neighbour, another route or "
             "chance; NA if not weighed.",
-            UNIT,
-            since=2,
+            constraints=ZERO_TO_ONE,
+            since_version=2,
         ),
         Column(
             "odds_ratio",
             "number",
             "For a disease, the effect as an odds ratio for one unit of the regulator; otherwise NA.",
-            {"minimum": 0},
-            since=3,
+            constraints=NOT_NEGATIVE,
+            since_version=3,
         ),
-        Column("odds_ratio_low", "number", "Lower end of its 95% interval.", {"minimum": 0}, since=3),
-        Column("odds_ratio_high", "number", "Upper end of its 95% interval.", {"minimum": 0}, since=3),
+        Column("odds_ratio_low", "number", "Lower end of its 95% interval.", constraints=NOT_NEGATIVE, since_version=3),
+        Column(
+            "odds_ratio_high", "number", "Upper end of its 95% interval.", constraints=NOT_NEGATIVE, since_version=3
+        ),
     ),
 )
+
 GENES = TableSpec(
-    "genes",
-    "One row for each input gene and trait.",
-    ("gene_id",),
-    (
+    name="genes",
+    description="One row for each input gene and trait.",
+    key=("gene_id",),
+    columns=(
         Column("gene_id", "id", "The gene, as named in the expression."),
         Column("label", "id", "Its symbol, or its ID where there is none."),
-        Column("role", "string", "What the gene can be.", {"enum": ["regulator", "target_only", "dropped"]}),
+        Column(
+            "role", "string", "What the gene can be.", constraints={"enum": ["regulator", "target_only", "dropped"]}
+        ),
         Column("reason", "string", "Why it is not a regulator."),
-        Column("n_instruments", "integer", "Its instruments.", {"minimum": 0}),
+        Column("n_instruments", "integer", "Its instruments.", constraints=NOT_NEGATIVE),
         Column("locus_genes", "string", "Comma-separated genes that lost an instrument to this one in clumping."),
-        Column("in_degree", "integer", "Significant edges into it.", {"minimum": 0}),
-        Column("out_degree", "integer", "Significant edges out of it.", {"minimum": 0}),
+        Column("in_degree", "integer", "Significant edges into it.", constraints=NOT_NEGATIVE),
+        Column("out_degree", "integer", "Significant edges out of it.", constraints=NOT_NEGATIVE),
         Column(
             "min_detectable_effect",
             "number",
@@ -124,66 +155,103 @@ GENES = TableSpec(
         CHROM,
         Column("start", "position", "First base, counted from 1."),
         Column("end", "position", "Last base."),
-        Column("kind", "string", "A gene or a trait.", {"enum": ["gene", "trait"]}, 2, optional=True, before="gene"),
+        Column(
+            "kind",
+            "string",
+            "A gene or a trait.",
+            constraints={"enum": ["gene", "trait"]},
+            since_version=2,
+            optional=True,
+            text_if_absent="gene",
+        ),
         Column(
             "scale",
             "string",
             "Its unit, as a source and as a target; empty if not recorded.",
-            {"enum": ["", *EFFECTS_ARE]},
-            2,
+            constraints={"enum": ["", *EFFECTS_ARE]},
+            since_version=2,
             optional=True,
         ),
     ),
 )
+
 INSTRUMENTS = TableSpec(
-    "instruments",
-    "One row for each instrument in use.",
-    ("variant_id", "gene_id"),
-    (
+    name="instruments",
+    description="One row for each instrument in use.",
+    key=("variant_id", "gene_id"),
+    columns=(
         _VARIANT,
         Column("gene_id", "id", "The gene that it acts on first."),
         CHROM,
         POS,
         Column("effect_allele", "string", "The minor allele; the word minor if the input names no alleles."),
         Column("other_allele", "string", "The major allele."),
-        Column("maf", "number", "Minor allele frequency in the samples used.", {"minimum": 0, "maximum": 0.5}),
+        Column(
+            "maf", "number", "Minor allele frequency in the samples used.", constraints={"minimum": 0, "maximum": 0.5}
+        ),
         Column("effect", "number", "Change in the gene for one copy of effect_allele."),
-        Column("p_value", "number", "p-value; from a scan, given the gene's stronger variants.", UNIT),
-        _F,
+        Column(
+            "p_value", "number", "p-value; from a scan, given the gene's stronger variants.", constraints=ZERO_TO_ONE
+        ),
+        _F_STATISTIC,
         Column("anchored", "boolean", "True if position or the user gave the gene, false if the data did."),
     ),
 )
+
 EVIDENCE = TableSpec(
-    "evidence",
-    "Each instrument's own estimate for each pair, with the regulator's other instruments as controls.",
-    ("source", "target", "variant_id"),
-    (_SOURCE, _TARGET, _VARIANT, _EFFECT, _SE, *_INTERVAL, P_VALUE, _F),
+    name="evidence",
+    description="Each instrument's own estimate for each pair, with the regulator's other instruments as controls.",
+    key=("source", "target", "variant_id"),
+    columns=(_SOURCE, _TARGET, _VARIANT, _EFFECT, _SE, _CI_LOW, _CI_HIGH, P_VALUE, _F_STATISTIC),
 )
+
 COMPARABLE = TableSpec(
-    "comparable",
-    "One group's estimate of each pair found in any group, from all instruments and with the same mediators.",
-    ("source", "target"),
-    (*_PAIR, _EFFECT, _SE, *_INTERVAL, _F, _MEDIATORS, _FLAGS),
+    name="comparable",
+    description="One group's estimate of each pair found in any group, from all instruments and with the same "
+    "mediators.",
+    key=("source", "target"),
+    columns=(
+        _SOURCE,
+        _TARGET,
+        _SOURCE_LABEL,
+        TARGET_LABEL,
+        _EFFECT,
+        _SE,
+        _CI_LOW,
+        _CI_HIGH,
+        _F_STATISTIC,
+        _MEDIATORS,
+        _FLAGS,
+    ),
 )
+
 DIFFERENCES = TableSpec(
-    "differences",
-    "One row for each pair found in either of two groups, best first.",
-    ("source", "target"),
-    (
-        *_PAIR[:2],
+    name="differences",
+    description="One row for each pair found in either of two groups, best first.",
+    key=("source", "target"),
+    columns=(
+        _SOURCE,
+        _TARGET,
         Column("effect_a", "number", "Effect in the first group."),
         Column("se_a", "number", "Its standard error."),
         Column("effect_b", "number", "Effect in the second group."),
         Column("se_b", "number", "Its standard error."),
         Column("difference", "number", "effect_a minus effect_b."),
         _SE,
-        *_INTERVAL,
-        *VERDICT,
-        Column("found_in", "string", "Where the edge itself is significant.", {"enum": ["a", "b", "both"]}),
+        _CI_LOW,
+        _CI_HIGH,
+        P_VALUE,
+        Q_VALUE,
+        SIGNIFICANT,
+        Column("found_in", "string", "Where the edge itself is significant.", constraints={"enum": ["a", "b", "both"]}),
         _MEDIATORS,
         _FLAGS,
-        *_PAIR[2:],
+        _SOURCE_LABEL,
+        TARGET_LABEL,
     ),
 )
+
+# The tables that the folder of every network has.
 NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, *LOCUS_TABLES, SAMPLES)
+# Every table that a folder can have.
 TABLES = (*NETWORK_TABLES, SUGGESTED_SAMPLE_MAP, COMPARABLE, DIFFERENCES)

@@ -1,9 +1,8 @@
-"""The labelled results, and what they say in plain words."""
+"""The tables that make up a network or a comparison, and how a result shows itself."""
 
 import html
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from math import isinf
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +10,30 @@ import networkx as nx
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.core.errors import counted, some
-from placid_mr.core.scales import EFFECTS_ARE
 from placid_mr.tables import locus_columns
+from placid_mr.tables.findings import comparison_findings, network_findings
 from placid_mr.tables.sample_columns import SAMPLES
 from placid_mr.tables.spec import TableSpec
 
-INDIVIDUALS, SUMMARIES = "individuals", "summary statistics"
-_SHOWN_EDGES, _LIKELY = 10, 0.5
+# The two values of "analysed" in a network's provenance.
+INDIVIDUALS = "individuals"
+SUMMARIES = "summary statistics"
+
+# A printed result previews this many of its best pairs, in those of these columns that it has.
+_PREVIEW_ROWS = 10
+_PREVIEW_COLUMNS = [
+    "source_label",
+    "target_label",
+    "effect",
+    "difference",
+    "ci_low",
+    "ci_high",
+    "q_value",
+    "probability",
+    "flags",
+]
+
+# For each line of the summary: the counts of the provenance that it reports, and the words that follow each count.
 _FILTER_STEPS = {
     "Samples": {
         "samples_genotyped": "genotyped",
@@ -49,15 +64,22 @@ _FILTER_STEPS = {
 
 @dataclass(frozen=True)
 class Individuals:
-    """The data behind a network. It stays in memory for plots, and is never written."""
+    """The data behind a network. It stays in memory for plots, and is never written.
 
-    expression: dict[str, NDArray]
-    instruments: dict[str, NDArray]
-    covariates: NDArray
-    members: NDArray | None = None  # A group shares the cohort's expression, and has these columns of it.
+    A group shares the expression of the whole cohort, and `members` picks its samples from that.
+    """
+
+    expression: dict[str, NDArray]  # by gene ID, each (samples of the cohort,)
+    instruments: dict[str, NDArray]  # by variant ID, each (samples,)
+    covariates: NDArray  # (covariates, samples)
+    members: NDArray | None = None  # (samples,), or None for the whole cohort
 
     def gene(self, name: str) -> NDArray:
-        return self.expression[name][slice(None) if self.members is None else self.members].astype(float)
+        """Return one gene's expression in this network's samples, with shape (samples,)."""
+        values = self.expression[name]
+        if self.members is not None:
+            values = values[self.members]
+        return values.astype(float)
 
 
 class Result:
@@ -67,9 +89,11 @@ class Result:
     provenance: dict[str, Any]
 
     def _pairs(self) -> pd.DataFrame:
+        """Return the table that has a row for each pair, best first."""
         raise NotImplementedError
 
     def _findings(self) -> list[str]:
+        """Return the lines of the summary that say what was found."""
         raise NotImplementedError
 
     @property
@@ -78,19 +102,24 @@ class Result:
         return list(self.provenance["warnings"])
 
     def _significant(self) -> pd.DataFrame:
-        return self._pairs()[self._pairs()["significant"]]
+        pairs = self._pairs()
+        return pairs[pairs["significant"]]
 
-    def _joined_genes(self) -> pd.DataFrame:
+    def _connected_genes(self) -> pd.DataFrame:
+        """Return the rows of `genes` that are at either end of a significant pair."""
         pairs = self._significant()
-        return self.genes[self.genes["gene_id"].isin({*pairs["source"], *pairs["target"]})]
+        connected = {*pairs["source"], *pairs["target"]}
+        return self.genes[self.genes["gene_id"].isin(connected)]
 
     def _filter_steps(self) -> dict[str, list[tuple[str, int]]]:
+        """Return the words and the count of each step that this run took, by what was counted."""
         counts = self.provenance["counts"]
-        steps = {
-            subject: [(words, counts[name]) for name, words in stages.items() if name in counts]
-            for subject, stages in _FILTER_STEPS.items()
-        }
-        return {subject: stages for subject, stages in steps.items() if stages}
+        steps_taken = {}
+        for subject, steps in _FILTER_STEPS.items():
+            taken = [(words, counts[name]) for name, words in steps.items() if name in counts]
+            if taken:
+                steps_taken[subject] = taken
+        return steps_taken
 
     def summary(self) -> str:
         """What was kept at each step, and what was found.
@@ -99,10 +128,11 @@ class Result:
         -------
         str
         """
-        lines = [
-            f"{subject + ':':<10}" + ", ".join(f"{count:,} {words}" for words, count in stages) + "."
-            for subject, stages in self._filter_steps().items()
-        ]
+        lines = []
+        for subject, steps in self._filter_steps().items():
+            heading = f"{subject}:"
+            counts = ", ".join(f"{count:,} {words}" for words, count in steps)
+            lines.append(f"{heading:<10}{counts}.")
         return "\n".join([*lines, "", *self._findings()])
 
     def to_networkx(self) -> nx.DiGraph:
@@ -112,171 +142,86 @@ class Result:
         -------
         networkx.DiGraph
         """
+        genes = self._connected_genes().to_dict("records")
+        pairs = self._significant().to_dict("records")
         graph: nx.DiGraph = nx.DiGraph()
-        pairs, joined = self._significant(), self._joined_genes()
-        graph.add_nodes_from((gene.pop("gene_id"), gene) for gene in joined.to_dict("records"))
-        graph.add_edges_from((pair.pop("source"), pair.pop("target"), pair) for pair in pairs.to_dict("records"))
+        # What is left of each row, once its IDs are taken out, becomes the attributes.
+        graph.add_nodes_from((gene.pop("gene_id"), gene) for gene in genes)
+        graph.add_edges_from((pair.pop("source"), pair.pop("target"), pair) for pair in pairs)
         return graph
 
-    def _strongest(self) -> pd.DataFrame:
-        shown = [
-            "source_label",
-            "target_label",
-            "effect",
-            "difference",
-            "ci_low",
-            "ci_high",
-            "q_value",
-            "probability",
-            "flags",
-        ]
-        table = self._significant().head(_SHOWN_EDGES).filter(shown)
-        return table.rename(columns={"source_label": "source", "target_label": "target"})
-
-    def _text(self) -> str:
-        return "\n".join([self.summary(), *(f"Warning: {warning}" for warning in self.warnings)])
+    def _preview(self) -> pd.DataFrame:
+        best = self._significant().head(_PREVIEW_ROWS).filter(_PREVIEW_COLUMNS)
+        return best.rename(columns={"source_label": "source", "target_label": "target"})
 
     def __repr__(self) -> str:
-        table = self._strongest()
-        return self._text() + (
-            "\n\n" + table.to_string(index=False, float_format="{:.3g}".format) if len(table) else ""
-        )
+        lines = [self.summary()]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        preview = self._preview()
+        if len(preview):
+            lines += ["", preview.to_string(index=False, float_format="{:.3g}".format)]
+        return "\n".join(lines)
 
     def _repr_html_(self) -> str:
-        table = self._strongest()
-        rows = table.to_html(index=False, float_format="{:.3g}".format) if len(table) else ""
-        found = "".join(f"<p>{html.escape(line.strip())}</p>" for line in self._findings())
-        doubts = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
-        kept = html.escape(self.summary().partition("\n\n")[0])
-        more = len(self._significant()) - len(table)
-        return (
-            found
-            + (f"<p><strong>Warnings</strong></p><ul>{doubts}</ul>" if doubts else "")
-            + rows
-            + (f"<p>and {more:,} more.</p>" if more else "")
-            + f'<details><summary>What was kept</summary><pre style="white-space: pre-wrap">{kept}</pre></details>'
+        parts = [f"<p>{html.escape(line.strip())}</p>" for line in self._findings()]
+        if self.warnings:
+            items = "".join(f"<li>{html.escape(warning)}</li>" for warning in self.warnings)
+            parts.append(f"<p><strong>Warnings</strong></p><ul>{items}</ul>")
+
+        preview = self._preview()
+        if len(preview):
+            parts.append(preview.to_html(index=False, float_format="{:.3g}".format))
+        n_not_shown = len(self._significant()) - len(preview)
+        if n_not_shown:
+            parts.append(f"<p>and {n_not_shown:,} more.</p>")
+
+        first_paragraph, _, _ = self.summary().partition("\n\n")
+        kept = html.escape(first_paragraph)
+        parts.append(
+            f'<details><summary>What was kept</summary><pre style="white-space: pre-wrap">{kept}</pre></details>'
         )
+        return "".join(parts)
 
 
-def _power(detectable: pd.Series) -> str:
-    if isinf(least := detectable.min()):
-        return "no regulator's instruments are strong enough for 80% power, whatever the effect."
-    if isinf(median := detectable.quantile(0.5, interpolation="lower")):
-        needs = f"most regulators lack 80% power for any effect, and the strongest needed one of {least:.2g}."
-    else:
-        needs = (
-            f"the median regulator needed an effect of {median:.2g} to be found with 80% power, and the strongest "
-            f"{least:.2g}."
-        )
-    return f"{needs} A missing edge does not rule out a smaller effect."
-
-
-def _empty(spec: TableSpec) -> Any:
+def _empty_by_default(spec: TableSpec) -> Any:
     return field(default_factory=lambda: spec.frame([]))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class NetworkTables(Result):
+    """The contents of a network. `Network` adds writing and drawing, and documents the attributes."""
+
     edges: pd.DataFrame
     genes: pd.DataFrame
     instruments: pd.DataFrame
     evidence: pd.DataFrame
     provenance: dict[str, Any]
-    groups: dict[str, Any] = field(default_factory=dict)  # name → a network of the same class
+    groups: dict[str, Any] = field(default_factory=dict)  # by name, each a network of the same class
     comparable: pd.DataFrame | None = None
     _individuals: Individuals | None = None
-    loci: pd.DataFrame = _empty(locus_columns.LOCI)
-    locus_edges: pd.DataFrame = _empty(locus_columns.LOCUS_EDGES)
-    signals: pd.DataFrame = _empty(locus_columns.SIGNALS)
-    explanations: pd.DataFrame = _empty(locus_columns.EXPLANATIONS)
-    locus_variants: pd.DataFrame = _empty(locus_columns.LOCUS_VARIANTS)
-    locus_profiles: pd.DataFrame = _empty(locus_columns.LOCUS_PROFILES)
-    samples: pd.DataFrame = _empty(SAMPLES)
+    loci: pd.DataFrame = _empty_by_default(locus_columns.LOCI)
+    locus_edges: pd.DataFrame = _empty_by_default(locus_columns.LOCUS_EDGES)
+    signals: pd.DataFrame = _empty_by_default(locus_columns.SIGNALS)
+    explanations: pd.DataFrame = _empty_by_default(locus_columns.EXPLANATIONS)
+    locus_variants: pd.DataFrame = _empty_by_default(locus_columns.LOCUS_VARIANTS)
+    locus_profiles: pd.DataFrame = _empty_by_default(locus_columns.LOCUS_PROFILES)
+    samples: pd.DataFrame = _empty_by_default(SAMPLES)
     suggested_sample_map: pd.DataFrame | None = None
-    _write_sumstats: Callable[[Path], object] | None = None  # They are too many to hold.
+    # The summary statistics are too many to hold, so a network keeps a function that writes them to a path.
+    _write_sumstats: Callable[[Path], object] | None = None
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges
 
-    def _why_no_regulator(self) -> str:
-        reasons = self.genes["reason"].str.replace(r"(:| \S+ (is|fails) ).*", "", regex=True).value_counts().head(3)
-        commonest = "; ".join(f"{reason} ({counted(count, 'gene')})" for reason, count in reasons.items())
-        return f"No gene has an instrument, so no edge could be tested. Commonest reasons: {commonest}."
-
-    def _locus_findings(self) -> list[str]:
-        found = self.locus_edges[self.locus_edges["significant"]]
-        if found.empty:
-            return ["No locus is significantly associated with a distant gene."] * ("loci" in self.provenance["counts"])
-        reasons, loci = found.loc[found["source"] == "", "reason"].value_counts(), found["locus"].nunique()
-        unresolved, because = reasons.sum(), locus_columns.REASONS
-        return [
-            f"{counted(len(found), 'locus edge')} (trans-eQTLs) at {loci:,} {'locus' if loci == 1 else 'loci'}: "
-            f"{len(found) - unresolved:,} got a gene, and {unresolved:,} did not.",
-            *(f"  For {reasons[name]:,}, {words}." for name, words in because.items() if name in reasons),
-        ]
-
-    def _trait_findings(self) -> list[str]:
-        traits, lines = self.genes[(self.genes["kind"] == "trait") & (self.genes["role"] != "dropped")], []
-        for scale, own in traits.groupby("scale"):
-            has_odds = self.edges["odds_ratio"][self.edges["target"].isin(own["gene_id"])].count()
-            odds = " edges.tsv gives them as odds ratios too." if has_odds else ""
-            lines.append(
-                f"{counted(int(own['in_degree'].sum()), 'edge')} into {some(own['label'])}. Effects there are "
-                f"{EFFECTS_ARE[scale]}, for one unit of the regulator.{odds}"
-            )
-        return lines
-
-    def _limits_of_summaries(self) -> list[str]:
-        if self.provenance.get("analysed") != SUMMARIES:
-            return []
-        lines = [
-            "Summary statistics give no surrogates, no nonlinear tests and no residual evidence. So a gene with one "
-            "signal cannot be told from a variant that acts by another route, and its probability stays below 0.95."
-        ]
-        likely = self.edges[
-            ~self.edges["significant"] & (self.edges["probability"] > _LIKELY) & (self.edges["p_value"] < 0.001)
-        ]
-        if len(likely := likely.sort_values("probability", ascending=False, kind="stable")):
-            named = some(likely["source_label"] + " → " + likely["target_label"], 3)
-            lines.append(
-                f"Likelier than not, but not significant: {counted(len(likely), 'pair')} ({named}). See edges.tsv."
-            )
-        return lines
-
     def _findings(self) -> list[str]:
-        return self._edge_findings() + self._limits_of_summaries()
-
-    def _edge_findings(self) -> list[str]:
-        edges, fdr = self._significant(), self.provenance["settings"]["fdr"]
-        if not (self.genes["role"] == "regulator").any():
-            return [self._why_no_regulator()]
-        if not self.provenance["counts"]["pairs_tested"] and self.provenance.get("analysed") == SUMMARIES:
-            return ["No pair was tested: no trait or distant gene has a row at an instrument."]
-        if not self.provenance["counts"]["pairs_tested"]:
-            return ["No pair was tested: there is no other gene, or all are excluded or within --min-distance."]
-        if edges.empty:
-            lines = [f"No edge is significant at a false discovery rate of {fdr:g}."]
-        else:
-            single = int(edges["flags"].str.contains("single_instrument").sum())
-            lines = [
-                f"{counted(len(edges), 'edge')} at a false discovery rate of {fdr:g}, from "
-                f"{counted(edges['source'].nunique(), 'regulator')}.",
-                f"{single:,} of them {'rests' if single == 1 else 'rest'} on one instrument"
-                + (", where the genotypes cannot rule out pleiotropy." if single else "."),
-            ]
-            if shared := int(edges["flags"].str.contains("shared_locus").sum()):
-                lines.append(f"For {shared:,} of them, another gene at the same locus could be the true regulator.")
-        lines += self._trait_findings() + self._locus_findings()
-        if (detectable := self.genes["min_detectable_effect"].dropna()).size:
-            lines.append(f"With {self.provenance['counts']['samples_used']:,} samples, {_power(detectable)}")
-        for name, group in self.groups.items():
-            samples, found = group.provenance["counts"]["samples_used"], len(group._significant())
-            lines.append(f"Group {name}: {counted(samples, 'sample')}, {counted(found, 'edge')}.")
-        return lines
+        from_summaries = self.provenance.get("analysed") == SUMMARIES
+        return network_findings(self, from_summaries=from_summaries)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ComparisonTables(Result):
+    """The contents of a comparison. `Comparison` adds writing, and documents the attributes."""
+
     differences: pd.DataFrame
     genes: pd.DataFrame
     provenance: dict[str, Any]
@@ -285,17 +230,4 @@ class ComparisonTables(Result):
         return self.differences
 
     def _findings(self) -> list[str]:
-        first, second = self.provenance["compared"]
-        if self.differences.empty:
-            return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare."]
-        table = self.differences
-        lines = [
-            f"{len(self._significant()):,} of {counted(len(table), 'effect')} differ between {first} (a) and {second} "
-            f"(b) at a false discovery rate of {self.provenance['settings']['fdr']:g}."
-        ]
-        if one_sided := int(((table["found_in"] != "both") & ~table["significant"]).sum()):
-            verb = "is" if one_sided == 1 else "are"
-            lines.append(
-                f"{one_sided:,} more {verb} significant in one group only, which is not evidence of a difference."
-            )
-        return lines
+        return comparison_findings(self)

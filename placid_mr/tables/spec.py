@@ -1,30 +1,45 @@
 """How a table and its columns are declared, and the columns that several tables share."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, Literal
 
 import pandas as pd
 
-_DTYPES = {"id": str, "string": str, "number": "float64", "integer": "int64", "position": "Int64", "boolean": bool}
+# An id is text that names something. A position is an integer that may be missing.
+ColumnKind = Literal["id", "string", "number", "integer", "position", "boolean"]
+
+_DTYPES = {
+    "id": str,
+    "string": str,
+    "number": "float64",
+    "integer": "int64",
+    "position": "Int64",
+    "boolean": bool,
+}
 
 
 @dataclass(frozen=True)
 class Column:
+    """One column of a result table. Its description goes into the manual and the table's schema."""
+
     name: str
-    kind: str  # id, string, number, integer, position or boolean
+    kind: ColumnKind
     description: str
-    constraints: Mapping[str, Any] | None = None
-    since: int = 1  # the format version that added it
-    optional: bool = False  # Some folders of that version lack it.
-    before: str = ""  # what a text column holds in a folder that lacks it
+    _: KW_ONLY
+    constraints: Mapping[str, object] | None = None  # as in a Frictionless schema
+    since_version: int = 1  # the format version that added the column
+    optional: bool = False  # whether some folders of that version lack it
+    text_if_absent: str = ""  # what a text column holds when it is read from a folder that lacks it
 
 
 @dataclass(frozen=True)
 class TableSpec:
+    """One table of a result. Its name is that of its file, and of its attribute on the result."""
+
     name: str
     description: str
-    key: tuple[str, ...]
+    key: tuple[str, ...]  # the columns that together identify a row
     columns: tuple[Column, ...]
 
     @property
@@ -32,29 +47,37 @@ class TableSpec:
         return f"{self.name}.tsv"
 
     def frame(self, rows: Iterable[Mapping[str, Any]] | pd.DataFrame) -> pd.DataFrame:
-        """The declared columns, in order and with their types."""
+        """Return the rows as a table of the declared columns, in order and with their types."""
         names = [column.name for column in self.columns]
+        dtypes = {column.name: _DTYPES[column.kind] for column in self.columns}
         table = rows[names] if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows), columns=names)
-        return table.astype({column.name: _DTYPES[column.kind] for column in self.columns}).reset_index(drop=True)
+        return table.astype(dtypes).reset_index(drop=True)
+
+
+def _plain_values(column: pd.Series) -> list[Any]:
+    if column.dtype.kind == "f":
+        return column.tolist()
+    return column.to_numpy(object, na_value=None).tolist()
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """Each row as plain values, with None for a missing integer. DataFrame.to_dict is slow on Arrow's strings."""
-    columns = [
-        column.tolist() if column.dtype.kind == "f" else column.to_numpy(object, na_value=None).tolist()
-        for _, column in table.items()
-    ]
+    """Return each row as a dict of plain values, with None for a missing integer.
+
+    This stands in for DataFrame.to_dict, which is slow on Arrow's strings.
+    """
     names = table.columns.tolist()
+    columns = [_plain_values(column) for _, column in table.items()]
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-UNIT = {"minimum": 0, "maximum": 1}
-P_VALUE = Column("p_value", "number", "p-value, never written below 1e-300.", UNIT)
-VERDICT = (
-    P_VALUE,
-    Column("q_value", "number", "Least false discovery rate at which the pair is significant.", UNIT),
-    Column("significant", "boolean", "Whether q_value is at most the chosen rate."),
+ZERO_TO_ONE = {"minimum": 0, "maximum": 1}
+NOT_NEGATIVE = {"minimum": 0}
+
+P_VALUE = Column("p_value", "number", "p-value, never written below 1e-300.", constraints=ZERO_TO_ONE)
+Q_VALUE = Column(
+    "q_value", "number", "Least false discovery rate at which the pair is significant.", constraints=ZERO_TO_ONE
 )
+SIGNIFICANT = Column("significant", "boolean", "Whether q_value is at most the chosen rate.")
 CHROM = Column("chrom", "string", "Chromosome, as the gene positions name it, or else the variants; empty if unknown.")
 POS = Column("pos", "position", "Position in base pairs.")
 TARGET_LABEL = Column("target_label", "id", "The target's symbol, or its ID where there is none.")

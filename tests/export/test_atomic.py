@@ -27,7 +27,7 @@ def write(out, text, names):
 
 
 def version_in(out):
-    whole = atomic.whole_result(out)
+    whole = atomic.last_whole_result(out)
     record = json.loads((whole / "run.json").read_text())
     assert {(whole / name).read_text() for name in record["files"]} == {record["text"]}
     return record["text"]
@@ -173,7 +173,7 @@ def test_a_file_held_open_as_on_windows_leaves_the_earlier_result(tmp_path, monk
         return guarded
 
     with monkeypatch.context() as patch:
-        patch.setattr(atomic, "_moved_beside", lambda staging, _: staging)
+        patch.setattr(atomic, "_move_beside", lambda staging, _: staging)
         for name in ("replace", "rename", "unlink", *(() if links else ("link",))):
             patch.setattr(os, name, refusing(getattr(os, name)))
         with pytest.raises(placid_mr.InputError, match=f"Close any program that has {(out / held).name} open"):

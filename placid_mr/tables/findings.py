@@ -1,0 +1,189 @@
+"""What a network or a comparison found, as the sentences of its summary."""
+
+from math import isinf
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from placid_mr.core.errors import counted, some
+from placid_mr.core.scales import EFFECTS_ARE
+from placid_mr.tables.locus_columns import REASONS
+
+if TYPE_CHECKING:
+    from placid_mr.tables.result import ComparisonTables, NetworkTables
+
+# A pair from summary statistics that is not significant is still named if it passes both of these.
+_LIKELY_PROBABILITY = 0.5
+_LIKELY_P_VALUE = 0.001
+
+_MOST_NAMED = 3  # How many reasons, or pairs, one sentence lists.
+
+# The end of a gene's reason, which holds what is particular to that gene. Without it, like reasons can be counted.
+_PARTICULARS = r"(:| \S+ (is|fails) ).*"
+
+
+def _why_no_regulator(genes: pd.DataFrame) -> str:
+    reasons = genes["reason"].str.replace(_PARTICULARS, "", regex=True)
+    counts = reasons.value_counts().head(_MOST_NAMED)
+    commonest = "; ".join(f"{reason} ({counted(count, 'gene')})" for reason, count in counts.items())
+    return f"No gene has an instrument, so no edge could be tested. Commonest reasons: {commonest}."
+
+
+def _why_no_pair_was_tested(from_summaries: bool) -> str:
+    if from_summaries:
+        return "No pair was tested: no trait or distant gene has a row at an instrument."
+    return "No pair was tested: there is no other gene, or all are excluded or within --min-distance."
+
+
+def _count_flagged(edges: pd.DataFrame, flag: str) -> int:
+    return int(edges["flags"].str.contains(flag).sum())
+
+
+def _edge_findings(network: "NetworkTables") -> list[str]:
+    edges = network._significant()
+    fdr = network.provenance["settings"]["fdr"]
+    if edges.empty:
+        return [f"No edge is significant at a false discovery rate of {fdr:g}."]
+
+    regulators = counted(edges["source"].nunique(), "regulator")
+    lines = [f"{counted(len(edges), 'edge')} at a false discovery rate of {fdr:g}, from {regulators}."]
+
+    n_single = _count_flagged(edges, "single_instrument")
+    verb = "rests" if n_single == 1 else "rest"
+    caution = ", where the genotypes cannot rule out pleiotropy" if n_single else ""
+    lines.append(f"{n_single:,} of them {verb} on one instrument{caution}.")
+
+    n_shared = _count_flagged(edges, "shared_locus")
+    if n_shared:
+        lines.append(f"For {n_shared:,} of them, another gene at the same locus could be the true regulator.")
+    return lines
+
+
+def _trait_findings(network: "NetworkTables") -> list[str]:
+    """Return one line for each scale that the traits are on."""
+    genes = network.genes
+    traits = genes[(genes["kind"] == "trait") & (genes["role"] != "dropped")]
+    lines = []
+    for scale, on_scale in traits.groupby("scale"):
+        n_edges = int(on_scale["in_degree"].sum())
+        line = (
+            f"{counted(n_edges, 'edge')} into {some(on_scale['label'])}. Effects there are "
+            f"{EFFECTS_ARE[scale]}, for one unit of the regulator."
+        )
+        into_traits = network.edges["target"].isin(on_scale["gene_id"])
+        if network.edges.loc[into_traits, "odds_ratio"].notna().any():
+            line += " edges.tsv gives them as odds ratios too."
+        lines.append(line)
+    return lines
+
+
+def _locus_findings(network: "NetworkTables") -> list[str]:
+    edges = network.locus_edges[network.locus_edges["significant"]]
+    if edges.empty:
+        loci_were_sought = "loci" in network.provenance["counts"]
+        return ["No locus is significantly associated with a distant gene."] if loci_were_sought else []
+
+    reason_counts = edges.loc[edges["source"] == "", "reason"].value_counts()
+    n_unresolved = reason_counts.sum()
+    n_loci = edges["locus"].nunique()
+    noun = "locus" if n_loci == 1 else "loci"
+    lines = [
+        f"{counted(len(edges), 'locus edge')} (trans-eQTLs) at {n_loci:,} {noun}: "
+        f"{len(edges) - n_unresolved:,} got a gene, and {n_unresolved:,} did not."
+    ]
+    for reason, meaning in REASONS.items():
+        if reason in reason_counts:
+            lines.append(f"  For {reason_counts[reason]:,}, {meaning}.")
+    return lines
+
+
+def _describe_power(detectable_effects: pd.Series) -> str:
+    smallest = detectable_effects.min()
+    if isinf(smallest):
+        return "no regulator's instruments are strong enough for 80% power, whatever the effect."
+    median = detectable_effects.quantile(0.5, interpolation="lower")
+    if isinf(median):
+        needs = f"most regulators lack 80% power for any effect, and the strongest needed one of {smallest:.2g}."
+    else:
+        needs = (
+            f"the median regulator needed an effect of {median:.2g} to be found with 80% power, and the strongest "
+            f"{smallest:.2g}."
+        )
+    return f"{needs} A missing edge does not rule out a smaller effect."
+
+
+def _power_findings(network: "NetworkTables") -> list[str]:
+    detectable_effects = network.genes["min_detectable_effect"].dropna()
+    if detectable_effects.empty:
+        return []
+    n_samples = network.provenance["counts"]["samples_used"]
+    return [f"With {n_samples:,} samples, {_describe_power(detectable_effects)}"]
+
+
+def _group_findings(network: "NetworkTables") -> list[str]:
+    lines = []
+    for name, group in network.groups.items():
+        n_samples = group.provenance["counts"]["samples_used"]
+        n_edges = len(group._significant())
+        lines.append(f"Group {name}: {counted(n_samples, 'sample')}, {counted(n_edges, 'edge')}.")
+    return lines
+
+
+def _limits_of_summaries(edges: pd.DataFrame) -> list[str]:
+    """Say what summary statistics cannot show, and name the likely pairs that fall short of significance."""
+    lines = [
+        "Summary statistics give no surrogates, no nonlinear tests and no residual evidence. So a gene with one "
+        "signal cannot be told from a variant that acts by another route, and its probability stays below 0.95."
+    ]
+    is_likely = (edges["probability"] > _LIKELY_PROBABILITY) & (edges["p_value"] < _LIKELY_P_VALUE)
+    likely = edges[is_likely & ~edges["significant"]]
+    if not likely.empty:
+        likely = likely.sort_values("probability", ascending=False, kind="stable")
+        named = some(likely["source_label"] + " → " + likely["target_label"], most=_MOST_NAMED)
+        lines.append(
+            f"Likelier than not, but not significant: {counted(len(likely), 'pair')} ({named}). See edges.tsv."
+        )
+    return lines
+
+
+def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[str]:
+    """Return the lines that say what a network found, or why it could find nothing."""
+    has_regulator = (network.genes["role"] == "regulator").any()
+    if not has_regulator:
+        lines = [_why_no_regulator(network.genes)]
+    elif not network.provenance["counts"]["pairs_tested"]:
+        lines = [_why_no_pair_was_tested(from_summaries)]
+    else:
+        lines = [
+            *_edge_findings(network),
+            *_trait_findings(network),
+            *_locus_findings(network),
+            *_power_findings(network),
+            *_group_findings(network),
+        ]
+    if from_summaries:
+        lines += _limits_of_summaries(network.edges)
+    return lines
+
+
+def comparison_findings(comparison: "ComparisonTables") -> list[str]:
+    """Return the lines that say how many effects differ between two groups."""
+    first, second = comparison.provenance["compared"]
+    differences = comparison.differences
+    if differences.empty:
+        return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare."]
+
+    n_significant = len(comparison._significant())
+    fdr = comparison.provenance["settings"]["fdr"]
+    lines = [
+        f"{n_significant:,} of {counted(len(differences), 'effect')} differ between {first} (a) and {second} (b) "
+        f"at a false discovery rate of {fdr:g}."
+    ]
+    in_one_group = (differences["found_in"] != "both") & ~differences["significant"]
+    n_in_one_group = int(in_one_group.sum())
+    if n_in_one_group:
+        verb = "is" if n_in_one_group == 1 else "are"
+        lines.append(
+            f"{n_in_one_group:,} more {verb} significant in one group only, which is not evidence of a difference."
+        )
+    return lines
