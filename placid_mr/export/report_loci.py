@@ -50,7 +50,7 @@ def _explanations(
     all_labels = table[["locus", "target", "explanation", "gene_id", "outranked"]].to_numpy(object).tolist()
 
     explanations: dict[_EdgeKey, list[list[Any]]] = {key: [] for key in _edge_keys(edges)}
-    genes_to_draw = defaultdict(set)
+    genes_to_draw: defaultdict[str, set[str]] = defaultdict(set)
     for labels, measures in zip(all_labels, all_measures, strict=True):
         locus, target, kind, gene, outranked = labels
         rows = explanations.get((locus, target))
