@@ -1,6 +1,9 @@
-"""The error and the warning that users see."""
+"""The error and the warning that users see, and helpers for wording their messages."""
 
 from collections.abc import Iterable
+
+_LONGEST_ITEM = 60  # A message cuts an item short at this many characters.
+_ELLIPSIS = "..."
 
 
 class InputError(ValueError):
@@ -32,13 +35,22 @@ class PlacidWarning(UserWarning):
     """
 
 
+def _shortened(text: str) -> str:
+    if len(text) <= _LONGEST_ITEM:
+        return text
+    return text[: _LONGEST_ITEM - len(_ELLIPSIS)] + _ELLIPSIS
+
+
 def some(items: Iterable[object], most: int = 5) -> str:
-    """The first few items, for a message."""
+    """Return the first few items for a message, and say how many more there are."""
     texts = [str(item) for item in items]
-    shown = ", ".join(text if len(text) <= 60 else text[:57] + "..." for text in texts[:most])
-    return shown if len(texts) <= most else f"{shown} and {len(texts) - most:,} more"
+    shown = ", ".join(_shortened(text) for text in texts[:most])
+    if len(texts) <= most:
+        return shown
+    return f"{shown} and {len(texts) - most:,} more"
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 gene', '2,000 genes'."""
-    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"
+    """Return a number with its noun, as in '1 gene' or '2,000 genes'."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"

@@ -14,81 +14,122 @@ from numpy.typing import NDArray
 from placid_mr.core.compute import blocks
 from placid_mr.core.errors import InputError
 
-MOST_IN_DOUBLE = 2**22  # values, or 32 MiB. Up to here single precision would save nothing that matters.
-MOST_IN_MEMORY = 2**25  # values, or 128 MiB. A run has about five such matrices at a time.
+MOST_IN_DOUBLE = 2**22  # This many values take 32 MiB. Up to here single precision would save nothing that matters.
+MOST_IN_MEMORY = 2**25  # This many values take 128 MiB. A run has about five such matrices at a time.
+
+_VALUES_PER_BLOCK = 2**19  # This many take 4 MiB in double precision, which suits steps that make several copies.
+_MIN_BLOCK_ROWS = 16
+_MAX_BLOCK_ROWS = 256
+_PRODUCT_BLOCK_ROWS = 512  # tall enough for a matrix product to run at full speed
+_SINGLES_PER_GIB = 2**28  # A value in single precision takes four bytes.
 
 
 def rows_per_block(samples: int) -> int:
-    """About 4 MiB in double precision, for steps that make several copies of a block."""
-    return int(np.clip(2**19 // max(samples, 1), 16, 256))
+    """Return how many rows of this length to work on at once."""
+    rows = _VALUES_PER_BLOCK // max(samples, 1)
+    return int(np.clip(rows, _MIN_BLOCK_ROWS, _MAX_BLOCK_ROWS))
 
 
 def row_blocks(stop: int, samples: int, start: int = 0) -> list[slice]:
+    """Return blocks of the rows from `start` to `stop` that are small enough to copy several times."""
     return blocks(stop, rows_per_block(samples), start)
 
 
 def product_blocks(stop: int) -> list[slice]:
-    """Blocks that are tall enough for a matrix product to run at full speed."""
-    return blocks(stop, 512)
+    """Return blocks of rows for a matrix product."""
+    return blocks(stop, _PRODUCT_BLOCK_ROWS)
+
+
+def _scratch_error(error: OSError, shape: tuple[int, ...]) -> InputError:
+    rows, samples = shape
+    gib = rows * samples / _SINGLES_PER_GIB
+    return InputError(
+        f"A cohort this large needs scratch files of {gib:.1f} GiB each, about five at a time, "
+        f"but writing one failed ({error.strerror or error}). Point TMPDIR at a larger disk."
+    )
 
 
 class RowFile:
-    """A matrix in an open file. Unlike a memory map it holds nothing that it has read, and a full disk is an error."""
+    """A matrix in an open file, from the byte `offset` on.
+
+    Unlike a memory map it holds nothing that it has read, and a full disk is an error.
+    """
 
     def __init__(self, stream: io.FileIO, offset: int, shape: tuple[int, ...], dtype: Any) -> None:
-        self.shape, self.dtype = shape, np.dtype(dtype)
-        self._stream, self._offset, self._lock = stream, offset, threading.Lock()
+        self.shape = shape
+        self.dtype = np.dtype(dtype)
+        self._stream = stream
+        self._offset = offset
+        self._lock = threading.Lock()
         self._row_bytes = shape[1] * self.dtype.itemsize
         weakref.finalize(self, stream.close)
 
-    def _numbers(self, index: Any) -> NDArray:
+    def _row_indices(self, index: Any) -> NDArray:
+        """Return the rows that a slice, a mask, an index or a list of indices selects."""
         if isinstance(index, slice):
             return np.arange(*index.indices(self.shape[0]))
-        return np.flatnonzero(index) if (rows := np.asarray(index)).dtype == bool else rows
+        rows = np.asarray(index)
+        if rows.dtype == bool:
+            return np.flatnonzero(rows)
+        return rows
 
-    def _move(self, rows: NDArray, values: NDArray, transfer: Any) -> None:
-        """Neighbouring rows move in one call."""
-        starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1).tolist()
+    def _move(self, rows: NDArray, values: NDArray, transfer: Callable[[memoryview], int]) -> None:
+        """Move some rows between the file and `values`, (rows, samples). `transfer` either reads or writes.
+
+        A run of neighbouring rows moves in one call.
+        """
+        # No row follows row -2, so the first row always starts a run.
+        starts_run = np.diff(rows, prepend=-2) != 1
+        starts = np.flatnonzero(starts_run).tolist()
+        stops = [*starts[1:], len(rows)]
         with self._lock:
-            for start, stop in zip(starts, [*starts[1:], len(rows)], strict=False):
+            for start, stop in zip(starts, stops, strict=False):
                 self._stream.seek(self._offset + int(rows[start]) * self._row_bytes)
-                left = values[start:stop].data.cast("B")
-                while len(left):
-                    if not (moved := transfer(left)):
+                remaining = values[start:stop].data.cast("B")
+                while len(remaining):
+                    bytes_moved = transfer(remaining)
+                    if not bytes_moved:
                         raise OSError("the file is cut short")
-                    left = left[moved:]
+                    remaining = remaining[bytes_moved:]
 
     def __getitem__(self, index: Any) -> NDArray:
-        rows = self._numbers(index)
+        rows = self._row_indices(index)
         values = np.empty((rows.size, self.shape[1]), self.dtype)
         self._move(rows.ravel(), values, self._stream.readinto)
         return values.reshape(*rows.shape, self.shape[1])
 
     def __setitem__(self, index: Any, values: NDArray) -> None:
-        rows = self._numbers(index).ravel()
+        rows = self._row_indices(index).ravel()
+        contiguous = np.ascontiguousarray(np.atleast_2d(values), self.dtype)
         try:
-            self._move(rows, np.ascontiguousarray(np.atleast_2d(values), self.dtype), self._stream.write)
+            self._move(rows, contiguous, self._stream.write)
         except OSError as error:
-            raise _no_scratch(error, self.shape) from error
+            raise _scratch_error(error, self.shape) from error
 
 
-def _no_scratch(error: OSError, shape: tuple[int, ...]) -> InputError:
-    return InputError(
-        f"A cohort this large needs scratch files of {shape[0] * shape[1] / 2**28:.1f} GiB each, about five at a time, "
-        f"but writing one failed ({error.strerror or error}). Point TMPDIR at a larger disk."
-    )
+def _scratch_file(count: int, samples: int) -> RowFile:
+    """Return a matrix of zeros in single precision, in a temporary file."""
+    shape = (count, samples)
+    try:
+        stream: Any = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  RowFile closes it.
+        scratch = RowFile(stream, offset=0, shape=shape, dtype=np.float32)
+        stream.truncate(count * samples * scratch.dtype.itemsize)
+    except OSError as error:
+        raise _scratch_error(error, shape) from error
+    return scratch
 
 
 @dataclass(frozen=True)
 class ComputedRows:
     """A matrix that holds nothing, and works out each row when it is read."""
 
-    compute: Callable[[NDArray], NDArray]
+    compute: Callable[[NDArray], NDArray]  # from the indices of some rows to their values, (rows, samples)
     shape: tuple[int, ...]
 
     def __getitem__(self, index: Any) -> NDArray:
         rows = np.asarray(np.arange(self.shape[0])[index])
-        return self.compute(rows.ravel()).reshape(*rows.shape, self.shape[1])
+        values = self.compute(rows.ravel())
+        return values.reshape(*rows.shape, self.shape[1])
 
     def __setitem__(self, index: Any, values: NDArray) -> None:
         raise TypeError("Computed rows cannot be written.")
@@ -96,21 +137,21 @@ class ComputedRows:
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Read and written by rows, as an array is. What is read is in double precision, and must not be changed."""
+    """A matrix that is read and written by rows, as an array is, wherever it is stored.
 
-    stored: NDArray | RowFile | ComputedRows
+    What is read is in double precision. It may be a view, and must not be changed.
+    """
+
+    stored: NDArray | RowFile | ComputedRows  # (rows, samples)
 
     @classmethod
     def zeros(cls, count: int, samples: int) -> "Rows":
-        if count * samples <= MOST_IN_MEMORY:
-            return cls(np.zeros((count, samples), float if count * samples <= MOST_IN_DOUBLE else np.float32))
-        try:
-            stream: Any = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  RowFile closes it.
-            scratch = RowFile(stream, 0, (count, samples), np.float32)
-            stream.truncate(count * samples * scratch.dtype.itemsize)
-        except OSError as error:
-            raise _no_scratch(error, (count, samples)) from error
-        return cls(scratch)
+        """Return a matrix of zeros. A large one is in single precision, and a larger one is in a scratch file."""
+        size = count * samples
+        if size > MOST_IN_MEMORY:
+            return cls(_scratch_file(count, samples))
+        dtype = np.float64 if size <= MOST_IN_DOUBLE else np.float32
+        return cls(np.zeros((count, samples), dtype))
 
     def __len__(self) -> int:
         return self.stored.shape[0]
@@ -126,20 +167,26 @@ class Rows:
         self.stored[index] = values
 
     def single(self, index: Any) -> NDArray:
-        """In single precision, for large products."""
+        """Return some rows in single precision, for large products."""
         return self.stored[index].astype(np.float32, copy=False)
 
     def parts(self) -> list[slice]:
+        """Return blocks that cover all the rows."""
         return row_blocks(*self.shape)
 
     def dot(self, others: NDArray) -> NDArray:
-        """(these rows, the other rows)."""
-        return np.vstack([np.empty((0, len(others))), *(self[part] @ others.T for part in self.parts())])
+        """Return `self @ others.T`, which is (rows, others). `others` is (others, samples)."""
+        products = [np.empty((0, len(others)))]
+        for block in self.parts():
+            products.append(self[block] @ others.T)
+        return np.vstack(products)
 
     def combined(self, weights: NDArray, rows: NDArray | None = None) -> NDArray:
-        """weights @ self[rows]."""
-        rows = np.arange(len(self)) if rows is None else rows
-        total = np.zeros((len(weights), self.shape[1]))
-        for part in row_blocks(len(rows), self.shape[1]):
-            total += weights[:, part] @ self[rows[part]]
+        """Return `weights @ self[rows]`, which is (combinations, samples). By default all the rows count."""
+        if rows is None:
+            rows = np.arange(len(self))
+        samples = self.shape[1]
+        total = np.zeros((len(weights), samples))
+        for block in row_blocks(len(rows), samples):
+            total += weights[:, block] @ self[rows[block]]
         return total

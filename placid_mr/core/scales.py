@@ -1,13 +1,21 @@
 """The scales that a gene or a trait can be on, and what an effect on it then is."""
 
-AS_GIVEN, SD, RISK = "as given", "standard deviation", "probability"
-LOG_ODDS, LOG_HAZARD = "log odds", "log hazard"
+AS_GIVEN = "as given"
+SD = "standard deviation"
+RISK = "probability"
+LOG2 = "log2"
+LOG_ODDS = "log odds"
+LOG_HAZARD = "log hazard"
+
+# For a target on each scale, the words that complete "Effects are ...".
 EFFECTS_ARE = {
     AS_GIVEN: "in the units of the input",
     SD: "in standard deviations",
     RISK: "risk differences, or changes in the probability of yes",
-    "log2": "in log₂ units",
+    LOG2: "in log₂ units",
     LOG_ODDS: "log odds ratios",
     LOG_HAZARD: "log hazard ratios",
 }
-OF_TRANSFORM = {"rank-normal": SD, "tmm": SD, "log": "log2", "none": AS_GIVEN}
+
+# The scale on which each choice of --transform leaves a gene.
+OF_TRANSFORM = {"rank-normal": SD, "tmm": SD, "log": LOG2, "none": AS_GIVEN}

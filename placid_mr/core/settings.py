@@ -11,12 +11,14 @@ from typing import Any, Self
 from placid_mr.core.errors import InputError
 from placid_mr.core.limits import MAX_SUBSETS
 
-PAPER_ALPHA = 0.001
-_DISTANCE = re.compile(r"(\d+\.?\d*(?:e\+?\d+)?|\.\d+) *(bp|kb|mb|gb)?")
-_UNITS = {None: 1, "bp": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
+PAPER_ALPHA = 0.001  # the default of --alpha under --method paper
+REPEATING = ("shares", "pairs")  # the kinds of setting that may be given several times
+_DISTANCE_PATTERN = re.compile(r"(?P<number>\d+\.?\d*(?:e\+?\d+)?|\.\d+) *(?P<unit>bp|kb|mb|gb)?")
+_BASE_PAIRS_PER_UNIT = {None: 1, "bp": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
 
 
 def flag(name: str) -> str:
+    """Return an option's name as the command line spells it."""
     return "--" + name.replace("_", "-")
 
 
@@ -27,10 +29,11 @@ class Rule:
     kind: str  # choice, integer, number, distance, switch, shares or pairs
     low: float = 0
     high: float = math.inf
-    open_ends: bool = False
+    open_ends: bool = False  # whether `low` and `high` themselves are refused
     choices: tuple[str, ...] = ()
 
-    def wanted(self) -> str:
+    def _description(self) -> str:
+        """Return the words that complete "must be ..." in a message."""
         if self.kind == "choice":
             return "one of " + ", ".join(self.choices)
         if self.kind == "switch":
@@ -49,71 +52,97 @@ class Rule:
         return f"{noun} from {self.low:g} to {self.high:g}"
 
     def parse(self, name: str, value: Any) -> Any:
-        """Text is accepted everywhere, because YAML reads 5e-8 as text."""
+        """Return the value of the option `name` in its proper type, or raise an InputError.
+
+        Text is accepted everywhere, because YAML reads 5e-8 as text.
+        """
         parsed = self._parse(value)
         if parsed is None:
             given = " ".join(_as_texts(value)) if self.kind in REPEATING else value
-            raise InputError(f"{flag(name)} is {given!r}, but must be {self.wanted()}.")
+            raise InputError(f"{flag(name)} is {given!r}, but must be {self._description()}.")
         return parsed
 
     def _parse(self, value: Any) -> Any:
+        """Return the value in its proper type, or None if it breaks the rule."""
         if self.kind == "choice":
-            return value if isinstance(value, str) and value in self.choices else None
+            is_choice = isinstance(value, str) and value in self.choices
+            return value if is_choice else None
         if self.kind == "switch":
             return {"true": True, "false": False}.get(str(value).lower())
         if self.kind == "shares":
-            return _shares(_as_texts(value))
+            return _parse_shares(_as_texts(value))
         if self.kind == "pairs":
             texts = _as_texts(value)
             return texts if all("=" in text for text in texts) else None
+        return self._parse_number(value)
+
+    def _parse_number(self, value: Any) -> float | None:
         if isinstance(value, bool) or not isinstance(value, str | Real):
             return None
         if self.kind == "distance" and isinstance(value, str):
-            match = _DISTANCE.fullmatch(value.strip().lower())
-            value = float(match[1]) * _UNITS[match[2]] if match else math.nan
+            value = _base_pairs(value)
         try:
             number = float(value)
         except ValueError:
             return None
-        inside = self.low < number < self.high if self.open_ends else self.low <= number <= self.high
-        if not inside or not math.isfinite(number) or (self.kind == "integer" and number % 1):
+        if not math.isfinite(number) or not self._is_in_range(number):
+            return None
+        if self.kind == "integer" and not number.is_integer():
             return None
         return number if self.kind == "number" else round(number)
 
+    def _is_in_range(self, number: float) -> bool:
+        if self.open_ends:
+            return self.low < number < self.high
+        return self.low <= number <= self.high
 
-PROBABILITY = Rule("number", 0, 1, open_ends=True)
-SHARE = Rule("number", 0, 1)
-COUNT = Rule("integer", 1)
-DISTANCE = Rule("distance", 0, 10**12)
-REPEATING = ("shares", "pairs")  # The kinds of setting that may be given several times.
+
+PROBABILITY = Rule("number", low=0, high=1, open_ends=True)
+SHARE = Rule("number", low=0, high=1)
+COUNT = Rule("integer", low=1)
+DISTANCE = Rule("distance", low=0, high=10**12)
+
+
+def _base_pairs(text: str) -> float:
+    """Return a distance such as 20kb in base pairs, or NaN if the text is no distance."""
+    match = _DISTANCE_PATTERN.fullmatch(text.strip().lower())
+    if not match:
+        return math.nan
+    return float(match["number"]) * _BASE_PAIRS_PER_UNIT[match["unit"]]
 
 
 def _as_texts(value: Any) -> list[str]:
-    """A list or a mapping, as the command line would write it. A mapping within a mapping is FILE:NAME=VALUE."""
-    if isinstance(value, list | tuple):
-        return [text for item in value for text in _as_texts(item)]
-    if not isinstance(value, Mapping):
-        return [str(value)]
+    """Return a list or a mapping as the command line would write it. A mapping within a mapping is FILE:NAME=VALUE."""
     texts = []
-    for key, item in value.items():
-        if isinstance(item, Mapping):
-            texts += [f"{key}:{text}" for text in _as_texts(item)]
-        else:
-            texts.append(f"{key}={'' if item is None else item}")
+    if isinstance(value, list | tuple):
+        for item in value:
+            texts += _as_texts(item)
+    elif isinstance(value, Mapping):
+        for key, item in value.items():
+            if isinstance(item, Mapping):
+                texts += [f"{key}:{text}" for text in _as_texts(item)]
+            elif item is None:
+                texts.append(f"{key}=")
+            else:
+                texts.append(f"{key}={item}")
+    else:
+        texts.append(str(value))
     return texts
 
 
-def _shares(texts: list[str]) -> float | dict[str, float] | None:
-    """One share by itself, or one for each name. None if they are not valid."""
+def _parse_shares(texts: list[str]) -> float | dict[str, float] | None:
+    """Return one share by itself, or one for each name, or None if the texts are not valid."""
     shares = {}
     for text in texts:
         name, _, number = text.rpartition("=")
+        name = name.strip()
         share = PROBABILITY._parse(number)
-        if share is None or name.strip() in shares:
+        if share is None or name in shares:
             return None
-        shares[name.strip()] = share
+        shares[name] = share
     if "" not in shares:
         return shares
+    # A share with no name must be the only one.
     return shares[""] if len(shares) == 1 else None
 
 
@@ -127,6 +156,8 @@ def _choice(*choices: str) -> Rule:
 
 @dataclass(frozen=True)
 class MethodSettings:
+    """The settings of the method itself. Each value is checked, and put in its proper type, when these are made."""
+
     method: str = _setting("robust", _choice("robust", "paper"), "robust, or the algorithms as published.")
     gamma: int = _setting(1, COUNT, "How many of each gene's instruments you trust to be valid.")
     alpha: float | None = _setting(
@@ -136,8 +167,8 @@ class MethodSettings:
         "method paper, a Bonferroni level for robust.",
     )
     fdr: float = _setting(0.05, PROBABILITY, "False discovery rate among the significant edges.")
-    max_instruments: int = _setting(3, Rule("integer", 1, 50), "Most instruments for one gene.")
-    degree: int = _setting(2, Rule("integer", 1, 5), "Polynomial degree for continuous instruments.")
+    max_instruments: int = _setting(3, Rule("integer", low=1, high=50), "Most instruments for one gene.")
+    degree: int = _setting(2, Rule("integer", low=1, high=5), "Polynomial degree for continuous instruments.")
     gmm_weights: str = _setting(
         "identity", _choice("identity", "two-step"), "GMM weights of method paper: identity or two-step."
     )
@@ -145,9 +176,16 @@ class MethodSettings:
     def __post_init__(self) -> None:
         for setting in fields(self):
             value = getattr(self, setting.name)
-            if value is not None or setting.default is not None:
-                object.__setattr__(self, setting.name, setting.metadata["rule"].parse(setting.name, value))
-        if (subsets := math.comb(self.max_instruments, min(self.gamma, self.max_instruments))) > MAX_SUBSETS:
+            if value is None and setting.default is None:
+                continue
+            parsed = setting.metadata["rule"].parse(setting.name, value)
+            object.__setattr__(self, setting.name, parsed)  # The class is frozen.
+        self._refuse_too_many_subsets()
+
+    def _refuse_too_many_subsets(self) -> None:
+        subset_size = min(self.gamma, self.max_instruments)
+        subsets = math.comb(self.max_instruments, subset_size)
+        if subsets > MAX_SUBSETS:
             raise InputError(
                 f"--gamma {self.gamma} with --max-instruments {self.max_instruments} needs {subsets:,} instrument "
                 f"subsets for a pair, past the limit of {MAX_SUBSETS}. Lower --max-instruments or --gamma."
@@ -155,9 +193,12 @@ class MethodSettings:
 
     @classmethod
     def from_options(cls, options: Mapping[str, Any]) -> Self:
+        """Return the settings for some options by name. An unknown name raises an InputError with a hint."""
         known = [setting.name for setting in fields(cls)]
-        for name in sorted(options.keys() - set(known)):
-            close = get_close_matches(name, known + [declared.name for declared in fields(Inputs)], 1)
+        unknown = options.keys() - set(known)
+        if unknown:
+            name = min(unknown)
+            close = get_close_matches(name, known + _input_names(), n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"The settings are {', '.join(known)}."
             raise InputError(f"There is no option {name!r}. {hint}")
         return cls(**options)
@@ -165,13 +206,15 @@ class MethodSettings:
 
 @dataclass(frozen=True)
 class Settings(MethodSettings):
+    """The settings of a whole run: those of the method, and those that prepare the data and choose instruments."""
+
     transform: str = _setting(
         "rank-normal",
         _choice("rank-normal", "log", "none", "tmm"),
         "rank-normal, log (log2 of 1 + x) or none; or tmm for read counts (filter, TMM, rank-normal).",
     )
     expression_pcs: int = _setting(0, Rule("integer"), "Expression PCs to adjust for.")
-    maf: float = _setting(0.05, Rule("number", 0, 0.5), "Least minor allele frequency.")
+    maf: float = _setting(0.05, Rule("number", low=0, high=0.5), "Least minor allele frequency.")
     geno: float = _setting(0.05, SHARE, "Largest share of missing calls for a variant.")
     cis_window: int = _setting("1Mb", DISTANCE, "How far from a gene to look for its eQTLs.")
     eqtl_p: float = _setting(1e-5, SHARE, "p-value that an eQTL must reach.")
@@ -199,7 +242,7 @@ def _input(help_text: str, *, repeats: bool = False, default: str | None = None)
 
 @dataclass(frozen=True)
 class Inputs:
-    """Paths, or from Python the objects themselves."""
+    """The inputs of a run. Each is a path, or from Python the object itself."""
 
     bfile: Any = _input("PLINK 1 prefix. Repeat it for one fileset per chromosome.", repeats=True)
     pfile: Any = _input("PLINK 2 prefix. May repeat.", repeats=True)
@@ -232,24 +275,39 @@ class Inputs:
     )
 
 
+def _input_names() -> list[str]:
+    return [declared.name for declared in fields(Inputs)]
+
+
 def kinship_choice(value: Any) -> str:
-    """auto, none or matrix."""
-    word = "auto" if value is None else value.lower() if isinstance(value, str) else "matrix"
-    return word if word in {"auto", "none"} else "matrix"
+    """Return what --kinship asks for: "auto", "none" or "matrix"."""
+    if value is None:
+        return "auto"
+    if isinstance(value, str) and value.lower() in {"auto", "none"}:
+        return value.lower()
+    return "matrix"
 
 
 def declared_options() -> tuple[Field[Any], ...]:
+    """Return every input and then every setting, in the order of their declaration."""
     return fields(Inputs) + fields(Settings)
 
 
 def _is_given(value: Any) -> bool:
-    """The command line gives an empty list for an option that may repeat."""
-    return bool(value) if isinstance(value, list | tuple | Mapping) else value is not None
+    # The command line gives an empty list for an option that may repeat and was left out.
+    if isinstance(value, list | tuple | Mapping):
+        return bool(value)
+    return value is not None
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[Inputs, Settings]:
-    """An option given as None keeps its default."""
-    names = {declared.name for declared in fields(Inputs)}
-    inputs = Inputs(**{name: value for name, value in options.items() if name in names})
-    given = {name: value for name, value in options.items() if name not in names and _is_given(value)}
-    return inputs, Settings.from_options(given)
+    """Sort options into inputs and settings. A setting that is given as None keeps its default."""
+    input_names = _input_names()
+    inputs = {}
+    settings = {}
+    for name, value in options.items():
+        if name in input_names:
+            inputs[name] = value
+        elif _is_given(value):
+            settings[name] = value
+    return Inputs(**inputs), Settings.from_options(settings)

@@ -7,8 +7,14 @@ _NEEDS_APOSTROPHE = re.compile(r"[=@']|[+-].", re.DOTALL)
 
 
 def guarded(text: str) -> str:
-    return "'" + text if _NEEDS_APOSTROPHE.match(text) else text
+    """Return the text with an apostrophe in front, if it starts like a formula."""
+    if _NEEDS_APOSTROPHE.match(text):
+        return "'" + text
+    return text
 
 
 def unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and _NEEDS_APOSTROPHE.match(text, 1) else text
+    """Return the text without the apostrophe that `guarded` put in front."""
+    if text.startswith("'") and _NEEDS_APOSTROPHE.match(text, pos=1):
+        return text.removeprefix("'")
+    return text
