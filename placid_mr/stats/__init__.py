@@ -1,1 +1,1 @@
-"""Statistics that know no genetics. A matrix holds one variable per row, samples in columns."""
+"""Statistics that know no genetics. A matrix holds one variable in each row, and the samples in its columns."""

@@ -1,6 +1,6 @@
-"""Each gene's h² by restricted maximum likelihood (REML), on a grid."""
+"""Each gene's heritability, h², by restricted maximum likelihood (REML) on a grid."""
 
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,68 +10,145 @@ from placid_mr.core.rows import row_blocks
 from placid_mr.stats.mixed import MixedModel, Spectrum
 from placid_mr.stats.phenotypes import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
 
-# Finer near zero, where a large eigenvalue, as of ancestry, already counts. At 1 the covariance can be singular.
+# The values of h² that are tried. They are finer near zero, where a large eigenvalue, as of ancestry, already counts.
+# They stop short of 1, where the covariance can be singular.
 GRID = np.round(np.concatenate([[0, 0.01, 0.02], np.arange(0.05, 0.96, 0.05)]), 2)
-_LEAST_COMMON = 0.1  # So that ancestry weighs little in the genotypes, even if only a few genes follow it.
-_DIFFERS_CHI2 = 3.84  # The likelihood-ratio test at 5%. Below it, a gene keeps the common h².
-_LOCUS_CHI2, _MOST_LOCI = 20, 3  # p = 1e-5, about 5% over the markers
-_MOST_FOR_COMMON = 1000  # genes
+# The common h² is at least this, so that ancestry weighs little in the genotypes even if only a few genes follow it.
+_MIN_COMMON = 0.1
+_DIFFERS_CHI2 = 3.84  # This is the likelihood-ratio test at 5%. Below it, a gene keeps the common h².
+_LOCUS_CHI2 = 20  # A locus above this is a fixed effect. It is p = 1e-5, or about 5% over all the markers.
+_MAX_LOCI = 3  # the most loci of one gene that are fixed effects
+_MAX_GENES_FOR_FIRST_FIT = 1000  # These give the rough h² at which loci are looked for.
 
 
 def restricted_log_likelihoods(spectrum: Spectrum, genes: NDArray, covariates: NDArray) -> NDArray:
-    """(genes, GRID), up to a constant: −½ (log|V| + log|CᵀV⁻¹C| + df · log yᵀPy). All rows are rotated."""
-    found, df = np.empty((len(genes), len(GRID))), genes.shape[1] - len(covariates)
+    """Return the REML log likelihood of each gene at each h², (genes, GRID), up to a constant.
+
+    That is −½ (log|V| + log|CᵀV⁻¹C| + df · log yᵀPy), for a gene y with covariance V and covariates C. `genes` and
+    `covariates` are rows that `spectrum` has rotated.
+    """
+    df = genes.shape[1] - len(covariates)
     squares = genes**2
+    log_likelihoods = np.empty((len(genes), len(GRID)))
     for column, heritability in enumerate(GRID):
         weights = spectrum.weights(heritability)
         basis, triangle = np.linalg.qr((covariates * weights).T)
-        left = squares @ weights**2 - np.sum((genes @ (basis * weights[:, None])) ** 2, axis=1)
-        volume = np.log(weights).sum() - np.log(np.abs(np.diag(triangle))).sum()
-        found[:, column] = volume - df / 2 * np.log(np.maximum(left, NEGLIGIBLE))
-    return found
+        total_squares = squares @ weights**2
+        projections = genes @ (basis * weights[:, None])
+        residual_squares = total_squares - np.sum(projections**2, axis=1)  # yᵀPy
+        determinant_terms = np.log(weights).sum() - np.log(np.abs(np.diag(triangle))).sum()
+        log_likelihoods[:, column] = determinant_terms - df / 2 * np.log(np.maximum(residual_squares, NEGLIGIBLE))
+    return log_likelihoods
 
 
-def _without_loci(genes: NDArray, markers: NDArray, basis: NDArray, weights: NDArray) -> NDArray:
-    """A gene's strongest loci are fixed effects (Segura et al. 2012), lest they pass for h² and be whitened away."""
-    left, df = without(genes * weights, basis), genes.shape[1] - len(basis)
-    rows = np.arange(len(genes))
-    for _ in range(_MOST_LOCI):
-        products = left[rows].astype(np.float32) @ markers.T
-        best = np.argmax(np.abs(products), axis=1)
-        slopes = products[range(len(rows)), best]
-        clear = df * slopes**2 > _LOCUS_CHI2 * np.sum(left[rows] ** 2, axis=1)
-        rows = rows[clear]
-        left[rows] -= slopes[clear, None] * markers[best[clear]]
-    return left / weights
+def _rotated_basis(spectrum: Spectrum, covariates: NDArray, ancestry: NDArray) -> NDArray:
+    """Return a rotated basis of the intercept, the covariates and the ancestry PCs, (fixed effects, samples)."""
+    basis, _ = covariate_basis(np.vstack([covariates, ancestry]))
+    return spectrum.rotated(basis)
+
+
+def _rotated_rows(spectrum: Spectrum, values: NDArray) -> NDArray:
+    return spectrum.rotated(standardised(values.astype(float)))
+
+
+def _differs_from_common(log_likelihoods: NDArray, common_index: int) -> NDArray:
+    """Return whether the likelihood-ratio test rejects the common h². `log_likelihoods` is (..., GRID)."""
+    chi2 = 2 * (log_likelihoods.max(axis=-1) - log_likelihoods[..., common_index])
+    return chi2 > _DIFFERS_CHI2
+
+
+@dataclass(frozen=True)
+class _WhitenedMarkers:
+    """The markers among which a gene's strongest loci are looked for.
+
+    Those loci are fixed effects (Segura et al. 2012). Otherwise they would pass for h², and be whitened away.
+    """
+
+    markers: NDArray  # (markers, samples) rotated, whitened, free of the covariates, and of length 1
+    covariates: NDArray  # (covariates, samples) rotated, whitened and orthonormal
+    weights: NDArray  # (samples,) which whiten a rotated row
+
+    @classmethod
+    def of(cls, spectrum: Spectrum, heritability: float, markers: NDArray, covariates: NDArray) -> "_WhitenedMarkers":
+        """Whiten the markers at one h². The covariates are already rotated, and the markers are not."""
+        weights = spectrum.weights(heritability)
+        basis = orthonormal(covariates * weights)
+        whitened = np.empty(markers.shape, np.float32)
+        for block in row_blocks(*markers.shape):
+            whitened[block] = unit_length(without(spectrum.rotated(markers[block]) * weights, basis))
+        return cls(markers=whitened, covariates=basis, weights=weights)
+
+    def without_strongest_loci(self, genes: NDArray) -> NDArray:
+        """Return rotated genes, (genes, samples), without the markers that forward selection finds for each."""
+        residuals = without(genes * self.weights, self.covariates)
+        df = genes.shape[1] - len(self.covariates)
+        active = np.arange(len(genes))  # the genes that may have another locus
+        for _ in range(_MAX_LOCI):
+            products = residuals[active].astype(np.float32) @ self.markers.T
+            best = np.argmax(np.abs(products), axis=1)
+            slopes = products[range(len(active)), best]
+            residual_squares = np.sum(residuals[active] ** 2, axis=1)
+            is_locus = df * slopes**2 > _LOCUS_CHI2 * residual_squares
+            active = active[is_locus]
+            residuals[active] -= slopes[is_locus, None] * self.markers[best[is_locus]]
+        return residuals / self.weights
+
+
+def _rough_heritability(spectrum: Spectrum, genes: NDArray, rotated_covariates: NDArray) -> float:
+    """Return the one h² that best fits an even selection of the genes, with no locus as a fixed effect."""
+    rows = _rotated_rows(spectrum, thinned(genes, _MAX_GENES_FOR_FIRST_FIT))
+    log_likelihoods = restricted_log_likelihoods(spectrum, rows, rotated_covariates)
+    return GRID[np.argmax(log_likelihoods.sum(axis=0))]
 
 
 def own_heritability(mixed: MixedModel, values: NDArray, covariates: NDArray) -> float:
-    """Of one trait: the common h², unless the likelihood-ratio test prefers another."""
-    held = mixed.spectrum.rotated(covariate_basis(np.vstack([covariates, mixed.fixed]))[0])
-    trait = mixed.spectrum.rotated(standardised(values[None].astype(float)))
-    [found] = restricted_log_likelihoods(mixed.spectrum, trait, held)
-    differs = 2 * (found.max() - found[np.searchsorted(GRID, mixed.common)]) > _DIFFERS_CHI2
-    return float(GRID[found.argmax()]) if differs else mixed.common
+    """Return the h² of one trait: the common h², unless the likelihood-ratio test prefers another.
+
+    `values` is (samples,), and `covariates` is (covariates, samples).
+    """
+    rotated_covariates = _rotated_basis(mixed.spectrum, covariates, mixed.fixed)
+    trait = _rotated_rows(mixed.spectrum, values[None])
+    [log_likelihoods] = restricted_log_likelihoods(mixed.spectrum, trait, rotated_covariates)
+    common_index = int(np.searchsorted(GRID, mixed.common))
+    if _differs_from_common(log_likelihoods, common_index):
+        return float(GRID[log_likelihoods.argmax()])
+    return mixed.common
 
 
 def fit_mixed_model(
-    spectrum: Spectrum, fixed: NDArray, genes: NDArray, covariates: NDArray, markers: NDArray, threads: int
+    spectrum: Spectrum,
+    fixed: NDArray,  # (PCs, samples) ancestry, if any
+    genes: NDArray,  # (genes, samples)
+    covariates: NDArray,  # (covariates, samples)
+    markers: NDArray,  # (markers, samples) genotypes from all over the genome
+    threads: int,
 ) -> MixedModel:
-    """fixed: ancestry PCs, if any. markers: genotypes from all over the genome."""
-    held = spectrum.rotated(covariate_basis(np.vstack([covariates, fixed]))[0])
-    spread = spectrum.rotated(standardised(thinned(genes, _MOST_FOR_COMMON).astype(float)))
-    weights = spectrum.weights(GRID[np.argmax(restricted_log_likelihoods(spectrum, spread, held).sum(axis=0))])
-    basis, whitened = orthonormal(held * weights), np.empty(markers.shape, np.float32)
-    for part in row_blocks(*markers.shape):
-        whitened[part] = unit_length(without(spectrum.rotated(markers[part]) * weights, basis))
-    freed = partial(_without_loci, markers=whitened, basis=basis, weights=weights)
+    """Fit the h² that suits all genes best, and the own h² of each gene that differs from it."""
+    rotated_covariates = _rotated_basis(spectrum, covariates, fixed)
+    whitened_markers = _WhitenedMarkers.of(
+        spectrum,
+        heritability=_rough_heritability(spectrum, genes, rotated_covariates),
+        markers=markers,
+        covariates=rotated_covariates,
+    )
 
-    def likelihoods(part: slice) -> NDArray:
-        rows = spectrum.rotated(standardised(genes[part].astype(float)))
-        return restricted_log_likelihoods(spectrum, freed(rows) if len(markers) else rows, held)
+    def fit_block(block: slice) -> NDArray:
+        rows = _rotated_rows(spectrum, genes[block])
+        if len(markers):
+            rows = whitened_markers.without_strongest_loci(rows)
+        return restricted_log_likelihoods(spectrum, rows, rotated_covariates)
 
-    found = np.vstack(list(in_parallel(likelihoods, row_blocks(*genes.shape), threads)))
-    common = max(int(np.argmax(found.sum(axis=0))), int(np.searchsorted(GRID, _LEAST_COMMON)))
-    differs = 2 * (found.max(axis=1) - found[:, common]) > _DIFFERS_CHI2
-    own, mean = GRID[np.where(differs, found.argmax(axis=1), common)], float(GRID[found.argmax(axis=1)].mean())
-    return MixedModel(spectrum, fixed, float(GRID[common]), own, mean)
+    fitted_blocks = in_parallel(fit_block, row_blocks(*genes.shape), threads)
+    log_likelihoods = np.vstack(list(fitted_blocks))  # (genes, GRID)
+
+    best_for_each = log_likelihoods.argmax(axis=1)
+    best_for_all = int(np.argmax(log_likelihoods.sum(axis=0)))
+    common_index = max(best_for_all, int(np.searchsorted(GRID, _MIN_COMMON)))
+    differs = _differs_from_common(log_likelihoods, common_index)
+    return MixedModel(
+        spectrum=spectrum,
+        fixed=fixed,
+        common=float(GRID[common_index]),
+        heritabilities=GRID[np.where(differs, best_for_each, common_index)],
+        mean_estimate=float(GRID[best_for_each].mean()),
+    )

@@ -3,14 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
-# Two-sided 0.1%. A variable that an instrument moves by more may carry its effect, and so is never held fixed.
+# This z has a two-sided p of 0.1%. A variable that an instrument moves by more may carry the instrument's effect,
+# and so is never held fixed.
 BEYOND_CHANCE_Z = 3.3
+
 # Two tags of one untyped variant correlate by the product of their correlations with it. Below this r², neither
 # could tag much more than a tenth of it.
 TAG_R2 = 0.01
-FARTHEST_LD = 10_000_000  # Base pairs. Farther LD is rare outside crosses, and there it is unmistakable.
+
+FARTHEST_LD = 10_000_000  # LD over more base pairs is rare outside crosses, and there it is unmistakable.
 
 
 def linked(correlations: NDArray, df: float, r2: float | None = None) -> NDArray:
-    """r² above both a bar, by default TAG_R2, and z² / df."""
-    return np.square(correlations) > max(r2 or TAG_R2, BEYOND_CHANCE_Z**2 / df)
+    """Return whether each correlation is beyond chance, and has a square above `r2`, which by default is TAG_R2."""
+    least_r2 = r2 or TAG_R2
+    chance_r2 = BEYOND_CHANCE_Z**2 / df
+    return np.square(correlations) > max(least_r2, chance_r2)

@@ -1,56 +1,74 @@
-"""False discovery control."""
+"""False discovery control. Every array here has one value for each test."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-# The share of the error budget for pairs with no signal at all. The rest is for pairs that pass the
-# screen for another reason, such as a mediator or one pleiotropic instrument.
+# The share of the false discovery rate that goes to pairs with no signal at all. The rest goes to pairs that pass
+# the screen for another reason, such as a mediator or one pleiotropic instrument.
 SCREEN_SHARE = 0.5
 FAMILY_LEVEL = 0.05  # the conventional level of a Bonferroni correction
 
 
-def _step_up(costs: NDArray) -> NDArray:
-    """The least level α at which each item is among R items that all have cost ≤ α·R."""
-    order = np.argsort(costs)
-    q_values = np.empty(len(costs))
-    q_values[order] = np.minimum.accumulate((costs[order] / np.arange(1, len(costs) + 1))[::-1])[::-1]
+def _step_up(scaled_p: NDArray) -> NDArray:
+    """Return the q-values of a step-up rule, from p-values that are already multiplied by the rule's factor.
+
+    A test's q-value is the least level α at which it is among R tests that all have scaled_p ≤ α·R.
+    """
+    order = np.argsort(scaled_p)
+    ranks = np.arange(1, len(scaled_p) + 1)
+    levels = scaled_p[order] / ranks
+    q_values = np.empty(len(scaled_p))
+    q_values[order] = np.flip(np.minimum.accumulate(np.flip(levels)))  # the least level at this rank or a later one
     return np.minimum(q_values, 1.0)
 
 
 def yekutieli_factor(tests: int) -> float:
-    """m Σ 1/k, which holds the rate under any dependence (Benjamini and Yekutieli 2001)."""
-    return tests * float(np.sum(1 / np.arange(1, tests + 1)))
+    """Return m Σ 1/k for m tests, which holds the rate under any dependence (Benjamini and Yekutieli 2001)."""
+    harmonic_sum = float(np.sum(1 / np.arange(1, tests + 1)))
+    return tests * harmonic_sum
 
 
 def benjamini_hochberg(p_values: NDArray, tests: int) -> NDArray:
-    """q = min p·m / rank over the larger p (Benjamini and Hochberg 1995). Tests that are not given count as p = 1."""
+    """Return the q-values of Benjamini and Hochberg (1995): the least p·m / rank over this p and the larger ones.
+
+    `tests` is m. Tests whose p-values are not given count as p = 1.
+    """
     return _step_up(p_values * tests)
 
 
 def benjamini_yekutieli(p_values: NDArray) -> NDArray:
+    """Return the q-values of Benjamini and Yekutieli (2001)."""
     return _step_up(p_values * yekutieli_factor(len(p_values)))
 
 
 def after_screening(p_values: NDArray, joint_p_values: NDArray, pairs_tested: int) -> NDArray:
-    """q-values for pairs that were chosen on the same data.
+    """Return q-values for pairs that were chosen on the same data.
 
     A discovery must pass Benjamini–Yekutieli among the chosen pairs, and its joint test must pass
     Benjamini–Hochberg among all pairs tested, both at the same final number of discoveries.
     """
     among_chosen = p_values * yekutieli_factor(len(p_values))
-    return _step_up(np.maximum(among_chosen, joint_p_values * pairs_tested / SCREEN_SHARE))
+    among_all_tested = joint_p_values * pairs_tested / SCREEN_SHARE
+    return _step_up(np.maximum(among_chosen, among_all_tested))
+
+
+def _mean_error_up_to(errors: NDArray, among: NDArray) -> NDArray:
+    """Return, for each of `errors`, the mean of the values of `among` that are no larger, or 0 if there are none."""
+    ascending = np.sort(among[~np.isnan(among)])
+    counts = np.searchsorted(ascending, errors, side="right")
+    totals = np.append(0, np.cumsum(ascending))
+    return totals[counts] / np.maximum(counts, 1)
 
 
 def expected_false_share(probabilities: NDArray, reportable: NDArray) -> NDArray:
-    """Bayesian q-values: the mean of 1 − probability over the items at least as probable. NaN stays NaN.
+    """Return Bayesian q-values: the mean of 1 − probability over the items at least as probable. NaN stays NaN.
 
-    Sure items that will not be reported must not make room for doubtful ones, so the mean over the reportable
-    items counts where it is larger. And an item that is likelier false than true gains nothing from the others.
+    `reportable` is a mask of the items that can be reported.
     """
     errors = 1 - probabilities
+    # An item that is likelier false than true gains nothing from the others.
     q_values = np.where(errors < 0.5, 0.0, errors)
-    for among in (errors, errors[reportable]):
-        ordered = np.sort(among[~np.isnan(among)])
-        count = np.searchsorted(ordered, errors, "right")
-        q_values = np.maximum(q_values, np.append(0, np.cumsum(ordered))[count] / np.maximum(count, 1))
+    q_values = np.maximum(q_values, _mean_error_up_to(errors, among=errors))
+    # Sure items that will not be reported must not make room for doubtful ones.
+    q_values = np.maximum(q_values, _mean_error_up_to(errors, among=errors[reportable]))
     return np.clip(q_values, 0, 1)

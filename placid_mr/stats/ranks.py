@@ -1,4 +1,8 @@
-"""The rank-based inverse normal transform."""
+"""The rank-based inverse normal transform, whose results are called normal scores.
+
+The score of a rank among n is Φ⁻¹((rank − ½) / n). Tied values share their mean rank, which may end in a half. So a
+rank is held in *half steps*, 2 · rank − 1, which is always a whole number.
+"""
 
 from functools import lru_cache
 
@@ -10,25 +14,45 @@ ROUNDING = 1e-11  # Values of about unit size that are closer than this differ b
 
 
 @lru_cache(maxsize=8)
-def _by_half_rank(count: int) -> NDArray:
-    return special.ndtri(np.arange(2 * count) / 2 / count)
+def _score_table(samples: int) -> NDArray:
+    """Return the score of each number of half steps, (2 · samples,)."""
+    return special.ndtri(np.arange(2 * samples) / 2 / samples)
+
+
+def _half_steps(starts_run: NDArray) -> NDArray:
+    """Return each value's mean rank in half steps. Both that and `starts_run` are (rows, samples)."""
+    samples = starts_run.shape[1]
+    starts = np.flatnonzero(starts_run)  # Each row starts a run, so no run crosses from one row to the next.
+    lengths = np.diff(starts, append=starts_run.size)
+    half_steps_of_run = 2 * (starts % samples) + lengths
+    return np.repeat(half_steps_of_run, lengths).reshape(starts_run.shape)
 
 
 def sorted_scores(ordered: NDArray, tolerance: float = 0) -> NDArray:
-    """Φ⁻¹((rank − ½) / n) for sorted rows, with any NaN last. Ties, within a tolerance, share their mean rank."""
-    samples, present = ordered.shape[1], ordered.shape[1] - np.isnan(ordered).sum(axis=1)
-    starts = np.column_stack([np.ones(len(ordered), bool), ~(np.diff(ordered, axis=1) <= tolerance)])
-    if starts.all() and (present == samples).all():
-        return np.tile(_by_half_rank(samples)[1::2], (len(ordered), 1))
-    edges = np.append(np.flatnonzero(starts), starts.size)
-    half_ranks = np.repeat(2 * (edges[:-1] % samples) + np.diff(edges), np.diff(edges)).reshape(ordered.shape)
-    scores, patchy = _by_half_rank(samples)[half_ranks], present < samples
-    scores[patchy] = special.ndtri(half_ranks[patchy] / 2 / present[patchy, None])
+    """Return the normal scores of sorted rows, (rows, samples), in which any NaN comes last.
+
+    Neighbours that differ by no more than `tolerance` are tied.
+    """
+    rows, samples = ordered.shape
+    present = samples - np.isnan(ordered).sum(axis=1)
+    has_missing = present < samples
+    starts_run = np.ones(ordered.shape, bool)  # true where a run of tied values starts
+    starts_run[:, 1:] = ~(np.diff(ordered, axis=1) <= tolerance)
+
+    if starts_run.all() and not has_missing.any():
+        untied_scores = _score_table(samples)[1::2]  # A whole rank is an odd number of half steps.
+        return np.tile(untied_scores, (rows, 1))
+
+    half_steps = _half_steps(starts_run)
+    scores = _score_table(samples)[half_steps]
+    scores[has_missing] = special.ndtri(half_steps[has_missing] / 2 / present[has_missing, None])
     return scores
 
 
 def normal_scores(values: NDArray, tolerance: float = 0) -> NDArray:
-    """The same for rows in any order."""
-    order, scores = values.argsort(axis=1), np.empty(values.shape)
-    np.put_along_axis(scores, order, sorted_scores(np.take_along_axis(values, order, axis=1), tolerance), axis=1)
+    """Return the normal scores of rows in any order, (rows, samples)."""
+    order = values.argsort(axis=1)
+    scores_in_order = sorted_scores(np.take_along_axis(values, order, axis=1), tolerance)
+    scores = np.empty(values.shape)
+    np.put_along_axis(scores, order, scores_in_order, axis=1)
     return scores
