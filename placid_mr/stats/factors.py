@@ -16,127 +16,223 @@ from scipy import linalg
 
 from placid_mr.core.rows import MOST_IN_DOUBLE, Rows, product_blocks
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.phenotypes import orthonormal, unit_length, without
+from placid_mr.stats.projections import orthonormal, unit_length, without
 
 _MIN_GENES = 10  # With fewer, a factor is little more than one gene.
-_MAX_FACTORS, _SAMPLES_PER_FACTOR = 20, 15  # Each costs a degree of freedom, and later ones explain little.
-_ABOVE_NOISE = 1.05  # The largest eigenvalue of noise strays a few percent past the edge.
-_MIN_WEIGHT_LEFT = 0.1  # A factor that has lost more of its genes than this is no longer measured.
-# Over the next gene's loading. In simulation a factor's mere followers led by under 2, and its maker by 2 to 6.
+_MAX_FACTORS = 20  # Later factors explain little.
+_SAMPLES_PER_FACTOR = 15  # Each factor costs a degree of freedom.
+_GENES_PER_FACTOR = 4  # At most one factor is looked for among this many genes.
+_ABOVE_NOISE = 1.05  # The largest eigenvalue of noise strays a few percent past the Marchenko–Pastur edge.
+_MIN_WEIGHT_LEFT = 0.1  # A factor whose remaining genes hold no more of its squared weights is no longer measured.
+# A gene may drive a factor if its loading is over this many times the next gene's. In simulation, genes that merely
+# follow a factor led by under 2, and the gene that makes it by 2 to 6.
 _CLEAR_LEAD = 2
-_LEAST_NOISE = 0.01  # of a gene's variance, so that no gene's weight is infinite
-_DENSE_SIDE = 2000  # Up to here a full decomposition is the quicker.
-_SPARE_VECTORS, _LEAST_PASSES, _MOST_PASSES, _SETTLED = 12, 8, 25, 1e-6  # of the Lanczos iteration
+_MIN_NOISE_SHARE = 0.01  # At least this share of a gene's variance counts as noise, so that no weight is infinite.
+
+_DENSE_SIDE = 2000  # Up to this many samples, a full decomposition is quicker than the Lanczos iteration.
+_SIDE_PER_COMPONENT = 8  # Lanczos is used only for fewer components than the matrix's shorter side over this.
+_SPARE_VECTORS = 12  # A Lanczos block has this many vectors beyond the components that are wanted.
+_MIN_PASSES = 8  # Lanczos does not stop for settled eigenvalues before this many passes over the rows.
+_MAX_PASSES = 25  # It stops after this many in any case.
+_SETTLED = 1e-6  # An eigenvalue has settled once a pass changes it by no more than this share.
 
 
 def marchenko_pastur_edge(variables: int, samples: int) -> float:
-    """(1 + √(p / n))², the largest eigenvalue that a correlation matrix of pure noise tends to."""
+    """Return the Marchenko–Pastur edge, (1 + √(p / n))², for p variables and n samples.
+
+    It is what the largest eigenvalue of a correlation matrix of pure noise tends to.
+    """
     return float((1 + (variables / samples) ** 0.5) ** 2)
 
 
-def _by_lanczos(rows: Rows, count: int, least: float) -> tuple[NDArray, NDArray]:
-    """Block Lanczos, which reads the rows once for each block of vectors."""
-    block = np.random.default_rng(0).normal(size=(count + _SPARE_VECTORS, len(rows)))
-    block, basis = rows.combined(block), np.empty((0, rows.shape[1]))
-    projected, before = np.empty((0, 0)), np.zeros(count)
-    for passes in range(1, _MOST_PASSES + 1):
-        # Twice, since what is new in a block can be a small difference.
+def _times_sample_gram(vectors: NDArray, rows: Rows) -> NDArray:
+    """Return vectors @ rowsᵀ @ rows, (vectors, samples), from one pass over the rows in single precision."""
+    single_vectors = vectors.astype(np.float32)
+    product = np.zeros(vectors.shape)
+    for block in product_blocks(len(rows)):
+        values = rows.single(block)
+        product += (single_vectors @ values.T) @ values
+    return product
+
+
+def _components_by_lanczos(rows: Rows, count: int, least: float) -> tuple[NDArray, NDArray]:
+    """Do as `leading_components` does, by block Lanczos, which reads the rows once for each block of vectors."""
+    rng = np.random.default_rng(0)
+    vectors = rows.combined(rng.normal(size=(count + _SPARE_VECTORS, len(rows))))
+    basis = np.empty((0, rows.shape[1]))  # (vectors so far, samples) orthonormal
+    projected = np.empty(
+        (0, 0)
+    )  # rowsᵀ · rows in that basis. Only the lower triangle is filled, as eigh reads no more.
+    previous_values = np.zeros(count)
+    for passes in range(1, _MAX_PASSES + 1):
+        # This is done twice, since what is new in the vectors can be a small difference.
         for _ in range(2):
-            block = orthonormal(without(unit_length(block, floor=0), basis))
-        if not len(block):
+            vectors = orthonormal(without(unit_length(vectors, floor=0), basis))
+        if len(vectors) == 0:
             break
-        basis, vectors, block = np.vstack([basis, block]), block.astype(np.float32), np.zeros(block.shape)
-        for part in product_blocks(len(rows)):
-            block += (vectors @ (read := rows.single(part)).T) @ read
-        projected = np.vstack([np.pad(projected, ((0, 0), (0, len(block)))), block @ basis.T])
-        values, weights = np.linalg.eigh(projected)
-        values, weights = values[::-1][:count], weights.T[::-1][:count]
-        moving = (np.abs(values - before[: len(values)]) > _SETTLED * values) & (values > least)
-        if passes >= _LEAST_PASSES and not moving.any():
+        basis = np.vstack([basis, vectors])
+        vectors = _times_sample_gram(vectors, rows)
+        widened = np.pad(projected, ((0, 0), (0, len(vectors))))
+        projected = np.vstack([widened, vectors @ basis.T])
+
+        ascending_values, eigenvectors = np.linalg.eigh(projected)
+        values = ascending_values[::-1][:count]
+        coordinates = eigenvectors.T[::-1][:count]
+        changes = np.abs(values - previous_values[: len(values)])
+        unsettled = (changes > _SETTLED * values) & (values > least)
+        if passes >= _MIN_PASSES and not unsettled.any():
             break
-        before = np.resize(values, count)
-    return (values, weights @ basis) if len(basis) else (np.empty(0), basis)
+        previous_values = np.resize(values, count)
+    if len(basis) == 0:
+        return np.empty(0), basis
+    return values, coordinates @ basis
+
+
+def _largest_eigenpairs(gram: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    """Return the largest eigenvalues in descending order, and their eigenvectors in rows."""
+    side = len(gram)
+    values, vectors = linalg.eigh(gram, subset_by_index=(side - count, side - 1))
+    return values[::-1], vectors.T[::-1]
+
+
+def _sample_gram(rows: Rows) -> NDArray:
+    """Return rowsᵀ @ rows, (samples, samples)."""
+    samples = rows.shape[1]
+    gram = np.zeros((samples, samples))
+    for block in product_blocks(len(rows)):
+        values = rows[block]
+        gram += values.T @ values
+    return gram
 
 
 def leading_components(rows: Rows, count: int, least: float = 0) -> tuple[NDArray, NDArray]:
-    """The largest squared singular values, and their right singular vectors in rows. Any below `least` are rough."""
-    (p, n), side = rows.shape, min(rows.shape)
-    small = n <= _DENSE_SIDE or p * n <= MOST_IN_DOUBLE
-    if not small and count < side // 8:
-        return _by_lanczos(rows, count, least)
-    if wide := p <= n:
-        gram = (whole := rows[:]) @ whole.T
-    else:
-        gram = sum((block := rows[part]).T @ block for part in product_blocks(p))
-    values, vectors = linalg.eigh(gram, subset_by_index=(side - count, side - 1))
-    return values[::-1], unit_length(rows.combined(vectors.T[::-1])) if wide else vectors.T[::-1]
+    """Return the largest squared singular values, (count,), and their right singular vectors, (count, samples).
+
+    Any component whose value is below `least` may be rough.
+    """
+    variables, samples = rows.shape
+    is_small = samples <= _DENSE_SIDE or variables * samples <= MOST_IN_DOUBLE
+    wants_few = count < min(variables, samples) // _SIDE_PER_COMPONENT
+    if wants_few and not is_small:
+        return _components_by_lanczos(rows, count, least)
+    if variables > samples:
+        return _largest_eigenpairs(_sample_gram(rows), count)
+    matrix = rows[:]
+    values, left_vectors = _largest_eigenpairs(matrix @ matrix.T, count)
+    return values, unit_length(rows.combined(left_vectors))
+
+
+def _max_factors(genes: int, df: int) -> int:
+    if genes < _MIN_GENES:
+        return 0
+    return min(_MAX_FACTORS, df // _SAMPLES_PER_FACTOR, genes // _GENES_PER_FACTOR)
 
 
 def _leading_genes(correlations: NDArray) -> NDArray:
-    """The genes that follow some direction among the factors clearly better than any other gene does.
+    """Return the genes that follow some direction among the factors clearly better than any other gene does.
 
-    correlations: (factors, genes). A gene that makes a factor follows it better than its own targets can. Each loading
-    counts over the gene's own noise, and pivoted QR finds each direction's best gene, however the factors are rotated.
+    `correlations` is (factors, genes). A gene that makes a factor follows it better than its own targets can. Each
+    loading is divided by the gene's own noise, and pivoted QR finds each direction's best gene, however the factors
+    are rotated.
     """
-    noise = np.sqrt(np.maximum(1 - np.sum(correlations**2, axis=0), _LEAST_NOISE))
-    loadings = np.linalg.qr((correlations / noise).T)[0].T
-    triangle, order = linalg.qr(loadings, mode="r", pivoting=True)
-    runners_up = np.abs(np.triu(triangle, 1)).max(axis=1)
-    return order[: len(loadings)][np.abs(np.diag(triangle)) > _CLEAR_LEAD * runners_up]
+    explained = np.sum(correlations**2, axis=0)
+    noise_sd = np.sqrt(np.maximum(1 - explained, _MIN_NOISE_SHARE))
+    loadings, _ = np.linalg.qr((correlations / noise_sd).T)  # (genes, factors)
+    triangle, pivots = linalg.qr(loadings.T, mode="r", pivoting=True)
+    best_genes = pivots[: loadings.shape[1]]
+    best_loadings = np.abs(np.diag(triangle))
+    next_best_loadings = np.abs(np.triu(triangle, k=1)).max(axis=1)
+    return best_genes[best_loadings > _CLEAR_LEAD * next_best_loadings]
+
+
+def _possible_drivers(correlations: NDArray, df: int, traits: Sequence[int]) -> NDArray:
+    """Return whether each node may be upstream of each factor. Both that and `correlations` are (factors, nodes)."""
+    driven = np.zeros(correlations.shape, bool)
+    leaders = _leading_genes(correlations)
+    z = np.abs(correlations[:, leaders]) * df**0.5
+    driven[:, leaders] = z > BEYOND_CHANCE_Z
+    driven[:, list(traits)] = True
+    return driven
 
 
 @dataclass(frozen=True)
 class HiddenFactors:
-    residuals: Rows  # (p, n) genes after their own instruments and their parents; zero for traits
-    weights: NDArray  # (r, p) rows of length 1
-    scores: NDArray  # (r, n) weights @ residuals, which are orthogonal
-    driven: NDArray  # (r, p) true where the gene or trait may be upstream of the factor
+    """The principal components of the genes' residuals that stand above noise."""
+
+    residuals: Rows  # (nodes, samples) the genes after their own instruments and their parents; zero for traits
+    weights: NDArray  # (factors, nodes) rows of length 1
+    scores: NDArray  # (factors, samples) weights @ residuals, whose rows are orthogonal
+    driven: NDArray  # (factors, nodes) true where the node may be upstream of the factor
 
     @classmethod
     def none(cls, residuals: Rows) -> "HiddenFactors":
-        p, n = residuals.shape
-        return cls(residuals, np.empty((0, p)), np.empty((0, n)), np.empty((0, p), bool))
+        """Return an empty set of factors."""
+        nodes, samples = residuals.shape
+        return cls(
+            residuals=residuals,
+            weights=np.empty((0, nodes)),
+            scores=np.empty((0, samples)),
+            driven=np.empty((0, nodes), bool),
+        )
 
     @classmethod
     def find(cls, residuals: Rows, df: int, traits: Sequence[int] = ()) -> "HiddenFactors":
-        """Principal components that stand above the Marchenko–Pastur edge of pure noise.
+        """Return the principal components that stand above the Marchenko–Pastur edge of pure noise.
 
         The rows of traits are set to zero in place. A trait may be downstream of any gene, and upstream of any factor.
         """
         for trait in traits:
             residuals[trait] = np.zeros(residuals.shape[1])
         genes = len(residuals) - len(traits)
-        count = min(_MAX_FACTORS, df // _SAMPLES_PER_FACTOR, genes // 4) if genes >= _MIN_GENES else 0
-        if not count:
+        count = _max_factors(genes, df)
+        if count == 0:
             return cls.none(residuals)
-        edge = _ABOVE_NOISE * marchenko_pastur_edge(genes, df)
-        values, vectors = leading_components(residuals, count, edge)
-        if not (values > edge).any():
+
+        noise_edge = _ABOVE_NOISE * marchenko_pastur_edge(genes, df)
+        values, components = leading_components(residuals, count, least=noise_edge)
+        above_noise = values > noise_edge
+        if not above_noise.any():
             return cls.none(residuals)
-        correlations = residuals.dot(vectors[values > edge]).T
-        weights, driven = unit_length(correlations), np.zeros(correlations.shape, bool)
-        leaders = _leading_genes(correlations)
-        driven[:, leaders] = np.abs(correlations[:, leaders]) * df**0.5 > BEYOND_CHANCE_Z
-        driven[:, list(traits)] = True
-        return cls(residuals, weights, residuals.combined(weights), driven)
+
+        correlations = residuals.dot(components[above_noise]).T  # (factors, nodes)
+        weights = unit_length(correlations)
+        return cls(
+            residuals=residuals,
+            weights=weights,
+            scores=residuals.combined(weights),
+            driven=_possible_drivers(correlations, df, traits),
+        )
 
     @property
     def basis(self) -> NDArray:
-        """The scores at unit length. Any rotation would spread a factor that is moved or driven over all."""
+        """The scores at unit length, (factors, samples).
+
+        They are not rotated, because a rotation would spread a factor that is moved or driven over all the others.
+        """
         return unit_length(self.scores)
 
     def cleared(self, genes: slice | list[int]) -> NDArray:
-        """Some genes' residuals without the factors that they do not drive, at unit length."""
-        rows, basis = self.residuals[genes], self.basis
-        return unit_length(rows - (rows @ basis.T * ~self.driven[:, genes].T) @ basis)
+        """Return some genes' residuals without the factors that they do not drive, at unit length, (genes, samples)."""
+        rows = self.residuals[genes]
+        basis = self.basis
+        loadings = rows @ basis.T  # (genes, factors)
+        loadings[self.driven[:, genes].T] = 0
+        return unit_length(rows - loadings @ basis)
 
     def not_driven_by(self, targets: Sequence[int]) -> NDArray:
-        """A mask of the factors."""
-        return self.driven[:, list(targets)].sum(axis=1) == 0
+        """Return a mask of the factors that none of the targets may drive."""
+        return ~self.driven[:, list(targets)].any(axis=1)
 
     def rebuilt_without(self, genes: Collection[int]) -> NDArray:
-        """(r, n) scores of length 1 from the other genes; zero for a factor that those no longer measure."""
-        rows = np.array(sorted(genes) if len(self.weights) else [], int)
-        weights = self.weights[:, rows]
-        measured = 1 - (weights**2).sum(axis=1) > _MIN_WEIGHT_LEFT
-        return unit_length(self.scores - self.residuals.combined(weights, rows)) * measured[:, None]
+        """Return the scores that all the other genes give, at unit length, (factors, samples).
+
+        A factor that the other genes no longer measure becomes zero.
+        """
+        has_factors = len(self.weights) > 0
+        left_out = np.array(sorted(genes) if has_factors else [], int)  # With no factors, no row need be read.
+        lost_weights = self.weights[:, left_out]
+        scores = unit_length(self.scores - self.residuals.combined(lost_weights, left_out))
+        weight_left = 1 - (lost_weights**2).sum(axis=1)
+        is_measured = weight_left > _MIN_WEIGHT_LEFT
+        scores[~is_measured] = 0
+        return scores

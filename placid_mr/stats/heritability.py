@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from placid_mr.core.compute import in_parallel, thinned
 from placid_mr.core.rows import row_blocks
 from placid_mr.stats.mixed import MixedModel, Spectrum
-from placid_mr.stats.phenotypes import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
+from placid_mr.stats.projections import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
 
 # The values of h² that are tried. They are finer near zero, where a large eigenvalue, as of ancestry, already counts.
 # They stop short of 1, where the covariance can be singular.

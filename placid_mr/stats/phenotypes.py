@@ -1,7 +1,4 @@
-"""The data of one fit, and the projections that every step uses.
-
-Rows enter these projections with unit length, so one absolute tolerance tells rank from rounding.
-"""
+"""The phenotypes of one fit, adjusted for the covariates, the mixed model and the weights."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,210 +9,262 @@ from numpy.typing import NDArray
 
 from placid_mr.core.rows import ComputedRows, Rows, row_blocks
 from placid_mr.stats.mixed import MixedModel
+from placid_mr.stats.projections import NEGLIGIBLE, covariate_basis, orthonormal, standardised, unit_length, without
 from placid_mr.stats.ranks import ROUNDING, normal_scores
 
-NEGLIGIBLE = 1e-9  # A squared length below this is rounding.
-_TIED_SHARE = 0.05  # A smaller block of equal values holds about a ten-thousandth of the variance of the ranks.
-
-
-def orthonormal(rows: NDArray) -> NDArray:
-    """Orthonormal rows with the same span."""
-    if len(rows) == 0:
-        return rows
-    if len(rows) == 1:
-        squared = float(rows[0] @ rows[0])
-        return rows / squared**0.5 if squared > NEGLIGIBLE else rows[:0]
-    eigenvalues, vectors = np.linalg.eigh(rows @ rows.T)
-    kept = eigenvalues > NEGLIGIBLE
-    return (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T @ rows
-
-
-def without(rows: NDArray, basis: NDArray) -> NDArray:
-    """What is left of the rows once an orthonormal basis is projected out."""
-    return rows - (rows @ basis.T) @ basis if len(basis) else rows
-
-
-def unit_length(rows: NDArray, floor: float = NEGLIGIBLE) -> NDArray:
-    """Rows scaled to length 1. A row whose squared length is at most `floor` becomes zero."""
-    squared = np.einsum("...i,...i->...", rows, rows)[..., None]
-    return rows / np.sqrt(np.where(squared > floor, squared, np.inf))
-
-
-def standardised(rows: NDArray) -> NDArray:
-    """Centred rows of length 1, whatever their unit. A constant row becomes zero."""
-    shifted = rows - rows[..., :1]
-    return unit_length(shifted - shifted.mean(axis=-1, keepdims=True), floor=0)
-
-
-def covariate_basis(covariates: NDArray) -> tuple[NDArray, list[int]]:
-    """An orthonormal basis of the intercept and the covariates, and which covariates add nothing."""
-    n = covariates.shape[1]
-    basis, redundant = np.full((1, n), n**-0.5), []
-    for index, row in enumerate(standardised(covariates)):
-        new = orthonormal(without(without(row[None], basis), basis))
-        basis = np.vstack([basis, new])
-        if not len(new):
-            redundant.append(index)
-    return basis, redundant
+# A value counts as tied if over this share of the samples have it. A smaller run of equal values holds about a
+# ten-thousandth of the variance of the ranks.
+_TIED_SHARE = 0.05
 
 
 def _whitened_covariates(covariates: NDArray, mixed: MixedModel) -> NDArray:
-    rows = mixed.whitened(covariate_basis(np.vstack([covariates, mixed.fixed]))[0])
+    """Return whitened rows for the intercept, the covariates and the ancestry PCs, without any that is constant."""
+    basis, _ = covariate_basis(np.vstack([covariates, mixed.fixed]))
+    whitened = mixed.whitened(basis)
     # Under a centred kinship the intercept stays constant, and its rounding must not pass for a covariate.
-    return rows[rows.var(axis=1) * rows.shape[1] > NEGLIGIBLE]
+    centred_squares = whitened.var(axis=1) * whitened.shape[1]
+    return whitened[centred_squares > NEGLIGIBLE]
 
 
-def _at_own_heritability(rows: NDArray, genes: NDArray, mixed: MixedModel, basis: NDArray) -> NDArray:
-    """In place. The rows are those genes at the common h²."""
-    apart = np.flatnonzero(mixed.heritabilities[genes] != mixed.common)
-    if len(apart):
-        eqtls = [mixed.eqtls.get(gene, basis[:0]) for gene in genes[apart].tolist()]
-        whitened = without(mixed.whitened(standardised(np.vstack(eqtls).astype(float))), basis)
-        each = np.split(whitened, np.cumsum([len(own) for own in eqtls])[:-1])
-        noise = np.array([without(rows[row], orthonormal(own)) for row, own in zip(apart, each, strict=True)])
-        rows[apart] += without(mixed.rewhitened(noise, mixed.heritabilities[genes[apart]]), basis) - noise
-    return rows
+def _adjusted_eqtls(nodes: NDArray, mixed: MixedModel, basis: NDArray) -> list[NDArray]:
+    """Return each node's eQTLs, (eQTLs, samples), whitened and with the basis projected out."""
+    no_eqtls = np.empty((0, basis.shape[1]))
+    eqtls = [mixed.eqtls.get(node, no_eqtls) for node in nodes.tolist()]
+    whitened = mixed.whitened(standardised(np.vstack(eqtls).astype(float)))
+    stops = np.cumsum([len(genotypes) for genotypes in eqtls])
+    return np.split(without(whitened, basis), stops[:-1])
+
+
+def _move_to_own_heritability(rows: NDArray, nodes: NDArray, mixed: MixedModel, basis: NDArray) -> None:
+    """Whiten the noise of each node at its own h², in place. `rows` is (nodes, samples), at the common h².
+
+    The noise is what the node's eQTLs do not explain.
+    """
+    differing = np.flatnonzero(mixed.heritabilities[nodes] != mixed.common)
+    if len(differing) == 0:
+        return
+    eqtls = _adjusted_eqtls(nodes[differing], mixed, basis)
+    noise = np.array(
+        [without(rows[row], orthonormal(genotypes)) for row, genotypes in zip(differing, eqtls, strict=True)]
+    )
+    rewhitened_noise = mixed.rewhitened(noise, mixed.heritabilities[nodes[differing]])
+    rows[differing] += without(rewhitened_noise, basis) - noise
 
 
 class _Adjustment:
-    """The steps from a gene as given to its row of a panel."""
+    """The steps from a node's values as given to its row of `Phenotypes`."""
 
     def __init__(self, covariates: NDArray, mixed: MixedModel | None, weights: NDArray | None) -> None:
         self.mixed = mixed
-        self.weights = None if weights is None or np.ptp(weights) == 0 else weights / weights.mean()
-        self._unweighted = covariate_basis(_whitened_covariates(covariates, mixed) if mixed else covariates)[0]
-        self.basis = self._unweighted
-        if self.weights is not None:
-            self.basis = np.linalg.qr((self._unweighted * self.weights**0.5).T)[0].T
+        if mixed is not None:
+            covariates = _whitened_covariates(covariates, mixed)
+        self._unweighted_basis, _ = covariate_basis(covariates)
+
+        self.weights: NDArray | None = None  # (samples,) of mean 1, or None if all samples weigh the same
+        self.basis = self._unweighted_basis  # (covariates, samples) orthonormal, with the intercept first
+        if weights is not None and np.ptp(weights) != 0:
+            self.weights = weights / weights.mean()
+            columns, _ = np.linalg.qr((self._unweighted_basis * self.weights**0.5).T)
+            self.basis = columns.T
 
     def splits_ties(self, values: NDArray) -> NDArray:
-        """For each row, whether many samples share a value, which the covariates or the kinship then pull apart."""
-        if len(self.basis) == 1 and self.mixed is None:
+        """Return, for each row, whether many samples share a value that the covariates or the kinship pull apart."""
+        has_only_intercept = len(self.basis) == 1
+        if has_only_intercept and self.mixed is None:
             return np.zeros(len(values), bool)
-        ordered, apart = np.sort(values, axis=1), max(int(_TIED_SHARE * values.shape[1]), 2)
-        return (ordered[:, apart:] == ordered[:, :-apart]).any(axis=1)
+        ordered = np.sort(values, axis=1)
+        # If two sorted values this far apart are equal, so are all between them.
+        lag = max(int(_TIED_SHARE * values.shape[1]), 2)
+        return (ordered[:, lag:] == ordered[:, :-lag]).any(axis=1)
 
-    def apply(self, values: NDArray, genes: NDArray) -> tuple[NDArray, NDArray]:
-        """The rows of length 1, and their standard deviations in the user's units."""
-        block, basis = np.array(values, float, order="C"), self._unweighted
+    def apply(self, values: NDArray, nodes: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the adjusted rows at length 1, (nodes, samples), and their standard deviations in the user's units."""
+        # These are the steps of `standardised`, done in place, and keeping the lengths.
+        block = np.array(values, float, order="C")
         block -= block[:, :1]
         block -= block.mean(axis=1, keepdims=True)
         lengths = np.sqrt(np.einsum("ij,ij->i", block, block))
         block /= np.where(lengths > 0, lengths, np.inf)[:, None]
+
+        residuals = self._residuals(block, nodes)
+        adjusted = unit_length(residuals)
+        raw_sd = lengths / block.shape[1] ** 0.5
+        residual_lengths = np.einsum("ij,ij->i", residuals, adjusted)
+        return adjusted, raw_sd * residual_lengths
+
+    def _residuals(self, centred: NDArray, nodes: NDArray) -> NDArray:
+        basis = self._unweighted_basis
         if self.mixed is None:
-            residual = without(block, basis[1:])
+            residuals = without(centred, basis[1:])  # Centring has taken out the intercept.
         else:
-            residual = _at_own_heritability(without(self.mixed.whitened(block), basis), genes, self.mixed, basis)
+            residuals = without(self.mixed.whitened(centred), basis)
+            _move_to_own_heritability(residuals, nodes, self.mixed, basis)
         if self.weights is not None:
-            residual = without(residual * self.weights**0.5, self.basis)
-        unit = unit_length(residual)
-        return unit, lengths / basis.shape[1] ** 0.5 * np.einsum("ij,ij->i", residual, unit)
+            residuals = without(residuals * self.weights**0.5, self.basis)
+        return residuals
 
 
 @dataclass(frozen=True)
 class Phenotypes:
-    """Genes with the covariates taken out, whitened under a mixed model, and times the root of any weights.
+    """The nodes' values with the covariates taken out, whitened under a mixed model, and times the root of any weights.
 
-    `adjusted` treats other rows so.
+    `adjusted` treats other rows, such as genotypes, in the same way.
     """
 
-    rows: Rows  # (p, n), each of length 1, or zero if nothing is left of it
-    scale: NDArray  # (p,) standard deviation after the covariates, in the user's units; 0 if none
-    split_ties: NDArray  # (p,) true where the adjustment has put tied values, as at a floor, in its own order
-    covariates: NDArray  # (c, n) orthonormal, with the intercept first
+    rows: Rows  # (nodes, samples) each of length 1, or zero if nothing is left of it
+    scale: NDArray  # (nodes,) the standard deviation after the covariates, in the user's units; 0 if nothing is left
+    split_ties: NDArray  # (nodes,) true where the adjustment has put tied values, as at a floor, in its own order
+    covariates: NDArray  # (covariates, samples) orthonormal, with the intercept first
     mixed: MixedModel | None = None
-    weights: NDArray | None = None  # (n,) of mean 1: how many people of the population each sample stands for
+    weights: NDArray | None = None  # (samples,) of mean 1: how many people of the population each sample stands for
 
     @classmethod
     def adjust(
         cls,
-        genes: NDArray,
-        covariates: NDArray,
+        genes: NDArray,  # (nodes, samples)
+        covariates: NDArray,  # (covariates, samples)
         mixed: MixedModel | None = None,
         only: NDArray | None = None,
-        weights: NDArray | None = None,
+        weights: NDArray | None = None,  # (samples,)
     ) -> "Phenotypes":
-        """only: the genes to fill in. The others stay zero, and are not read."""
-        return cls.of(lambda rows: genes[rows], len(genes), covariates, mixed, only, weights)
+        """Adjust a matrix of values. If `only` lists some nodes, the others stay zero and are not read."""
+        return cls.of(
+            read=lambda nodes: genes[nodes],
+            count=len(genes),
+            covariates=covariates,
+            mixed=mixed,
+            only=only,
+            weights=weights,
+        )
 
     @classmethod
     def of(
         cls,
         read: Callable[[NDArray], NDArray],
         count: int,
-        covariates: NDArray,
+        covariates: NDArray,  # (covariates, samples)
         mixed: MixedModel | None = None,
         only: NDArray | None = None,
-        weights: NDArray | None = None,
+        weights: NDArray | None = None,  # (samples,)
     ) -> "Phenotypes":
-        """The same, for genes that are made block by block."""
-        adjustment, samples = _Adjustment(covariates, mixed, weights), covariates.shape[1]
-        adjusted, scale, tied = Rows.zeros(count, samples), np.zeros(count), np.zeros(count, bool)
+        """Do as `adjust` does, for `count` nodes that are read block by block.
+
+        `read` takes the indices of some nodes and returns their values, (nodes, samples).
+        """
+        adjustment = _Adjustment(covariates, mixed, weights)
+        samples = covariates.shape[1]
+        rows = Rows.zeros(count, samples)
+        scale = np.zeros(count)
+        split_ties = np.zeros(count, bool)
         wanted = np.arange(count) if only is None else only
-        for rows in (wanted[part] for part in row_blocks(len(wanted), samples)):
-            values = read(rows)
-            adjusted[rows], scale[rows] = adjustment.apply(values, rows)
-            tied[rows] = adjustment.splits_ties(values)
-        return cls(adjusted, scale, tied, adjustment.basis, mixed, adjustment.weights)
+        for block in row_blocks(len(wanted), samples):
+            nodes = wanted[block]
+            values = read(nodes)
+            rows[nodes], scale[nodes] = adjustment.apply(values, nodes)
+            split_ties[nodes] = adjustment.splits_ties(values)
+        return cls(
+            rows=rows,
+            scale=scale,
+            split_ties=split_ties,
+            covariates=adjustment.basis,
+            mixed=mixed,
+            weights=adjustment.weights,
+        )
 
     @classmethod
     def on_demand(
         cls,
         read: Callable[[NDArray], NDArray],
         count: int,
-        covariates: NDArray,
+        covariates: NDArray,  # (covariates, samples)
         mixed: MixedModel | None,
-        weights: NDArray | None,
+        weights: NDArray | None,  # (samples,)
     ) -> "Phenotypes":
-        """The same, but a gene is adjusted each time that it is read, so that many such panels take no room."""
-        adjustment, samples = _Adjustment(covariates, mixed, weights), covariates.shape[1]
-        scale, tied = np.zeros(count), np.zeros(count, bool)
-        for rows in (np.arange(count)[part] for part in row_blocks(count, samples)):
-            values = read(rows)
-            scale[rows] = adjustment.apply(values, rows)[1]
-            tied[rows] = adjustment.splits_ties(values)
-        genes = ComputedRows(lambda rows: adjustment.apply(read(rows), rows)[0], (count, samples))
-        return cls(Rows(genes), scale, tied, adjustment.basis, mixed, adjustment.weights)
+        """Do as `of` does, but adjust a node each time that it is read, so that many `Phenotypes` take no room."""
+        adjustment = _Adjustment(covariates, mixed, weights)
+        samples = covariates.shape[1]
+        scale = np.zeros(count)
+        split_ties = np.zeros(count, bool)
+        for block in row_blocks(count, samples):
+            nodes = np.arange(block.start, block.stop)
+            values = read(nodes)
+            _, scale[nodes] = adjustment.apply(values, nodes)
+            split_ties[nodes] = adjustment.splits_ties(values)
+
+        def read_adjusted(nodes: NDArray) -> NDArray:
+            adjusted, _ = adjustment.apply(read(nodes), nodes)
+            return adjusted
+
+        return cls(
+            rows=Rows(ComputedRows(compute=read_adjusted, shape=(count, samples))),
+            scale=scale,
+            split_ties=split_ties,
+            covariates=adjustment.basis,
+            mixed=mixed,
+            weights=adjustment.weights,
+        )
 
     def normal_scores(self, genes: NDArray) -> NDArray:
-        """Some genes as normal scores. One with split ties stays as it is, as its ranks would be the covariates'."""
+        """Return some nodes as adjusted normal scores, (nodes, samples).
+
+        A node with split ties stays as it is, because its ranks would be those of the covariates.
+        """
         rows = self.rows[genes]
-        scores = standardised(normal_scores(rows / self.root_weights, ROUNDING)) * self.root_weights
-        return np.where(self.split_ties[genes, None], rows, unit_length(without(scores, self.covariates)))
+        scores = normal_scores(rows / self.root_weights, ROUNDING)
+        scores = standardised(scores) * self.root_weights
+        scores = unit_length(without(scores, self.covariates))
+        return np.where(self.split_ties[genes, None], rows, scores)
 
     def as_normal_scores(self) -> "Phenotypes":
+        """Return a copy in which every row is replaced by its `normal_scores`."""
         scores = Rows.zeros(*self.rows.shape)
-        for part in scores.parts():
-            scores[part] = self.normal_scores(np.arange(part.start, part.stop))
+        for block in scores.parts():
+            scores[block] = self.normal_scores(np.arange(block.start, block.stop))
         return replace(self, rows=scores)
 
     def whitened(self, rows: NDArray) -> NDArray:
-        rows = self.mixed.whitened(rows) if self.mixed else rows
-        return rows if self.weights is None else rows * self.root_weights
-
-    def for_raw_rows(self, rows: NDArray) -> NDArray:
-        """Adjusted rows, so changed that their product with a raw row is their product with that row adjusted."""
-        rows = rows if self.weights is None else rows * self.root_weights
-        return self.mixed.whitened(rows) if self.mixed else rows
+        """Return raw rows, (..., samples), whitened and weighted as the phenotypes are. The covariates stay in."""
+        if self.mixed is not None:
+            rows = self.mixed.whitened(rows)
+        if self.weights is not None:
+            rows = rows * self.root_weights
+        return rows
 
     def adjusted(self, rows: NDArray) -> NDArray:
+        """Return raw rows, (..., samples), whitened, weighted and with the covariates taken out."""
         return without(self.whitened(rows), self.covariates)
+
+    def for_raw_rows(self, rows: NDArray) -> NDArray:
+        """Return adjusted rows, (..., samples), in a form that can be multiplied with raw rows.
+
+        `for_raw_rows(rows) @ raw.T` equals `rows @ adjusted(raw).T`, so the raw rows need not be adjusted.
+        """
+        if self.weights is not None:
+            rows = rows * self.root_weights
+        if self.mixed is not None:
+            rows = self.mixed.whitened(rows)
+        return rows
 
     @property
     def n(self) -> int:
+        """The number of samples."""
         return self.rows.shape[1]
 
     @cached_property
     def shares(self) -> NDArray:
-        """Each sample's share of the weight."""
-        return np.full(self.n, 1 / self.n) if self.weights is None else self.weights / self.n
+        """Each sample's share of the weight, (samples,)."""
+        if self.weights is None:
+            return np.full(self.n, 1 / self.n)
+        return self.weights / self.n
 
     @property
     def root_weights(self) -> NDArray | float:
+        """The square root of each sample's weight, or 1 if there are no weights."""
         return 1.0 if self.weights is None else self.weights**0.5
 
     @property
     def residual_df(self) -> int:
+        """The degrees of freedom that the intercept and the covariates leave."""
         return self.n - len(self.covariates)
 
     @cached_property
@@ -223,4 +272,5 @@ class Phenotypes:
         """One over the variance of a chance correlation. Weights leave Kish's effective sample size, 1 / Σ share²."""
         if self.weights is None:
             return self.residual_df
-        return max(int(self.residual_df / self.n / np.sum(self.shares**2)), 1)
+        effective_df = self.residual_df / self.n / np.sum(self.shares**2)
+        return max(int(effective_df), 1)

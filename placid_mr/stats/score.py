@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, standardised
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE, standardised
 from placid_mr.stats.ranks import ROUNDING, normal_scores
 
 # The level of the test of whether a residual's shape follows the covariates. A false alarm costs only the power
