@@ -28,11 +28,11 @@ PUBLISHED = [
     (0.00, 0.97, 0.54, 0.95),
 ]
 EQTL_ROWS = [  # the design, and gamma
-    ({"n": 500, "snps": 2, "pleiotropy": 0.25}, 1),
-    ({"n": 1000, "snps": 2, "pleiotropy": 0.25}, 1),
-    ({"n": 5000, "snps": 2, "pleiotropy": 0.25}, 1),
-    ({"n": 1000, "snps": 3, "pleiotropy": 0.5}, 2),
-    ({"n": 1000, "snps": 1, "pleiotropy": 0.0}, 1),
+    ({"samples": 500, "snps": 2, "pleiotropy": 0.25}, 1),
+    ({"samples": 1000, "snps": 2, "pleiotropy": 0.25}, 1),
+    ({"samples": 5000, "snps": 2, "pleiotropy": 0.25}, 1),
+    ({"samples": 1000, "snps": 3, "pleiotropy": 0.5}, 2),
+    ({"samples": 1000, "snps": 1, "pleiotropy": 0.0}, 1),
 ]
 
 
@@ -113,7 +113,7 @@ def paper_designs(seeds):
 def eqtl_designs(seeds):
     heading("n, SNPs, gamma, pleiotropy", "Method", "FDP", "TPR")
     for design, gamma in EQTL_ROWS:
-        name = f"{design['n']}, {design['snps']}, {gamma}, {design['pleiotropy']:g}"
+        name = f"{design['samples']}, {design['snps']}, {gamma}, {design['pleiotropy']:g}"
         methods = {
             "**default**": {"gamma": gamma},
             "default, no anchors": {"gamma": gamma, "anchored": False},

@@ -112,7 +112,7 @@ def coverage(seeds):
         "eqtl, 1 SNP": (partial(eqtl_design, snps=1, pleiotropy=0), 1),
         "eqtl, 2 SNPs": (eqtl_design, 1),
         "eqtl, 3 SNPs, gamma 2": (partial(eqtl_design, snps=3, pleiotropy=0.5), 2),
-        "eqtl, 1 SNP, n = 150": (partial(eqtl_design, snps=1, pleiotropy=0, n=150), 1),
+        "eqtl, 1 SNP, n = 150": (partial(eqtl_design, snps=1, pleiotropy=0, samples=150), 1),
         "paper, discrete hub": (partial(paper_design, continuous=False, hub=True, genes=20), 2),
     }
     heading("Design", "Test", "On the true graph", "Among true edges that a run reports")

@@ -12,7 +12,7 @@ from placid_mr.simulate.designs import eqtl_design
 
 def two_groups(seed, snps=2, removed=False, size=1000):
     """One eqtl cohort cut in two. With `removed`, an edge of effect 0.8 is absent from the second group."""
-    simulation = eqtl_design(seed, n=2 * size, snps=snps, pleiotropy=0.25 if snps > 1 else 0)
+    simulation = eqtl_design(seed, samples=2 * size, snps=snps, pleiotropy=0.25 if snps > 1 else 0)
     expression, edge = simulation.expression, next(iter(simulation.effects))
     if removed:
         weights = np.zeros((40, 40))

@@ -1,8 +1,8 @@
 """A simulated cohort as files: PLINK genotypes in LD blocks, expression, positions and the true network."""
 
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import IO
 
 import numpy as np
 import pandas as pd
@@ -14,135 +14,214 @@ from placid_mr.core.errors import InputError
 from placid_mr.core.limits import MAX_GENES, MAX_SAMPLES, MAX_VARIANTS, MIN_SAMPLES
 from placid_mr.core.settings import SHARE, Rule
 from placid_mr.export.atomic import whole_folder
-from placid_mr.simulate.designs import background, eqtl_variances, random_effects, regulate, signed_uniform
-from placid_mr.simulate.files import BED_MAGIC, RECORD, bed_records, gene_ids, write_beside_bed
+from placid_mr.simulate.designs import (
+    EDGE_EFFECTS,
+    PLEIOTROPIC_VARIANCES,
+    Effects,
+    background,
+    eqtl_variances,
+    random_effects,
+    regulate,
+    signed_uniform,
+)
+from placid_mr.simulate.files import BED_MAGIC, RECORD, bed_records, gene_ids, variant_id, write_beside_bed
 
-_LD_BLOCK = 10  # variants
-_REDRAW = 0.12  # The chance that a haplotype forgets its neighbour, within a block.
+MIN_GENOTYPE_SD = 1e-9  # This keeps a variant that does not vary from being divided by zero.
+
+_LD_BLOCK = 10  # the number of variants in an LD block
+_REDRAW_CHANCE = 0.12  # Within an LD block, a haplotype forgets its previous variant with this chance.
+_LD_BLOCK_FREQUENCIES = (0.12, 0.48)  # the range of an LD block's mean allele frequency
+_FREQUENCY_SD = 0.03  # of a variant's frequency about that mean
+_FREQUENCY_LIMITS = (0.02, 0.5)
+_SAMPLE_BLOCKS_AT_ONCE = 2**18  # The LD blocks that are drawn at once, times the samples, come to about this.
+_SECOND_EQTL_CHANCE = 0.75
+
+# These are in base pairs. All but the chromosome shrink if the genes would not fit.
 _GENE_SPACING = 12_000_000
 _LONGEST_CHROMOSOME = 140_000_000
 _GENE_LENGTH = 20_000
-_CIS_REACH = 400_000
+_CIS_REACH = 400_000  # A gene's variants lie up to this far on each side of its start.
 
 
 @dataclass(frozen=True)
 class CohortDesign:
+    """The size and the make-up of a simulated cohort. A value out of range raises an InputError."""
+
     samples: int
     genes: int
     variants: int
     chromosomes: int
-    eqtl_share: float
-    edges_per_gene: float
-    pleiotropy: float
+    eqtl_share: float  # of the genes that have a cis-eQTL
+    edges_per_gene: float  # the mean number of true edges
+    pleiotropy: float  # the share of genes with an eQTL whose variant also acts elsewhere
     seed: int
 
     def __post_init__(self) -> None:
         rules = {
-            "samples": Rule("integer", MIN_SAMPLES, MAX_SAMPLES),
-            "genes": Rule("integer", 2, MAX_GENES),
-            "variants": Rule("integer", 1, MAX_VARIANTS),
-            "chromosomes": Rule("integer", 1, 22),
+            "samples": Rule("integer", low=MIN_SAMPLES, high=MAX_SAMPLES),
+            "genes": Rule("integer", low=2, high=MAX_GENES),
+            "variants": Rule("integer", low=1, high=MAX_VARIANTS),
+            "chromosomes": Rule("integer", low=1, high=22),
             "eqtl_share": SHARE,
-            "edges_per_gene": Rule("number", 0, 5),
+            "edges_per_gene": Rule("number", low=0, high=5),
             "pleiotropy": SHARE,
             "seed": Rule("integer"),
         }
         for name, rule in rules.items():
             rule.parse(name, getattr(self, name))
-        if self.variants < 2 * _LD_BLOCK * self.genes:
+        min_variants = 2 * _LD_BLOCK * self.genes  # A gene's two eQTLs each need an LD block.
+        if self.variants < min_variants:
             raise InputError(
                 f"--variants is {self.variants:,}, too few for {self.genes:,} genes to have LD blocks of their own. "
-                f"Ask for at least {2 * _LD_BLOCK * self.genes:,}."
+                f"Ask for at least {min_variants:,}."
             )
 
 
-def _places(design: CohortDesign) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Genes evenly along the chromosomes, each amid its own run of variants."""
-    chrom = np.arange(design.genes) * design.chromosomes // design.genes + 1
-    spacing = min(_GENE_SPACING, _LONGEST_CHROMOSOME // np.bincount(chrom).max())
-    start = (np.arange(design.genes) - np.searchsorted(chrom, chrom) + 1) * spacing
-    ids = gene_ids(design.genes)
-    genes = pd.DataFrame(
-        {"gene_id": ids, "chrom": chrom, "start": start, "end": start + min(_GENE_LENGTH, spacing // 2)}
-    )
+def spread_over_chromosomes(count: int, chromosomes: int) -> tuple[NDArray, NDArray]:
+    """Share some items out evenly, in order. Return each one's chromosome and its number on that, both from 1."""
+    indices = np.arange(count)
+    chrom = indices * chromosomes // count + 1
+    first_on_chromosome = np.searchsorted(chrom, chrom)
+    return chrom, indices - first_on_chromosome + 1
+
+
+def _lay_out_genome(design: CohortDesign) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Return tables of the genes and the variants. The genes are evenly spaced, each amid its own run of variants."""
+    chrom, number_on_chromosome = spread_over_chromosomes(design.genes, design.chromosomes)
+    spacing = min(_GENE_SPACING, _LONGEST_CHROMOSOME // number_on_chromosome.max())
+    start = number_on_chromosome * spacing
+    end = start + min(_GENE_LENGTH, spacing // 2)
+    genes = pd.DataFrame({"gene_id": gene_ids(design.genes), "chrom": chrom, "start": start, "end": end})
+
+    # The whole part of this is a variant's gene, and the fraction is how far along that gene's run it lies.
     along = np.arange(design.variants) * design.genes / design.variants
     gene = along.astype(int)
-    offset = (along - gene - 0.5) * min(2 * _CIS_REACH, spacing)
-    return genes, pd.DataFrame({"chrom": chrom[gene], "gene": gene, "pos": (start[gene] + offset).astype(int)})
+    run_length = min(2 * _CIS_REACH, spacing)
+    offset = (along - gene - 0.5) * run_length
+    variants = pd.DataFrame({"chrom": chrom[gene], "gene": gene, "pos": (start[gene] + offset).astype(int)})
+    return genes, variants
 
 
-def _ld_blocks(rng: Generator, count: int, samples: int) -> NDArray:
-    """Genotypes of whole blocks. A haplotype keeps one uniform draw from variant to variant until it redraws."""
-    frequency = np.clip(rng.uniform(0.12, 0.48, (count, 1)) + rng.normal(0, 0.03, (count, _LD_BLOCK)), 0.02, 0.5)
+def _draw_ld_blocks(rng: Generator, count: int, samples: int) -> NDArray:
+    """Return the allele counts of whole LD blocks, (count · _LD_BLOCK, samples).
+
+    A haplotype has the allele where its uniform draw is below the frequency. It keeps one draw from variant to variant
+    until it redraws, which makes the LD.
+    """
+    block_frequencies = rng.uniform(*_LD_BLOCK_FREQUENCIES, size=(count, 1))
+    deviations = rng.normal(0, _FREQUENCY_SD, size=(count, _LD_BLOCK))
+    frequencies = np.clip(block_frequencies + deviations, *_FREQUENCY_LIMITS)
+
     genotypes = np.empty((count, _LD_BLOCK, samples), np.uint8)
-    draw = rng.random((count, 2, samples), np.float32)
-    for step in range(_LD_BLOCK):
-        chance = rng.random(draw.shape, np.float32)
-        draw = np.where(chance < _REDRAW, chance / np.float32(_REDRAW), draw)
-        genotypes[:, step] = (draw < frequency[:, step, None, None]).sum(axis=1, dtype=np.uint8)
+    draws = rng.random((count, 2, samples), np.float32)  # one for each haplotype
+    for variant in range(_LD_BLOCK):
+        # A uniform value that is below the chance is uniform again once divided by it, so it is also the new draw.
+        fresh = rng.random(draws.shape, np.float32)
+        draws = np.where(fresh < _REDRAW_CHANCE, fresh / np.float32(_REDRAW_CHANCE), draws)
+        has_allele = draws < frequencies[:, variant, None, None]
+        genotypes[:, variant] = has_allele.sum(axis=1, dtype=np.uint8)
     return genotypes.reshape(-1, samples)
 
 
-def _write_bed(stream: IO[bytes], rng: Generator, design: CohortDesign, causal: NDArray) -> NDArray:
-    """Returns the genotypes of the causal variants."""
-    kept = np.empty((len(causal), design.samples), np.uint8)
-    stream.write(BED_MAGIC)
-    for part in blocks(design.variants, _LD_BLOCK * max(2**18 // design.samples, 1)):
-        size = part.stop - part.start
-        genotypes = _ld_blocks(rng, -(-size // _LD_BLOCK), design.samples)[:size]
-        here = (causal >= part.start) & (causal < part.stop)
-        kept[here] = genotypes[causal[here] - part.start]
-        stream.write(bed_records(genotypes))
-    return kept
+def _write_bed(path: Path, rng: Generator, design: CohortDesign, causal: NDArray) -> NDArray:
+    """Draw and write all the genotypes. Return those at the indices `causal`, as (causal variants, samples)."""
+    causal_genotypes = np.empty((len(causal), design.samples), np.uint8)
+    variants_at_once = _LD_BLOCK * max(_SAMPLE_BLOCKS_AT_ONCE // design.samples, 1)
+    with path.open("wb") as stream:
+        stream.write(BED_MAGIC)
+        for block in blocks(design.variants, variants_at_once):
+            size = block.stop - block.start
+            genotypes = _draw_ld_blocks(rng, math.ceil(size / _LD_BLOCK), design.samples)[:size]
+            is_in_block = (causal >= block.start) & (causal < block.stop)
+            causal_genotypes[is_in_block] = genotypes[causal[is_in_block] - block.start]
+            stream.write(bed_records(genotypes))
+    return causal_genotypes
 
 
-def _eqtls(rng: Generator, design: CohortDesign, variants: pd.DataFrame) -> pd.DataFrame:
-    """Two eQTLs in different LD blocks, or one for a quarter of the genes; then the pleiotropic effects."""
-    genes = np.sort(rng.permutation(design.genes)[: round(design.eqtl_share * design.genes)])
-    first, stop = (np.searchsorted(variants["gene"], genes, side) for side in ("left", "right"))
-    margin = np.minimum((stop - first) // 3, (stop - first - _LD_BLOCK) // 2)
-    places = np.column_stack([first + rng.integers(margin), stop - 1 - rng.integers(margin)])
-    effects = np.sqrt(eqtl_variances(rng, len(genes), 2)) * rng.choice([-1, 1], places.shape)
-    has = np.column_stack([np.ones(len(genes), bool), rng.random(len(genes)) < 0.75])
-    cis = pd.DataFrame({"variant": places[has], "gene": np.repeat(genes, has.sum(axis=1)), "effect": effects[has]})
-    stray = cis.groupby("gene").sample(1, random_state=rng) if len(cis) else cis
-    stray = stray[rng.random(len(stray)) < design.pleiotropy]
-    stray = stray.assign(
-        gene=(stray["gene"] + rng.integers(1, design.genes, len(stray))) % design.genes,
-        effect=signed_uniform(rng, 0.02**0.5, 0.08**0.5, len(stray)),
-    )
-    return pd.concat([cis.assign(kind="cis"), stray.assign(kind="pleiotropic")], ignore_index=True)
+def _draw_cis_eqtls(rng: Generator, design: CohortDesign, variants: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of variant, gene and effect, with one eQTL for a gene, or two in different LD blocks."""
+    count = round(design.eqtl_share * design.genes)
+    genes = np.sort(rng.permutation(design.genes)[:count])
+
+    # One eQTL lies within a margin of each end of the gene's run of variants, with at least an LD block between them.
+    start = np.searchsorted(variants["gene"], genes, side="left")
+    stop = np.searchsorted(variants["gene"], genes, side="right")
+    run_length = stop - start
+    margin = np.minimum(run_length // 3, (run_length - _LD_BLOCK) // 2)
+    first = start + rng.integers(margin)
+    second = stop - 1 - rng.integers(margin)
+    indices = np.column_stack([first, second])  # (genes, 2)
+
+    sizes = np.sqrt(eqtl_variances(rng, count, snps=2))
+    effects = sizes * rng.choice([-1, 1], indices.shape)
+    has_second = rng.random(count) < _SECOND_EQTL_CHANCE
+    kept = np.column_stack([np.ones(count, bool), has_second])
+    return pd.DataFrame({"variant": indices[kept], "gene": np.repeat(genes, kept.sum(axis=1)), "effect": effects[kept]})
 
 
-def _expression(
+def _draw_pleiotropic_effects(rng: Generator, design: CohortDesign, cis: pd.DataFrame) -> pd.DataFrame:
+    """Return a table like `cis`, in which one eQTL of each of some genes acts on another gene."""
+    one_per_gene = cis.groupby("gene").sample(1, random_state=rng) if len(cis) else cis
+    chosen = one_per_gene[rng.random(len(one_per_gene)) < design.pleiotropy]
+    other_genes = (chosen["gene"] + rng.integers(1, design.genes, len(chosen))) % design.genes
+    least_variance, most_variance = PLEIOTROPIC_VARIANCES
+    effects = signed_uniform(rng, least_variance**0.5, most_variance**0.5, size=len(chosen))
+    return chosen.assign(gene=other_genes, effect=effects)
+
+
+def _draw_eqtls(rng: Generator, design: CohortDesign, variants: pd.DataFrame) -> pd.DataFrame:
+    """Return a table of variant, gene, effect and kind, with the cis effects and then the pleiotropic ones."""
+    cis = _draw_cis_eqtls(rng, design, variants)
+    pleiotropic = _draw_pleiotropic_effects(rng, design, cis)
+    return pd.concat([cis.assign(kind="cis"), pleiotropic.assign(kind="pleiotropic")], ignore_index=True)
+
+
+def _draw_expression(
     rng: Generator, design: CohortDesign, eqtls: pd.DataFrame, genotypes: NDArray
-) -> tuple[NDArray, dict[tuple[int, int], float]]:
-    variance = np.bincount(eqtls["gene"], eqtls["effect"] ** 2, design.genes)
-    expression = np.asfortranarray(background(rng, design.samples, variance))
+) -> tuple[NDArray, Effects]:
+    """Return the expression, (samples, genes), and the network. `genotypes` has a row for each row of `eqtls`."""
+    genetic_variance = np.bincount(eqtls["gene"], weights=eqtls["effect"] ** 2, minlength=design.genes)
+    expression = np.asfortranarray(background(rng, design.samples, genetic_variance))
     for gene, effect, calls in zip(eqtls["gene"], eqtls["effect"], genotypes, strict=True):
-        expression[:, gene] += effect * (calls - calls.mean()) / max(calls.std(), 1e-9)
+        expression[:, gene] += effect * (calls - calls.mean()) / max(calls.std(), MIN_GENOTYPE_SD)
+
+    # The network is drawn among the genes in a random order, in which every source precedes its targets.
     order = rng.permutation(design.genes)
-    effects = random_effects(rng, design.genes, 2 * design.edges_per_gene / design.genes, 0.4, 0.9)
-    ordered = expression[:, order]
-    regulate(ordered, effects)
-    expression[:, order] = ordered
-    return expression, {(order[source], order[target]): effect for (source, target), effect in effects.items()}
+    edge_chance = 2 * design.edges_per_gene / design.genes
+    effects_in_order = random_effects(rng, design.genes, edge_chance, *EDGE_EFFECTS)
+    expression_in_order = expression[:, order]
+    regulate(expression_in_order, effects_in_order)
+    expression[:, order] = expression_in_order
+    effects = {(order[source], order[target]): effect for (source, target), effect in effects_in_order.items()}
+    return expression, effects
+
+
+def _true_edges(effects: Effects, ids: NDArray) -> pd.DataFrame:
+    rows = [(ids[source], ids[target], round(effect, 4)) for (source, target), effect in sorted(effects.items())]
+    return pd.DataFrame(rows, columns=["source", "target", "effect"])
+
+
+def _true_eqtls(eqtls: pd.DataFrame, ids: NDArray) -> pd.DataFrame:
+    named = eqtls.assign(gene_id=ids[eqtls["gene"]], variant_id=[variant_id(index) for index in eqtls["variant"]])
+    return named[["gene_id", "variant_id", "effect", "kind"]]
 
 
 def write_cohort(design: CohortDesign, out: Path) -> pd.DataFrame:
-    """Write the files, and return the true edges."""
+    """Write a cohort's files to the folder `out`, and return its true edges."""
     rng = np.random.default_rng(design.seed)
-    genes, variants = _places(design)
-    eqtls, ids = _eqtls(rng, design, variants), genes["gene_id"].to_numpy(object)
+    genes, variants = _lay_out_genome(design)
+    ids = genes["gene_id"].to_numpy(object)
+    eqtls = _draw_eqtls(rng, design, variants)
     with whole_folder(out, RECORD) as folder:
-        with (folder / "genotypes.bed").open("wb") as stream:
-            causal = _write_bed(stream, rng, design, eqtls["variant"].to_numpy(int))
-        expression, effects = _expression(rng, design, eqtls, causal)
-        truth = pd.DataFrame(
-            [(ids[source], ids[target], round(effect, 4)) for (source, target), effect in sorted(effects.items())],
-            columns=["source", "target", "effect"],
+        eqtl_genotypes = _write_bed(folder / "genotypes.bed", rng, design, causal=eqtls["variant"].to_numpy(int))
+        expression, effects = _draw_expression(rng, design, eqtls, eqtl_genotypes)
+        edges = _true_edges(effects, ids)
+        write_beside_bed(
+            folder,
+            variants=variants,
+            genes=ids.tolist(),
+            expression=expression,
+            tables={"genes": genes, "true_edges": edges, "true_eqtls": _true_eqtls(eqtls, ids)},
+            design=asdict(design),
         )
-        named = eqtls.assign(gene_id=ids[eqtls["gene"]], variant_id=[f"snp{place + 1}" for place in eqtls["variant"]])
-        tables = {"genes": genes, "true_edges": truth, "true_eqtls": named[["gene_id", "variant_id", "effect", "kind"]]}
-        write_beside_bed(folder, variants, ids.tolist(), expression, tables, asdict(design))
-    return truth
+    return edges

@@ -11,7 +11,7 @@ from placid_mr.simulate.scoring import recovery, significant_pairs
 
 @pytest.fixture(scope="module")
 def simulation():
-    return eqtl_design(1, genes=8, n=600)
+    return eqtl_design(1, genes=8, samples=600)
 
 
 def test_the_public_surface():

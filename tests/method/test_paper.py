@@ -100,7 +100,7 @@ def test_standard_errors_allow_for_the_estimated_means():
 
 
 def test_q_values_are_benjamini_yekutieli_and_anchors_are_ignored():
-    simulation = paper_design(0, continuous=False, hub=True, genes=10, n=400)
+    simulation = paper_design(0, continuous=False, hub=True, genes=10, samples=400)
     fit = partial(placid_mr.placid, simulation.instruments, simulation.expression, method="paper", gamma=2)
     edges = fit().edges
     np.testing.assert_allclose(edges["q_value"], multipletests(edges["p_value"], method="fdr_by")[1])

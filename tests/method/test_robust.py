@@ -122,7 +122,7 @@ def test_combinations_of_mediators_past_the_limit_are_flagged_and_named():
 
 
 def test_the_pairwise_baseline_gets_only_valid_instruments():
-    simulation = paper_design(0, continuous=False, hub=False, genes=10, n=20_000)
+    simulation = paper_design(0, continuous=False, hub=False, genes=10, samples=20_000)
     given = [index for index in simulation.anchors if index not in simulation.shared]
     before_regulation = simulation.expression.copy()
     for (source, target), effect in simulation.effects.items():
