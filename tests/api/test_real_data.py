@@ -13,8 +13,8 @@ from placid_mr.core.settings import Inputs, Settings
 from placid_mr.datasets.individuals.prepare import prepare
 from placid_mr.io.covariates import read_covariates
 from placid_mr.io.expression import orient_expression, read_labelled_matrix
-from placid_mr.io.genotypes.plink1 import read_sample_file
 from placid_mr.io.genotypes.plink2 import Plink2Source
+from placid_mr.io.genotypes.plink_files import read_sample_file
 from placid_mr.io.genotypes.spool import Spooling
 from placid_mr.io.genotypes.vcf import VcfSource
 from placid_mr.io.ids import Samples

@@ -219,6 +219,6 @@ def test_a_missing_extra_gives_the_command(cohort, tmp_path, monkeypatch):
 
 
 def test_input_past_a_limit_is_refused_before_it_is_read(cohort, monkeypatch):
-    monkeypatch.setattr(plink1, "MAX_VARIANTS", 100)
+    monkeypatch.setattr("placid_mr.io.genotypes.source.MAX_VARIANTS", 100)
     monkeypatch.delattr(plink1, "_read_bim")
     assert "360 variants is past the limit of 100" in cohort.refusal()

@@ -1,1 +1,1 @@
-"""Every genotype format behind one interface, `source.GenotypeSource`."""
+"""Readers of every genotype format, behind the one interface `source.GenotypeSource`."""

@@ -9,77 +9,102 @@ from numpy.typing import NDArray
 
 from placid_mr.core.errors import InputError
 from placid_mr.core.journal import Journal
-from placid_mr.io.genotypes.source import GenotypeSource, checked_samples, variant_table
+from placid_mr.io.genotypes.source import MAX_DOSAGE, GenotypeSource, checked_samples, variant_table
 
 
-def _texts(values: Any) -> list[str]:
+def _as_strings(values: Any) -> list[str]:
     return [str(value) for value in np.asarray(values)]
 
 
-def _checked(values: Any, where: str) -> NDArray:
-    counts = np.ascontiguousarray(values, np.float32)
-    if ((counts < 0) | (counts > 2.001)).any():
+def _checked_dosages(values: Any, where: str) -> NDArray:
+    """Return (variants, samples) values as contiguous float32, unless any lies outside 0 to 2."""
+    dosages = np.ascontiguousarray(values, np.float32)
+    if ((dosages < 0) | (dosages > MAX_DOSAGE)).any():
         raise InputError(f"{where} holds values outside 0 to 2. Pass allele counts, not standardised genotypes.")
-    return counts
+    return dosages
 
 
-def _numbered(reader: Any) -> tuple[Any, NDArray]:
-    """pysnptools holds chromosomes as floats, and fails on chr1. So: a twin of the reader that numbers them from 1, and
-    their names."""
-    if hasattr(reader, "_internal"):  # a subset
-        whole, names = _numbered(reader._internal)
-        return whole[reader._row_indexer, reader._col_indexer], names
+def _with_numbered_chromosomes(reader: Any) -> tuple[Any, NDArray]:
+    """Return a copy of a SnpReader that numbers its chromosomes from 1, and the (chromosomes + 1,) names by number.
+
+    pysnptools holds chromosomes as floats, and so fails on a name such as chr1.
+    """
+    is_subset = hasattr(reader, "_internal")
+    if is_subset:
+        whole_reader, chrom_names = _with_numbered_chromosomes(reader._internal)
+        return whole_reader[reader._row_indexer, reader._col_indexer], chrom_names
     with open_bed(reader.filename, bim_filepath=reader.bim_filename, fam_filepath=reader.fam_filename) as bed:
-        names, numbers = np.unique(bed.chromosome, return_inverse=True)
-        places = np.column_stack([numbers + 1, bed.cm_position, bed.bp_position])
-    twin = type(reader)(reader.filename, count_A1=reader.count_A1, iid=reader.iid, sid=reader.sid, pos=places)
-    return twin, np.append("0", names)
+        chrom_names, chrom_indices = np.unique(bed.chromosome, return_inverse=True)
+        locations = np.column_stack([chrom_indices + 1, bed.cm_position, bed.bp_position])
+    reader_class = type(reader)
+    numbered = reader_class(reader.filename, count_A1=reader.count_A1, iid=reader.iid, sid=reader.sid, pos=locations)
+    return numbered, np.append("0", chrom_names)
 
 
 class SnpReaderSource(GenotypeSource):
-    """Any pysnptools SnpReader. It does not tell its alleles."""
+    """Any SnpReader of pysnptools. It does not tell its alleles."""
 
     def __init__(self, reader: Any) -> None:
-        self.where, self.files, self._lock, names = "the SnpReader", [], threading.Lock(), None
+        self.where = "the SnpReader"
+        self.files = []
+        self._lock = threading.Lock()
+        chrom_names = None
         try:
-            positions = reader.pos  # chromosome, cM, base pairs
-        except (ValueError, AttributeError) as error:  # The second is a subset's, once it has failed.
+            locations = reader.pos  # (variants, 3) The chromosome, centimorgans and base pairs.
+        except (ValueError, AttributeError) as error:  # A subset that has failed once raises AttributeError.
             try:
-                reader, names = _numbered(reader)
+                reader, chrom_names = _with_numbered_chromosomes(reader)
             except AttributeError:
                 raise InputError(f"{self.where} cannot give positions ({error}). Give its file as bfile=.") from error
-            positions = reader.pos
-        self._reader, places = reader, np.nan_to_num(np.asarray(positions, float)).astype(np.int64)
-        self.samples = checked_samples(_texts(reader.iid[:, 0]), _texts(reader.iid[:, 1]), self.where)
-        chroms = places[:, 0] if names is None else names[places[:, 0]]
-        self.variants = variant_table(_texts(reader.sid), _texts(chroms), places[:, 2])
+            locations = reader.pos
+        self._reader = reader
+
+        locations = np.nan_to_num(np.asarray(locations, float)).astype(np.int64)
+        chroms, _, positions = locations.T
+        if chrom_names is not None:
+            chroms = chrom_names[chroms]
+        family, ids = reader.iid.T
+        self.samples = checked_samples(_as_strings(ids), self.where, family=_as_strings(family))
+        self.variants = variant_table(_as_strings(reader.sid), _as_strings(chroms), positions)
 
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
         with self._lock:
-            return _checked(self._reader[samples, variants].read(dtype=np.float32).val.T, self.where)
+            values = self._reader[samples, variants].read(dtype=np.float32).val  # (samples, variants)
+            return _checked_dosages(values.T, self.where)
 
 
 class PandasPlinkSource(GenotypeSource):
-    """The DataArray of read_plink1_bin, or the (bim, fam, bed) of read_plink. Both count a1 by default."""
+    """The DataArray of read_plink1_bin, or the (bim, fam, bed) of read_plink. Both count allele a1 by default."""
 
     def __init__(self, data: Any, journal: Journal) -> None:
-        self.where, self.files = "the pandas-plink array", []
+        self.where = "the pandas-plink array"
+        self.files = []
         if isinstance(data, tuple):
-            variants, samples, self._values = data
+            bim, fam, self._values = data
         else:
-            variants, samples, self._values = data, data, data.transpose("variant", "sample").data
+            # A DataArray has the columns of both tables as its coordinates.
+            bim = data
+            fam = data
+            self._values = data.transpose("variant", "sample").data  # (variants, samples)
             journal.note(
                 f"{self.where} is taken to count allele a1, as read_plink1_bin does by default. "
                 "With ref='a0' the edges are the same, but effect_allele and other_allele change places."
             )
-        self.samples = checked_samples(_texts(samples["fid"]), _texts(samples["iid"]), self.where)
-        ids, chroms, counted, other = (_texts(variants[name]) for name in ("snp", "chrom", "a1", "a0"))
-        self.variants = variant_table(ids, chroms, np.asarray(variants["pos"]), counted, other)
-        if self._values.shape != (len(ids), len(self.samples)):
+        family = _as_strings(fam["fid"])
+        self.samples = checked_samples(_as_strings(fam["iid"]), self.where, family=family)
+        self.variants = variant_table(
+            ids=_as_strings(bim["snp"]),
+            chroms=_as_strings(bim["chrom"]),
+            counted=_as_strings(bim["a1"]),
+            other=_as_strings(bim["a0"]),
+            positions=np.asarray(bim["pos"]),
+        )
+        if self._values.shape != (len(self.variants), len(self.samples)):
             raise InputError(f"{self.where} does not fit its bim and fam tables. Subset all three alike.")
 
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
         order = np.argsort(variants)  # dask is slow on unsorted rows.
         values = np.empty((len(variants), len(samples)), np.float32)
-        values[order] = _checked(np.asarray(self._values[variants[order]])[:, samples], self.where)
+        in_sorted_order = np.asarray(self._values[variants[order]])[:, samples]
+        values[order] = _checked_dosages(in_sorted_order, self.where)
         return values

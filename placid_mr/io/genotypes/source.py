@@ -1,4 +1,4 @@
-"""The interface that all genotype formats share."""
+"""The interface that all genotype formats share, and the table of variants that each of them fills."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -16,36 +16,62 @@ from placid_mr.core.limits import MAX_SAMPLES, MAX_VARIANTS, refuse_above
 from placid_mr.io.ids import Samples
 from placid_mr.io.tables.tables import refuse_repeats
 
+MAX_DOSAGE = 2.001  # Two copies of the allele, with room for rounding.
+
+_VARIANT_COLUMNS = ("variant_id", "chrom", "pos", "counted_allele", "other_allele")
+
 
 def variant_table(ids: Any, chroms: Any = "0", positions: Any = 0, counted: Any = "", other: Any = "") -> pd.DataFrame:
-    """Chromosome 0 or position 0 means unknown, as in PLINK. An empty allele is unknown too."""
-    columns = {"variant_id": ids, "chrom": chroms, "pos": positions, "counted_allele": counted, "other_allele": other}
-    table = pd.DataFrame({name: v if np.isscalar(v) else pd.Series(v).array for name, v in columns.items()})
-    return table.astype({"pos": "int64", "chrom": "category", "counted_allele": "category", "other_allele": "category"})
+    """Return a table with a row for each variant. A single value stands for every row.
+
+    `counted` and `other` are the two alleles. Chromosome 0 or position 0 means unknown, as in PLINK. An empty allele
+    is unknown too.
+    """
+    columns = {}
+    for name, values in zip(_VARIANT_COLUMNS, (ids, chroms, positions, counted, other), strict=True):
+        columns[name] = values if np.isscalar(values) else pd.Series(values).array
+    dtypes = {"pos": "int64", "chrom": "category", "counted_allele": "category", "other_allele": "category"}
+    return pd.DataFrame(columns).astype(dtypes)
 
 
-def checked_samples(family: Sequence[str], ids: Sequence[str], where: object) -> Samples:
-    refuse_above(MAX_SAMPLES, len(ids), "samples", str(where), "Keep the samples that have expression.")
+def refuse_too_many_samples(count: int, where: str) -> None:
+    refuse_above(MAX_SAMPLES, count, what="samples", where=where, fix="Keep the samples that have expression.")
+
+
+def refuse_too_many_variants(count: int, where: str) -> None:
+    refuse_above(MAX_VARIANTS, count, what="variants", where=where, fix="Filter to common variants first.")
+
+
+def checked_samples(ids: Sequence[str], where: object, family: Sequence[str] | None = None) -> Samples:
+    """Return the samples of a source, unless there are none, too many or repeats. `family` holds any family IDs."""
+    refuse_too_many_samples(len(ids), str(where))
     if not len(ids):
         raise InputError(f"{where} lists no samples. Expected genotypes for each person.")
-    samples = Samples(list(family), list(ids))
+    if family is None:
+        family = [""] * len(ids)
+    samples = Samples(family=list(family), ids=list(ids))
     refuse_repeats(samples.joined(), "sample", str(where))
     return samples
 
 
 class GenotypeSource(ABC):
-    where: str
+    """Genotypes in any format, of which any variants and samples can be read."""
+
+    where: str  # What messages call the source.
     files: list[Path]
     samples: Samples
-    variants: pd.DataFrame  # from `variant_table`
-    complete = True  # false after a quick look at only the first records
+    variants: pd.DataFrame  # As `variant_table` makes it.
+    complete = True  # This is false after a quick look at only the first records.
 
     @abstractmethod
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
-        """Copies of the counted allele, (variants, samples) float32, NaN where missing. Safe on threads."""
+        """Return the copies of the counted allele as (variants, samples) float32, with NaN where missing.
+
+        The arguments are indices into `self.variants` and `self.samples`. Several threads may read at once.
+        """
 
     def read_compact(self, variants: NDArray, samples: NDArray) -> NDArray:
-        """The same, or as int8 with −1 for missing where the format holds only calls."""
+        """Return what `read` does, or int8 with −1 for missing where the format holds only calls."""
         return self.read(variants, samples)
 
 
@@ -62,83 +88,131 @@ class SourceOnDisk(GenotypeSource):
 
 @dataclass(init=False, eq=False, repr=False)
 class JoinedSource(SourceOnDisk):
-    """Several filesets, such as one per chromosome, for the samples that they all have."""
+    """Several filesets, such as one per chromosome, read as one for the samples that they all have."""
 
     file_format = "joined"
     parts: Sequence[GenotypeSource]
-    _places: NDArray  # (parts, samples) where each part has each sample
-    _starts: NDArray  # (parts + 1,) the number of each part's first variant
+    _places: NDArray  # (parts, samples) Each sample's index in each part.
+    _starts: NDArray  # (parts + 1,) The index of each part's first variant, and then the number of variants.
 
     def __init__(self, parts: Sequence[GenotypeSource], journal: Journal) -> None:
-        self.parts, self.where = parts, f"{parts[0].where} and {counted(len(parts) - 1, 'other')}"
+        self.parts = parts
+        self.where = f"{parts[0].where} and {counted(len(parts) - 1, 'other')}"
         self.complete = all(part.complete for part in parts)
         self.files = [path for part in parts for path in part.files]
         refuse_repeats([str(path.resolve()) for path in self.files], "file", "The list of genotypes")
-        first, indexes = parts[0].samples, [pd.Index(part.samples.joined()) for part in parts]
-        places = np.array([index.get_indexer(indexes[0]) for index in indexes])
-        shared = np.flatnonzero((places >= 0).all(axis=0))
+        self._join_samples(journal)
+        self._join_variants()
+
+    def _join_samples(self, journal: Journal) -> None:
+        """Keep the samples that every part has, in the order of the first part."""
+        ids_by_part = [pd.Index(part.samples.joined()) for part in self.parts]
+        indices = np.array([ids.get_indexer(ids_by_part[0]) for ids in ids_by_part])  # (parts, first part's samples)
+        shared = np.flatnonzero((indices >= 0).all(axis=0))
         if not len(shared):
             raise InputError(f"{self.where} have no sample in common. Each fileset must hold the same people.")
-        if left_out := len(set().union(*indexes)) - len(shared):
+        left_out = len(set().union(*ids_by_part)) - len(shared)
+        if left_out:
             journal.warn(f"{counted(left_out, 'sample')} missing from some genotype filesets left out.")
-        self._places = places[:, shared]
-        self.samples = Samples([first.family[i] for i in shared], [first.ids[i] for i in shared])
-        joined = pd.concat([part.variants for part in parts], ignore_index=True)
-        self.variants = variant_table(*(joined[column] for column in joined))
-        self._starts = np.cumsum([0] + [len(part.variants) for part in parts])
-        for part in parts:
-            part.variants = part.variants.iloc[:0].copy()  # Held once, in the joined table.
+        self._places = indices[:, shared]
+        first_samples = self.parts[0].samples
+        self.samples = Samples(
+            family=[first_samples.family[index] for index in shared],
+            ids=[first_samples.ids[index] for index in shared],
+        )
+
+    def _join_variants(self) -> None:
+        joined = pd.concat([part.variants for part in self.parts], ignore_index=True)
+        self.variants = variant_table(
+            ids=joined["variant_id"],
+            chroms=joined["chrom"],
+            positions=joined["pos"],
+            counted=joined["counted_allele"],
+            other=joined["other_allele"],
+        )
+        self._starts = np.cumsum([0] + [len(part.variants) for part in self.parts])
+        # The parts' own tables are emptied, so that each variant is held only once.
+        for part in self.parts:
+            part.variants = part.variants.iloc[:0].copy()
 
     def _parts_of(self, variants: NDArray) -> NDArray:
+        """Return the index of the part that holds each variant, as (variants,)."""
         return np.searchsorted(self._starts, variants, side="right") - 1
 
     def read(self, variants: NDArray, samples: NDArray) -> NDArray:
         values = np.empty((len(variants), len(samples)), np.float32)
-        part_of = self._parts_of(variants)
-        for part in np.unique(part_of):
-            rows = part_of == part
-            values[rows] = self.parts[part].read(variants[rows] - self._starts[part], self._places[part, samples])
+        part_of_variant = self._parts_of(variants)
+        for part in np.unique(part_of_variant):
+            in_part = part_of_variant == part
+            part_variants = variants[in_part] - self._starts[part]
+            values[in_part] = self.parts[part].read(part_variants, self._places[part, samples])
         return values
 
     def read_compact(self, variants: NDArray, samples: NDArray) -> NDArray:
         parts = np.unique(self._parts_of(variants))
         if len(parts) != 1:
             return self.read(variants, samples)
-        return self.parts[parts[0]].read_compact(variants - self._starts[parts[0]], self._places[parts[0], samples])
+        part = parts[0]
+        return self.parts[part].read_compact(variants - self._starts[part], self._places[part, samples])
+
+
+def _names_by_position(variants: pd.DataFrame) -> pd.Series:
+    """Return chrom:pos:allele:allele for each variant, or its old ID if it has no position.
+
+    Where a name repeats, the second variant gets #2 after it, and so on.
+    """
+    names = []
+    columns = [variants[column] for column in _VARIANT_COLUMNS]
+    for variant_id, chrom, pos, counted_allele, other_allele in zip(*columns, strict=True):
+        if pos > 0:
+            # The alleles are sorted, so that the name does not depend on which one is counted.
+            alleles = sorted((counted_allele, other_allele))
+            known_fields = filter(None, [chrom, str(pos), *alleles])
+            names.append(":".join(known_fields))
+        else:
+            names.append(variant_id)
+    return _with_repeats_numbered(pd.Series(names))
+
+
+def _with_repeats_numbered(names: pd.Series) -> pd.Series:
+    occurrence = names.groupby(names).cumcount() + 1
+    return names.where(occurrence == 1, names + "#" + occurrence.astype(str))
 
 
 def name_variants(source: GenotypeSource, journal: Journal) -> None:
     """Name by position and alleles each variant whose ID is absent or repeated. The old ID stays as an alias."""
     variants = source.variants
-    refuse_above(MAX_VARIANTS, len(variants), "variants", source.where, "Filter to common variants first.")
-    unnamed = (variants["variant_id"].isin([".", ""]) | variants["variant_id"].duplicated(keep=False)).to_numpy()
+    refuse_too_many_variants(len(variants), source.where)
+    old_ids = variants["variant_id"]
+    unnamed = (old_ids.isin([".", ""]) | old_ids.duplicated(keep=False)).to_numpy()
     if not unnamed.any():
         return
-    rows = variants[unnamed]
-    names = pd.Series(
-        [
-            # Alleles in alphabetical order, so that the name does not depend on which one is counted.
-            ":".join(filter(None, [chrom, str(pos), *sorted((first, second))])) if pos > 0 else name
-            for name, chrom, pos, first, second in zip(*(rows[column] for column in rows), strict=True)
-        ]
-    )
-    nth = names.groupby(names).cumcount()
-    ids = variants["variant_id"].to_numpy(object, copy=True)
-    ids[unnamed] = names.where(nth == 0, names + "#" + (nth + 1).astype(str))
-    source.variants = variants.assign(variant_id=ids, alias=variants["variant_id"].where(unnamed).astype("category"))
+    names = _names_by_position(variants[unnamed])
+    new_ids = old_ids.to_numpy(object, copy=True)
+    new_ids[unnamed] = names
+    aliases = old_ids.where(unnamed).astype("category")
+    source.variants = variants.assign(variant_id=new_ids, alias=aliases)
     journal.note(
-        f"{source.where}: {counted(len(rows), 'variant')} with no ID of their own named by position and alleles."
+        f"{source.where}: {counted(len(names), 'variant')} with no ID of their own named by position and alleles."
     )
 
 
 def find_variants(source: GenotypeSource, ids: Sequence[str], journal: Journal) -> NDArray:
-    """The place of each ID, or −1."""
-    known = source.variants["variant_id"]
-    candidates = known[known.isin(ids)].drop_duplicates()
-    places = pd.Series(candidates.index, index=candidates.to_numpy()).reindex(ids).fillna(-1).to_numpy(int)
-    if "alias" in source.variants and (repeated := set(ids) & set(source.variants["alias"].cat.categories) - {"."}):
+    """Return the index of the variant with each ID, or −1 where there is none, as (ids,)."""
+    known_ids = source.variants["variant_id"]
+    found_ids = known_ids[known_ids.isin(ids)].drop_duplicates()
+    index_of_id = pd.Series(found_ids.index, index=found_ids.to_numpy())
+    indices = index_of_id.reindex(ids).fillna(-1).to_numpy(int)
+    if "alias" in source.variants:
+        _warn_of_repeated_ids(source, ids, journal)
+    return indices
+
+
+def _warn_of_repeated_ids(source: GenotypeSource, ids: Sequence[str], journal: Journal) -> None:
+    aliases = set(source.variants["alias"].cat.categories) - {"."}
+    repeated = set(ids) & aliases
+    if repeated:
         journal.warn(
             f"{counted(len(repeated), 'variant ID')}, such as {min(repeated)}, each name several records of "
             f"{source.where} and cannot be used. Give them as chrom:pos:allele:allele, alleles in alphabetical order."
         )
-    return places
