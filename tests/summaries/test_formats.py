@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 import placid_mr
-from placid_mr.io.sumstats import tables
+from placid_mr.io.sumstats import text_tables
 from tests.summaries.making import edge, found, warned
 from tests.support import assert_same_network, execute, library, program, real_data
 
@@ -148,7 +148,7 @@ def test_besd(study, tmp_path, kind):
 
 
 def test_blocks_and_threads_change_nothing(study, tmp_path, monkeypatch):
-    monkeypatch.setattr(tables, "_BLOCK_CHARACTERS", 20_000)
+    monkeypatch.setattr(text_tables, "_BLOCK_CHARACTERS", 20_000)
     study.table.sample(frac=1, random_state=0).to_csv(
         path := tmp_path / "all.csv", sep=";", decimal=",", encoding="utf-16"
     )

@@ -1,1 +1,1 @@
-"""Summary statistics as their makers write them, read in chunks with one set of column names."""
+"""Readers of summary statistics as their makers write them. Each gives chunks of rows with one set of column names."""

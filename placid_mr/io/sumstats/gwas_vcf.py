@@ -1,10 +1,10 @@
-"""GWAS-VCF, as OpenGWAS publishes it. Each sample column is a trait, and its effects are of ALT."""
+"""GWAS-VCF, as OpenGWAS publishes it. Each sample column is the study of one trait, and its effects are of ALT."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -15,95 +15,154 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.scales import LOG_ODDS, RISK
 from placid_mr.io.files import text_blocks, text_lines
 from placid_mr.io.sumstats.choices import Choices
+from placid_mr.io.sumstats.frames import read_frames
 from placid_mr.io.sumstats.source import SumstatsFile, trait_name
-from placid_mr.io.sumstats.tables import read_frames
 
-_BLOCK_CHARACTERS = 2**23
-_FIXED = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]
-# The keys of FORMAT, and the names of their columns in a table. The sample size is SS or, in later versions, NS.
+_BLOCK_CHARACTERS = 2**23  # So much text is parsed at once.
+_FIXED_FIELDS = ["CHROM", "POS", "ID", "REF", "ALT", "QUAL", "FILTER", "INFO", "FORMAT"]  # The studies follow these.
+_EFFECT_DECLARATIONS = ("##FORMAT=<ID=ES,", "##FORMAT=<ID=EZ,")  # An effect size or a z-score.
+_STUDY_DECLARATION = "##SAMPLE=<"
+_KEY_AND_VALUE = re.compile(r"(\w+)=\"?([^,>\"]*)")
+
+# Each study is turned into a plain table with these columns, which is then read as any other is.
+_NUMERIC_COLUMNS = ["POS", "ES", "SE", "LP", "AF", "EZ", "N"]
+_COLUMNS = ["CHROM", "ID", "RSID", "REF", "ALT", "ERRCODE", *_NUMERIC_COLUMNS]
+# The column for each key of FORMAT. The sample size is SS or, in later versions, NS.
 _COLUMN_OF_KEY = {"ES": "ES", "SE": "SE", "LP": "LP", "AF": "AF", "EZ": "EZ", "SS": "N", "NS": "N", "ID": "RSID"}
-_NUMBERS = ["POS", "ES", "SE", "LP", "AF", "EZ", "N"]
-# For a common variant, n se² / 2 is about 1 / k(1 − k) in a logistic model and k(1 − k) in a linear one, for a share k
-# of cases. So it is above 4 or below a quarter.
-_COMMON_QUANTILE, _LEAST_LOGISTIC = 0.1, 2
-_COLUMNS = ["CHROM", "ID", "RSID", "REF", "ALT", "ERRCODE", *_NUMBERS]
+
+# For a common variant and a share k of cases, n se² / 2 is about 1 / k(1 − k) in a logistic model and k(1 − k) in a
+# linear one. So it is above 4 or below a quarter.
+_MIN_LOGISTIC_VARIANCE = 2
+_COMMON_VARIANT_QUANTILE = 0.1  # Common variants have the smallest standard errors.
+
+
+@dataclass(frozen=True)
+class _Study:
+    name: str
+    index: int  # Among the sample columns.
+    sample_size: int  # Its cases and controls together, or 0 if the header does not give them.
+    is_case_control: bool
+
+
+@dataclass(frozen=True)
+class _Header:
+    last_line_number: int
+    studies: list[_Study]
 
 
 def is_vcf(path: Path) -> bool:
-    return next(text_lines(path, Journal()), (0, ""))[1].startswith("##fileformat=VCF")
+    _, first_line = next(text_lines(path, Journal()), (0, ""))
+    return first_line.startswith("##fileformat=VCF")
 
 
-def _read_header(path: Path, journal: Journal) -> tuple[int, dict[str, dict[str, str]]]:
-    """The number of its last line, and what it says of each study."""
-    described, has_effects = {}, False
-    for number, line in text_lines(path, journal):
-        has_effects |= line.startswith(("##FORMAT=<ID=ES,", "##FORMAT=<ID=EZ,"))
-        if line.startswith("##SAMPLE=<"):
-            fields = dict(re.findall(r"(\w+)=\"?([^,>\"]*)", line.removeprefix("##SAMPLE=<")))
-            described[fields.get("ID", "")] = fields
-        elif line.startswith("#CHROM") and has_effects and (studies := line.split("\t")[len(_FIXED) :]):
-            return number, {study: described.get(study, {}) for study in studies}
+def _describe_study(name: str, index: int, description: dict[str, str]) -> _Study:
+    """Return a study, from the keys and values of its ##SAMPLE line."""
+    sample_size = 0
+    for key in ("TotalCases", "TotalControls"):
+        count = description.get(key, "").removesuffix(".0")
+        if count.isdecimal():
+            sample_size += int(count)
+    is_case_control = description.get("StudyType") == "CaseControl"
+    return _Study(name=name, index=index, sample_size=sample_size, is_case_control=is_case_control)
+
+
+def _read_header(path: Path, journal: Journal) -> _Header:
+    descriptions = {}
+    has_effects = False
+    for line_number, line in text_lines(path, journal):
+        if line.startswith(_EFFECT_DECLARATIONS):
+            has_effects = True
+        elif line.startswith(_STUDY_DECLARATION):
+            description = dict(_KEY_AND_VALUE.findall(line.removeprefix(_STUDY_DECLARATION)))
+            descriptions[description.get("ID", "")] = description
         elif not line.startswith("##"):
-            break
+            sample_columns = line.split("\t")[len(_FIXED_FIELDS) :]
+            if not (line.startswith("#CHROM") and has_effects and sample_columns):
+                break
+            names = dict.fromkeys(sample_columns)
+            studies = [_describe_study(name, index, descriptions.get(name, {})) for index, name in enumerate(names)]
+            return _Header(last_line_number=line_number, studies=studies)
     raise InputError(
         f"{path} is a VCF, but not a GWAS-VCF: it has no study with the FORMAT key ES. If it holds the genotypes of an "
         "LD reference, give it as --vcf."
     )
 
 
-def _records(block: str, number: int, path: Path, studies: int) -> pd.DataFrame:
-    for offset, line in enumerate(block.split("\n")):
-        if line.strip() and line.count("\t") + 1 != len(_FIXED) + studies:
+def _parse_records(block: str, first_line_number: int, *, path: Path, header: _Header) -> pd.DataFrame:
+    """Return a block's records as text. The fixed fields are named as in the file, and the studies by their indices."""
+    field_names = [*_FIXED_FIELDS, *(study.index for study in header.studies)]
+    width = len(field_names)
+    for line_number, line in enumerate(block.split("\n"), first_line_number):
+        if line.strip() and line.count("\t") + 1 != width:
             raise InputError(
-                f"{path}, line {number + offset} is no record of {len(_FIXED) + studies} tab-separated fields. The "
+                f"{path}, line {line_number} is no record of {width} tab-separated fields. The "
                 "file may be cut short: copy it again."
             )
-    header = [*_FIXED, *range(studies)]
     return pd.read_csv(
-        io.StringIO(block), sep="\t", names=header, dtype=object, na_filter=False, quoting=csv.QUOTE_NONE
+        io.StringIO(block), sep="\t", names=field_names, dtype=object, na_filter=False, quoting=csv.QUOTE_NONE
     )
 
 
-def _as_table(records: pd.DataFrame, study: int) -> pd.DataFrame:
-    """FORMAT may differ from record to record. A record of several ALT alleles gets no numbers, and is counted."""
+def _split_study_field(records: pd.DataFrame, study: _Study) -> pd.DataFrame:
+    """Return a column of text for each known key of FORMAT, which may differ from record to record."""
     parts = []
-    for keys, own in records.groupby("FORMAT", sort=False):
-        cells = own[study].str.split(":", expand=True)
-        given = {_COLUMN_OF_KEY.get(key): cells[place] for place, key in enumerate(keys.split(":")) if place in cells}
-        parts.append(pd.DataFrame({name: values for name, values in given.items() if name}, own.index))
-    table = pd.concat([records.rename(columns={"FILTER": "ERRCODE"}), pd.concat(parts)], axis=1)
+    for format_keys, group in records.groupby("FORMAT", sort=False):
+        cells = group[study.index].str.split(":", expand=True)
+        columns = {}
+        for index, key in enumerate(format_keys.split(":")):
+            if key in _COLUMN_OF_KEY and index in cells.columns:
+                columns[_COLUMN_OF_KEY[key]] = cells[index]
+        parts.append(pd.DataFrame(columns, index=group.index))
+    return pd.concat(parts)
+
+
+def _plain_table(records: pd.DataFrame, study: _Study) -> pd.DataFrame:
+    """Return one study's plain table. A record of several ALT alleles keeps its row, to be counted, but no numbers."""
+    fixed_fields = records.rename(columns={"FILTER": "ERRCODE"})
+    table = pd.concat([fixed_fields, _split_study_field(records, study)], axis=1)
     table = table.reindex(columns=_COLUMNS).astype({"RSID": object})
     if records["INFO"].str.contains("RSID=", regex=False).any():
-        table["RSID"] = records["INFO"].str.extract(r"(?:^|;)RSID=([^;]+)")[0]
-    for name in _NUMBERS:
+        table["RSID"] = records["INFO"].str.extract(r"(?:^|;)RSID=([^;]+)", expand=False)
+    for name in _NUMERIC_COLUMNS:
         table[name] = pd.to_numeric(table[name], errors="coerce")
+    if study.sample_size:
+        table = table.fillna({"N": study.sample_size})
     return table
 
 
-def _scale_of_a_disease(rows: pd.DataFrame | None) -> str:
-    """Many diseases in OpenGWAS, such as those of UK Biobank, were fitted by a linear model. Empty if it is unclear."""
-    variances = pd.Series(dtype=float) if rows is None else (rows["N"] * rows["SE"] ** 2 / 2).dropna()
+def _plain_tables(path: Path, *, header: _Header, study: _Study, journal: Journal) -> Iterator[pd.DataFrame]:
+    """Yield one study's plain table, a block at a time."""
+    blocks = text_blocks(path, after=header.last_line_number, size=_BLOCK_CHARACTERS, journal=journal)
+    for first_line_number, block in blocks:
+        if block.strip():
+            yield _plain_table(_parse_records(block, first_line_number, path=path, header=header), study)
+
+
+def _scale_of_a_disease(first_rows: pd.DataFrame | None) -> str:
+    """Tell log odds from risk differences by the standard errors. Return an empty string if they do not tell.
+
+    Many diseases in OpenGWAS, such as those of UK Biobank, were fitted by a linear model.
+    """
+    if first_rows is None:
+        return ""
+    variances = (first_rows["N"] * first_rows["SE"] ** 2 / 2).dropna()
     if variances.empty:
         return ""
-    return LOG_ODDS if variances.quantile(_COMMON_QUANTILE) > _LEAST_LOGISTIC else RISK
+    is_logistic = variances.quantile(_COMMON_VARIANT_QUANTILE) > _MIN_LOGISTIC_VARIANCE
+    return LOG_ODDS if is_logistic else RISK
 
 
 def read_gwas_vcf(path: Path, choices: Choices, journal: Journal) -> list[SumstatsFile]:
-    last_line, studies = _read_header(path, journal)
-
-    def tables(study: int, total: int) -> Iterator[pd.DataFrame]:
-        for number, block in text_blocks(path, last_line, _BLOCK_CHARACTERS, journal):
-            if block.strip():
-                table = _as_table(_records(block, number, path, len(studies)), study)
-                yield table.fillna({"N": total}) if total else table
-
-    files = []
-    for place, (study, about) in enumerate(studies.items()):
-        totals = (about.get(key, "").removesuffix(".0") for key in ("TotalCases", "TotalControls"))
-        people = sum(int(total) for total in totals if total.isdecimal())
-        name = trait_name(path) if len(studies) == 1 else study
-        file = read_frames(partial(tables, place, people), _COLUMNS, str(path), name, [] if place else [path], choices)
-        if about.get("StudyType") == "CaseControl" and not file.beta_scale:
-            file = replace(file, beta_scale=_scale_of_a_disease(next(tables(place, people), None)))
-        files.append(file)
-    return files
+    """Open each study of a GWAS-VCF as a file of its own. An only study is named after the file."""
+    header = _read_header(path, journal)
+    opened = []
+    for study in header.studies:
+        tables = partial(_plain_tables, path, header=header, study=study, journal=journal)
+        trait = trait_name(path) if len(header.studies) == 1 else study.name
+        files = [path] if study.index == 0 else []  # The path is listed once among the inputs.
+        file = read_frames(tables, _COLUMNS, where=str(path), trait=trait, files=files, choices=choices)
+        if study.is_case_control and not file.beta_scale:
+            beta_scale = _scale_of_a_disease(next(tables(), None))
+            file = replace(file, beta_scale=beta_scale)
+        opened.append(file)
+    return opened

@@ -1,44 +1,68 @@
 """One file of summary statistics, whatever its format."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
-_ENDINGS = re.compile(
-    r"(\.glm\.\w+(\.hybrid)?|\.assoc(\.\w+)?|(\.h)?\.(tsv|txt|csv|tab|tbl|ma|regenie|fastgwa|sumstats|parquet|xlsx|vcf))*"
-    r"(\.(gz|bgz|bz2|xz|zst))?$",
-    re.IGNORECASE,
+CHUNK_ROWS = 2**18  # A reader that can count rows gives about so many at a time.
+
+# The extensions that are no part of a trait's name.
+_EXTENSIONS = re.compile(
+    r"""
+    (
+        \.glm\.\w+(\.hybrid)?  # PLINK 2
+      | \.assoc(\.\w+)?  # PLINK 1
+      | (\.h)?\.(tsv|txt|csv|tab|tbl|ma|regenie|fastgwa|sumstats|parquet|xlsx|vcf)  # .h is for harmonised
+    )*
+    (\.(gz|bgz|bz2|xz|zst))?$
+    """,
+    re.IGNORECASE | re.VERBOSE,
 )
-_CHROMOSOME = re.compile(r"(^|[._-])chr(om)?_?(\d{1,2}|X|Y)(?=$|[._-])")
+_CHROMOSOME = re.compile(r"(^|[._-])chr(om)?_?(\d{1,2}|X|Y)(?=$|[._-])")  # As in ldl_chr1 or chrom_X.ldl.
 
 
 @dataclass(frozen=True)
 class SumstatsFile:
-    where: str
-    name: str  # of its trait, if it has no genes
+    """An opened file of summary statistics.
+
+    `chunks` can be read only once. Their columns are named for their roles, as `standard_rows` leaves them, and their
+    text is categorical.
+    """
+
+    where: str  # What messages call the file.
+    name: str  # The name of its trait, if it has no genes.
     has_genes: bool
-    # To be read once. Columns are named by their roles, as `standard_rows` leaves them. Text is categorical.
     chunks: Iterable[pd.DataFrame]
     files: list[Path]
-    read_as: str  # which column was taken for what, for the user
-    doubts: Sequence[str] = ()
-    beta_scale: str = ""  # empty unless its betas are known to be the logarithms of ratios
-    ratio_scale: str = ""  # of the logarithms of its ratios
+    read_as: str  # This tells the user which column was taken for what.
+    doubts: Sequence[str] = ()  # Warnings that a column may have been misread.
+    beta_scale: str = ""  # The scale of its betas, or empty if that is unknown.
+    ratio_scale: str = ""  # The scale of the logarithms of its ratios.
 
 
 def trait_name(path: Path) -> str:
-    return _ENDINGS.sub("", path.name, count=1) or path.name
+    """Return the file's name without the extensions of its format and compression."""
+    return _EXTENSIONS.sub("", path.name, count=1) or path.name
+
+
+def _without_chromosome(name: str) -> str:
+    return _CHROMOSOME.sub("", name).strip("._-")
 
 
 def with_chromosomes_joined(files: Sequence[SumstatsFile]) -> list[SumstatsFile]:
-    """Files whose names differ only in chr1, chr2 and so on are one trait."""
-    stems = [_CHROMOSOME.sub("", file.name).strip("._-") for file in files]
-    names = Counter(stem for stem, _ in {(stem, file.name) for stem, file in zip(stems, files, strict=True)})
-    return [
-        replace(file, name=stem or "trait") if names[stem] > 1 else file
-        for stem, file in zip(stems, files, strict=True)
-    ]
+    """Give one trait's name to the files whose names differ only in chr1, chr2 and so on."""
+    names_by_stem = defaultdict(set)
+    for file in files:
+        names_by_stem[_without_chromosome(file.name)].add(file.name)
+    joined = []
+    for file in files:
+        stem = _without_chromosome(file.name)
+        if len(names_by_stem[stem]) > 1:
+            joined.append(replace(file, name=stem or "trait"))
+        else:
+            joined.append(file)
+    return joined
