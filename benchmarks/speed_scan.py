@@ -11,8 +11,7 @@ from benchmarks.timing import best_time, cohort_files, simulated_cohort
 from placid_mr.core.compute import allowed_cores, in_parallel, serial_blas
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import split_options
-from placid_mr.datasets.individuals.prepare import prepare
-from placid_mr.datasets.individuals.scan import scan, scan_tasks
+from placid_mr.datasets.individuals.prepare import prepare_individuals
 
 LEVEL, MAF = 1e-5, 0.05
 
@@ -66,9 +65,9 @@ def _ours(files):
     """Reading and checking the inputs, every pass of the forward selection, and fine-mapping."""
     options = {"eqtl_p": LEVEL, "maf": MAF, "expression_pcs": 0, "kinship": "none", "transform": "rank-normal"}
     with serial_blas():
-        study = prepare(*split_options(files | options), Journal(), threads=allowed_cores())
-        scans = [scan(study, task, Journal(), allowed_cores()) for task in scan_tasks(study)]
-    names = study.cohort.genes_in_use()["gene_id"]
+        study = prepare_individuals(*split_options(files | options), Journal(), threads=allowed_cores())
+        scans = [study.scan(task, Journal(), allowed_cores()) for task in study.scan_tasks()]
+    names = study.nodes.ids
     return {names[gene] for found in scans for gene in found.candidates["gene"]}
 
 

@@ -1,4 +1,4 @@
-"""Rewrite the files that follow from the declared columns and settings: python -m tools.generate"""
+"""Rewrite the files that follow from the declared columns, settings and stages: python -m tools.generate"""
 
 import json
 import math
@@ -8,45 +8,58 @@ from pathlib import Path
 
 from placid_mr.core.settings import REPEATING, Inputs, Settings, declared_options, flag
 from placid_mr.export.tsv import table_schema
+from placid_mr.pipeline.stages import STAGES, Split
 from placid_mr.tables.columns import FLAGS, TABLES
 from placid_mr.tables.locus_columns import REASONS
 
 ROOT = Path(__file__).resolve().parents[1]
-_NUMBER_AS_TEXT = r"^[0-9.]+([eE][+-]?[0-9]+)?$"
+_NUMBER_AS_TEXT = r"^[0-9.]+([eE][+-]?[0-9]+)?"  # YAML reads 5e-8 as text.
+_DISTANCE_UNIT = r" *([bB][pP]|[kKmMgG][bB])?"
+_GENERATED_TABLE = re.compile(r"(?P<start><!-- generated: (?P<name>\S+) -->\n).*?(?P<end><!-- end -->)", re.DOTALL)
+_JOBS = {Split.WHOLE: "1", Split.BY_CHROMOSOME: "one a chromosome", Split.BY_SHARD: "`screen_shards`"}
+
+
+def _bounds(rule):
+    bounds = {"exclusiveMinimum" if rule.open_ends else "minimum": rule.low}
+    if rule.high < math.inf:
+        bounds["exclusiveMaximum" if rule.open_ends else "maximum"] = rule.high
+    return bounds
 
 
 def _setting_schema(setting):
-    rule, schema = setting.metadata["rule"], {"description": setting.metadata["help"]}
+    rule = setting.metadata["rule"]
+    schema = {"description": setting.metadata["help"]}
     if rule.kind == "choice":
         return schema | {"enum": list(rule.choices)}
     if rule.kind == "switch":
         return schema | {"type": "boolean"}
     if rule.kind in REPEATING:
         return schema | {"type": ["number", "string", "array", "null"], "items": {"type": "string"}}
-    low, high = ("exclusiveMinimum", "exclusiveMaximum") if rule.open_ends else ("minimum", "maximum")
-    schema |= {low: rule.low} | ({high: rule.high} if rule.high < math.inf else {})
+    schema |= _bounds(rule)
     if rule.kind == "integer":
         return schema | {"type": "integer"}
-    # YAML reads 5e-8 as text.
-    pattern = _NUMBER_AS_TEXT if rule.kind == "number" else _NUMBER_AS_TEXT[:-1] + " *([bB][pP]|[kKmMgG][bB])?$"
-    return schema | {"type": ["number", "string"] + ["null"] * (setting.default is None), "pattern": pattern}
+    types = ["number", "string"]
+    if setting.default is None:
+        types.append("null")
+    unit = _DISTANCE_UNIT if rule.kind == "distance" else ""
+    return schema | {"type": types, "pattern": f"{_NUMBER_AS_TEXT}{unit}$"}
+
+
+def _input_schema(option):
+    schema = {"description": option.metadata["help"]}
+    if option.metadata["repeats"]:
+        return schema | {"type": ["string", "array"], "items": {"type": "string"}}
+    return schema | {"type": "string"}
 
 
 def _closed(properties, **more):
+    """Return the schema of an object that may have no other properties."""
     return {"type": "object", "properties": properties, "additionalProperties": False, **more}
 
 
 def workflow_schema():
     settings = {setting.name: _setting_schema(setting) for setting in fields(Settings)}
-    inputs = {
-        given.name: {"description": given.metadata["help"]}
-        | (
-            {"type": ["string", "array"], "items": {"type": "string"}}
-            if given.metadata["repeats"]
-            else {"type": "string"}
-        )
-        for given in fields(Inputs)
-    }
+    inputs = {option.name: _input_schema(option) for option in fields(Inputs)}
     one_source = [{"required": [name]} for name in ("bfile", "pfile", "vcf", "bgen", "genotypes")]
     individuals = {"required": ["expression"], "oneOf": one_source}
     cohorts = {
@@ -67,36 +80,61 @@ def workflow_schema():
     return {"$schema": "https://json-schema.org/draft/2020-12/schema", **_closed(top, required=["cohorts"])}
 
 
+def workflow_stages():
+    return [
+        {
+            "name": stage.name,
+            "split": stage.split.value,
+            "needs_shards": stage.needs_shards,
+            "reads": stage.reads,
+            "file": stage.file,
+        }
+        for stage in STAGES
+    ]
+
+
 def _table(header, rows):
-    return "\n".join("| " + " | ".join(cells) + " |" for cells in (header, ["---"] * len(header), *rows))
+    rule = ["---"] * len(header)
+    return "\n".join("| " + " | ".join(cells) + " |" for cells in (header, rule, *rows))
+
+
+def _glossary(header, meanings):
+    return _table(header, [(f"`{name}`", meaning) for name, meaning in meanings.items()])
+
+
+def _option_row(option):
+    has_default = option.default is not None and option.default is not False
+    return f"`{flag(option.name)}`", f"`{option.default}`" if has_default else "", option.metadata["help"]
 
 
 def _doc_tables():
-    options = [
-        (
-            f"`{flag(option.name)}`",
-            "" if option.default is None or option.default is False else f"`{option.default}`",
-            option.metadata["help"],
-        )
-        for option in declared_options()
-    ]
-    tables = {
-        spec.file: _table(["Column", "Meaning"], [(f"`{c.name}`", c.description) for c in spec.columns])
-        for spec in TABLES
-    }
-    tables["flags"] = _table(["Flag", "Meaning"], [(f"`{name}`", text) for name, text in FLAGS.items()])
-    tables["reasons"] = _table(["`reason`", "Why there is no source"], [(f"`{k}`", v) for k, v in REASONS.items()])
-    return tables | {"options": _table(["Option", "Default", "Meaning"], options)}
+    """Return each table under the name by which a page asks for it."""
+    tables = {}
+    for spec in TABLES:
+        meanings = {column.name: column.description for column in spec.columns}
+        tables[spec.file] = _glossary(["Column", "Meaning"], meanings)
+    tables["flags"] = _glossary(["Flag", "Meaning"], FLAGS)
+    tables["reasons"] = _glossary(["`reason`", "Why there is no source"], REASONS)
+    tables["options"] = _table(["Option", "Default", "Meaning"], map(_option_row, declared_options()))
+    stage_rows = [(f"`{stage.name}`", _JOBS[stage.split], stage.does) for stage in STAGES]
+    tables["stages"] = _table(["Rule, and `placid-mr stage` command", "Jobs", "Does"], stage_rows)
+    return tables
 
 
 def generated_files():
-    """Path → the text that it should have."""
-    schemas = {f"data_schemas/{spec.name}.schema.json": table_schema(spec) for spec in TABLES}
-    schemas["pipelines/workflow/schemas/config.schema.json"] = workflow_schema()
-    files = {ROOT / name: json.dumps(schema, indent=2, ensure_ascii=False) + "\n" for name, schema in schemas.items()}
-    tables, marked = _doc_tables(), re.compile(r"(<!-- generated: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
+    """Return the text that each generated file should have, by its path."""
+    documents = {f"data_schemas/{spec.name}.schema.json": table_schema(spec) for spec in TABLES}
+    documents["pipelines/workflow/schemas/config.schema.json"] = workflow_schema()
+    documents["pipelines/workflow/stages.json"] = workflow_stages()
+    files = {ROOT / name: json.dumps(each, indent=2, ensure_ascii=False) + "\n" for name, each in documents.items()}
+
+    tables = _doc_tables()
+
+    def filled(marked):
+        return f"{marked['start']}\n{tables[marked['name']]}\n\n{marked['end']}"
+
     for page in (ROOT / "docs").glob("*.md"):
-        files[page] = marked.sub(lambda m: f"{m[1]}\n{tables[m[2]]}\n\n{m[3]}", page.read_text(encoding="utf-8"))
+        files[page] = _GENERATED_TABLE.sub(filled, page.read_text(encoding="utf-8"))
     return files
 
 

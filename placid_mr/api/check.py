@@ -1,30 +1,27 @@
 """A quick look at the inputs of a run, without the run."""
 
 import numpy as np
-import pandas as pd
 
-from placid_mr.checks.identity import identify
 from placid_mr.core.compute import evenly
 from placid_mr.core.errors import counted, some
 from placid_mr.core.journal import Journal
 from placid_mr.core.scales import EFFECTS_ARE
 from placid_mr.core.settings import Inputs, Settings
 from placid_mr.data.genotypes import Block
-from placid_mr.datasets.individuals.dataset import Study
-from placid_mr.datasets.individuals.prepare import prepare
-from placid_mr.datasets.individuals.scan import scan_tasks
-from placid_mr.datasets.summaries.prepare import prepare_summaries
-from placid_mr.io.files import each
+from placid_mr.datasets.individuals.dataset import IndividualDataset
+from placid_mr.datasets.opening import open_dataset
 from placid_mr.io.genotypes.spool import Spooling
 
+# These keep the look quick. Summary statistics are read whole, as a part of a file would say little about the rest.
 _FIRST_RECORDS = 20_000
 _CALLS_SAMPLED = 10_000_000
 
 
-def _variant_line(study: Study) -> str:
-    total, samples = len(study.source.variants), study.cohort.samples
+def _variant_line(dataset: IndividualDataset) -> str:
+    total = len(dataset.variants)
+    samples = dataset.cohort.samples
     sampled = evenly(total, _CALLS_SAMPLED // len(samples))
-    counts = Block.read(study.source, sampled, samples, study.settings).counts()
+    counts = Block.read(dataset.source, sampled, samples, dataset.settings).counts()
     among = f"of {total:,}" if len(sampled) == total else f"of {len(sampled):,} sampled from {total:,}"
     return (
         f"Variants: {counts['variants_passing']:,} {among} pass the filters. Would be dropped: "
@@ -33,56 +30,58 @@ def _variant_line(study: Study) -> str:
     )
 
 
-def _instrument_line(study: Study) -> str:
-    if study.listed is not None:
-        return f"Instruments: {(study.listed['variant'] >= 0).sum():,} of those listed are in the genotypes."
-    if not study.anchored:
+def _instrument_line(dataset: IndividualDataset) -> str:
+    listed = dataset.listed.of_genes
+    if listed is not None:
+        return f"Instruments: {(listed['variant'] >= 0).sum():,} of those listed are in the genotypes."
+    if not dataset.is_anchored:
         return "Instruments: with no gene positions, each gene's strongest variants anywhere."
-    genes = int(np.isin(study.genome.gene_chrom, study.genome.shared_chromosomes()).sum())
-    return f"Instruments: a cis scan of {counted(genes, 'gene')} on chromosomes {some(scan_tasks(study), 30)}."
+    genes = int(np.isin(dataset.genome.gene_chrom, dataset.genome.shared_chromosomes()).sum())
+    return f"Instruments: a cis scan of {counted(genes, 'gene')} on chromosomes {some(dataset.scan_tasks(), 30)}."
 
 
-def _check_identity(study: Study) -> None:
-    """From the eQTLs of the survey. A run has those of all genes."""
-    found, journal = study.survey.found(), study.journal
-    if not study.shifted and not identify(study, found.assign(strength=found["r2"]), journal):
+def _check_identity(dataset: IndividualDataset, journal: Journal) -> None:
+    """Check the samples by the eQTLs of the survey. A run has those of all genes."""
+    if dataset.shifted is not None:
+        return
+    eqtls = dataset.survey.found()
+    if dataset.identify(eqtls.assign(strength=eqtls["r2"]), journal, threads=1) is None:
         journal.note("This check looked at some genes only. A run checks the samples again, with every eQTL.")
 
 
-def _said(journal: Journal) -> list[str]:
-    return [*journal.notes, *(f"Warning: {warning}" for warning in journal.warnings), ""]
+def _gene_line(journal: Journal) -> str:
+    return f"Genes: {journal.counts['genes_used']:,} of {journal.counts['genes_input']:,} would be used."
 
 
-def _check_summaries(inputs: Inputs, settings: Settings, threads: int) -> list[str]:
-    """Every row is read, as a part of a file would say little about the rest."""
-    study = prepare_summaries(inputs, settings, journal := Journal(), threads)
-    counts, traits = journal.counts, study.genes.query("kind == 'trait' and reason == ''")
+def _lines_for_individuals(dataset: IndividualDataset, journal: Journal) -> list[str]:
+    counts = journal.counts
     return [
-        *_said(journal),
-        *(f"{name}: {found['text']}" for name, found in journal.health.items() if found["status"] == "ok"),
-        f"Rows: {counts['rows_used']:,} of {counts['rows_read']:,} would be used.",
-        f"Genes: {counts['genes_used']:,} of {counts['genes_input']:,} would be used.",
-        *_trait_lines(traits),
+        f"Samples: {counts['samples_used']:,} would be used, of {counts['samples_matched']:,} matched.",
+        _gene_line(journal),
+        f"Covariates: {counts['covariates']:,}, after dummy coding.",
+        _variant_line(dataset),
+        _instrument_line(dataset),
     ]
 
 
-def _trait_lines(traits: pd.DataFrame) -> list[str]:
-    return [f"Trait {trait.label}: effects would be {EFFECTS_ARE[trait.scale]}." for trait in traits.itertuples()]
+def _lines_for_summaries(journal: Journal) -> list[str]:
+    counts = journal.counts
+    passed = [f"{check}: {found['text']}" for check, found in journal.health.items() if found["status"] == "ok"]
+    return [*passed, f"Rows: {counts['rows_used']:,} of {counts['rows_read']:,} would be used.", _gene_line(journal)]
 
 
 def check_inputs(inputs: Inputs, settings: Settings, threads: int = 1) -> list[str]:
-    """Lines that say how each input was understood, what matched, what would be dropped and what looks wrong."""
-    if each(inputs.sumstats):
-        return _check_summaries(inputs, settings, threads)
-    study = prepare(inputs, settings, Journal(), Spooling(first_records=_FIRST_RECORDS), threads)
-    _check_identity(study)
-    counts = study.journal.counts
-    return [
-        *_said(study.journal),
-        f"Samples: {counts['samples_used']:,} would be used, of {counts['samples_matched']:,} matched.",
-        f"Genes: {counts['genes_used']:,} of {counts['genes_input']:,} would be used.",
-        f"Covariates: {counts['covariates']:,}, after dummy coding.",
-        _variant_line(study),
-        _instrument_line(study),
-        *_trait_lines(study.cohort.genes[study.cohort.genes["kind"] == "trait"]),
+    """Return lines that say how each input was understood, what would be dropped, and what looks wrong."""
+    journal = Journal()
+    dataset = open_dataset(inputs, settings, journal, spooling=Spooling(first_records=_FIRST_RECORDS), threads=threads)
+    if isinstance(dataset, IndividualDataset):
+        _check_identity(dataset, journal)
+        totals = _lines_for_individuals(dataset, journal)
+    else:
+        totals = _lines_for_summaries(journal)
+    warnings = [f"Warning: {warning}" for warning in journal.warnings]
+    traits = [
+        f"Trait {trait.label}: effects would be {EFFECTS_ARE[trait.scale]}."
+        for trait in dataset.nodes.in_use[dataset.nodes.is_trait].itertuples()
     ]
+    return [*journal.notes, *warnings, "", *totals, *traits]

@@ -73,8 +73,18 @@ def placid(
     >>> edge.source, edge.target, round(edge.effect, 1)
     ('0', '1', 0.5)
     """
-    settings = MethodSettings(method, gamma, alpha, fdr, max_instruments, degree, gmm_weights)
+    settings = MethodSettings(
+        method=method,
+        gamma=gamma,
+        alpha=alpha,
+        fdr=fdr,
+        max_instruments=max_instruments,
+        degree=degree,
+        gmm_weights=gmm_weights,
+    )
     with computing(threads) as cores:
-        network = fit_arrays(X, Y, anchors, covariates, settings, Journal(Logged()), cores)
+        network = fit_arrays(
+            X, Y, anchors=anchors, covariates=covariates, settings=settings, journal=Journal(Logged()), threads=cores
+        )
     raise_warnings(network)
     return network

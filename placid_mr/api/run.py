@@ -7,42 +7,20 @@ from typing import Any
 from placid_mr.api.calling import computing, raise_warnings
 from placid_mr.core.journal import Journal, Logged
 from placid_mr.core.settings import Inputs, Settings, declared_options, split_options
-from placid_mr.datasets.individuals.prepare import prepare
-from placid_mr.datasets.individuals.scan import scan, scan_tasks
 from placid_mr.export.folder import check_out
-from placid_mr.io.files import each
-from placid_mr.pipeline.clump import choose
-from placid_mr.pipeline.loci import attribute
-from placid_mr.pipeline.network import conclude
-from placid_mr.pipeline.screen import Screening
-from placid_mr.pipeline.search import search
+from placid_mr.pipeline.in_memory import run_in_memory
+from placid_mr.pipeline.prepare import Request
+from placid_mr.pipeline.state import RunState
 from placid_mr.results.network import Network
 
 
-def _from_individuals(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> Network:
-    study = prepare(inputs, settings, journal, threads=threads)
-    tasks = scan_tasks(study)
-    if len(tasks) == 1:
-        scans = [scan(study, tasks[0], journal, threads)]
-    else:
-        scans = [scan(study, t, Journal(), threads) for t in journal.track(tasks, "Scanning for eQTLs", len(tasks))]
-    screening = Screening.of(study, choose(study, scans, journal, threads), journal, threads)
-    attribution = attribute(screening, screens := screening.screen())
-    return conclude(screening, attribution, search(screening, screens, attribution))
-
-
-def _from_summaries(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> Network:
-    from placid_mr.datasets.summaries.dataset import network_from_summaries
-    from placid_mr.datasets.summaries.prepare import prepare_summaries
-
-    return network_from_summaries(prepare_summaries(inputs, settings, journal, threads), journal, threads)
-
-
-def run_stages(inputs: Inputs, settings: Settings, out: Any, journal: Journal, threads: int | None) -> Network:
+def run_stages(inputs: Inputs, settings: Settings, *, out: Any, journal: Journal, threads: int | None) -> Network:
     if out is not None:
         check_out(out)
     with computing(threads) as cores:
-        network = (_from_summaries if each(inputs.sumstats) else _from_individuals)(inputs, settings, journal, cores)
+        request = Request(inputs=inputs, settings=settings)
+        # The state goes when this returns, so that the files are written without the fits in memory.
+        network: Network = run_in_memory(RunState(journal=journal, threads=cores, request=request)).network
         if out is not None:
             network.write(out)
     return network
@@ -84,18 +62,21 @@ def run(
     >>> len(network.genes), bool(network.edges["significant"].any())
     (8, True)
     """
-    network = run_stages(*split_options(options), out, Journal(Logged()), threads)
+    inputs, settings = split_options(options)
+    network = run_stages(inputs, settings, out=out, journal=Journal(Logged()), threads=threads)
     if not quiet:
         raise_warnings(network)
     return network
 
 
 def _with_declared_options(signature: inspect.Signature) -> inspect.Signature:
-    """So that help() and editors list each option with its default."""
+    """Put each option and its default in place of **options, so that help() and editors list them."""
     declared = [
-        inspect.Parameter(o.name, inspect.Parameter.KEYWORD_ONLY, default=o.default) for o in declared_options()
+        inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=option.default)
+        for option in declared_options()
     ]
-    return signature.replace(parameters=[*declared, *list(signature.parameters.values())[:-1]])
+    own = [parameter for parameter in signature.parameters.values() if parameter.kind != parameter.VAR_KEYWORD]
+    return signature.replace(parameters=[*declared, *own])
 
 
 run.__signature__ = _with_declared_options(inspect.signature(run))  # type: ignore[attr-defined]

@@ -1,11 +1,13 @@
 """Covariates that an instrument moves. Adjusting for one hands that instrument to every gene that follows it."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.core.errors import counted, some
-from placid_mr.core.journal import Journal
+from placid_mr.core.journal import Finding
 from placid_mr.core.rows import row_blocks
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.stats.phenotypes import NEGLIGIBLE, standardised, unit_length
@@ -38,7 +40,7 @@ def moves_a_pc(cohort: Cohort, variants: NDArray, level: float) -> NDArray:
     return _p_values(cohort, chi2.max(axis=1)) <= level
 
 
-def warn_of_moved_covariates(cohort: Cohort, instruments: NDArray, names: list[str], journal: Journal) -> None:
+def check_covariates(cohort: Cohort, instruments: NDArray, names: list[str]) -> Iterator[Finding]:
     """A covariate of the user's is always kept, so the most that a run can do is to name it."""
     if not len(cohort.covariates) or not len(instruments):
         return
@@ -49,7 +51,7 @@ def warn_of_moved_covariates(cohort: Cohort, instruments: NDArray, names: list[s
     if len(suspects := np.flatnonzero(p_values < _WARNING_LEVEL)):
         followed = _partial_chi2(cohort.covariates, cohort.expression).mean(axis=0) > _LEAST_EXPLAINED
         if moved := [f"{cohort.covariate_names[k]} by {names[np.argmax(chi2[:, k])]}" for k in suspects if followed[k]]:
-            journal.warn(
+            yield Finding.warning(
                 f"An instrument moves {counted(len(moved), 'covariate')} ({some(moved)}). If such a covariate was "
                 "computed from the expression, as PEER factors and expression PCs are, adjusting for it makes false "
                 "edges and hides true ones: leave it out. The run allows for hidden factors by itself."

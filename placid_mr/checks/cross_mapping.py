@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.core.errors import counted, some
-from placid_mr.core.journal import Journal
+from placid_mr.core.journal import Finding, Journal
 from placid_mr.io.chromosomes import chromosome_keys
 from placid_mr.io.similar import pairs_by_symbol, read_similar_pairs
 from placid_mr.tables.columns import FLAGS
@@ -33,7 +33,7 @@ class SimilarGenes:
         placed = genes.assign(chrom=genes["chrom"].map(gene_keys))
         return cls(placed, sparse.csr_array(half + half.T), variant_keys | gene_keys, table is not None, reach)
 
-    def flag(self, edges: pd.DataFrame, tables: dict[str, pd.DataFrame], journal: Journal) -> None:
+    def flag(self, edges: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> Finding:
         """In place, on the gene edges and on any locus edges."""
         ids, chrom = (self.genes[name].to_numpy(object) for name in ("gene_id", "chrom"))
         start, end = (self.genes[name].to_numpy(float) for name in ("start", "end"))
@@ -68,20 +68,22 @@ class SimilarGenes:
             ",".join(flag for flag in FLAGS if flag in {_FLAG, *old.split(",")})
             for old in edges.loc[raised_on, "flags"]
         ]
-        self._tell(edges.loc[raised_on], found, journal)
+        return self._finding(edges.loc[raised_on], found)
 
-    def _tell(self, raised: pd.DataFrame, locus_edges: pd.DataFrame | None, journal: Journal) -> None:
+    def _finding(self, raised: pd.DataFrame, locus_edges: pd.DataFrame | None) -> Finding:
         raised = raised[raised["significant"]]
         loci = 0 if locus_edges is None else int((locus_edges["significant"] & (locus_edges["flags"] != "")).sum())
         if len(raised) or loci:
             shown = f" ({some(raised['source_label'] + ' → ' + raised['target_label'], 3)})" if len(raised) else ""
-            journal.failed(
+            return Finding.failed(
                 _TOPIC,
                 f"For {counted(len(raised), 'edge')}{shown} and {counted(loci, 'locus edge')}, the target resembles a "
                 "gene at the locus, so its reads or probes may be that gene's. They are flagged cross_mapping.",
             )
         elif self.listed:
-            journal.passed(_TOPIC, "No significant edge has a target that is listed as similar to a gene at its locus.")
+            return Finding.passed(
+                _TOPIC, "No significant edge has a target that is listed as similar to a gene at its locus."
+            )
         else:
             said = "Only gene symbols were compared, and they flag no edge. --similar-genes gives a full check."
-            journal.unchecked(_TOPIC, said, quietly=True)
+            return Finding.unchecked(_TOPIC, said, quietly=True)

@@ -1,5 +1,6 @@
 """The check that the eQTLs have the same sign in all sets of samples, as they do not if studies were pooled wrongly."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.checks.survey import Survey
-from placid_mr.core.journal import Journal
+from placid_mr.checks.topics import SIGNS
+from placid_mr.core.journal import Finding
 from placid_mr.core.limits import MIN_SAMPLES
 from placid_mr.core.settings import Settings
 from placid_mr.data.genome import Genome
@@ -17,7 +19,6 @@ from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.stats.phenotypes import Phenotypes, unit_length
 from placid_mr.stats.tails import Z_95
 
-SIGNS = "Signs of eQTLs"
 _LEVEL = 0.01  # of the sign test
 _LEAST_OPPOSITE = 0.15  # of all the eQTLs. Among mixed-up samples, chance makes 2.5% clearly opposite.
 
@@ -39,7 +40,7 @@ class SignCheck:
             * max(phenotypes.df, 0) ** 0.5
         )
 
-    def compare(self, masks: dict[str, NDArray], journal: Journal) -> None:
+    def compare(self, masks: dict[str, NDArray]) -> Iterator[Finding]:
         """masks: sets of the samples, under their descriptions.
 
         The eQTLs are sought in the largest set alone. In all samples together, those of opposite signs would cancel.
@@ -59,7 +60,7 @@ class SignCheck:
             aligned = self._z_scores(genes, variants, others) * signs
             opposite, clear = int(np.sum(aligned < -Z_95)), int(np.sum(np.abs(aligned) > Z_95))
             if opposite > _LEAST_OPPOSITE * len(genes) and special.bdtrc(opposite - 1, clear, 0.5) < _LEVEL:
-                journal.failed(
+                yield Finding.failed(
                     SIGNS,
                     f"Of {clear:,} eQTLs seen both in {largest} and in {name}, {opposite:,} have opposite signs. One "
                     "set's expression may be a ratio taken the other way round, or its genotypes may count the other "
@@ -67,7 +68,7 @@ class SignCheck:
                     "samples on one sign, or run the sets apart.",
                 )
 
-    def in_groups(self, journal: Journal) -> None:
+    def in_groups(self) -> Iterator[Finding]:
         groups = self.cohort.groups
         if groups is not None:
-            self.compare({f"group {name}": groups == name for name in np.unique(groups)}, journal)
+            yield from self.compare({f"group {name}": groups == name for name in np.unique(groups)})

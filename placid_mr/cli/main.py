@@ -58,7 +58,8 @@ def run(out: Out, threads: Threads = None, quiet: Quiet = False, **options: Any)
     inputs, settings = split_options(options)
     from placid_mr.api.run import run_stages
 
-    print(run_stages(inputs, settings, out, Journal(Terminal(quiet)), threads).summary())
+    network = run_stages(inputs, settings, out=out, journal=Journal(Terminal(quiet)), threads=threads)
+    print(network.summary())
     _point_to(out)
 
 
@@ -174,7 +175,7 @@ def demo(
     cohort, results = out / "cohort", out / "results"
     simulate(cohort, samples=1500, genes=120, variants=6000, edges_per_gene=0.3, seed=seed, crowded=True)
     inputs = Inputs(bfile=cohort / "genotypes", expression=cohort / "expression.tsv.gz", genes=cohort / "genes.tsv")
-    network = run_stages(inputs, Settings(), results, Journal(Terminal(quiet)), threads)
+    network = run_stages(inputs, Settings(), out=results, journal=Journal(Terminal(quiet)), threads=threads)
     print(
         f"\n{network.summary()}\n\n{describe_loci(network)}\n\n{describe_recovery(network, cohort / 'true_edges.tsv')}"
     )

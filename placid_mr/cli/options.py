@@ -38,37 +38,57 @@ def last_file(name: str, values: Sequence[Any] | None) -> Any:
     return values[-1] if values else None
 
 
-def _parameter(option: Field[Any]) -> inspect.Parameter:
-    """Every value arrives as text, so that the command line and the API share one check of it."""
-    about = option.metadata
-    if "rule" in about and about["rule"].kind == "switch":
-        switch = Annotated[bool, typer.Option(flag(option.name), help=about["help"])]
-        return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=False, annotation=switch)
-    metavar = _METAVARS[about["rule"].kind] if "rule" in about else "PATH"
-    takes_a_list = "repeats" in about or about["rule"].kind in REPEATING
-    kind: Any = list[str] | None if takes_a_list else str | None
-    default = None if option.default is None or "repeats" in about else str(option.default)
-    shown = str(option.default) if "repeats" in about and option.default else True
-    described = typer.Option(flag(option.name), help=about["help"], metavar=metavar, show_default=shown)
-    return inspect.Parameter(
-        option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=Annotated[kind, described]
+def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+def _input_parameter(option: Field[Any]) -> inspect.Parameter:
+    """Every input is taken as a list, so that a second file is noticed even where only one is read."""
+    shown_default = str(option.default) if option.default else True
+    described = typer.Option(
+        flag(option.name), help=option.metadata["help"], metavar="PATH", show_default=shown_default
     )
+    return _keyword(option.name, Annotated[list[str] | None, described], default=None)
+
+
+def _setting_parameter(option: Field[Any]) -> inspect.Parameter:
+    """Every value arrives as text, so that the command line and the API share one check of it."""
+    kind = option.metadata["rule"].kind
+    if kind == "switch":
+        described = typer.Option(flag(option.name), help=option.metadata["help"])
+        return _keyword(option.name, Annotated[bool, described], default=False)
+    described = typer.Option(flag(option.name), help=option.metadata["help"], metavar=_METAVARS[kind])
+    value_type: Any = list[str] | None if kind in REPEATING else str | None
+    default = None if option.default is None else str(option.default)
+    return _keyword(option.name, Annotated[value_type, described], default=default)
+
+
+def _parameter(option: Field[Any]) -> inspect.Parameter:
+    return _setting_parameter(option) if "rule" in option.metadata else _input_parameter(option)
+
+
+def with_parameters(command: Command, parameters: list[inspect.Parameter]) -> Command:
+    """Make a function look to Typer as if it had these parameters."""
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return command
 
 
 def with_options(*names: str) -> Callable[[Command], Command]:
-    """Give a command, in place of its **options, the named inputs and settings; by default all."""
+    """Give a command the named inputs and settings in place of its **options. By default it gets all of them."""
 
     def decorate(command: Command) -> Command:
-        signature = inspect.signature(command)
+        parameters = inspect.signature(command).parameters.values()
+        own = [parameter for parameter in parameters if parameter.kind != parameter.VAR_KEYWORD]
         added = [_parameter(option) for option in declared_options() if not names or option.name in names]
-        own = list(signature.parameters.values())[:-1]
 
         @wraps(command)
-        def checked(**given: Any) -> None:
-            command(**{name: last_file(name, value) if name in _ONE_FILE else value for name, value in given.items()})
+        def with_single_files(**given: Any) -> None:
+            for name in given:
+                if name in _ONE_FILE:
+                    given[name] = last_file(name, given[name])
+            command(**given)
 
-        checked.__signature__ = signature.replace(parameters=own + added)  # type: ignore[attr-defined]
-        checked.__annotations__ = {parameter.name: parameter.annotation for parameter in own + added}
-        return checked
+        return with_parameters(with_single_files, own + added)
 
     return decorate

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import Literal, TypeVar
 
 Item = TypeVar("Item")
 
@@ -15,10 +15,10 @@ class Listener:
     """Hears a run as it goes. This one stays silent; the command line has one that prints."""
 
     def note(self, text: str) -> None:
-        """A fact about how the input was understood."""
+        """Hear a fact about how the input was understood."""
 
     def warning(self, text: str) -> None:
-        """A reason to doubt the result."""
+        """Hear a reason to doubt the result."""
 
     def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
         """Yield the steps of a long task."""
@@ -26,7 +26,7 @@ class Listener:
 
 
 class Logged(Listener):
-    """For the library: to the logger `placid_mr`, which says nothing until the program sets up logging."""
+    """Writes to the logger `placid_mr`, which says nothing until the user's program sets up logging."""
 
     def note(self, text: str) -> None:
         _LOGGER.info(text)
@@ -39,15 +39,48 @@ class Logged(Listener):
         return items
 
 
+@dataclass(frozen=True)
+class Finding:
+    """One thing that a check has to say.
+
+    A finding that names its `check` is also that check's line in the report's table of the data's health.
+    """
+
+    text: str
+    told_as: Literal["note", "warning"] | None  # None if it appears in that table alone
+    check: str | None = None
+    status: Literal["ok", "warning", "unchecked"] | None = None
+
+    @classmethod
+    def note(cls, text: str) -> "Finding":
+        return cls(text, told_as="note")
+
+    @classmethod
+    def warning(cls, text: str) -> "Finding":
+        return cls(text, told_as="warning")
+
+    @classmethod
+    def passed(cls, check: str, text: str) -> "Finding":
+        return cls(text, told_as=None, check=check, status="ok")
+
+    @classmethod
+    def failed(cls, check: str, text: str) -> "Finding":
+        return cls(text, told_as="warning", check=check, status="warning")
+
+    @classmethod
+    def unchecked(cls, check: str, text: str, *, quietly: bool = False) -> "Finding":
+        return cls(text, told_as=None if quietly else "note", check=check, status="unchecked")
+
+
 @dataclass
 class Journal:
-    """The record that ends up in run.json."""
+    """The record that ends up in run.json. A note or warning that is given twice is kept once."""
 
     listener: Listener = field(default_factory=Listener)
     counts: dict[str, int] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    health: dict[str, dict[str, str]] = field(default_factory=dict)  # a check of the data → its status and text
+    health: dict[str, dict[str, str]] = field(default_factory=dict)  # each check's latest status and text
 
     def note(self, text: str) -> None:
         if text not in self.notes:
@@ -59,17 +92,23 @@ class Journal:
             self.warnings.append(text)
             self.listener.warning(text)
 
+    def record(self, findings: Iterable[Finding]) -> None:
+        for finding in findings:
+            if finding.check is not None and finding.status is not None:
+                self.health[finding.check] = {"status": finding.status, "text": finding.text}
+            if finding.told_as == "note":
+                self.note(finding.text)
+            elif finding.told_as == "warning":
+                self.warn(finding.text)
+
     def passed(self, check: str, text: str) -> None:
-        self.health[check] = {"status": "ok", "text": text}
+        self.record([Finding.passed(check, text)])
 
     def failed(self, check: str, text: str) -> None:
-        self.health[check] = {"status": "warning", "text": text}
-        self.warn(text)
+        self.record([Finding.failed(check, text)])
 
     def unchecked(self, check: str, text: str, *, quietly: bool = False) -> None:
-        self.health[check] = {"status": "unchecked", "text": text}
-        if not quietly:
-            self.note(text)
+        self.record([Finding.unchecked(check, text, quietly=quietly)])
 
     def count(self, **counts: int) -> None:
         self.counts.update({name: int(number) for name, number in counts.items()})
@@ -78,6 +117,11 @@ class Journal:
         return self.listener.track(items, label, total)
 
     def fork(self, listener: Listener | None = None) -> "Journal":
-        """A copy to carry on from, leaving this one as it is."""
-        copies = dict(self.counts), list(self.notes), list(self.warnings), dict(self.health)
-        return Journal(listener or Listener(), *copies)
+        """Return a copy to carry on from, and leave this one as it is."""
+        return Journal(
+            listener=listener or Listener(),
+            counts=dict(self.counts),
+            notes=list(self.notes),
+            warnings=list(self.warnings),
+            health=dict(self.health),
+        )

@@ -135,14 +135,14 @@ class ComputedRows:
         raise TypeError("Computed rows cannot be written.")
 
 
-@dataclass(frozen=True, eq=False)
 class Rows:
     """A matrix that is read and written by rows, as an array is, wherever it is stored.
 
     What is read is in double precision. It may be a view, and must not be changed.
     """
 
-    stored: NDArray | RowFile | ComputedRows  # (rows, samples)
+    def __init__(self, stored: NDArray | RowFile | ComputedRows) -> None:
+        self.stored = stored  # (rows, samples)
 
     @classmethod
     def zeros(cls, count: int, samples: int) -> "Rows":

@@ -58,6 +58,11 @@ def _centre_compact(calls: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]
     return centred, means, missing, squares
 
 
+def variant_blocks(variants: int, samples: int) -> list[slice]:
+    """Split so many variants into blocks of about 4 MiB in double precision."""
+    return blocks(variants, int(np.clip(2**19 // samples, 32, 2048)))
+
+
 @dataclass(frozen=True)
 class Block:
     centred: NDArray  # a missing call is zero, which is the mean
@@ -106,7 +111,7 @@ class AdjustedGenotypes:
         return Block.read(self.source, variants, self.samples, self.settings)
 
     def parts(self, variants: int) -> list[slice]:
-        return blocks(variants, int(np.clip(2**19 // self.phenotypes.n, 32, 2048)))
+        return variant_blocks(variants, self.phenotypes.n)
 
     def squares(self, variants: NDArray, block: Block) -> tuple[NDArray, NDArray]:
         """Each variant's sum of squares after the covariates, and whether it can be used."""

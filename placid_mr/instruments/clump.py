@@ -78,10 +78,6 @@ class Clumping(ABC):
     def frequencies(self, variants: NDArray) -> NDArray:
         """Of the counted alleles."""
 
-    @abstractmethod
-    def calls(self, variants: NDArray, flipped: NDArray) -> NDArray:
-        """Without gaps, and counting the other allele of the flipped variants."""
-
     def _clump_together(self, variants: NDArray, priority: NDArray, may_lead: NDArray) -> NDArray:
         """`variants` are in order of chromosome and position, those with none first."""
         chrom, correlations = self.genome.variant_chrom[variants], self._correlations(variants)
@@ -159,6 +155,7 @@ class Clumper(Clumping):
         return np.concatenate([[], *(np.nanmean(self.read(variants[part]), axis=1, dtype=float) for part in parts)]) / 2
 
     def calls(self, variants: NDArray, flipped: NDArray) -> NDArray:
+        """Return (variants, samples) genotypes without gaps, which count the other allele of the flipped variants."""
         genotypes: NDArray = np.zeros((len(variants), len(self.samples)), np.uint8)
         for part in row_blocks(*genotypes.shape):
             calls = self.read(variants[part])
@@ -169,3 +166,22 @@ class Clumper(Clumping):
             genotypes = genotypes.astype(np.promote_types(genotypes.dtype, calls.dtype), copy=False)
             genotypes[part] = calls
         return genotypes
+
+
+@dataclass(frozen=True)
+class DistanceClumper(Clumping):
+    """Variants within the window are taken to be in LD. Of those with no position, each gene keeps one."""
+
+    frequency: NDArray
+
+    def _correlations(self, variants: NDArray) -> Callable[[int, NDArray], NDArray]:
+        placed = self.genome.variant_chrom[variants] != UNKNOWN
+        return lambda index, others: (placed[index] & placed[others]).astype(float)
+
+    def r2_within(self, groups: Sequence[NDArray]) -> Iterator[NDArray]:
+        for variants in groups:
+            along, unplaced = self.genome.along(variants), self.genome.variant_chrom[variants] == UNKNOWN
+            yield ((np.abs(along[:, None] - along) < 1000 * self.kb) | unplaced | unplaced[:, None]).astype(float)
+
+    def frequencies(self, variants: NDArray) -> NDArray:
+        return self.frequency[variants].astype(float)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from placid_mr.data.genome import UNKNOWN
 from placid_mr.instruments.clump import Clumping
@@ -16,20 +15,21 @@ from placid_mr.loci.markers import RIVAL_R2
 
 @dataclass(frozen=True)
 class Selection:
-    table: pd.DataFrame  # one row an instrument, in the order of clumping
-    genotypes: NDArray  # (instruments, samples), copies of the minor allele, without gaps
+    table: (
+        pd.DataFrame
+    )  # One row an instrument, in the order of clumping. `flipped` marks those whose source counts the major allele.
     locus_genes: list[list[int]]  # for each instrument, the other genes that lost a candidate to it
     notes: dict[int, str]  # gene → why it may have no instrument
 
 
-def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumping) -> tuple[pd.DataFrame, NDArray]:
+def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumping) -> pd.DataFrame:
     """So that nothing depends on which allele the source counts. At 50% it is the first in the alphabet."""
     rows, frequency = variants.iloc[kept["variant"]], clumper.frequencies(kept["variant"].to_numpy())
     counted, other = (rows[name].to_numpy(object) for name in ("counted_allele", "other_allele"))
     flip = (frequency > 0.5) | ((frequency == 0.5) & (counted > other))
     effect_allele, other_allele = np.where(flip, other, counted), np.where(flip, counted, other)
     placed = clumper.genome.variant_chrom[kept["variant"]] != UNKNOWN
-    table = kept.assign(
+    return kept.assign(
         variant_id=rows["variant_id"].to_numpy(object),
         chrom=clumper.genome.chromosome_names(kept["variant"].to_numpy(), rows["chrom"]),
         pos=np.where(placed, rows["pos"].to_numpy(), np.nan),
@@ -37,8 +37,8 @@ def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumpi
         other_allele=[allele or "major" for allele in other_allele],
         maf=np.minimum(frequency, 1 - frequency),
         effect=np.where(flip, -1, 1) * kept["effect"],
+        flipped=flip,
     )
-    return table, clumper.calls(kept["variant"].to_numpy(), flip)
 
 
 def _strongest_first(scan: Scan, variants: pd.DataFrame, gene_ids: list[str]) -> pd.DataFrame:
@@ -64,8 +64,8 @@ def select_within_genes(
                 places.append(place)
         kept += rows[places].tolist()
     kept += [rows[0] for rows in rows_of if len(rows) == 1]
-    table, genotypes = _on_minor_allele(candidates.iloc[sorted(kept)].reset_index(drop=True), variants, clumper)
-    return Selection(table, genotypes, [[] for _ in kept], scan.notes)
+    table = _on_minor_allele(candidates.iloc[sorted(kept)].reset_index(drop=True), variants, clumper)
+    return Selection(table, [[] for _ in kept], scan.notes)
 
 
 def select_instruments(
@@ -101,5 +101,5 @@ def select_instruments(
             lost.setdefault(
                 gene, f"clumped away: its eQTL {name} {relation} an instrument of {gene_ids[owners[instrument]]}"
             )
-    table, genotypes = _on_minor_allele(kept, variants, clumper)
-    return Selection(table, genotypes, [list(locus_genes[row]) for row in range(len(kept))], notes | lost)
+    table = _on_minor_allele(kept, variants, clumper)
+    return Selection(table, [list(locus_genes[row]) for row in range(len(kept))], notes | lost)

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Settings
-from placid_mr.data.summaries.linkage import Linkage
+from placid_mr.data.summaries.linkage import LD_NOISE, Linkage, effective_df
+from placid_mr.data.summaries.slopes import Slopes
 from placid_mr.data.summaries.statistics import Statistics, comparable
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.signals import Window
 from placid_mr.loci.finemap import Signal
-from placid_mr.method.robust.slopes import LD_NOISE, Slopes
 from placid_mr.stats.phenotypes import NEGLIGIBLE
 from placid_mr.stats.tails import log_t_tail
 
@@ -31,15 +31,9 @@ _MOST_HELD = 2**24  # calls of one window
 # LD is judged where the lead is this strong, at the variants that have or should have half its z-score.
 JUDGED_Z, _OUTLIER_CHI2, _MOST_OUTLIERS, _FEWEST_JUDGED = 7, 15, 0.2, 2
 
+NO_CIS_ROW = "no row of a cis-variant could be used"
+
 Candidate = tuple[float, ...]  # a row of Scan.candidates
-
-
-def effective_df(n: NDArray | float, explained: NDArray | float, reference_size: float) -> NDArray:
-    """The sample size at which a study's noise would equal its own and that of the reference's LD together.
-
-    1 / (1 / n + h² / m), where the locus explains h².
-    """
-    return 1 / (1 / (np.asarray(n) - 2) + LD_NOISE * explained / reference_size)
 
 
 @dataclass(frozen=True)
@@ -56,7 +50,7 @@ class Picks:
 def _ld_with(linkage: Linkage, variants: NDArray, correlations: NDArray) -> Callable[[int], NDArray]:
     if (reference := linkage.reference) is None:  # With one causal variant, an association falls off as LD does.
         return lambda place: np.clip(correlations / correlations[place], -1, 1)
-    if len(variants) * reference.phenotypes.n > _MOST_HELD:
+    if len(variants) * len(reference.samples) > _MOST_HELD:
         return lambda place: np.nan_to_num(reference.correlations(variants, reference.read(variants[[place]]))[:, 0])
     rows = reference.read(variants)
     return lambda place: rows @ rows[place]
@@ -142,7 +136,7 @@ class SummaryScanner:
         """Candidates, why there may be none, signals, and whether LD that does not fit left it with only one."""
         variants, slopes = self.window(gene)
         if not len(variants):
-            return [], "no row of a cis-variant could be used", [], False
+            return [], NO_CIS_ROW, [], False
         best = int(np.abs(slopes.z).argmax())
         log_p, level = float(log_t_tail(slopes.z[best], slopes.n[best] - 2)), self.settings.eqtl_p
         note = f"no cis-eQTL: the best variant has p = {np.exp(log_p):.2g}, above {level:.2g}"

@@ -39,7 +39,7 @@ class Attribution:
         problem: Associations,
         examiner: Callable[[set[Pair]], Examining],
         linear: LinearScreen,
-        nonlinear: sparse.csr_array,
+        pair_screen: sparse.csr_array,
         pairs_tested: int,
         examined: Iterable[ScreenedLocus],
         *,
@@ -48,14 +48,14 @@ class Attribution:
         journal: Journal,
         threads: int,
     ) -> None:
-        """nonlinear: (genes, genes) −log p of the nonlinear screen, where it is small.
+        """pair_screen: (nodes, nodes) −log p of the method's own screen of pairs, where it is small.
 
         selected: a mask of the genes whose pairs are wanted. All genes are weighed, so that none lacks its rivals.
         """
         self._selected = selected
         self.problem, self.journal, self.threads = problem, journal, threads
-        self.nonlinear, self.pairs_tested = nonlinear, pairs_tested
-        self.markers, self._genes = problem.markers, nonlinear.shape[0]
+        self.pair_screen, self.pairs_tested = pair_screen, pairs_tested
+        self.markers, self._genes = problem.markers, pair_screen.shape[0]
         self._examiner = examiner(screened := self._passing(linear, level))
         self.basis = self._examiner.basis
         self._examined = {each.evidence.locus: each for each in examined}
@@ -66,12 +66,12 @@ class Attribution:
 
     def _passing(self, linear: LinearScreen, level: float) -> set[Pair]:
         """The pairs whose best test, linear or not, passes Benjamini–Hochberg."""
-        problem, nonlinear = self.problem, self.nonlinear.tocoo()
+        problem, pair_screen = self.problem, self.pair_screen.tocoo()
         lenient = min(_CHANCE_PAIRS / self.pairs_tested, _LENIENT_P)
-        tested = problem.tested(nonlinear.row, nonlinear.col)
-        sources = np.append(linear.sources, nonlinear.row[tested])
-        targets = np.append(linear.targets, nonlinear.col[tested])
-        log_p = np.append(linear.log_p, self._nonlinear_log_p(nonlinear.row[tested], nonlinear.col[tested]))
+        tested = problem.tested(pair_screen.row, pair_screen.col)
+        sources = np.append(linear.sources, pair_screen.row[tested])
+        targets = np.append(linear.targets, pair_screen.col[tested])
+        log_p = np.append(linear.log_p, self._pair_screen_log_p(pair_screen.row[tested], pair_screen.col[tested]))
         order = np.argsort(log_p)
         best = order[np.unique((sources * self._genes + targets)[order], return_index=True)[1]]
         # Many genes can share one trans-eQTL, which must not count as many discoveries.
@@ -82,9 +82,9 @@ class Attribution:
         refuse_too_many_pairs(len(passed))
         return set(zip(sources[passed].tolist(), targets[passed].tolist(), strict=True))
 
-    def _nonlinear_log_p(self, sources: NDArray, targets: NDArray) -> NDArray:
+    def _pair_screen_log_p(self, sources: NDArray, targets: NDArray) -> NDArray:
         counts = np.bincount(self.markers.genes, minlength=self._genes)[sources]
-        return np.log(2 + counts * (counts > 1)) - values_at(self.nonlinear, sources, targets)
+        return np.log(2 + counts * (counts > 1)) - values_at(self.pair_screen, sources, targets)
 
     def _locate(self, more: Collection[Pair]) -> None:
         for source, target in more:
@@ -124,6 +124,6 @@ class Attribution:
 
     def _examine(self, locus: Locus) -> ScreenedLocus:
         evidence, pairs = self._examiner.examine(locus), np.meshgrid(locus.genes, locus.targets)
-        tested, best = self.problem.tested(*pairs), np.minimum(evidence.linear_log_p, self._nonlinear_log_p(*pairs))
+        tested, best = self.problem.tested(*pairs), np.minimum(evidence.linear_log_p, self._pair_screen_log_p(*pairs))
         span = self.markers.variants[[locus.peaks[0], *locus.markers]]
         return ScreenedLocus(evidence, terms_of(evidence), span, tested, np.min(best, axis=1, where=tested, initial=0))

@@ -56,7 +56,7 @@ class Evidence:
     residual_correlations: NDArray
     tracking: NDArray  # (genes,) each one's tracking_ratio
     profile: Profile
-    one_instrument: NDArray | bool = False  # for summaries, which have no other evidence of a route
+    one_instrument: NDArray | None = None  # for summaries, which have no other evidence of a route
 
     @property
     def outranked(self) -> NDArray:

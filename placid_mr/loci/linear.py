@@ -57,6 +57,11 @@ class LinearScreen:
     log_p: NDArray
 
     @classmethod
+    def empty(cls) -> "LinearScreen":
+        """Return the screen of no pairs."""
+        return cls.join([])
+
+    @classmethod
     def join(cls, parts: Sequence["LinearScreen"]) -> "LinearScreen":
         parts = [cls(np.empty(0, int), np.empty(0, int), np.empty(0)), *parts]
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))

@@ -144,7 +144,8 @@ def pooled_posterior(evidence: Evidence, priors: Priors) -> Posterior:
     pooled = (measured * _shares_of(each))[:, :genes]
     given_a_gene = _shares_of(pooled + NEGLIGIBLE * alone.given_a_gene)
     # A signal too weak to be an instrument may be an error of LD, which a target of the same people would share.
-    pooled = np.minimum(pooled, np.where(evidence.one_instrument, _MOST_ON_ONE_INSTRUMENT, 1))
+    if evidence.one_instrument is not None:
+        pooled = np.minimum(pooled, np.where(evidence.one_instrument, _MOST_ON_ONE_INSTRUMENT, 1))
     return replace(
         alone, genes=pooled, given_a_gene=given_a_gene, other=np.maximum(1 - pooled.sum(axis=1) - alone.chance, 0)
     )

@@ -8,16 +8,15 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.data.nearby import Neighbourhoods
-from placid_mr.data.summaries.linkage import ONE_LOCUS, Linkage
+from placid_mr.data.summaries.linkage import ONE_LOCUS, Linkage, effective_df
+from placid_mr.data.summaries.predictions import Predictions
 from placid_mr.data.summaries.statistics import Statistics, comparable
-from placid_mr.instruments.summary_scan import effective_df
 from placid_mr.loci.evidence import Basis, Evidence, Profile, variants_to_weigh
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.genetic import CisModel, CrossProducts
 from placid_mr.loci.markers import RIVAL_R2, Markers
 from placid_mr.loci.peaks import Locus
 from placid_mr.loci.residual import RELIABILITIES
-from placid_mr.method.robust.summary_screen import Predictions
 from placid_mr.stats.linkage import FARTHEST_LD, linked
 
 _RIDGE = 0.02  # Markers in full LD in the reference need not be so in the study.

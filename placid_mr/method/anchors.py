@@ -1,7 +1,7 @@
-"""What `run` and `placid` share: give instruments their genes, and fit either method."""
+"""Give each instrument its gene: its anchor if it has one, and otherwise the gene that the data point to."""
 
 from collections import defaultdict
-from dataclasses import dataclass, replace
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,12 +9,8 @@ from numpy.typing import NDArray
 from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import MethodSettings
-from placid_mr.method.paper.fit import fit_paper
-from placid_mr.method.results import Fit, Problem
 from placid_mr.method.robust.assignment import assign_instruments
-from placid_mr.method.robust.fit import RobustMethod
-from placid_mr.method.robust.screen import Screen
-from placid_mr.method.strength import are_distinct, first_stage, informative, still_varying, without_proxies
+from placid_mr.method.strength import are_distinct, first_stage, informative, without_proxies
 from placid_mr.stats.phenotypes import Phenotypes
 
 NO_GENE = -1
@@ -52,7 +48,7 @@ def assign_genes(
     settings: MethodSettings,
     journal: Journal,
     threads: int,
-    traits: int = 0,
+    traits: Collection[int] = (),
 ) -> dict[int, list[int]]:
     """Gene → its instruments. `anchors` has a gene for each instrument, or NO_GENE to let the data say."""
     owners, usable = anchors.copy(), informative(phenotypes, instruments)
@@ -66,42 +62,3 @@ def assign_genes(
     for index in np.flatnonzero(usable & (owners != NO_GENE)).tolist():
         instruments_of[int(owners[index])].append(index)
     return _distinct_and_capped(phenotypes, instruments, instruments_of, settings, journal)
-
-
-@dataclass(frozen=True)
-class Fitting:
-    """One fit, whose screen may be done elsewhere and in pieces."""
-
-    problem: Problem
-    instruments_of: dict[int, list[int]]
-    settings: MethodSettings
-    journal: Journal
-    threads: int
-    weighed: bool = False  # whether the loci were weighed, with residual evidence
-
-    def robust(self) -> RobustMethod:
-        return RobustMethod(self.problem, self.instruments_of, self.settings, self.journal, self.threads, self.weighed)
-
-    def screen(self, genes: slice | None = None) -> Screen:
-        """The paper's method has no screen."""
-        return Screen.join([]) if self.settings.method == "paper" else self.robust().screen(genes)
-
-    def fit(self) -> Fit:
-        """In one go, with no loci."""
-        if self.settings.method == "paper":
-            return fit_paper(self.problem, self.settings, self.journal, self.threads)
-        return self.robust().fit()
-
-    def within(self, group: Problem, samples: NDArray, journal: Journal) -> "Fitting":
-        """The same instruments, for some of the samples. group: gives their panel and their traits."""
-        instruments = self.problem.instruments[:, samples]
-        problem = replace(
-            self.problem, phenotypes=group.phenotypes, instruments=instruments, trait_samples=group.trait_samples
-        )
-        kept = still_varying(group.phenotypes, instruments, self.instruments_of)
-        return replace(self, problem=problem, instruments_of=kept, journal=journal)
-
-    def of_selected(self, selected: NDArray) -> "Fitting":
-        """With only some nodes as sources and targets."""
-        kept = {gene: own for gene, own in self.instruments_of.items() if selected[gene]}
-        return replace(self, problem=replace(self.problem, selected=selected), instruments_of=kept)

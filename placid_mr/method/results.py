@@ -29,7 +29,7 @@ class Problem:
     phenotypes: Phenotypes
     instruments: NDArray  # (q, n)
     untested: sparse.csc_array  # (p, p), true at [regulator, target] for pairs to leave alone
-    traits: tuple[int, ...] = ()  # the last rows of the panel, if those are not genes
+    traits: tuple[int, ...] = ()  # the nodes that are not genes
     trait_samples: TraitSamples | None = None  # where there are traits
     selected: NDArray | None = None  # (p,) true for the nodes that may be targets, if not all may
 
@@ -39,7 +39,7 @@ class Problem:
     def gene_targets(self, part: slice) -> NDArray:
         """A mask of the nodes in a range that are tested in the whole panel. A trait is tested in its own samples."""
         nodes = np.arange(part.start, part.stop)
-        wanted = (self.phenotypes.scale[part] > 0) & (nodes < len(self.phenotypes.rows) - len(self.traits))
+        wanted = (self.phenotypes.scale[part] > 0) & ~np.isin(nodes, self.traits)
         return wanted if self.selected is None else wanted & self.selected[part]
 
     def untested_on(self, target: int) -> NDArray:

@@ -1,7 +1,8 @@
-"""Stage files: ZIP archives of one JSON document and NumPy arrays, which `numpy.load` opens too.
+"""One stage file: a ZIP archive of a JSON header, a MessagePack document, and large arrays as `.npy` members.
 
-Reading one builds only plain values and the classes that the caller lists, from their fields. It calls nothing that
-the file names, so a file on a shared disk cannot run code.
+msgspec writes and reads the dataclasses, by the types that they declare. The reader says what type it expects, and
+the file names no class, so a file on a shared disk cannot run code. This module adds only what msgspec lacks: arrays
+and tables. A large array is read only as far as it is used.
 """
 
 import io
@@ -9,172 +10,214 @@ import json
 import math
 import struct
 import zipfile
-from collections import Counter, defaultdict
-from collections.abc import Collection, Mapping
-from functools import cached_property
+from collections import Counter
 from pathlib import Path
-from typing import Any
+from typing import Any, get_origin
 
+import msgspec
 import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.core.rows import ComputedRows, RowFile, Rows, row_blocks
+from placid_mr.core.rows import RowFile, Rows, row_blocks
+from placid_mr.io.genotypes.plink1 import Plink1Source
+from placid_mr.io.genotypes.plink2 import Plink2Source
+from placid_mr.io.genotypes.source import GenotypeSource, JoinedSource
+from placid_mr.io.genotypes.spool import SpooledSource
 
-_HEADER, _CONTENTS = "header.json", "contents.json"
-_MAPPED_FROM = 2**20  # bytes. A larger array has a member of its own, and is read only as far as it is used.
+_HEADER = "header.json"
+_CONTENTS = "contents.msgpack"
+_EXTENSION = 1  # the MessagePack extension type that holds one of `_Stored`
+_NUMERIC_KINDS = "biuf"
+_MAPPED_FROM = 2**20  # Bytes. A larger array has a member of its own.
+_SOURCE_TYPES = {source.file_format: source for source in (Plink1Source, Plink2Source, SpooledSource, JoinedSource)}
+
+# A member's values must start on a boundary, as fast code needs of a mapped array. The extra field of its ZIP header
+# is padded to that end, in the way of Android's zipalign.
 _ALIGNMENT = 64
-_ZIP_ENTRY = struct.Struct("<26xHH")  # A member's own header ends with the lengths of its name and its extra field.
-_ZIP64_FIELD, _PADDING_ID = 20, 0xD935
-_SEQUENCES = {kind.__name__: kind for kind in (tuple, set)}
-_MAPPINGS = {kind.__name__: kind for kind in (dict, Counter)}
+_LOCAL_HEADER = struct.Struct("<26xHH")  # It ends with the lengths of the member's name and of its extra field.
+_PADDING_HEADER = struct.Struct("<HH")  # an ID, and the length of the padding
+_PADDING_ID = 0xD935
+_ZIP64_FIELD_BYTES = 20
+
+
+class _SmallArray(msgspec.Struct, tag=True, array_like=True):
+    dtype: str
+    shape: tuple[int, ...]
+    data: bytearray
+
+
+class _TextArray(msgspec.Struct, tag=True, array_like=True):
+    dtype: str
+    cells: list[Any]
+
+
+class _MappedArray(msgspec.Struct, tag=True, array_like=True):
+    member: str
+
+
+class _RowsInFile(msgspec.Struct, tag=True, array_like=True):
+    member: str
+
+
+class _SparseArray(msgspec.Struct, tag=True, array_like=True):
+    shape: tuple[int, int]
+    data: Any
+    indices: Any
+    indptr: Any
+
+
+class _Categories(msgspec.Struct, tag=True, array_like=True):
+    codes: Any
+    categories: list[str]
+
+
+class _Table(msgspec.Struct, tag=True, array_like=True):
+    columns: dict[str, Any]
+    index: Any  # None if it counts from 0
+
+
+_Stored = _SmallArray | _TextArray | _MappedArray | _RowsInFile | _SparseArray | _Categories | _Table
 
 
 class _Writer:
-    def __init__(self, archive: zipfile.ZipFile, classes: Collection[type]) -> None:
-        self.archive, self.classes = archive, classes
-        # Thousands of small arrays are laid end to end, in one member for each type.
-        self.small: dict[str, list[NDArray]] = defaultdict(list)
-        self.filled: Counter[str] = Counter()
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
 
-    def member(self, name: str, values: NDArray | RowFile) -> str:
-        """Padded so that the values start on a boundary, as fast code needs of a mapped array."""
-        entry = zipfile.ZipInfo(name := f"{name}.npy")
-        padding = -(self.archive.start_dir + _ZIP_ENTRY.size + len(name) + 4 + _ZIP64_FIELD) % _ALIGNMENT
-        entry.extra = struct.pack("<HH", _PADDING_ID, padding) + bytes(padding)
-        with self.archive.open(entry, "w", force_zip64=True) as stream:
-            npy.write_array_header_1_0(
-                stream, {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
-            )
-            for part in row_blocks(*values.shape) if len(values.shape) == 2 else [slice(None)]:
+    def encode(self, value: Any) -> bytes:
+        return msgspec.msgpack.encode(value, enc_hook=self._as_known)
+
+    def _as_known(self, value: Any) -> Any:
+        """Return something that msgspec can write, for a value that it cannot."""
+        if isinstance(value, np.generic):
+            return value.item()
+        if isinstance(value, Path):
+            return str(value)
+        return msgspec.msgpack.Ext(_EXTENSION, self.encode(self._as_stored(value)))
+
+    def _as_stored(self, value: Any) -> _Stored:
+        if isinstance(value, np.ndarray):
+            return self._array(value)
+        if isinstance(value, RowFile):
+            return _RowsInFile(self._add_member(value))
+        if isinstance(value, Rows) and isinstance(value.stored, np.ndarray | RowFile):
+            return _RowsInFile(self._add_member(value.stored))
+        if isinstance(value, pd.Categorical):
+            return _Categories(codes=value.codes, categories=value.categories.tolist())
+        if isinstance(value, pd.DataFrame):
+            return _table(value)
+        if sparse.issparse(value):
+            by_rows = sparse.csr_array(value)
+            return _SparseArray(shape=by_rows.shape, data=by_rows.data, indices=by_rows.indices, indptr=by_rows.indptr)
+        raise TypeError(f"A stage file cannot hold a {type(value).__name__}.")
+
+    def _array(self, values: NDArray) -> _Stored:
+        if values.dtype.kind not in _NUMERIC_KINDS:
+            return _TextArray(dtype=values.dtype.str, cells=values.tolist())
+        if values.nbytes >= _MAPPED_FROM:
+            return _MappedArray(self._add_member(values))
+        return _SmallArray(dtype=values.dtype.str, shape=values.shape, data=bytearray(values.tobytes()))
+
+    def _add_member(self, values: NDArray | RowFile) -> str:
+        """Write an array block by block, and return its member's name."""
+        name = f"{len(self._archive.filelist)}.npy"
+        unpadded = _LOCAL_HEADER.size + len(name) + _PADDING_HEADER.size + _ZIP64_FIELD_BYTES
+        padding = -(self._archive.start_dir + unpadded) % _ALIGNMENT
+        entry = zipfile.ZipInfo(name)
+        entry.extra = _PADDING_HEADER.pack(_PADDING_ID, padding) + bytes(padding)
+
+        parts = row_blocks(*values.shape) if len(values.shape) == 2 else [slice(None)]
+        with self._archive.open(entry, "w", force_zip64=True) as stream:
+            header = {"descr": values.dtype.str, "fortran_order": False, "shape": values.shape}
+            npy.write_array_header_1_0(stream, header)
+            for part in parts:
                 stream.write(np.ascontiguousarray(values[part]).tobytes())
         return name
 
-    def _array(self, values: NDArray) -> Any:
-        if values.dtype.kind not in "biuf":
-            return {"cells": self.encode(values.tolist()), "dtype": values.dtype.str}
-        if values.nbytes >= _MAPPED_FROM:
-            return {"array": self.member(str(len(self.archive.filelist)), values)}
-        start = self.filled[name := values.dtype.name]
-        self.small[name].append(values.ravel())
-        self.filled[name] += values.size
-        return {"within": name, "start": start, "shape": values.shape}
 
-    def _column(self, column: pd.Series) -> Any:
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            return [self._array(column.cat.codes.to_numpy()), column.cat.categories.tolist()]
-        return [self._array(column.to_numpy()), None]
-
-    def encode(self, value: Any) -> Any:
-        value = value.item() if isinstance(value, np.generic) else value
-        if isinstance(value, float) and not math.isfinite(value):
-            return {"float": repr(value)}
-        if value is None or isinstance(value, str | int | float):
-            return value
-        if isinstance(value, list):
-            return value if set(map(type, value)) <= {str, int} else list(map(self.encode, value))
-        if isinstance(value, tuple | set):
-            return {type(value).__name__: self.encode(list(value))}
-        if isinstance(value, Mapping):
-            kind = "Counter" if isinstance(value, Counter) else "dict"
-            return {kind: [self.encode(list(value)), self.encode(list(value.values()))]}
-        if isinstance(value, np.ndarray):
-            return self._array(value)
-        if isinstance(value, Rows) and not isinstance(value.stored, ComputedRows):
-            return {"rows": self.member(str(len(self.archive.filelist)), value.stored)}
-        if isinstance(value, pd.DataFrame):
-            return {"table": [[name, self._column(value[name])] for name in value], "index": self._index(value.index)}
-        if sparse.issparse(value):
-            value = sparse.csr_array(value)
-            return {"sparse": self.encode([value.data, value.indices, value.indptr]), "shape": value.shape}
-        if isinstance(value, Path):
-            return {"path": str(value)}
-        if type(value) not in self.classes:
-            raise TypeError(f"A stage file cannot hold a {type(value).__name__}.")
-        cached = {name for name in vars(value) if isinstance(getattr(type(value), name, None), cached_property)}
-        state = {name: each for name, each in vars(value).items() if name not in cached}
-        return {"class": type(value).__name__, "fields": [[name, self.encode(each)] for name, each in state.items()]}
-
-    def _index(self, index: pd.Index) -> Any:
-        return None if index.equals(pd.RangeIndex(len(index))) else self._array(index.to_numpy())
+def _table(table: pd.DataFrame) -> _Table:
+    columns = {}
+    for name, column in table.items():
+        is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        columns[name] = column.array if is_categorical else column.to_numpy()
+    counts_from_zero = table.index.equals(pd.RangeIndex(len(table)))
+    return _Table(columns=columns, index=None if counts_from_zero else table.index.to_numpy())
 
 
-def write_archive(path: Path, header: dict[str, Any], content: Any, classes: Collection[type]) -> None:
+def write_archive(path: Path, header: dict[str, Any], content: Any) -> None:
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr(zipfile.ZipInfo(_HEADER), json.dumps(header))
-        writer = _Writer(archive, classes)
-        document = json.dumps(writer.encode(content), allow_nan=False)
+        document = _Writer(archive).encode(content)
         archive.writestr(zipfile.ZipInfo(_CONTENTS), document)
-        for name, arrays in writer.small.items():
-            writer.member(name, np.concatenate(arrays))
+
+
+def _as_declared(declared: Any, value: Any) -> Any:
+    """Return a field's value as the type that it declares, where msgspec does not know that type."""
+    kind = get_origin(declared) or declared
+    if kind in (Counter, Path, Rows):
+        return kind(value)
+    if kind is GenotypeSource:
+        return msgspec.convert(value, _SOURCE_TYPES[value["file_format"]], dec_hook=_as_declared)
+    return value
 
 
 class Archive:
-    """Raises OSError, BadZipFile, or an error of value, type or lookup if the file is not as it was written."""
+    """Reading raises OSError, BadZipFile, DecodeError, or an error of value, type or lookup, if the file is damaged."""
 
-    def __init__(self, path: Path, classes: Collection[type]) -> None:
-        self.path, self._classes = path, {kind.__name__: kind for kind in classes}
-        self._small: dict[str, NDArray] = {}
-        self.header = json.loads(self._whole(_HEADER))
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.header: dict[str, Any] = msgspec.json.decode(self._read_member(_HEADER), type=dict)
+        self._stored = msgspec.msgpack.Decoder(_Stored, ext_hook=self._restore)
 
-    def _whole(self, name: str) -> bytes:
+    def _read_member(self, name: str) -> bytes:
         with zipfile.ZipFile(self.path) as archive:
             return archive.read(name)
 
-    def is_intact(self) -> bool:
-        """Reads everything. Otherwise the checksums of the large arrays go unchecked."""
+    def verify(self) -> None:
+        """Read every member, and check its checksum. Otherwise those of the large arrays go unchecked."""
         with zipfile.ZipFile(self.path) as archive:
-            return archive.testzip() is None
+            damaged = archive.testzip()
+        if damaged is not None:
+            raise zipfile.BadZipFile(f"The checksum of {damaged} is wrong.")
 
-    def content(self) -> Any:
-        return json.loads(self._whole(_CONTENTS), object_hook=self._decode)
+    def content(self, content_type: Any) -> Any:
+        document = self._read_member(_CONTENTS)
+        return msgspec.msgpack.decode(document, type=content_type, ext_hook=self._restore, dec_hook=_as_declared)
 
-    def _layout(self, name: str) -> tuple[int, tuple[int, ...], np.dtype]:
-        with zipfile.ZipFile(self.path) as archive, self.path.open("rb") as stream:
-            stream.seek((entry := archive.getinfo(name)).header_offset)
-            start = stream.seek(sum(_ZIP_ENTRY.unpack(stream.read(_ZIP_ENTRY.size))), io.SEEK_CUR)
-            npy.read_magic(stream)
-            shape, _, dtype = npy.read_array_header_1_0(stream)
-            if dtype.kind not in "biuf" or stream.tell() + math.prod(shape) * dtype.itemsize != start + entry.file_size:
-                raise ValueError(name)
-            return stream.tell(), shape, dtype
-
-    def _table(self, columns: dict[str, Any], index: NDArray | None) -> pd.DataFrame:
-        cells = {
-            name: values if categories is None else pd.Categorical.from_codes(values, categories)
-            for name, (values, categories) in columns.items()
-        }
-        return pd.DataFrame(cells, index)
-
-    def _decode(self, node: dict[str, Any]) -> Any:
-        """Called on each JSON object, the innermost first."""
-        match node:
-            case {"class": str(name), "fields": list(fields)}:
-                restored: Any = object.__new__(self._classes[name])
-                vars(restored).update(fields)
-                return restored
-            case {"within": str(name), "start": start, "shape": shape}:
-                if name not in self._small:
-                    self._small[name] = np.load(io.BytesIO(self._whole(f"{name}.npy")), allow_pickle=False)
-                return self._small[name][start : start + math.prod(shape)].reshape(shape)
-            case {"array": str(name)}:
-                offset, shape, dtype = self._layout(name)
-                return np.asarray(np.memmap(self.path, dtype, "c", offset, shape))
-            case {"rows": str(name)}:
-                return Rows(RowFile(io.FileIO(self.path), *self._layout(name)))
-            case {"cells": cells, "dtype": dtype}:
-                return np.array(cells, dtype)
-            case {"table": list(columns), "index": index}:
-                return self._table(dict(columns), index)
-            case {"sparse": parts, "shape": shape}:
-                matrix = sparse.csr_array(tuple(parts), shape=tuple(shape))
+    def _restore(self, extension: int, data: memoryview) -> Any:
+        match self._stored.decode(data):
+            case _SmallArray(type_code, shape, values):
+                return np.frombuffer(values, type_code).reshape(shape)
+            case _TextArray(type_code, cells):
+                return np.array(cells, type_code)
+            case _MappedArray(member):
+                offset, shape, dtype = self._locate(member)
+                return np.asarray(np.memmap(self.path, dtype, mode="c", offset=offset, shape=shape))
+            case _RowsInFile(member):
+                offset, shape, dtype = self._locate(member)
+                return RowFile(io.FileIO(self.path), offset, shape, dtype)
+            case _SparseArray(shape, values, indices, indptr):
+                matrix = sparse.csr_array((values, indices, indptr), shape=shape)
                 matrix.check_format()
                 return matrix
-            case {"float": text}:
-                return float(text)
-            case {"path": text}:
-                return Path(text)
-        [(kind, items)] = node.items()
-        return _SEQUENCES[kind](items) if kind in _SEQUENCES else _MAPPINGS[kind](dict(zip(*items, strict=True)))
+            case _Categories(codes, categories):
+                return pd.Categorical.from_codes(codes, categories)
+            case _Table(columns, index):
+                return pd.DataFrame(columns, index)
+
+    def _locate(self, member: str) -> tuple[int, tuple[int, ...], np.dtype]:
+        """Return where in the file an array's values start, and their shape and type."""
+        with zipfile.ZipFile(self.path) as archive, self.path.open("rb") as stream:
+            entry = archive.getinfo(member)
+            stream.seek(entry.header_offset)
+            name_bytes, extra_bytes = _LOCAL_HEADER.unpack(stream.read(_LOCAL_HEADER.size))
+            member_start = stream.seek(name_bytes + extra_bytes, io.SEEK_CUR)
+            npy.read_magic(stream)
+            shape, _, dtype = npy.read_array_header_1_0(stream)
+            values_start = stream.tell()
+        values_end = values_start + math.prod(shape) * dtype.itemsize
+        if dtype.kind not in _NUMERIC_KINDS or values_end != member_start + entry.file_size:
+            raise ValueError(f"{member} is not an array of numbers.")
+        return values_start, shape, dtype

@@ -1,85 +1,87 @@
-"""The last stage: control the false discovery rate, fit any groups, and label the result."""
+"""The network stage: control the false discovery rate, fit any groups, and give the result its names."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.data.individuals.traits import warn_of_untestable_traits
-from placid_mr.datasets.fingerprint import fingerprint
-from placid_mr.datasets.individuals.sharing import write_sumstats
-from placid_mr.loci.attribution import Attribution
-from placid_mr.method.anchors import Fitting
-from placid_mr.method.results import PairResult
-from placid_mr.method.robust.screen import Screen
-from placid_mr.method.robust.search import Search
-from placid_mr.pipeline.loci import attribute
-from placid_mr.pipeline.screen import Screening
-from placid_mr.pipeline.search import Searched, estimate, search_with
-from placid_mr.results.differences import FittedGroup, labels_within, with_comparable
-from placid_mr.results.labelling import Labeller, Labels
+from placid_mr.loci.weighing import Weighing
+from placid_mr.method.results import Fit
+from placid_mr.method.robust.fit import RobustMethod
+from placid_mr.pipeline.in_memory import run_in_memory
+from placid_mr.pipeline.state import RunState
+from placid_mr.results.edges import EdgeTables
+from placid_mr.results.groups import FittedGroup, with_comparable
+from placid_mr.results.labelling import label_network
+from placid_mr.results.labels import Labels
 from placid_mr.results.locus_tables import LocusLabels
 from placid_mr.results.network import Network
-from placid_mr.tables.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 
 
-def _labeller(
-    fitting: Fitting,
-    screen: Screen,
-    attribution: Attribution | None,
-    found: Search | None,
-    estimates: Sequence[PairResult] | None,
-    labels: Labels,
-) -> Labeller:
-    if fitting.settings.method == "paper":
-        return Labeller(fitting.fit(), labels, fitting.settings, fitting.journal, fitting.problem)
-    estimates = estimate(fitting, found) if estimates is None else estimates
-    fit = fitting.robust().conclude(screen, found, estimates, attribution.weigh if attribution else None)
-    return Labeller(
-        fit, labels, fitting.settings, fitting.journal, fitting.problem, attribution.latest if attribution else None
+@dataclass(frozen=True)
+class Concluded:
+    network: Network
+    edge_tables: EdgeTables  # the fit behind it, by which groups are made comparable
+
+
+def _fit_group(pooled: RunState, members: NDArray) -> FittedGroup:
+    """Run the stages after the clump stage once more, on some of the samples."""
+    state = pooled.of_group(pooled.analysis.of_group(members, pooled.searched.instruments))
+    concluded: Concluded = run_in_memory(state)
+    method = state.estimator()
+    assert isinstance(method, RobustMethod), "No other method takes groups."
+    return FittedGroup(method=method, edge_tables=concluded.edge_tables, network=concluded.network)
+
+
+def _fit_groups(state: RunState) -> dict[str, Network]:
+    dataset = state.dataset
+    if state.is_group or not dataset.groups():
+        return {}
+    fitted = {name: _fit_group(state, members) for name, members in dataset.groups().items()}
+    return with_comparable(fitted, fdr=dataset.settings.fdr, study=dataset.fingerprint(), journal=state.journal)
+
+
+def _fit(state: RunState) -> Fit:
+    """Give each pair its q-value. That may weigh more pairs, and estimate those that turn out to be probable."""
+    searched = state.searched
+    weigh = state.attribution.weigh if state.attribution else None
+    fit = state.estimator().conclude(searched.screen, searched.found, state.estimates, weigh)
+    if state.analysis.lists_null_rows:
+        return fit
+    # The rows that were left out would pass for deflation.
+    return replace(fit, inflation=np.nan, qq_points=np.empty((0, 2)))
+
+
+def _labels(state: RunState, fit: Fit) -> Labels:
+    dataset = state.dataset
+    instruments = state.searched.instruments
+    return Labels(
+        nodes=dataset.nodes,
+        selection=instruments.selection,
+        first_stages=state.analysis.first_stages(instruments, fit),
+        analysed=dataset.kind,
+        checksums=dataset.checksums,
+        log_odds_per_unit=state.analysis.log_odds_per_unit(),
+        loci=LocusLabels(variants=dataset.variants, genome=dataset.genome, signals=state.clumped.scan.signals),
+        cis_window=dataset.settings.cis_window,
+        similar=dataset.similar,
+        # The winner's curse is judged once, on all samples.
+        user_chose_instruments=dataset.listed.of_genes is not None and not state.is_group,
     )
 
 
-def _fit_group(screening: Screening, pooled: Fitting, labels: Labels, members: NDArray) -> FittedGroup:
-    cohort, own = screening.study.cohort, screening.within(members, pooled.journal.fork())
-    warn_of_untestable_traits(own.fitting.problem, cohort, own.fitting.journal)
-    attribution = attribute(own, screens := own.screen())
-    fitting = pooled.within(own.fitting.problem, members, own.fitting.journal)
-    fitting = replace(fitting, weighed=bool(attribution and attribution.basis.residuals))
-    screen = own.among_selected(screens)
-    found = search_with(fitting, screen, attribution)
-    labeller = _labeller(fitting, screen, attribution, found, None, labels_within(labels, fitting, pooled))
-    return fitting, labeller, labeller.network_of(cohort.expression, cohort.covariates[:, members], members)
+def run(state: RunState) -> Concluded:
+    dataset = state.dataset
+    attribution = state.attribution
+    state.journal.record(state.analysis.check_traits())
+    groups = _fit_groups(state)
 
+    fit = _fit(state)
+    weighing = attribution.latest if attribution else Weighing()
+    edge_tables = EdgeTables(fit=fit, weighing=weighing, labels=_labels(state, fit), settings=dataset.settings)
+    network = label_network(edge_tables, state.journal)
 
-def conclude(
-    screening: Screening,
-    attribution: Attribution | None,
-    searched: Searched,
-    estimates: Sequence[PairResult] | None = None,
-) -> Network:
-    """The effects are estimated here unless they are given."""
-    study, chosen, fitting = screening.study, screening.chosen, searched.fitting(screening)
-    cohort, selection = study.cohort, searched.instruments.selection
-    labels = Labels(
-        cohort.genes, cohort.used, selection.table, selection.locus_genes, selection.notes, study.inputs,
-        LocusLabels(study.source.variants, study.genome, chosen.scan.signals), listed=study.listed is not None,
-        similar=study.similar, cis_window=study.settings.cis_window,
-    )  # fmt: skip
-    warn_of_untestable_traits(fitting.problem, cohort, fitting.journal)
-    groups = {}
-    if cohort.groups is not None:
-        fitted = {
-            name: _fit_group(screening, fitting, labels, np.flatnonzero(cohort.groups == name))
-            for name in np.unique(cohort.groups).tolist()
-        }
-        groups = with_comparable(fitted, fitting, fingerprint(study))
-    labeller = _labeller(fitting, searched.screen, attribution, searched.found, estimates, labels)
-    network = labeller.network_of(cohort.expression, cohort.covariates)
-    if study.settings.write_sumstats:
-        network = replace(network, _write_sumstats=partial(write_sumstats, screening, labeller.weighing))
-    roster, identity = cohort.roster, chosen.identity
-    mended = SUGGESTED_SAMPLE_MAP.frame(roster.mended_map(identity)) if identity and identity.mismatch.any() else None
-    return replace(network, groups=groups, samples=SAMPLES.frame(roster.table(identity)), suggested_sample_map=mended)
+    more = state.analysis.attachments(state.searched.instruments, weighing)
+    if not state.is_group:
+        more.update(dataset.sample_tables(state.clumped.identity), groups=groups)
+    return Concluded(network=replace(network, **more), edge_tables=edge_tables)

@@ -1,52 +1,62 @@
-"""The search and estimate stages: clump across genes, find the pairs and their ancestry, and estimate each."""
+"""The search stage: weigh the loci, clump across genes, and find the pairs to estimate and their ancestral graph."""
 
-from dataclasses import dataclass, replace
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic
 
-from placid_mr.loci.attribution import Attribution
-from placid_mr.loci.pairs import NO_PAIRS
-from placid_mr.method.anchors import Fitting
-from placid_mr.method.results import PairResult
+from placid_mr.datasets.dataset import InstrumentsT, StoredTypes
+from placid_mr.datasets.instruments import Instruments
+from placid_mr.loci.pairs import NO_PAIRS, PairValues
+from placid_mr.method.estimator import Found
 from placid_mr.method.robust.screen import Screen
-from placid_mr.method.robust.search import Search
-from placid_mr.pipeline.clump import Instruments, clump
-from placid_mr.pipeline.loci import credit_of
-from placid_mr.pipeline.screen import Screening, Screens
+from placid_mr.pipeline.clump import clump_across_genes
+
+if TYPE_CHECKING:
+    from placid_mr.pipeline.state import RunState
+
+_CREDITED = 0.5  # A gene that is likelier than all other explanations together goes first in the clumping.
 
 
 @dataclass(frozen=True)
-class Searched:
-    instruments: Instruments  # after clumping across genes
+class Searched(Generic[InstrumentsT, Found]):
+    instruments: InstrumentsT  # the final ones, after the clumping across genes
     screen: Screen  # of the pairs that may be edges
-    weighed: bool = False  # whether the loci were weighed, with residual evidence
-    found: Search | None = None  # None if nothing was tested, and for the paper's method
-
-    def fitting(self, screening: Screening) -> Fitting:
-        problem = replace(screening.fitting.problem, instruments=self.instruments.selection.genotypes)
-        fitting = replace(
-            screening.fitting, problem=problem, instruments_of=self.instruments.of_gene, weighed=self.weighed
-        )
-        selected = screening.study.cohort.selected
-        return fitting if selected is None else fitting.of_selected(selected)
+    weighed: bool  # whether the loci were weighed with residual evidence
+    found: Found | None  # None if nothing was tested
 
 
-def search_with(fitting: Fitting, screen: Screen, attribution: Attribution | None) -> Search | None:
-    if fitting.settings.method == "paper":
-        return None
-    return fitting.robust().search(screen, attribution.latest.probability if attribution else NO_PAIRS)
+def output_type(stored: StoredTypes) -> Any:
+    return Searched[stored.instruments, stored.search]  # type: ignore[name-defined]
 
 
-def search(screening: Screening, screens: Screens, attribution: Attribution | None) -> Searched:
-    study, instruments, fitting = screening.study, screening.chosen.instruments, screening.fitting
-    if study.weighs_loci:
-        credit, phenotypes = credit_of(attribution) if attribution else {}, fitting.problem.phenotypes
-        candidates = screening.chosen.scan.of_genes(study.cohort.selected)
-        instruments = clump(study, phenotypes, candidates, credit, fitting.journal, fitting.threads)
-    searched = Searched(
-        instruments, screening.among_selected(screens), bool(attribution and attribution.basis.residuals)
+def _credit(probability: PairValues) -> dict[int, float]:
+    """Return each gene's expected number of targets, among those that it probably acts on."""
+    credit: dict[int, float] = defaultdict(float)
+    for (source, _), of_pair in probability.above(_CREDITED).items():
+        credit[source] += of_pair
+    return credit
+
+
+def _final_instruments(state: "RunState", probability: PairValues) -> Instruments:
+    dataset = state.dataset
+    if state.pooled_instruments is not None:
+        return state.pooled_instruments
+    if not dataset.weighs_loci:  # Then the clump stage has clumped across genes already.
+        return state.clumped.instruments
+    candidates = state.clumped.scan.of_genes(dataset.nodes.selected)
+    selection = clump_across_genes(
+        dataset, candidates, credit=_credit(probability), journal=state.journal, threads=state.threads
     )
-    return replace(searched, found=search_with(searched.fitting(screening), searched.screen, attribution))
+    return state.analysis.assign(selection)
 
 
-def estimate(fitting: Fitting, found: Search | None, shard: int = 1, shards: int = 1) -> list[PairResult]:
-    """Shards count from 1, and take turns with the targets."""
-    return fitting.robust().estimate(found, slice(shard - 1, None, shards)) if found else []
+def run(state: "RunState") -> Searched[Any, Any]:
+    attribution = state.attribution
+    probability = attribution.latest.probability if attribution else NO_PAIRS
+    weighed = attribution is not None and attribution.basis.residuals
+    instruments = _final_instruments(state, probability)
+
+    selected = state.dataset.nodes.selected
+    screen = state.screened.pairs if selected is None else state.analysis.screen_selected(selected)
+    found = state.analysis.estimator(instruments, weighed=weighed).search(screen, probability)
+    return Searched(instruments=instruments, screen=screen, weighed=weighed, found=found)

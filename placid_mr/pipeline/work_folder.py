@@ -1,184 +1,200 @@
-"""The stages as separate jobs that share a work folder, for a cluster. Each job writes one file.
-
-The loci, search and estimate stages may be left out: the network stage does whichever have not been run.
-"""
+"""Go through the stages as separate jobs that share a work folder, as on a cluster. Each job writes one file."""
 
 import json
 import re
-from dataclasses import replace
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from placid_mr.core.compute import thinned
 from placid_mr.core.errors import InputError, some
 from placid_mr.core.journal import Journal, Listener
 from placid_mr.core.settings import COUNT, Inputs, Settings
-from placid_mr.datasets.fingerprint import fingerprint
-from placid_mr.datasets.individuals.dataset import Study
-from placid_mr.datasets.individuals.prepare import prepare
-from placid_mr.datasets.individuals.scan import scan, scan_tasks
+from placid_mr.datasets.dataset import Dataset
+from placid_mr.datasets.individuals.dataset import IndividualDataset
+from placid_mr.datasets.summaries.dataset import SummaryDataset
 from placid_mr.export.atomic import whole_file
 from placid_mr.export.folder import check_out
 from placid_mr.io.files import checksum
 from placid_mr.io.genotypes.spool import Spooling
-from placid_mr.loci.attribution import Attribution
-from placid_mr.pipeline.clump import choose
-from placid_mr.pipeline.loci import attribute
-from placid_mr.pipeline.network import conclude
-from placid_mr.pipeline.screen import Screening, Screens, fitting_of
-from placid_mr.pipeline.search import estimate, search
+from placid_mr.pipeline.in_memory import run_whole_stage
+from placid_mr.pipeline.prepare import Request
 from placid_mr.pipeline.stage_files import StageFiles
+from placid_mr.pipeline.stages import FIRST, LAST, STAGES, Shard, Split, Stage, stage_named
+from placid_mr.pipeline.state import RunState
 from placid_mr.results.network import Network
 
-_STUDY, _INSTRUMENTS = "study.bin", "instruments.bin"
+_CHROMOSOMES = "chromosomes.txt"
+_SIZES = "sizes.json"
+_DATASET_TYPES = {dataset.kind: dataset for dataset in (IndividualDataset, SummaryDataset)}
 
 
-def _stamps(study: Study) -> dict[str, list[Any]]:
-    """Size, time and checksum of the genotype files, which later jobs read again."""
-    sums = {file["path"]: file["sha256"] for files in study.inputs.values() for file in files}
-    return {str(p.resolve()): [p.stat().st_size, p.stat().st_mtime_ns, sums[str(p)]] for p in study.source.files}
+def _genotype_stamps(dataset: Dataset[Any, Any]) -> list[dict[str, Any]]:
+    """Return the path, size, time and checksum of each genotype file, since later jobs read them again."""
+    sha256_of = {}
+    for files in dataset.checksums.values():
+        sha256_of.update({file["path"]: file["sha256"] for file in files})
+    return [
+        {
+            "path": str(path.resolve()),
+            "size": path.stat().st_size,
+            "time": path.stat().st_mtime_ns,
+            "sha256": sha256_of[str(path)],
+        }
+        for path in dataset.genotype_files
+    ]
 
 
-def _is_unchanged(path: Path, size: int, time: int, sha256: str) -> bool:
-    """A copy or a restore gives a file a new time. Only then is it read whole."""
-    return (
-        path.exists() and path.stat().st_size == size and (path.stat().st_mtime_ns == time or checksum(path) == sha256)
-    )
+def _is_unchanged(stamp: dict[str, Any]) -> bool:
+    path = Path(stamp["path"])
+    if not path.exists() or path.stat().st_size != stamp["size"]:
+        return False
+    # A copy or a restore gives a file a new time. Only then is it read whole.
+    return bool(path.stat().st_mtime_ns == stamp["time"] or checksum(path) == stamp["sha256"])
 
 
-def _file_names(study: Study) -> dict[str, str]:
-    """Scan tasks by a name that is safe as a file name and as a Snakemake wildcard."""
-    return {re.sub(r"[^A-Za-z0-9.]", lambda m: f"_{ord(m[0]):x}_", task): task for task in scan_tasks(study)}
+def _tasks_by_name(dataset: Dataset[Any, Any]) -> dict[str, str]:
+    """Return the scan tasks, each under a name that is safe in a path and as a Snakemake wildcard."""
+
+    def as_code(character: re.Match[str]) -> str:
+        return f"_{ord(character[0]):x}_"
+
+    return {re.sub(r"[^A-Za-z0-9.]", as_code, task): task for task in dataset.scan_tasks()}
 
 
-def _shard_names(stage: str, shards: int) -> list[str]:
-    return [f"{stage}/{shard + 1}-of-{shards}.bin" for shard in range(COUNT.parse("shards", shards))]
+@dataclass
+class _EarlierJobs:
+    """The files of the stages before one job's own."""
+
+    files: StageFiles
+    stage: Stage
+    shards: int
+
+    @cached_property
+    def dataset(self) -> Dataset[Any, Any]:
+        header = self.files.header(FIRST.file)
+        for stamp in header["genotypes"] if self.stage.reads_genotypes else ():
+            if not _is_unchanged(stamp):
+                raise InputError(
+                    f"{stamp['path']} has changed since {self.files.folder} was prepared. Run the prepare stage again."
+                )
+        return self.files.read(FIRST.file, _DATASET_TYPES[header["dataset"]], verify=self._verifies(FIRST))
+
+    def _verifies(self, earlier: Stage) -> bool:
+        """No result rests on an array whose checksum was not read.
+
+        Most jobs need only some rows of the large files, so those are read whole just once, by the last job.
+        """
+        return earlier.split is not Split.WHOLE or self.stage is LAST
+
+    def _names(self, earlier: Stage) -> list[str]:
+        if earlier.split is Split.BY_CHROMOSOME:
+            return [earlier.file.format(chromosome=name) for name in _tasks_by_name(self.dataset)]
+        jobs = self.shards if earlier.split is Split.BY_SHARD else 1
+        return [earlier.file.format(shard=number, shards=self.shards) for number in range(1, jobs + 1)]
+
+    def left_out(self) -> list[Stage]:
+        """Return the optional stages that were not run, and whose work falls to this job."""
+        if self.stage.split is not Split.WHOLE:  # Each of its jobs would do all of that work.
+            return []
+        optional = [earlier for earlier in map(stage_named, self.stage.reads) if earlier.optional]
+        return [earlier for earlier in optional if not self.files.any_exists(self._names(earlier))]
+
+    def outputs(self, name: str) -> list[Any]:
+        earlier = stage_named(name)
+        if earlier is FIRST:
+            return [self.dataset]
+        if name not in self.stage.reads or earlier in self.left_out():
+            return []
+        names = self._names(earlier)
+        self.files.require(names)
+        output_type = earlier.module().output_type(self.dataset.stored_types)
+        return [self.files.read(name, output_type, verify=self._verifies(earlier)) for name in names]
+
+    def journal(self, listener: Listener) -> Journal:
+        """Carry on the journal of the latest stage that ran as one job. A stage of many jobs adds nothing to it."""
+        left_out = self.left_out()
+        earlier = [stage_named(name) for name in self.stage.reads]
+        latest = [stage for stage in earlier if stage.split is Split.WHOLE and stage not in left_out][-1]
+        [name] = self._names(latest)
+        self.files.require([name])
+        return Journal(listener, **self.files.header(name)["journal"])
 
 
-def _shard_name(stage: str, shard: int, shards: int) -> str:
-    if COUNT.parse("shard", shard) > COUNT.parse("shards", shards):
-        raise InputError(f"--shard is {shard}, but must be from 1 to --shards, which is {shards}.")
-    return _shard_names(stage, shards)[shard - 1]
+def _record_of(journal: Journal) -> dict[str, Any]:
+    return {"counts": journal.counts, "notes": journal.notes, "warnings": journal.warnings, "health": journal.health}
 
 
-def _search_name(shards: int) -> str:
-    return f"search/of-{shards}.bin"
-
-
-def _sizes(study: Study) -> dict[str, int]:
-    """What a workflow needs in order to ask for memory."""
-    cohort, mixed, source = study.cohort, study.cohort.mixed, study.source
-    some = source.read(thinned(np.arange(len(source.variants)), 100), cohort.samples)
-    return {
-        "people": len(cohort.samples),
-        "genes": len(study.cohort.used),
-        "variants": len(study.source.variants),
-        "kinship_entries": mixed.spectrum.vectors.size if mixed else 0,
-        "groups": 0 if cohort.groups is None else len(set(cohort.groups)),
-        "dosages": int((np.nan_to_num(some) % 1 > 0).any()),
-    }
-
-
+@dataclass(frozen=True)
 class WorkFolder:
-    def __init__(self, path: Path, listener: Listener, threads: int) -> None:
-        self.path, self.listener, self.threads, self._files = path, listener, threads, StageFiles(path)
+    path: Path
+    listener: Listener
+    threads: int
 
-    def _study(self, *, reads_genotypes: bool = True, verify: bool = False) -> Study:
-        study, header = self._files.open(_STUDY, first=True, verify=verify)
-        for path, stamp in header["genotypes"].items() if reads_genotypes else ():
-            if not _is_unchanged(Path(path), *stamp):
-                raise InputError(f"{path} has changed since {self.path} was prepared. Run the prepare stage again.")
-        return study
+    def start(self, inputs: Inputs, settings: Settings) -> None:
+        """Run the first stage, and list what a workflow needs in order to plan the others."""
+        request = Request(inputs=inputs, settings=settings, spooling=Spooling(folder=self.path))
+        state = RunState(journal=Journal(self.listener), threads=self.threads, request=request)
+        with whole_file(self.path / _CHROMOSOMES) as chromosomes, whole_file(self.path / _SIZES) as sizes:
+            old_spools = list(self.path.glob("genotypes-*.spool"))
+            run_whole_stage(FIRST, state)
+            dataset = state.dataset
+            files = StageFiles(self.path, dataset.fingerprint())
+            files.save(
+                FIRST.file,
+                dataset,
+                dataset=dataset.kind,
+                genotypes=_genotype_stamps(dataset),
+                journal=_record_of(state.journal),
+            )
+            chromosomes.write_text("".join(f"{name}\n" for name in _tasks_by_name(dataset)))
+            sizes.write_text(json.dumps(dataset.sizes()) + "\n")
+            for path in old_spools:
+                path.unlink()
+            self._drop_stale_files(files)
 
-    def _screening(self, *, reads_genotypes: bool = True, verify: bool = False) -> Screening:
-        study = self._study(reads_genotypes=reads_genotypes, verify=verify)
-        [(chosen, phenotypes, cis)] = self._files.gather([_INSTRUMENTS], verify=verify)
-        study = chosen.applied_to(study)
-        phenotypes, cis = replace(phenotypes, mixed=study.cohort.mixed), cis and cis.under(study.cohort.mixed)
-        fitting = fitting_of(study, chosen.instruments, phenotypes, chosen.journal.fork(self.listener), self.threads)
-        return Screening(study, chosen, fitting, study.cohort.samples, cis)
-
-    def _any_shards(self, stage: str, shards: int) -> list[Any] | None:
-        """What all of a stage's shards found, or None if the stage was left out."""
-        if not self._files.any_exists(names := _shard_names(stage, shards)):
-            return None
-        return [item for shard in self._files.gather(names, verify=True) for item in shard]
-
-    def _screens(self, shards: int) -> Screens:
-        return Screens.join(self._files.gather(_shard_names("screen", shards), verify=True))
-
-    def _attribution(self, screening: Screening, screens: Screens, shards: int) -> Attribution | None:
-        return attribute(screening, screens, self._any_shards("loci", shards) or ())
-
-    def _drop_stale_shards(self) -> None:
+    def _drop_stale_files(self, files: StageFiles) -> None:
         """A script that never runs the optional stages must not be stopped by their files from an earlier study."""
-        for stage in ("loci", "search", "estimate"):
-            for path in self.path.glob(f"{stage}/*.bin"):
-                if not self._files.belongs(path):
+        for stage in STAGES:
+            if not stage.optional:
+                continue
+            for path in self.path.glob(stage.file.format(shard="*", shards="*")):
+                if not files.belongs(path):
                     path.unlink()
 
-    def prepare(self, inputs: Inputs, settings: Settings) -> None:
-        with whole_file(self.path / "chromosomes.txt") as listing, whole_file(self.path / "sizes.json") as sizes:
-            stale = list(self.path.glob("genotypes-*.spool"))
-            study = prepare(inputs, settings, Journal(self.listener), Spooling(self.path), self.threads)
-            study.journal, self._files.fingerprint = study.journal.fork(), fingerprint(study)
-            self._files.save(_STUDY, study, genotypes=_stamps(study))
-            listing.write_text("".join(f"{name}\n" for name in _file_names(study)))
-            sizes.write_text(json.dumps(_sizes(study)) + "\n")
-            for path in stale:
-                path.unlink()
-            self._drop_stale_shards()
+    def _resume(self, stage: Stage, files: StageFiles, shards: int) -> RunState:
+        """Return the state in which the earlier jobs left the run."""
+        earlier = _EarlierJobs(files=files, stage=stage, shards=COUNT.parse("shards", shards))
+        state = RunState(journal=earlier.journal(self.listener), threads=self.threads, stored=earlier.outputs)
+        for left_out in earlier.left_out():
+            run_whole_stage(left_out, state)
+        return state
 
-    def scan(self, chromosome: str) -> None:
-        study = self._study()
-        tasks = _file_names(study)
+    def _scan_task(self, state: RunState, chromosome: str) -> str:
+        tasks = _tasks_by_name(state.dataset)
         if chromosome not in tasks:
-            raise InputError(f"--chromosome {chromosome} is not in {self.path / 'chromosomes.txt'}: {some(tasks, 30)}.")
-        found = scan(study, tasks[chromosome], Journal(self.listener), self.threads)
-        self._files.save(f"scan/{chromosome}.bin", found)
+            raise InputError(f"--chromosome {chromosome} is not in {self.path / _CHROMOSOMES}: {some(tasks, 30)}.")
+        return tasks[chromosome]
 
-    def clump(self) -> None:
-        study = self._study()
-        scans = self._files.gather([f"scan/{name}.bin" for name in _file_names(study)], verify=True)
-        chosen = choose(study, scans, study.journal.fork(self.listener), self.threads)
-        screening = Screening.of(study, chosen, Journal(self.listener), self.threads)
-        # The study holds the mixed model already.
-        phenotypes, cis = (
-            replace(screening.fitting.problem.phenotypes, mixed=None),
-            screening.cis and screening.cis.under(None),
-        )
-        self._files.save(_INSTRUMENTS, (replace(chosen, journal=chosen.journal.fork()), phenotypes, cis))
+    def run(self, stage: Stage, *, chromosome: str = "", shard: int = 1, shards: int = 1) -> None:
+        """Run one job of a stage between the first and the last."""
+        share = Shard(number=shard, count=shards)
+        files = StageFiles.starting_from(self.path, FIRST.file)
+        state = self._resume(stage, files, shards)
+        name = stage.file.format(chromosome=chromosome, shard=shard, shards=shards)
+        run = stage.module().run
+        if stage.split is Split.BY_CHROMOSOME:
+            files.save(name, run(state, self._scan_task(state, chromosome), state.journal))
+        elif stage.split is Split.BY_SHARD:
+            files.save(name, run(state, share))
+        else:
+            output = run(state)
+            files.save(name, output, journal=_record_of(state.journal))
 
-    def screen(self, shard: int, shards: int) -> None:
-        name = _shard_name("screen", shard, shards)
-        self._files.save(name, self._screening(reads_genotypes=False).screen(shard, shards))
-
-    def loci(self, shard: int, shards: int) -> None:
-        name, screening = _shard_name("loci", shard, shards), self._screening()
-        attribution = attribute(screening, self._screens(shards))
-        self._files.save(name, attribution.examine(slice(shard - 1, None, shards)) if attribution else [])
-
-    def search(self, shards: int) -> None:
-        screening, screens = self._screening(), self._screens(shards)
-        searched = search(screening, screens, self._attribution(screening, screens, shards))
-        self._files.save(_search_name(shards), (searched, screening.fitting.journal.fork()))
-
-    def estimate(self, shard: int, shards: int) -> None:
-        name, screening = _shard_name("estimate", shard, shards), self._screening(reads_genotypes=False)
-        [(searched, _)] = self._files.gather([_search_name(shards)])
-        self._files.save(name, estimate(searched.fitting(screening), searched.found, shard, shards))
-
-    def network(self, shards: int, out: Path) -> Network:
-        """No result rests on an array whose checksum was not read here."""
+    def finish(self, shards: int, out: Path) -> Network:
+        """Run the last stage, and write the result folder."""
         check_out(out)
-        screening, screens, searched = self._screening(verify=True), self._screens(shards), None
-        if self._files.any_exists([_search_name(shards)]):
-            [(searched, journal)] = self._files.gather([_search_name(shards)], verify=True)
-            screening = replace(screening, fitting=replace(screening.fitting, journal=journal.fork(self.listener)))
-        attribution = self._attribution(screening, screens, shards)
-        searched = searched or search(screening, screens, attribution)
-        network = conclude(screening, attribution, searched, self._any_shards("estimate", shards))
+        state = self._resume(LAST, StageFiles.starting_from(self.path, FIRST.file), shards)
+        network: Network = LAST.module().run(state).network
         network.write(out)
         return network

@@ -1,8 +1,6 @@
-"""Groups fitted on the same instruments and expression scale, and the test of their differences."""
+"""The test of which effects differ between two groups, which share their instruments and expression scale."""
 
 import os
-from dataclasses import replace
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,82 +10,17 @@ from scipy import special
 
 from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.settings import MethodSettings
-from placid_mr.method.anchors import Fitting
 from placid_mr.method.strength import STRONG_F
-from placid_mr.results.labelling import Labeller, Labels, versions
+from placid_mr.results.labels import versions
 from placid_mr.results.network import Comparison, Network, load_network
 from placid_mr.stats.multiplicity import benjamini_hochberg
 from placid_mr.stats.tails import Z_95
 from placid_mr.tables import columns
 
 GroupResult = Network | str | os.PathLike[str]  # a network, or the folder that holds it
-FittedGroup = tuple[Fitting, Labeller, Network]
-_Pair = tuple[int, int]  # the indices of a source and a target
 
 _SMALLEST_P_VALUE = 1e-300  # No p-value is written as zero.
 _PAIR_COLUMNS = ["source", "target"]
-
-
-def labels_within(labels: Labels, group: Fitting, pooled: Fitting) -> Labels:
-    """Return the labels for one group, from those of all samples. The instruments get the group's own frequencies."""
-    frequency = group.problem.instruments.mean(axis=1, dtype=float) / 2  # (instruments,)
-    maf = np.minimum(frequency, 1 - frequency)
-    # The scan's p-values are of all samples. Once they are dropped, the labeller works out the group's own.
-    instruments = labels.instruments.drop(columns="log_p").assign(maf=maf)
-    # These notes are the reason that is given if a regulator of all samples is not one in this group.
-    regulator_notes = dict.fromkeys(pooled.instruments_of, "it or its instruments do not vary in this group")
-    return replace(labels, instruments=instruments, notes=dict(labels.notes) | regulator_notes, listed=False)
-
-
-def _significant_in_any(labellers: list[Labeller], fdr: float) -> set[_Pair]:
-    pairs: set[_Pair] = set()
-    for labeller in labellers:
-        pairs.update((pair.source, pair.target) for pair in labeller.fit.pairs if pair.q_value <= fdr)
-    return pairs
-
-
-def _ancestral_in_any(labellers: list[Labeller]) -> list[_Pair]:
-    """Return the ancestral pairs of all the groups: each group's first, then each group's second, and so on."""
-    pairs: list[_Pair] = []
-    for of_one_rank in zip_longest(*(labeller.fit.ancestral_pairs for labeller in labellers)):
-        pairs.extend(pair for pair in of_one_rank if pair is not None)
-    return pairs
-
-
-def _possibly_direct_in_any(labellers: list[Labeller]) -> set[_Pair]:
-    """Return the pairs that some group did not rule out in a joint fit, and those from their mediators."""
-    pairs: set[_Pair] = set()
-    for labeller in labellers:
-        for pair in labeller.fit.pairs:
-            if pair.test != "joint":
-                pairs.update((regulator, pair.target) for regulator in (pair.source, *pair.mediators))
-    return pairs
-
-
-def with_comparable(fitted: dict[str, FittedGroup], pooled: Fitting, study: str) -> dict[str, Network]:
-    """Return each group's own network, with its estimate of every pair that any group found.
-
-    `study` is the fingerprint by which a comparison knows two groups of one run. A group's warnings that are not
-    already those of all samples are passed on to the pooled journal.
-    """
-    labellers = [labeller for _, labeller, _ in fitted.values()]
-    significant = _significant_in_any(labellers, pooled.settings.fdr)
-    # All groups use one ancestral graph, so that a direct effect means the same in each.
-    ancestral = _ancestral_in_any(labellers)
-    possibly_direct = _possibly_direct_in_any(labellers)
-    pooled_warnings = set(pooled.journal.warnings)
-
-    networks = {}
-    for name, (fitting, labeller, network) in fitted.items():
-        estimates = fitting.robust().estimate_given(significant, ancestral, possibly_direct)
-        # Here `pair.pooled` is the group's estimate from all of the source's instruments together.
-        comparable = columns.COMPARABLE.frame(labeller.pair_row(pair) | vars(pair.pooled) for pair in estimates)
-        provenance = network.provenance | {"group": {"name": name, "study": study}}
-        networks[name] = replace(network, comparable=comparable, provenance=provenance)
-        for text in network.warnings:
-            if text not in pooled_warnings:
-                pooled.journal.warn(f"Group {name}: {text}")
-    return networks
 
 
 def _two_groups(first: GroupResult, second: GroupResult | None) -> list[Network]:

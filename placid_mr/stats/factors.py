@@ -221,7 +221,7 @@ class HiddenFactors:
 
     def not_driven_by(self, targets: Sequence[int]) -> NDArray:
         """Return a mask of the factors that none of the targets may drive."""
-        return ~self.driven[:, list(targets)].any(axis=1)
+        return ~np.any(self.driven[:, list(targets)], axis=1)
 
     def rebuilt_without(self, genes: Collection[int]) -> NDArray:
         """Return the scores that all the other genes give, at unit length, (factors, samples).

@@ -10,7 +10,7 @@ import placid_mr
 from benchmarks import real_noise
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Inputs, Settings
-from placid_mr.datasets.individuals.prepare import prepare
+from placid_mr.datasets.individuals.prepare import prepare_individuals
 from placid_mr.io.covariates import read_covariates
 from placid_mr.io.expression import orient_expression, read_labelled_matrix
 from placid_mr.io.genotypes.plink2 import Plink2Source
@@ -136,7 +136,7 @@ def test_matrixeqtls_toy_is_read_and_called_small():
         "covariates": "Covariates",
     }
     files = {option: folder / f"{name}.txt" for option, name in names.items()}
-    study = prepare(Inputs(**files), Settings(transform="none"), Journal())
+    study = prepare_individuals(Inputs(**files), Settings(transform="none"), Journal())
     np.testing.assert_array_equal(
         study.source.read(np.arange(15), np.arange(16)), pd.read_csv(files["genotypes"], sep="\t", index_col=0)
     )

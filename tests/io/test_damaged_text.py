@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from placid_mr import InputError
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Inputs, Settings
-from placid_mr.datasets.individuals.prepare import prepare
+from placid_mr.datasets.individuals.prepare import prepare_individuals
 from tests.io.test_tables import position_files
 
 SCRAPS = [
@@ -65,7 +65,7 @@ def read_with(folder, name):
         options |= {"bfile": None, "genotypes": folder / "snps.txt", "variant_positions": folder / "snpsloc.txt"}
     elif FILES[name] != "bfile":
         options |= {FILES[name]: folder / name} | ({"genes": None} if name == "phenotypes.bed" else {})
-    return prepare(Inputs(**options), Settings(), Journal())
+    return prepare_individuals(Inputs(**options), Settings(), Journal())
 
 
 @pytest.mark.parametrize("name", FILES)

@@ -7,39 +7,51 @@ import pytest
 from placid_mr import InputError
 from placid_mr.core.journal import Journal, Listener
 from placid_mr.core.settings import Inputs, Settings
-from placid_mr.datasets.fingerprint import fingerprint
-from placid_mr.datasets.individuals.prepare import prepare
-from placid_mr.io.genotypes.spool import Spooling
+from placid_mr.datasets.individuals.prepare import prepare_individuals
+from placid_mr.pipeline.stages import STAGES, Split, stage_named
 from placid_mr.pipeline.work_folder import WorkFolder
 from tests.support import execute, library, program
 
 
+def run_jobs(folder, stage, shards):
+    if stage.split is Split.BY_CHROMOSOME:
+        for chromosome in (folder.path / "chromosomes.txt").read_text().split():
+            folder.run(stage, chromosome=chromosome)
+    elif stage.split is Split.BY_SHARD:
+        for shard in range(1, shards + 1):
+            folder.run(stage, shard=shard, shards=shards)
+    else:
+        folder.run(stage, shards=shards)
+
+
 def staged(path, inputs, shards=2, **settings):
+    """A work folder after the stages that cannot be left out."""
     folder = WorkFolder(path, Listener(), 1)
-    folder.prepare(Inputs(**inputs), Settings(**settings))
-    for chromosome in (path / "chromosomes.txt").read_text().split():
-        folder.scan(chromosome)
-    folder.clump()
-    for shard in range(shards):
-        folder.screen(shard + 1, shards)
+    folder.start(Inputs(**inputs), Settings(**settings))
+    for stage in STAGES[1:-1]:
+        if not stage.optional:
+            run_jobs(folder, stage, shards)
     return folder
 
 
 def with_later_stages(folder, shards=2):
-    for shard in range(shards):
-        folder.loci(shard + 1, shards)
-    folder.search(shards)
-    for shard in range(shards):
-        folder.estimate(shard + 1, shards)
+    for stage in STAGES:
+        if stage.optional:
+            run_jobs(folder, stage, shards)
     return folder
+
+
+def assert_same_files(folder, expected):
+    names = sorted(path.relative_to(expected) for path in expected.rglob("*") if path.is_file())
+    assert sorted(path.relative_to(folder) for path in folder.rglob("*") if path.is_file()) == names
+    assert [name for name in names if (folder / name).read_bytes() != (expected / name).read_bytes()] == []
 
 
 @pytest.mark.parametrize(("shards", "all_stages"), [(1, True), (5, False), (5, True), (15, True)])
 def test_any_number_of_shards_writes_what_run_writes(cohort, results, tmp_path, shards, all_stages):
     folder = staged(tmp_path / "work", cohort.files, shards)
-    (with_later_stages(folder, shards) if all_stages else folder).network(shards, tmp_path / "out")
-    for path in results.iterdir():
-        assert (tmp_path / "out" / path.name).read_bytes() == path.read_bytes(), path.name
+    (with_later_stages(folder, shards) if all_stages else folder).finish(shards, tmp_path / "out")
+    assert_same_files(tmp_path / "out", results)
 
 
 @pytest.mark.parametrize(
@@ -47,7 +59,7 @@ def test_any_number_of_shards_writes_what_run_writes(cohort, results, tmp_path, 
     [({"genes": None}, {}), ({}, {"method": "paper"}), ({}, {"eqtl_p": 0})],
 )
 def test_other_kinds_of_run_in_stages(cohort, tmp_path, changes, settings):
-    found = with_later_stages(staged(tmp_path, cohort.files | changes, **settings)).network(2, tmp_path / "out")
+    found = with_later_stages(staged(tmp_path, cohort.files | changes, **settings)).finish(2, tmp_path / "out")
     assert found.edges.equals(cohort.run(**changes, **settings).edges)
 
 
@@ -58,7 +70,7 @@ def test_other_genotypes_in_stages(cohort, network, tmp_path, option, flags, nam
     library("cyvcf2")
     execute(program("plink2"), "--bfile", cohort.bfile, *flags, "--out", tmp_path / "g")
     folder = staged(tmp_path / "work", cohort.files | {"bfile": None, option: tmp_path / name})
-    assert folder.network(2, tmp_path / "out").edges.equals(network.edges)
+    assert folder.finish(2, tmp_path / "out").edges.equals(network.edges)
 
 
 def test_gathering_refuses_shards_that_do_not_belong(cohort, tmp_path):
@@ -72,37 +84,37 @@ def test_gathering_refuses_shards_that_do_not_belong(cohort, tmp_path):
     ]:
         spoil()
         with pytest.raises(InputError, match=expected):
-            folder.network(2, tmp_path / "out")
+            folder.finish(2, tmp_path / "out")
     assert not (tmp_path / "out").exists()
     shutil.copy(other.path / "scan/3.bin", folder.path / "scan")
     with pytest.raises(InputError, match="other inputs or settings"):
-        folder.clump()
+        folder.run(stage_named("clump"))
 
 
 def test_genotypes_may_get_a_new_time_after_prepare_but_not_new_calls(cohort, tmp_path):
     folder = staged(tmp_path / "work", cohort.files | {"bfile": cohort.plink(tmp_path)})
     os.utime(tmp_path / "changed.bed", (0, 0))
-    folder.scan("1")
+    folder.run(stage_named("scan"), chromosome="1")
     assert (folder.path / "scan" / "1.bin").exists()
     cohort.plink(tmp_path, calls=2 - cohort.calls)
     with pytest.raises(InputError, match="has changed"):
-        folder.scan("1")
+        folder.run(stage_named("scan"), chromosome="1")
 
 
 def test_half_a_stage_is_refused_and_another_study_drops_it(cohort, tmp_path):
     folder = with_later_stages(staged(tmp_path / "work", cohort.files))
     (folder.path / "estimate/2-of-2.bin").unlink()
     with pytest.raises(InputError, match="missing the shards estimate/2-of-2"):
-        folder.network(2, tmp_path / "out")
+        folder.finish(2, tmp_path / "out")
     assert (
-        staged(folder.path, cohort.files, maf=0.1).network(2, tmp_path / "out").edges.equals(cohort.run(maf=0.1).edges)
+        staged(folder.path, cohort.files, maf=0.1).finish(2, tmp_path / "out").edges.equals(cohort.run(maf=0.1).edges)
     )
 
 
 def test_the_fingerprint_covers_objects_in_memory(cohort):
     def of(**changes):
         inputs = cohort.files | {"expression": cohort.expression, "covariates": cohort.covariates} | changes
-        return fingerprint(prepare(Inputs(**inputs), Settings(), Journal(), Spooling(None), 1))
+        return prepare_individuals(Inputs(**inputs), Settings(), Journal()).fingerprint()
 
     def genotypes(calls):
         variants = cohort.bim.rename(columns={"id": "variant_id"})

@@ -7,7 +7,7 @@ import statsmodels.api as sm
 import placid_mr
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import split_options
-from placid_mr.datasets.individuals.prepare import prepare
+from placid_mr.datasets.individuals.prepare import prepare_individuals
 from placid_mr.simulate.scoring import significant_pairs
 from tests.studies.making import ONE_DF, Sketch, case_control, dummies, edges_into, names
 from tests.summaries.making import edge, warned
@@ -73,7 +73,7 @@ def test_several_diseases_are_each_weighted_to_their_prevalence(oversampled):
     traits = disease.assign(other=(sketch.levels[:, 0] > 0) * 1.0)
     traits.iloc[::7, 1] = np.nan
     options = sketch.files() | {"traits": traits, "prevalence": ["disease=0.05", "other=0.3"]}
-    weights, known = prepare(*split_options(options), Journal()).cohort.weights, traits["other"].notna()
+    weights, known = prepare_individuals(*split_options(options), Journal()).cohort.weights, traits["other"].notna()
     assert np.average(traits["disease"], weights=weights) == pytest.approx(0.05, rel=1e-4)
     assert np.average(traits["other"][known], weights=weights[known]) == pytest.approx(0.3, rel=1e-4)
 

@@ -5,10 +5,11 @@ from scipy import sparse
 
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import split_options
+from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.datasets.summaries.prepare import prepare_summaries
 from placid_mr.method.robust.anderson_rubin import score_test
 from placid_mr.method.robust.effects import EffectEstimator
-from placid_mr.method.robust.slopes import Overlap, Slopes, Whitened
+from placid_mr.method.robust.slopes import Whitened
 from placid_mr.method.robust.summary_fit import SummaryProblem
 from placid_mr.stats.phenotypes import unit_length
 from tests.summaries.making import gwas, summarise
@@ -91,6 +92,6 @@ def test_overlap_is_read_from_the_null_variants(shared, expected):
         summarise(calls[:1000], bim, pd.DataFrame({"g": gene[:1000]})),
         gwas(calls[others], bim, trait[others], "t"),
     ]
-    overlap = prepare_summaries(*split_options({"sumstats": tables}), Journal(), 1).scanner.statistics.overlap([0, 1])
+    overlap = prepare_summaries(*split_options({"sumstats": tables}), Journal()).statistics.overlap([0, 1])
     assert overlap.correlations[0, 1] == pytest.approx(expected, abs=0.08)
     assert overlap.margins[0, 1] == pytest.approx(0.05, abs=0.01)

@@ -1,6 +1,7 @@
+"""Paths, and the way from the config and the list of stages to each job's files and options."""
+
 import json
 import os
-import re
 
 RESULT = os.path.join(config["results"], "{cohort}")
 WORK = os.path.join(config["results"], "_work", "{cohort}")
@@ -12,10 +13,15 @@ RESULT_FILES = [f"{table}.tsv" for table in TABLES]
 RESULT_FILES += ["network.graphml", "loci.graphml", "network.cx2", "style.xml", "report.html"]
 FILESETS = {"bfile": [".bed", ".bim", ".fam"], "pfile": [".pgen", ".pvar", ".psam"]}
 BESD = [".besd", ".esi", ".epi"]
-FROM_SUMMARIES = "|".join(re.escape(name) for name, own in config["cohorts"].items() if "sumstats" in own) or "(?!)"
 
 with open(workflow.source_path("../schemas/config.schema.json"), encoding="utf-8") as stream:
     SETTINGS = json.load(stream)["properties"]["settings"]["properties"]
+
+# This is a generated copy of the package's list, since the Snakemake that plans the jobs may not have the package.
+with open(workflow.source_path("../stages.json"), encoding="utf-8") as stream:
+    STAGES = json.load(stream)
+FIRST, *LATER_STAGES = STAGES
+LAST = STAGES[-1]
 
 
 wildcard_constraints:
@@ -26,45 +32,94 @@ wildcard_constraints:
 
 
 def options_of(cohort):
-    """(name, value) for each option. A cohort's own settings override the shared ones."""
-    for name, values in sorted({**config["settings"], **config["cohorts"][cohort]}.items()):
-        for value in values if isinstance(values, list) else [values]:
+    """Yield the name and each value of every option. A cohort's own settings override the shared ones."""
+    options = {**config["settings"], **config["cohorts"][cohort]}
+    for name, given in sorted(options.items()):
+        values = given if isinstance(given, list) else [given]
+        for value in values:
             if value is not None and value is not False:
                 yield name, str(value)
 
 
 def command_line_options(wildcards):
-    switches = [name for name, schema in SETTINGS.items() if schema.get("type") == "boolean"]
-    options = list(options_of(wildcards.cohort))
-    flags = {name: f"--{name.replace('_', '-')}" for name, _ in options}
-    return [flags[name] if name in switches else f"{flags[name]}={value}" for name, value in options]
+    arguments = []
+    for name, value in options_of(wildcards.cohort):
+        flag = "--" + name.replace("_", "-")
+        is_switch = SETTINGS.get(name, {}).get("type") == "boolean"
+        arguments.append(flag if is_switch else f"{flag}={value}")
+    return arguments
 
 
 def fileset(name, value):
-    if name == "sumstats" and os.path.exists(os.path.expanduser(f"{(prefix := value.removesuffix('.besd'))}.besd")):
-        return [os.path.expanduser(prefix + suffix) for suffix in BESD]
-    suffixes = FILESETS.get(name, [""])
-    prefix = os.path.splitext(value)[0] if name in FILESETS and value.endswith(tuple(suffixes)) else value
-    paths = [os.path.expanduser(prefix + suffix) for suffix in suffixes]
+    """Return the files that one value of an option stands for."""
+    value = os.path.expanduser(value)
+    besd_prefix = value.removesuffix(".besd")
+    if name == "sumstats" and os.path.exists(f"{besd_prefix}.besd"):
+        return [besd_prefix + suffix for suffix in BESD]
+    if name in FILESETS:
+        prefix = os.path.splitext(value)[0] if value.endswith(tuple(FILESETS[name])) else value
+        paths = [prefix + suffix for suffix in FILESETS[name]]
+    else:
+        paths = [value]
     return [f"{path}.zst" if path.endswith(".pvar") and os.path.exists(f"{path}.zst") else path for path in paths]
 
 
 def input_files(wildcards):
-    options = list(options_of(wildcards.cohort))
-    given = [(name, value) for name, value in options if name not in SETTINGS]
-    # A kinship is a word, a prefix or a file, and only a file can be watched.
-    given += [(name, value) for name, value in options if name == "kinship" and os.path.isfile(value)]
-    return [path for name, value in given for path in fileset(name, value)]
+    paths = []
+    for name, value in options_of(wildcards.cohort):
+        # A kinship is a word, a prefix or a file, and only a file can be watched.
+        if name not in SETTINGS or (name == "kinship" and os.path.isfile(value)):
+            paths += fileset(name, value)
+    return paths
 
 
-def scans(wildcards):
-    with checkpoints.prepare.get(cohort=wildcards.cohort).output.chromosomes.open() as stream:
-        return expand(f"{WORK}/scan/{{chromosome}}.bin", cohort=wildcards.cohort, chromosome=stream.read().split())
+def output_of(stage):
+    return f"{WORK}/{stage['file']}"
 
 
-def shards_of(stage):
+def log_of(stage):
+    """A stage of many jobs has a folder of logs, which are named as its outputs are."""
+    if "{" not in stage["file"]:
+        return f"{LOGS}/{stage['name']}.log"
+    return f"{LOGS}/{stage['file'].removesuffix('.bin')}.log"
+
+
+def shards_of(wildcards):
+    return int(wildcards.get("shards", config["screen_shards"]))
+
+
+def all_outputs_of(stage, wildcards):
+    shards = shards_of(wildcards)
+    jobs = {"cohort": wildcards.cohort, "shards": shards}
+    if stage["split"] == "shard":
+        jobs["shard"] = range(1, shards + 1)
+    if stage["split"] == "chromosome":
+        with checkpoints.prepare.get(cohort=wildcards.cohort).output.chromosomes.open() as stream:
+            jobs["chromosome"] = stream.read().split()
+    return expand(output_of(stage), **jobs)
+
+
+def outputs_read_by(stage):
     def files(wildcards):
-        shards = int(wildcards.get("shards", config["screen_shards"]))
-        return expand(f"{WORK}/{stage}/{{shard}}-of-{shards}.bin", cohort=wildcards.cohort, shard=range(1, shards + 1))
+        earlier = [other for other in STAGES if other["name"] in stage["reads"]]
+        return [path for other in earlier for path in all_outputs_of(other, wildcards)]
 
     return files
+
+
+def job_options(stage):
+    """The options that say which of a stage's jobs to run."""
+
+    def options(wildcards, output):
+        arguments = []
+        if stage["split"] == "chromosome":
+            arguments += ["--chromosome", wildcards.chromosome]
+        if stage["split"] == "shard":
+            arguments += ["--shard", wildcards.shard]
+        if stage["needs_shards"]:
+            arguments += ["--shards", str(shards_of(wildcards))]
+        if stage is LAST:
+            arguments += ["--out", output[0]]
+        return arguments
+
+    return options

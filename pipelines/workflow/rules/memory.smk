@@ -13,10 +13,12 @@ MORE_FOR_GROUPS = 5  # They are screened and searched in the network job.
 BYTES_PER_VARIANT = 400
 BYTES_PER_KINSHIP_ENTRY = 16
 # For each byte of a plain file. A value takes about 6 as text or Parquet, and a variant about 30 in a .bim.
-PER_EXPRESSION_BYTE, PER_INDEX_BYTE = 1, 15
-COMPRESSED, COMPRESSION = (".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip"), 2
+PER_EXPRESSION_BYTE = 1
+PER_INDEX_BYTE = 15
+COMPRESSED = (".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip")
+COMPRESSION = 2
 KINSHIP_MB = 500  # in case the cohort turns out to need a mixed model
-SUMMARIES_MB = 1400
+SUMMARIES_MB = 1400  # Their rows are streamed, so only the variants add to this.
 
 
 def megabytes(needed_bytes, attempt):
@@ -24,30 +26,37 @@ def megabytes(needed_bytes, attempt):
     return max(round(HEADROOM * (BASE_MB + needed_bytes / 1e6)), config["mem_mb"]) * attempt
 
 
+def is_of_summaries(wildcards):
+    return "sumstats" in config["cohorts"][wildcards.cohort]
+
+
+def bytes_for_individuals(stage, sizes):
+    per_value = BYTES_PER_VALUE[stage]
+    if sizes["dosages"] and stage != "scan":
+        per_value += MORE_FOR_DOSAGES
+    if sizes["groups"] and stage == "network":
+        per_value += MORE_FOR_GROUPS
+    return per_value * sizes["people"] * sizes["genes"] + BYTES_PER_KINSHIP_ENTRY * sizes["kinship_entries"]
+
+
 def memory(stage):
     def asked(wildcards, input, attempt):
         with open(input.sizes, encoding="utf-8") as stream:
             sizes = json.load(stream)
-        per_value = BYTES_PER_VALUE[stage] + MORE_FOR_DOSAGES * (sizes["dosages"] and stage != "scan")
-        per_value += MORE_FOR_GROUPS * bool(sizes["groups"] and stage == "network")
-        needed = per_value * sizes["people"] * sizes["genes"] + BYTES_PER_VARIANT * sizes["variants"]
-        return megabytes(needed + BYTES_PER_KINSHIP_ENTRY * sizes["kinship_entries"], attempt)
+        needed = SUMMARIES_MB * 1e6 if is_of_summaries(wildcards) else bytes_for_individuals(stage, sizes)
+        return megabytes(needed + BYTES_PER_VARIANT * sizes["variants"], attempt)
 
     return asked
 
 
 def memory_to_prepare(wildcards, attempt):
     """Before anything is read, only the sizes of the files tell how large the cohort is."""
-    needed = KINSHIP_MB * 1e6
+    needed = (SUMMARIES_MB if is_of_summaries(wildcards) else KINSHIP_MB) * 1e6
     for name, value in options_of(wildcards.cohort):
         for path in filter(os.path.isfile, fileset(name, value)):
-            if name == "expression" or path.endswith((".bim", ".pvar", ".pvar.zst")):
-                factor = PER_EXPRESSION_BYTE if name == "expression" else PER_INDEX_BYTE
-                needed += factor * os.path.getsize(path) * (COMPRESSION if path.endswith(COMPRESSED) else 1)
+            plain_size = os.path.getsize(path) * (COMPRESSION if path.endswith(COMPRESSED) else 1)
+            if name == "expression":
+                needed += PER_EXPRESSION_BYTE * plain_size
+            elif path.endswith((".bim", ".pvar", ".pvar.zst")):
+                needed += PER_INDEX_BYTE * plain_size
     return megabytes(needed, attempt)
-
-
-def memory_for_summaries(wildcards, attempt):
-    """Rows are streamed, so only the variants of a reference add to this."""
-    indexes = [path for path in input_files(wildcards) if path.endswith((".bim", ".pvar")) and os.path.isfile(path)]
-    return megabytes(SUMMARIES_MB * 1e6 + PER_INDEX_BYTE * sum(map(os.path.getsize, indexes)), attempt)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
+from placid_mr.core.methods import abilities_of
 from placid_mr.core.rows import row_blocks
 from placid_mr.core.scales import OF_TRANSFORM
 from placid_mr.core.settings import Settings
@@ -17,6 +18,7 @@ from placid_mr.data.individuals.covariates import coded_categories, dummy_coded,
 from placid_mr.data.individuals.matching import Choices, match_samples
 from placid_mr.data.individuals.roster import Roster
 from placid_mr.data.individuals.transform import reasons_to_drop, require_counts, transform_in_place
+from placid_mr.data.nodes import GENE, NOT_SELECTED, Nodes, note_unselected
 from placid_mr.io.covariates import Covariate
 from placid_mr.io.expression import Expression
 from placid_mr.io.ids import Samples
@@ -24,21 +26,12 @@ from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.subsets import TraitSamples
 
-NOT_SELECTED = "not in --select"
-
-
-def selected_rows(genes: pd.DataFrame, used: NDArray) -> NDArray | None:
-    """A mask of the genes in use, if --select has left some in use only as rivals."""
-    mask = (genes["reason"] == "").to_numpy()[used]
-    return None if mask.all() else mask
-
 
 @dataclass(frozen=True)
 class Cohort:
     samples: NDArray  # places in the genotype source
-    genes: pd.DataFrame  # every input gene, then the traits; `reason` is empty for those that may be in the network
-    used: NDArray  # rows of `genes`, in the order of `expression`
-    expression: NDArray  # (genes in use, samples)
+    nodes: Nodes
+    expression: NDArray  # (nodes, samples)
     covariates: NDArray  # (covariates, samples)
     covariate_names: list[str]  # of the first rows; the rest are expression PCs
     groups: NDArray | None
@@ -48,15 +41,6 @@ class Cohort:
     weights: NDArray | None = None  # of the samples, which undo the oversampling of cases
     oversampled: tuple[int, ...] = ()  # the rows of those diseases
 
-    @property
-    def traits(self) -> tuple[int, ...]:
-        """The last rows of `expression`."""
-        return tuple(range(len(self.used) - int((self.genes["kind"] == "trait").sum()), len(self.used)))
-
-    @property
-    def selected(self) -> NDArray | None:
-        return selected_rows(self.genes, self.used)
-
     def phenotypes(self, only: NDArray | None = None) -> Phenotypes:
         return Phenotypes.adjust(self.expression, self.covariates, self.mixed, only, self.weights)
 
@@ -64,7 +48,7 @@ class Cohort:
         """For some of the samples."""
         return Phenotypes.of(
             lambda rows: self.expression[rows][:, members],
-            len(self.used),
+            len(self.nodes),
             self.covariates[:, members],
             mixed=self.mixed and self.mixed.of_samples(members),
             weights=None if self.weights is None else self.weights[members],
@@ -72,7 +56,7 @@ class Cohort:
 
     def trait_samples(self, phenotypes: Phenotypes, members: NDArray | slice = slice(None)) -> TraitSamples | None:
         """panel: of those members."""
-        if not self.traits:
+        if not self.nodes.traits:
             return None
         known = {trait: mask[members] for trait, mask in self.known.items()}
         covariates = self.covariates[:, members]
@@ -92,15 +76,6 @@ class Cohort:
         covariates = np.insert(self.covariates, len(self.covariate_names), values, axis=0)
         return replace(self, covariates=covariates, covariate_names=[*self.covariate_names, name])
 
-    def genes_in_use(self) -> pd.DataFrame:
-        return self.genes.iloc[self.used].reset_index(drop=True)
-
-    def place_in_use(self, rows: NDArray) -> NDArray:
-        """Rows of `genes` as rows of `expression`, with −1 for a gene not in use."""
-        places = np.full(len(self.genes), -1)
-        places[self.used] = np.arange(len(self.used))
-        return places[rows]
-
 
 def _usable_values(expression: Expression, columns: NDArray, counts: bool) -> tuple[NDArray, NDArray]:
     """The usable genes in some samples, and each gene's reason to be dropped. This overwrites the values as read."""
@@ -116,14 +91,10 @@ def _usable_values(expression: Expression, columns: NDArray, counts: bool) -> tu
     return values.copy() if 2 * filled < len(room) else values, np.array(reasons, object)
 
 
-def note_rivals(count: int, journal: Journal) -> None:
-    if count:
-        journal.note(f"{counted(count, 'gene')} {NOT_SELECTED}: rivals at a locus, but never sources or targets.")
-
-
 def build_cohort(
     expression: Expression,
     genes: pd.DataFrame,
+    unmeasured: pd.DataFrame | None,
     genotyped: Samples,
     covariates: Sequence[Covariate],
     choices: Choices,
@@ -153,7 +124,7 @@ def build_cohort(
         rows = np.vstack([rows, expression_pcs(values, rows, settings.expression_pcs, expression.where, journal)])
 
     unselected = np.empty(0, int) if choices.select is None else np.setdiff1d(usable, choices.select)
-    if settings.method == "paper" and len(unselected):  # It weighs no loci, and so has no use for rivals.
+    if len(unselected) and not abilities_of(settings).weighs_loci:  # Nothing else has a use for them.
         reasons[unselected] = NOT_SELECTED
         values = values[reasons[usable] == ""]
     if len(rows):
@@ -164,15 +135,15 @@ def build_cohort(
         journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
     used, rivals = np.flatnonzero(reasons == ""), unselected[reasons[unselected] == ""]
     reasons[rivals] = NOT_SELECTED
-    note_rivals(len(rivals), journal)
+    note_unselected(len(rivals), journal)
     journal.count(genes_input=len(genes), genes_used=len(used) - len(rivals), covariates=len(rows))
+    table = genes.assign(reason=reasons, kind=GENE, scale=OF_TRANSFORM[settings.transform])
     return Cohort(
-        samples,
-        genes.assign(reason=reasons, kind="gene", scale=OF_TRANSFORM[settings.transform]),
-        used,
-        values,
-        rows,
-        names,
-        groups,
-        roster,
+        samples=samples,
+        nodes=Nodes.of(table, used, unmeasured=unmeasured),
+        expression=values,
+        covariates=rows,
+        covariate_names=names,
+        groups=groups,
+        roster=roster,
     )

@@ -28,6 +28,11 @@ class Identity:
     match: NDArray  # Where neither holds, the evidence is unclear.
     best: NDArray  # a place among all genotyped samples, or NOBODY
 
+    @property
+    def checked(self) -> int:
+        """The number of samples for which the evidence is clear."""
+        return int((self.match | self.mismatch).sum())
+
 
 @dataclass(frozen=True)
 class Eqtls:

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.core.compute import evenly
-from placid_mr.core.errors import InputError, counted, some
+from placid_mr.core.errors import counted, some
 from placid_mr.core.journal import Journal
+from placid_mr.core.methods import abilities_of
 from placid_mr.core.rows import row_blocks
 from placid_mr.core.settings import Settings, kinship_choice
 from placid_mr.data.genome import Genome
@@ -95,7 +96,9 @@ class KinshipFitter:
     @property
     def _covariates(self) -> NDArray:
         """Those that are held fixed between genes."""
-        return self.cohort.covariates if self.settings.method == "paper" else self.cohort.given_covariates
+        return (
+            self.cohort.given_covariates if abilities_of(self.settings).finds_hidden_factors else self.cohort.covariates
+        )
 
     def markers(self, most: int = _FOR_A_LOOK) -> SpreadMarkers:
         return SpreadMarkers.read(self.source, self.genome, self.cohort.samples, self.settings, most)
@@ -142,9 +145,7 @@ class KinshipFitter:
 
     def _fit(self, given: Any, look: SpreadMarkers) -> MixedModel | None:
         choice, journal = kinship_choice(given), self.journal
-        if choice == "matrix" and self.settings.method == "paper":
-            raise InputError("A matrix for --kinship needs --method robust: the paper's method has no mixed model.")
-        if not len(self.cohort.used):
+        if not len(self.cohort.nodes):
             return None
         if choice == "matrix":
             return self._model(look, given, "")
@@ -171,7 +172,7 @@ class KinshipFitter:
             "The genotypes show relatives or ancestry: tests between unlinked variants are inflated "
             f"{structure.inflation:.2f}-fold. "
         )
-        if choice == "auto" and self.settings.method == "robust":
+        if choice == "auto" and abilities_of(self.settings).has_mixed_model:
             return self._model(look, None, found)
         cause = "--kinship is none" if choice == "none" else "--method paper has no mixed model"
         journal.failed(_TOPIC, f"{found}That makes false edges, and {cause}. Use the defaults, or give genotype PCs.")

@@ -61,15 +61,17 @@ def _raked(cohort: Cohort, prevalences: dict[int, float]) -> NDArray:
 
 def _in_population_sds(cohort: Cohort, weights: NDArray) -> None:
     """In place. Normal scores have a standard deviation of 1 in the sample, where the cases widen it."""
-    for part in row_blocks(len(cohort.used) - len(cohort.traits), len(weights)):
-        genes = cohort.expression[part]
+    all_genes = cohort.nodes.genes
+    for part in row_blocks(len(all_genes), len(weights)):
+        genes = cohort.expression[all_genes[part]]
         centred = genes - np.average(genes, axis=1, weights=weights)[:, None]
         genes /= np.sqrt(np.average(centred**2, axis=1, weights=weights))[:, None]
+        cohort.expression[all_genes[part]] = genes
 
 
 def with_prevalence(cohort: Cohort, settings: Settings, journal: Journal) -> Cohort:
-    nodes = cohort.genes_in_use()
-    diseases = {nodes["gene_id"][row]: row for row in cohort.traits if nodes["scale"][row] == RISK}
+    nodes = cohort.nodes.in_use
+    diseases = {nodes["gene_id"][row]: row for row in cohort.nodes.traits if nodes["scale"][row] == RISK}
     prevalences, oversampled = _prevalence_by_row(settings.prevalence, diseases), {}
     for name, row in diseases.items():
         answers = cohort.expression[row, cohort.known[row]]

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.core.errors import InputError, some
@@ -15,10 +14,8 @@ from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.io.covariates import Covariate, read_covariates
 from placid_mr.io.files import each
 from placid_mr.io.ids import Samples
-from placid_mr.method.results import Problem
 from placid_mr.stats.phenotypes import Phenotypes, covariate_basis
 
-NO_INSTRUMENTS = "a trait that --instruments does not name"
 _YES = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
 _NO = {"no", "n", "false", "f", "control", "controls", "unaffected", "healthy", "normal", "negative"}
 _FEWEST_IN_CLASS = 10  # the usual ten events for one regressor
@@ -85,20 +82,11 @@ def _filled(values: NDArray, covariates: NDArray) -> NDArray:
     return np.where(present, values, fitted)
 
 
-def warn_of_untestable_traits(problem: Problem, cohort: Cohort, journal: Journal) -> None:
-    tested = {trait for _, traits in problem.subsets_for_tests(problem.traits) for trait in traits}
-    if untested := [trait for trait in problem.traits if trait not in tested]:
-        names = cohort.genes_in_use()["gene_id"][untested]
-        journal.warn(
-            f"No pair into {some(names)} was tested: too few samples have it, or it is constant given the covariates."
-        )
-
-
 def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:
     traits = [trait for table in each(tables) for trait in read_covariates(table, samples, journal, "trait")]
     if not traits:
         return cohort
-    names, taken = [trait.name for trait in traits], {*cohort.genes["gene_id"], *cohort.covariate_names}
+    names, taken = [trait.name for trait in traits], {*cohort.nodes.table["gene_id"], *cohort.covariate_names}
     for place, trait in enumerate(traits):
         if trait.name in taken or trait.name in names[:place]:
             raise InputError(
@@ -107,13 +95,9 @@ def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal)
     values, scales = zip(*(_values(trait, cohort, journal) for trait in traits), strict=True)
     rows = np.array([_filled(own, cohort.given_covariates) for own in values], cohort.expression.dtype)
     journal.count(traits=len(traits))
-    table = pd.DataFrame(
-        {"gene_id": names, "label": names, "chrom": "", "reason": "", "kind": "trait", "scale": scales}
-    )
     return replace(
         cohort,
-        genes=pd.concat([cohort.genes, table], ignore_index=True),
-        used=np.append(cohort.used, len(cohort.genes) + np.arange(len(traits))),
+        nodes=cohort.nodes.with_traits(names, scales),
         expression=np.vstack([cohort.expression, rows]),
-        known={row: np.isfinite(own) for row, own in enumerate(values, start=len(cohort.used))},
+        known={row: np.isfinite(own) for row, own in enumerate(values, start=len(cohort.nodes))},
     )

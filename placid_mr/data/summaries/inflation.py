@@ -4,7 +4,7 @@ A variant that moves a hidden factor moves most genes a little. So does a hub's 
 as those are then colliders. With individuals the factors can be seen; here only their sum in the z-scores can.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,12 +20,22 @@ _SPREAD = 2.33  # The standard error of the inflation factor, times the root of 
 _LEAST_Z, _LEAST_INFLATION = 4, 2.5  # Co-expression makes the factor vary more than that, and true targets lift it.
 
 
-def with_genomic_control(statistics: Statistics, instruments: NDArray, distant: int) -> tuple[Statistics, NDArray]:
-    """The statistics with wider errors around each instrument that inflates the distant genes, and those."""
+@dataclass(frozen=True)
+class GenomicControl:
+    inflated: NDArray  # the instruments, as variants, at which the distant genes are inflated
+    widening: NDArray  # (variants,) the factor on the distant genes' standard errors
+    distant: int  # base pairs from which a gene counts as distant
+
+    def applied_to(self, statistics: Statistics) -> Statistics:
+        return replace(statistics, widening=self.widening, distant=self.distant)
+
+
+def genomic_control(statistics: Statistics, instruments: NDArray, distant: int) -> GenomicControl | None:
+    """Return None if no instrument inflates the distant genes."""
     genome, instruments = statistics.genome, np.unique(instruments)
     genes = np.flatnonzero(statistics.has_distant_rows & ~statistics.is_trait & ~statistics.selected)
     if len(genes) < _FEWEST_GENES:
-        return statistics, instruments[:0]
+        return None
     genes, factors = thinned(genes, _MOST_GENES), np.ones(len(instruments))
     for part in blocks(len(instruments), 1000):
         z = np.abs(statistics.slopes(genes, instruments[part]).z)
@@ -35,7 +45,7 @@ def with_genomic_control(statistics: Statistics, instruments: NDArray, distant: 
         least = np.maximum(1 + _LEAST_Z * _SPREAD / np.sqrt(np.maximum(counts, 1)), _LEAST_INFLATION)
         factors[part] = np.where((counts >= _FEWEST_GENES) & (found > least), found, 1)
     if not len(inflated := np.flatnonzero(factors > 1)):
-        return statistics, instruments[:0]
+        return None
     widening, placed = np.ones(len(genome.variant_pos), np.float32), np.flatnonzero(genome.variant_chrom != UNKNOWN)
     placed = placed[np.argsort(genome.along(placed), kind="stable")]
     along = genome.along(placed)
@@ -43,4 +53,4 @@ def with_genomic_control(statistics: Statistics, instruments: NDArray, distant: 
         # One factor for the whole locus, which keeps the pattern of LD in the z-scores.
         ends = along.searchsorted(genome.along(instruments[at]) + np.array([-ONE_LOCUS, ONE_LOCUS]) // 2)
         widening[np.append(placed[slice(*ends)], instruments[at])] = factors[at] ** 0.5
-    return replace(statistics, widening=widening, distant=distant), instruments[inflated]
+    return GenomicControl(inflated=instruments[inflated], widening=widening, distant=distant)

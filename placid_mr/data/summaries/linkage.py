@@ -1,6 +1,6 @@
 """LD for summary statistics: from a reference panel, or with none, by distance alone."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 
@@ -10,11 +10,21 @@ from scipy import sparse
 
 from placid_mr.core.compute import blocks
 from placid_mr.data.genome import UNKNOWN, Genome
-from placid_mr.data.genotypes import AdjustedGenotypes
-from placid_mr.instruments.clump import Clumping
+from placid_mr.data.summaries.reference import LdReference
 from placid_mr.stats.linkage import FARTHEST_LD, linked
 
 ONE_LOCUS = 1_000_000  # Base pairs within which variants may well be in LD, as in most clumping for MR and GWAS.
+# A reference of m people gets a correlation r wrong by a variance of (1 − r²)/m, or up to twice that for genotypes.
+# Holding fixed what explains z² of χ² so adds this many times z²/m to the variance of any other z-score.
+LD_NOISE = 1.0
+
+
+def effective_df(n: NDArray | float, explained: NDArray | float, reference_size: float) -> NDArray:
+    """The sample size at which a study's noise would equal its own and that of the reference's LD together.
+
+    1 / (1 / n + h² / m), where the locus explains h².
+    """
+    return 1 / (1 / (np.asarray(n) - 2) + LD_NOISE * explained / reference_size)
 
 
 def _within(
@@ -39,12 +49,12 @@ def _within(
 @dataclass(frozen=True)
 class Linkage:
     genome: Genome
-    reference: AdjustedGenotypes | None
+    reference: LdReference | None
 
     @property
     def size(self) -> float:
         """Without a reference nothing is held fixed, so there is no noise from LD."""
-        return self.reference.phenotypes.df if self.reference else inf
+        return self.reference.df if self.reference else inf
 
     def among(self, variants: NDArray) -> sparse.csr_array:
         """Correlations of variants that may lie anywhere. Without a reference, they must be of different loci."""
@@ -61,25 +71,3 @@ class Linkage:
         """1 for variants that lie so near that they must be taken to be in LD."""
         placed = self.genome.variant_chrom != UNKNOWN
         return _within(self.genome, variants, ONE_LOCUS, lambda a, b, _: placed[a, None] | (a[:, None] == b))
-
-
-@dataclass(frozen=True)
-class DistanceClumper(Clumping):
-    """Variants within the window are taken to be in LD. Of those with no position, each gene keeps one."""
-
-    frequency: NDArray
-
-    def _correlations(self, variants: NDArray) -> Callable[[int, NDArray], NDArray]:
-        placed = self.genome.variant_chrom[variants] != UNKNOWN
-        return lambda index, others: (placed[index] & placed[others]).astype(float)
-
-    def r2_within(self, groups: Sequence[NDArray]) -> Iterator[NDArray]:
-        for variants in groups:
-            along, unplaced = self.genome.along(variants), self.genome.variant_chrom[variants] == UNKNOWN
-            yield ((np.abs(along[:, None] - along) < 1000 * self.kb) | unplaced | unplaced[:, None]).astype(float)
-
-    def frequencies(self, variants: NDArray) -> NDArray:
-        return self.frequency[variants].astype(float)
-
-    def calls(self, variants: NDArray, flipped: NDArray) -> NDArray:
-        return np.empty((len(variants), 0), np.uint8)

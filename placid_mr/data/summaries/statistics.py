@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from placid_mr.core.limits import MIN_SAMPLES
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.summaries.sample_sizes import implied_sizes
+from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.data.summaries.store import RECORD, Store, variants_of
-from placid_mr.method.robust.slopes import Overlap, Slopes
 
 _PROBE_SPACING, _MOST_PROBES = 200_000, 3000  # Base pairs at which LD has mostly faded; and enough for ±0.04.
 _FEWEST_PROBES, _NULL_Z = 30, 4  # Fewer give no correlation worth having; a larger z is an effect.

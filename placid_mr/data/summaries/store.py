@@ -3,6 +3,7 @@
 import tempfile
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
@@ -29,17 +30,18 @@ def variants_of(records: NDArray) -> NDArray:
     return records["key"] % 2**_PHENOTYPE_SHIFT
 
 
+@dataclass(frozen=True)
 class Store:
-    def __init__(self, pages: RowFile, first_keys: NDArray) -> None:
-        self._pages, self._first_keys = pages, first_keys
+    pages: RowFile  # (pages, bytes of a page)
+    first_keys: NDArray  # (pages,) the key of each page's first row
 
     def _read(self, pages: Any) -> NDArray:
-        return self._pages[pages].reshape(-1).view(RECORD)
+        return self.pages[pages].reshape(-1).view(RECORD)
 
     def rows_of(self, phenotype: int) -> Iterator[NDArray]:
         """In order of variant, a million at a time."""
         low, high = _keys(phenotype, 0), _keys(phenotype, 2**_PHENOTYPE_SHIFT - 1)
-        first, stop = self._first_keys.searchsorted([low, high], "right")
+        first, stop = self.first_keys.searchsorted([low, high], "right")
         for part in blocks(int(stop), _PAGES_AT_ONCE, max(int(first) - 1, 0)):
             records = self._read(part)
             yield records[(records["key"] >= low) & (records["key"] < high)]
@@ -49,7 +51,7 @@ class Store:
         keys = _keys(np.asarray(phenotypes)[:, None], np.asarray(variants, np.int64)).ravel()
         found, page = (
             np.full(len(keys), np.array((0, np.nan, np.nan, np.nan, np.nan), RECORD)),
-            self._first_keys.searchsorted(keys, "right") - 1,
+            self.first_keys.searchsorted(keys, "right") - 1,
         )
         pages = np.unique(page[page >= 0])
         for part in blocks(len(pages), _PAGES_AT_ONCE):
@@ -113,7 +115,6 @@ class StoreBuilder:
         try:
             with self._spool:
                 stream: Any = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  RowFile closes it.
-                pages = RowFile(stream, 0, (self._written // _PAGE + _BUCKETS, _PAGE * RECORD.itemsize), np.uint8)
                 for bucket in range(_BUCKETS):
                     if len(records := self._bucket(bucket)):
                         padding = np.zeros(-len(records) % _PAGE, RECORD)
@@ -123,4 +124,5 @@ class StoreBuilder:
                         first_keys.append(records["key"][::_PAGE].copy())
         except OSError as error:
             raise self._no_room(error) from error
-        return Store(pages, np.concatenate(first_keys))
+        keys = np.concatenate(first_keys)
+        return Store(pages=RowFile(stream, 0, (len(keys), _PAGE * RECORD.itemsize), np.uint8), first_keys=keys)

@@ -1,134 +1,171 @@
-"""From prepared summary statistics to a network, by the steps of a run on individuals."""
+"""Summary statistics and their LD reference, as the stages see them."""
 
-from collections import Counter
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from placid_mr.checks.summaries import warn_of_inflated_loci
+from placid_mr.checks.cross_mapping import SimilarGenes
+from placid_mr.checks.summaries import check_inflated_loci
 from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
-from placid_mr.data.genome import UNKNOWN
-from placid_mr.data.individuals.traits import NO_INSTRUMENTS
-from placid_mr.data.summaries.inflation import with_genomic_control
-from placid_mr.data.summaries.linkage import ONE_LOCUS, DistanceClumper
-from placid_mr.datasets.summaries.prepare import SummaryStudy
-from placid_mr.instruments.clump import Clumper, Clumping
+from placid_mr.core.rows import row_blocks
+from placid_mr.core.settings import Settings
+from placid_mr.data.genome import UNKNOWN, Genome
+from placid_mr.data.nodes import Nodes
+from placid_mr.data.summaries.inflation import genomic_control
+from placid_mr.data.summaries.linkage import ONE_LOCUS, Linkage
+from placid_mr.data.summaries.predictions import Predictions
+from placid_mr.data.summaries.reference import LdReference
+from placid_mr.data.summaries.statistics import Statistics
+from placid_mr.datasets.dataset import TRAITS, Dataset, StoredTypes
+from placid_mr.datasets.inputs import Checksums, ListedInstruments, present
+from placid_mr.datasets.instruments import SummaryInstruments, indexes_and_owners
+from placid_mr.datasets.summaries.analysis import SummaryAnalysis, SummaryFits
+from placid_mr.instruments.clump import Clumper, Clumping, DistanceClumper
 from placid_mr.instruments.scan import Scan
-from placid_mr.instruments.selection import select_instruments, select_within_genes
-from placid_mr.loci.finemap import Signal
-from placid_mr.loci.pairs import NO_PAIRS
-from placid_mr.loci.summary_examiner import SummaryLoci
-from placid_mr.method.robust.calling import screen_level
-from placid_mr.method.robust.summary_fit import SummaryMethod, SummaryProblem
-from placid_mr.method.robust.summary_screen import Predictions, screen_targets
-from placid_mr.pipeline.loci import attribution_of, credit_of
-from placid_mr.pipeline.screen import Screens, untested_pairs
-from placid_mr.results.labelling import Labeller, Labels
-from placid_mr.results.locus_tables import LocusLabels
-from placid_mr.results.network import Network
+from placid_mr.instruments.selection import Selection
+from placid_mr.instruments.summary_scan import NO_CIS_ROW, SummaryScanner
+from placid_mr.method.robust.search import FoundPairs
+from placid_mr.tables.result import SUMMARIES
 
 
-def _scan(study: SummaryStudy, journal: Journal, threads: int) -> Scan:
-    scanner, statistics = study.scanner, study.scanner.statistics
-    placed = (statistics.genome.gene_chrom != UNKNOWN) & (not study.lists_genes)
-    unscanned = "not in --instruments" if study.lists_genes else "no position"
-    notes = {
-        gene: NO_INSTRUMENTS if statistics.is_trait[gene] else unscanned for gene in np.flatnonzero(~placed).tolist()
-    }
-    genes, present = np.flatnonzero(placed).tolist(), study.listed[study.listed["variant"] >= 0]
-    found = Scan.join(
-        [
-            Scan.of([], notes, Counter()),
-            scanner.cis(genes, study.most_signals, journal, threads),
-            scanner.listed(present["variant"].to_numpy(), present["gene"].to_numpy()),
-        ]
-    )
-    candidates = found.of_genes(study.selected).candidates
-    journal.count(**found.counts, candidates=len(candidates), genes_with_candidates=candidates["gene"].nunique())
-    if unlike := found.counts["genes_unlike_reference"]:
-        journal.note(
-            f"{counted(unlike, 'gene')} kept one signal only, as their statistics do not follow the reference's LD."
+@dataclass(frozen=True, kw_only=True)
+class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
+    kind: ClassVar[str] = SUMMARIES
+
+    settings: Settings
+    phenotypes: Nodes
+    variant_table: pd.DataFrame
+    statistics: Statistics
+    reference: LdReference | None
+    most_signals: int  # for one gene. It is 1 where the LD cannot be trusted to tell two apart.
+    listed: ListedInstruments
+    excluded: NDArray
+    similar: SimilarGenes | None
+    checksums: Checksums
+
+    @property
+    def nodes(self) -> Nodes:
+        return self.phenotypes
+
+    @property
+    def genome(self) -> Genome:
+        return self.statistics.genome
+
+    @property
+    def variants(self) -> pd.DataFrame:
+        return self.variant_table
+
+    @property
+    def genotype_files(self) -> list[Path]:
+        return self.reference.source.files if self.reference else []
+
+    @property
+    def is_anchored(self) -> bool:
+        """A gene with no position is not scanned at all, so every instrument has its gene."""
+        return True
+
+    @property
+    def stored_types(self) -> StoredTypes:
+        return StoredTypes(instruments=SummaryInstruments, fits=SummaryFits, search=FoundPairs)
+
+    @property
+    def linkage(self) -> Linkage:
+        return Linkage(self.genome, self.reference)
+
+    def sizes(self) -> dict[str, int]:
+        return {"genes": len(self.nodes), "variants": len(self.variants)}
+
+    def scan(self, task: str, journal: Journal, threads: int) -> Scan:
+        scanner = SummaryScanner(self.statistics, self.linkage, self.settings)
+        listed = self.listed.of_traits if task == TRAITS else self.listed.of_genes
+        if listed is not None:
+            return scanner.listed(*present(listed))
+        genes = np.flatnonzero(self.genome.gene_chrom == self.genome.names.index(task))
+        return scanner.cis(genes.tolist(), self.most_signals, journal, threads)
+
+    def unscanned_reasons(self) -> dict[int, str]:
+        if self.listed.of_genes is not None:
+            return dict.fromkeys(range(len(self.nodes)), "not in --instruments")
+        return {
+            gene: "no position" if chrom == UNKNOWN else NO_CIS_ROW for gene, chrom in enumerate(self.genome.gene_chrom)
+        }
+
+    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> None:
+        unlike = scan.counts["genes_unlike_reference"]
+        journal.count(genes_unlike_reference=unlike)
+        if unlike:
+            journal.note(
+                f"{counted(unlike, 'gene')} kept one signal only, as their statistics do not follow the reference's LD."
+            )
+
+    def clumper(self) -> Clumping:
+        if self.reference is None:
+            frequency = self.statistics.frequency
+            return DistanceClumper(genome=self.genome, r2=0, kb=ONE_LOCUS / 1000, frequency=frequency)
+        return Clumper(
+            genome=self.genome,
+            r2=self.settings.clump_r2,
+            kb=self.settings.clump_kb,
+            source=self.reference.source,
+            samples=self.reference.samples,
         )
-    return found
 
+    def remaining_candidates(self, scan: Scan, within_genes: Selection, journal: Journal) -> Scan:
+        """Only the candidates that their own gene kept go on, since no genotypes can check the others later."""
+        candidates = scan.candidates
+        keys = ["gene", "variant"]
+        is_kept = pd.MultiIndex.from_frame(candidates[keys]).isin(pd.MultiIndex.from_frame(within_genes.table[keys]))
+        is_listed = self.nodes.is_trait[candidates["gene"].to_numpy()] | (self.listed.of_genes is not None)
+        left_out = int(np.sum(is_listed & ~is_kept))
+        if left_out:
+            journal.warn(
+                f"{counted(left_out, 'variant')} of --instruments left out: past --max-instruments, or not known to "
+                "be independent of a stronger one. That takes an LD reference, or positions far apart."
+            )
+        return replace(scan, candidates=candidates[is_kept])
 
-def _clumper(study: SummaryStudy) -> Clumping:
-    genome, settings = study.scanner.statistics.genome, study.settings
-    if reference := study.scanner.linkage.reference:
-        return Clumper(genome, settings.clump_r2, settings.clump_kb, reference.source, reference.samples)
-    return DistanceClumper(genome, 0, ONE_LOCUS / 1000, study.frequency)
+    def assign(self, selection: Selection, journal: Journal, threads: int) -> SummaryInstruments:
+        table = selection.table
+        of_node = {int(node): rows.tolist() for node, rows in sorted(table.groupby("anchor").indices.items())}
+        ld = self.linkage.among(table["variant"].to_numpy())
+        return SummaryInstruments(selection=selection, of_node=of_node, ld=ld)
 
+    def fit_instruments(self, instruments: SummaryInstruments, journal: Journal) -> SummaryFits:
+        indexes, owners = indexes_and_owners(instruments.of_node)
+        variants = instruments.variants[indexes]
+        ld = instruments.ld[indexes][:, indexes].sorted_indices()
+        predictions = Predictions.of(self.statistics, variants, owners, ld)
 
-def _independent_within_genes(
-    study: SummaryStudy, found: Scan, ids: list[str], journal: Journal
-) -> tuple[Scan, Predictions]:
-    own = select_within_genes(found, study.variants, ids, _clumper(study), study.settings.max_instruments).table
-    kept = pd.MultiIndex.from_frame(found.candidates[["gene", "variant"]]).isin(
-        pd.MultiIndex.from_frame(own[["gene", "variant"]])
-    )
-    if len(study.listed) and (spare := int((~kept & found.candidates["gene"].isin(study.listed["gene"])).sum())):
-        journal.warn(
-            f"{counted(spare, 'variant')} of --instruments left out: past --max-instruments, or not known to be "
-            "independent of a stronger one. That takes an LD reference, or positions far apart."
+        distant = max(self.settings.cis_window, self.settings.min_distance)
+        control = genomic_control(self.statistics, variants, distant)
+        if control is not None:
+            journal.record(check_inflated_loci(self.variants["variant_id"].iloc[control.inflated].tolist()))
+        return SummaryFits(predictions=predictions, genomic_control=control)
+
+    def analysis(
+        self, scan: Scan, instruments: SummaryInstruments, fits: SummaryFits, journal: Journal, threads: int
+    ) -> SummaryAnalysis:
+        control = fits.genomic_control
+        return SummaryAnalysis(
+            dataset=self,
+            statistics=control.applied_to(self.statistics) if control else self.statistics,
+            signals=scan.signals,
+            predictions=fits.predictions,
+            untested=self.untested_pairs(instruments, journal),
+            journal=journal,
+            threads=threads,
         )
-    own = own.sort_values("gene", kind="stable")
-    variants, genes = own["variant"].to_numpy(), own["gene"].to_numpy()
-    predictions = Predictions.of(study.scanner.statistics, variants, genes, study.scanner.linkage.among(variants))
-    return replace(found, candidates=found.candidates[kept]), predictions
 
-
-def network_from_summaries(study: SummaryStudy, journal: Journal, threads: int) -> Network:
-    settings, statistics, linkage = study.settings, study.scanner.statistics, study.scanner.linkage
-    ids, genome = study.genes["gene_id"].iloc[study.used].tolist(), statistics.genome
-    found, predictions = _independent_within_genes(study, _scan(study, journal, threads), ids, journal)
-    markers = predictions.variants, predictions.genes
-    statistics, inflated = with_genomic_control(
-        statistics, predictions.variants, max(settings.cis_window, settings.min_distance)
-    )
-    warn_of_inflated_loci(study.variants["variant_id"].iloc[inflated].tolist(), journal)
-    untested = untested_pairs(genome, *markers, study.excluded, settings.min_distance, journal)
-    screens = Screens(*screen_targets(statistics, predictions, untested, screen_level(settings), journal))
-
-    attribution, signals = None, dict(found.signals)
-    if screens.nonlinear.pairs_tested and not statistics.is_trait[predictions.genes].all():
-        for variant, gene in zip(*markers, strict=True) if study.lists_genes else ():
-            signals.setdefault(gene, []).append(Signal.at(variant))
-        near = untested + genome.nearby_pairs(*markers, settings.cis_window)
-        loci = SummaryLoci(statistics, linkage, predictions, signals, near.tocsr())
-        attribution = attribution_of(loci, lambda _: loci, screens, (), study.selected, settings, journal, threads)
-
-    credit = credit_of(attribution) if attribution else {}
-    screen = screens.nonlinear
-    if study.selected is not None:
-        screen, _ = screen_targets(statistics, predictions, untested, screen_level(settings), journal, study.selected)
-    selection = select_instruments(
-        found.of_genes(study.selected), study.variants, ids, _clumper(study), credit, threads
-    )
-    table = selection.table.assign(anchor=selection.table["gene"])
-    journal.count(instruments_after_clumping=len(table))
-    variants, traits = table["variant"].to_numpy(), tuple(np.flatnonzero(statistics.is_trait).tolist())
-    instruments_of = {int(gene): rows.tolist() for gene, rows in sorted(table.groupby("gene").indices.items())}
-    problem = SummaryProblem(
-        statistics,
-        variants,
-        table["log_p"].to_numpy(),
-        instruments_of,
-        linkage.among(variants),
-        linkage.size,
-        untested,
-        traits,
-    )
-    method = SummaryMethod(problem, settings, journal)
-    search = method.search(screen, attribution.latest.probability if attribution else NO_PAIRS)
-    fit = method.conclude(
-        screen, search, method.estimate(search) if search else [], attribution.weigh if attribution else None
-    )
-    if statistics.selected.any():  # The rows that were left out would pass for deflation.
-        fit = replace(fit, inflation=np.nan, qq_points=np.empty((0, 2)))
-    labels = Labels(
-        study.genes, study.used, table, selection.locus_genes, selection.notes, study.inputs,
-        LocusLabels(study.variants, genome, found.signals), listed=study.lists_genes, similar=study.similar,
-    )  # fmt: skip
-    return Labeller(fit, labels, settings, journal, None, attribution.latest if attribution else None).network()
+    def _as_understood(self) -> Iterator[Any]:
+        yield from super()._as_understood()
+        pages = self.statistics.store.pages
+        for part in row_blocks(*pages.shape):
+            yield pages[part]
+        if self.reference is not None:
+            yield self.reference.samples

@@ -8,266 +8,274 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.checks import summaries as cautions
+from placid_mr.checks import summaries as checks
 from placid_mr.checks.cross_mapping import SimilarGenes
-from placid_mr.checks.identity import POSITIONS
+from placid_mr.checks.ld import check_ld
+from placid_mr.checks.topics import POSITIONS
 from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MIN_SAMPLES
 from placid_mr.core.settings import Inputs, Settings, flag, kinship_choice
 from placid_mr.data.genome import UNKNOWN, Genome
-from placid_mr.data.genotypes import AdjustedGenotypes
-from placid_mr.data.individuals.cohort import NOT_SELECTED, note_rivals, selected_rows
+from placid_mr.data.nodes import GENE, NOT_IN_USE, NOT_SELECTED, TRAIT, Nodes, note_unselected
 from placid_mr.data.summaries.catalogue import Catalogue
 from placid_mr.data.summaries.census import Sizes, genotype_sds, take_census
 from placid_mr.data.summaries.linkage import Linkage
 from placid_mr.data.summaries.reading import Reader
-from placid_mr.datasets.individuals.prepare import checksums
+from placid_mr.data.summaries.reference import LdReference
+from placid_mr.data.summaries.statistics import Statistics
+from placid_mr.data.summaries.store import Store
+from placid_mr.datasets.inputs import ListedInstruments, checksums_of, read_excluded_pairs, require_files
+from placid_mr.datasets.summaries.dataset import SummaryDataset
+from placid_mr.datasets.summaries.placing import at_strongest_variants, with_annotation
 from placid_mr.instruments.summary_scan import SummaryScanner
 from placid_mr.io import lists
-from placid_mr.io.files import each, existing_file, is_path
+from placid_mr.io.files import each
 from placid_mr.io.genotypes.opening import GENOTYPE_OPTIONS, open_genotypes
 from placid_mr.io.genotypes.spool import Spooling
-from placid_mr.io.ids import match_genes
-from placid_mr.io.positions import positions_of, read_annotation, with_own_positions
 from placid_mr.io.sumstats.opening import open_sumstats
-from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.io.sumstats.source import SumstatsFile
 
+_ADJUSTED = "The statistics were adjusted when they were made."
+_NO_REFERENCE = "It is for the genotypes of an LD reference, and none are given."
+# The options that do not go with --sumstats, each with what to tell the user.
 _FOR_INDIVIDUALS = {
     "expression": "Give one of the two.",
     "traits": "Give each trait's GWAS as another --sumstats.",
-    "covariates": "The statistics were adjusted when they were made.",
+    "covariates": _ADJUSTED,
     "groups": "Run each group's statistics by themselves.",
     "sample_map": "There are no samples to match.",
-    "expression_pcs": "The statistics were adjusted when they were made.",
+    "expression_pcs": _ADJUSTED,
     "transform": "Effects stay in the units of the files.",
     "write_sumstats": "The input is summary statistics already.",
     "prevalence": "A GWAS's odds ratios do not depend on how many cases it took.",
     "method": "The paper's method needs surrogates, which summaries cannot give.",
 }
-_GENOME_WIDE_Z = 5.45  # p = 5e-8
-_CIS_SHARE = 0.95  # A few genes lie on another chromosome in another release of the annotation.
 
 
 @dataclass(frozen=True)
-class SummaryStudy:
-    settings: Settings
-    scanner: SummaryScanner
+class _Read:
+    """What one pass over the files gave."""
+
+    reader: Reader
+    store: Store
     variants: pd.DataFrame
-    frequency: NDArray
-    genes: pd.DataFrame  # every gene and trait; `reason` is empty for those that may be in the network
-    used: NDArray
-    listed: pd.DataFrame  # the user's instruments: gene, variant_id, and variant or −1
-    excluded: NDArray
-    most_signals: int  # for one gene
-    similar: SimilarGenes
-    inputs: dict[str, list[dict[str, str]]]
+    phenotypes: pd.DataFrame  # one row for each gene and trait that the files name
+    sizes: Sizes
 
-    @property
-    def selected(self) -> NDArray | None:
-        return selected_rows(self.genes, self.used)
 
-    @property
-    def lists_genes(self) -> bool:
-        """Instruments for traits alone leave the cis scan as it is."""
-        return bool((~self.scanner.statistics.is_trait[self.listed["gene"].to_numpy()]).any())
+def _given_options(inputs: Inputs, settings: Settings) -> set[str]:
+    given = set()
+    for option in fields(Inputs):
+        if any(value is not None for value in each(getattr(inputs, option.name))):
+            given.add(option.name)
+    defaults = Settings()
+    for option in fields(Settings):
+        if getattr(settings, option.name) != getattr(defaults, option.name):
+            given.add(option.name)
+    return given
 
 
 def _refuse_options(inputs: Inputs, settings: Settings) -> None:
-    given = {o.name for o in fields(Inputs) if any(value is not None for value in each(getattr(inputs, o.name)))}
-    given |= {name for name, value in vars(settings).items() if value != getattr(Settings(), name)}
-    reasons = _FOR_INDIVIDUALS | (
-        {"kinship": "The statistics were adjusted when they were made."}
-        if kinship_choice(inputs.kinship) == "matrix"
-        else {}
-    )
-    if not given.intersection(GENOTYPE_OPTIONS):
-        reasons |= dict.fromkeys(
-            ("keep", "variant_positions"), "It is for the genotypes of an LD reference, and none are given."
-        )
-    for name in sorted(given & reasons.keys()):
-        raise InputError(f"{flag(name)} does not go with --sumstats. {reasons[name]}")
-    for name in ("genes", "instruments", "select", "keep", "exclude_pairs", "similar_genes"):
-        if is_path(value := getattr(inputs, name)):  # A mistyped path should not wait for a long read.
-            existing_file(value)
+    given = _given_options(inputs, settings)
+    reasons = dict(_FOR_INDIVIDUALS)
+    if kinship_choice(inputs.kinship) == "matrix":
+        reasons["kinship"] = _ADJUSTED
+    if given.isdisjoint(GENOTYPE_OPTIONS):
+        reasons["keep"] = _NO_REFERENCE
+        reasons["variant_positions"] = _NO_REFERENCE
+    refused = given.intersection(reasons)
+    if refused:
+        first = min(refused)
+        raise InputError(f"{flag(first)} does not go with --sumstats. {reasons[first]}")
+    require_files(inputs)
 
 
-def _reference(inputs: Inputs, settings: Settings, journal: Journal) -> AdjustedGenotypes | None:
+def _open_reference(inputs: Inputs, settings: Settings, spooling: Spooling, journal: Journal) -> LdReference | None:
     if not any(each(getattr(inputs, option)) for option in GENOTYPE_OPTIONS):
         return None
-    source = open_genotypes(inputs, (), Spooling(), journal)
-    samples = (
-        np.arange(len(source.samples)) if inputs.keep is None else lists.read_keep(inputs.keep, source.samples, journal)
-    )
+    # Even a quick look reads all of it, since the files' rows are matched with its variants.
+    source = open_genotypes(inputs, (), Spooling(folder=spooling.folder), journal)
+    if inputs.keep is None:
+        samples = np.arange(len(source.samples))
+    else:
+        samples = lists.read_keep(inputs.keep, source.samples, journal)
     if len(samples) < MIN_SAMPLES:
         raise InputError(
             f"{source.where}: {counted(len(samples), 'sample')} cannot show LD. Give a reference of hundreds, or none."
         )
     journal.count(samples_in_reference=len(samples))
-    nothing = np.empty((0, len(samples)))
-    return AdjustedGenotypes(source, samples, Phenotypes.adjust(nothing, nothing), settings)
+    return LdReference(source=source, samples=samples, settings=settings)
 
 
-class _Filters:
+class _ReferenceFilters:
     """--maf and --geno in the reference, whose variants are read when a file first names them."""
 
-    def __init__(self, reference: AdjustedGenotypes, catalogue: Catalogue) -> None:
-        self.reference, self.catalogue, self.read = reference, catalogue, np.zeros(len(catalogue), bool)
+    def __init__(self, reference: LdReference, catalogue: Catalogue) -> None:
+        self._reference = reference
+        self._catalogue = catalogue
+        self._was_read = np.zeros(len(catalogue), bool)
 
     def __call__(self, variants: NDArray) -> NDArray:
-        self.read[new := np.unique(variants[~self.read[variants]])] = True
-        for part in self.reference.parts(len(new)):
-            block = self.reference.block(new[part])
-            self.catalogue.frequency[new[part]] = np.where(block.passes, block.frequency, np.nan)
-        return np.isfinite(self.catalogue.frequency[variants])
+        """Return a mask of the variants that pass, and give the catalogue their frequencies."""
+        new = np.unique(variants[~self._was_read[variants]])
+        self._was_read[new] = True
+        for part in self._reference.parts(len(new)):
+            block = self._reference.block(new[part])
+            self._catalogue.frequency[new[part]] = np.where(block.passes, block.frequency, np.nan)
+        return np.isfinite(self._catalogue.frequency[variants])
 
 
-def _annotated(table: pd.DataFrame, annotation: Any, journal: Journal) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """With the positions of --genes; and the annotation's other genes."""
-    genes, read = table[table["kind"] == "gene"], read_annotation(annotation, journal)
-    ids, labels = genes["gene_id"].tolist(), genes["label"].tolist()
-    # The eQTL Catalogue's exons and proteins name their gene in a second column.
-    by_id = np.any([match_genes(ids, list(dict.fromkeys(column)), "", Journal()) >= 0 for column in read.ids], axis=0)
-    placed, others = positions_of(ids if by_id.any() else labels, read, journal)
-    unmatched = [label for label, found in zip(labels, by_id, strict=True) if not found]
-    if by_id.any() and any(set(unmatched).intersection(column) for column in read.ids):
-        by_label = positions_of(unmatched, read, journal)[0].set_axis(np.flatnonzero(~by_id))
-        placed = pd.concat([placed[by_id], by_label]).sort_index()
-    placed = placed.set_axis(genes.index).reindex(table.index)
-    label = placed["symbol"].where(placed["symbol"].fillna("") != "", table["label"])
-    annotated = table.assign(label=label, chrom=placed["chrom"].fillna(""), start=placed["start"], end=placed["end"])
-    return with_own_positions(annotated, table, "--sumstats", journal), others
+def _listed_variant_ids(table: Any) -> list[str]:
+    """The table is read again once the genes are known, and anything to say of it is said then."""
+    if table is None:
+        return []
+    _, rows = lists.instrument_rows(table, Journal())
+    return [variant_id for _, variant_id in rows]
 
 
-def _in_cis_only_files(table: pd.DataFrame, sizes: Sizes, genome: Genome) -> NDArray:
-    """For each gene, whether the genes with a position in its files have rows on their own chromosome alone."""
-    is_cis = sizes.on_one_chromosome & (genome.variant_chrom[sizes.strongest] == genome.gene_chrom)
-    judged = (genome.gene_chrom != UNKNOWN) & (sizes.strongest >= 0)
-    files = table["files"].explode().astype(int)
-    verdicts = pd.Series(np.where(judged, is_cis, np.nan)[files.index], files.index)
-    cis_share = verdicts.groupby(files.to_numpy()).transform("mean")
-    return (cis_share > _CIS_SHARE).groupby(level=0).all().to_numpy()
+def _read_files(
+    files: list[SumstatsFile], reference: LdReference | None, *, listed: list[str], least_maf: float, journal: Journal
+) -> _Read:
+    catalogue = Catalogue(reference.source.variants if reference else None)
+    filters = _ReferenceFilters(reference, catalogue) if reference else None
+    reader = Reader(catalogue, filters, least_maf, listed)
+    store = reader.read(files, journal)
+    variants = catalogue.table()
+    journal.record(checks.check_files(reader, variants, reference.source.where if reference else None))
+    journal.count(**checks.row_counts(reader))
 
-
-def _at_strongest_variants(
-    table: pd.DataFrame, sizes: Sizes, variants: pd.DataFrame, annotated: bool, journal: Journal
-) -> pd.DataFrame:
-    unplaced = (table["kind"] == "gene").to_numpy() & (table["chrom"] == "").to_numpy() & (sizes.strongest >= 0)
-    if annotated and unplaced.any():  # Such a gene would pass for a distant target of the neighbours at its rows.
-        unplaced &= _in_cis_only_files(table, sizes, Genome.of(variants, table))
-    # Where a file places its other genes, one more doubtful regulator is not worth the risk.
-    anywhere = (sizes.strongest_z > _GENOME_WIDE_Z) & (table["chrom"] == "").all()
-    rows = np.flatnonzero(unplaced & (sizes.on_one_chromosome | anywhere))
-    table, strongest = table.copy(), variants.iloc[sizes.strongest[rows]]
-    table.loc[rows, "chrom"] = strongest["chrom"].to_numpy(object)
-    table.loc[rows, "start"] = table.loc[rows, "end"] = strongest["pos"].to_numpy(float)
-    said = f"The files give no position for {counted(len(rows), 'gene')}, so each is placed at its strongest variant."
-    if not sizes.on_one_chromosome[rows].all():
-        journal.failed(
-            POSITIONS, f"{said} That may be a trans-eQTL, and the gene then a false regulator. Give --genes."
-        )
-    elif len(rows) and annotated:
-        journal.note(said)
-    elif len(rows):
-        journal.unchecked(POSITIONS, said)
-    return table
-
-
-def _listed(
-    inputs: Inputs, genes: pd.DataFrame, place: NDArray, catalogue: Catalogue, journal: Journal
-) -> pd.DataFrame:
-    if inputs.instruments is None:
-        return pd.DataFrame({"gene": np.empty(0, int), "variant_id": [], "variant": np.empty(0, int)})
-    listed = lists.read_instruments(inputs.instruments, genes, journal)
-    listed = listed.assign(
-        gene=place[listed["gene"].to_numpy()], variant=catalogue.named(listed["variant_id"].tolist())
+    phenotypes = pd.DataFrame(map(vars, reader.phenotypes)).astype({"chrom": object})
+    sizes = Sizes.of(
+        store,
+        phenotypes=len(phenotypes),
+        variant_chrom=Genome.of(variants).variant_chrom,
+        frequency=catalogue.frequency,
+        reference_size=len(reference.samples) if reference else inf,
+        journal=journal,
     )
-    if len(absent := listed.loc[listed["variant"] < 0, "variant_id"].unique()):
-        lacking = "the LD reference" if catalogue.has_reference else "the usable rows"
-        journal.warn(
-            f"{counted(len(absent), 'variant')} of --instruments absent from {lacking}: {some(absent)}. Rare ones need "
-            "a lower --maf."
-        )
-    return listed[listed["gene"] >= 0]
+    return _Read(reader=reader, store=store, variants=variants, phenotypes=phenotypes, sizes=sizes)
 
 
-def prepare_summaries(inputs: Inputs, settings: Settings, journal: Journal, threads: int) -> SummaryStudy:
-    _refuse_options(inputs, settings)
-    files = open_sumstats(each(inputs.sumstats), settings.sumstats_columns or [], journal, threads)
-    named = [] if inputs.instruments is None else lists.instrument_rows(inputs.instruments, Journal())[1]
-    reference = _reference(inputs, settings, journal)
-    source = reference.source if reference else None
-    catalogue = Catalogue(source.variants if source else None)
-    reader = Reader(
-        catalogue, _Filters(reference, catalogue) if reference else None, settings.maf, [name for _, name in named]
-    )
-    store, variants = reader.read(files, journal), catalogue.table()
-    cautions.report_files(reader, variants, source.where if source else None, journal)
-
-    genes, others = pd.DataFrame(map(vars, reader.phenotypes)).astype({"chrom": object}), None
-    reference_size = reference.phenotypes.n if reference else inf
-    sizes = Sizes.of(store, len(genes), Genome.of(variants).variant_chrom, catalogue.frequency, reference_size, journal)
-    annotated = inputs.genes is not None and bool((genes["kind"] == "gene").any())
+def _resolve_nodes(read: _Read, inputs: Inputs, journal: Journal) -> Nodes:
+    table = read.phenotypes
+    unmeasured = None
+    annotated = inputs.genes is not None and bool((table["kind"] == GENE).any())
     if annotated:
-        genes, others = _annotated(genes, inputs.genes, journal)
-    genes = _at_strongest_variants(genes, sizes, variants, annotated, journal)
-    cautions.report_standard_errors(genes, sizes, journal)
-    reasons, is_trait = (
-        np.where(sizes.rows > 0, "", "no usable row").astype(object),
-        (genes["kind"] == "trait").to_numpy(),
-    )
-    used, place = np.flatnonzero(reasons == ""), np.where(reasons == "", np.cumsum(reasons == "") - 1, -1)
+        table, unmeasured = with_annotation(table, inputs.genes, journal)
+    table = at_strongest_variants(table, read.sizes, read.variants, journal, annotated=annotated)
+    journal.record(checks.check_standard_errors(table, read.sizes))
+
+    has_rows = read.sizes.rows > 0
+    reasons = np.where(has_rows, "", "no usable row").astype(object)
     if inputs.select is not None:
-        rivals = np.setdiff1d(used[~is_trait[used]], lists.read_selection(inputs.select, genes, journal))
-        reasons[rivals] = NOT_SELECTED
-        note_rivals(len(rivals), journal)
-    genome = Genome.of(variants, genes)
-    if inputs.genes is not None and genome.places_genes and (genome.variant_chrom != UNKNOWN).any():
-        genome.require_overlap(variants, genes, files[0].where, "--genes")
-        cautions.check_positions(genome, sizes, journal)
-    if inputs.instruments is None and len(variants) and (genome.variant_chrom == UNKNOWN).all():
+        genes = np.flatnonzero(has_rows & (table["kind"] == GENE).to_numpy())
+        unselected = np.setdiff1d(genes, lists.read_selection(inputs.select, table, journal))
+        reasons[unselected] = NOT_SELECTED
+        note_unselected(len(unselected), journal)
+    return Nodes.of(table.assign(reason=reasons), np.flatnonzero(has_rows), unmeasured=unmeasured)
+
+
+def _checked_genome(read: _Read, nodes: Nodes, inputs: Inputs, where: str, journal: Journal) -> Genome:
+    """Return the positions of the variants and of the nodes in use. `where` names the first file."""
+    genome = Genome.of(read.variants, nodes.table)
+    places_variants = (genome.variant_chrom != UNKNOWN).any()
+    if inputs.genes is not None and genome.places_genes and places_variants:
+        genome.require_overlap(read.variants, nodes.table, where, "--genes")
+        journal.record(checks.check_positions(genome, read.sizes))
+    if inputs.instruments is None and len(read.variants) and not places_variants:
         journal.failed(
             POSITIONS,
             "No variant has a position, so there can be no cis scan. Give an LD reference, columns chrom and pos, or "
             "--instruments.",
         )
-    sds, guessed = genotype_sds(store, sizes, catalogue.frequency)
-    selected = np.array([any(reader.files[file].only_significant for file in own) for own in genes["files"]])
-    reach = max(settings.cis_window, settings.min_distance)
-    statistics = take_census(
-        store, genome.of_genes(used), used, is_trait[used], sizes, sds, catalogue.frequency, selected[used], reach
-    )
-    scanner = SummaryScanner(statistics, Linkage(statistics.genome, reference), settings)
-    genes = genes.drop(columns=["files", "beside"]).assign(reason=reasons)
-    journal.count(
-        variants_input=len(variants),
-        genes_input=(~is_trait).sum(),
-        genes_used=np.sum(~is_trait & (reasons == "")),
-        traits=is_trait[used].sum(),
-    )
-    if (known := sizes.n_is_given[used] & ~is_trait[used]).any():
-        journal.count(samples_used=np.median(sizes.n[used][known]))
-    cautions.report_reach(statistics, set(genes["kind"]), guessed, journal)
-    most = settings.max_instruments if cautions.check_ld(scanner, genes["label"].iloc[used].tolist(), journal) else 1
+    return genome.of_genes(nodes.used)
 
-    excluded = (
-        np.empty((0, 2), int)
-        if inputs.exclude_pairs is None
-        else place[lists.read_gene_pairs(inputs.exclude_pairs, genes, journal)]
+
+def _count_nodes(read: _Read, nodes: Nodes, journal: Journal) -> None:
+    is_gene = ~nodes.is_trait
+    journal.count(
+        variants_input=len(read.variants),
+        genes_input=(nodes.table["kind"] != TRAIT).sum(),
+        genes_used=np.sum(is_gene & nodes.is_selected),
+        traits=len(nodes.traits),
     )
-    known_genes = pd.concat([genes, others], ignore_index=True)
-    return SummaryStudy(
-        settings,
-        scanner,
-        variants,
-        catalogue.frequency,
-        genes,
-        used,
-        _listed(inputs, genes, place, catalogue, journal),
-        excluded[(excluded >= 0).all(axis=1)],
-        most,
-        SimilarGenes.find(
-            inputs.similar_genes, known_genes, variants["chrom"].cat.categories, settings.cis_window, journal
-        ),
-        checksums(inputs, source, [path for file in files for path in file.files]),
+    genes_with_n = nodes.used[is_gene & read.sizes.n_is_given[nodes.used]]
+    if len(genes_with_n):
+        journal.count(samples_used=np.median(read.sizes.n[genes_with_n]))
+
+
+def _statistics(read: _Read, nodes: Nodes, genome: Genome, settings: Settings, journal: Journal) -> Statistics:
+    frequency = read.reader.catalogue.frequency
+    sds, guessed_frequencies = genotype_sds(read.store, read.sizes, frequency)
+    only_significant = [file.only_significant for file in read.reader.files]
+    in_selected_file = np.array([any(only_significant[file] for file in own) for own in read.phenotypes["files"]])
+    statistics = take_census(
+        read.store,
+        genome,
+        used=nodes.used,
+        is_trait=nodes.is_trait,
+        sizes=read.sizes,
+        sds=sds,
+        frequency=frequency,
+        in_selected_file=in_selected_file[nodes.used],
+        reach=max(settings.cis_window, settings.min_distance),
+    )
+    journal.record(checks.check_completeness(statistics, read.reader))
+    kinds = set(nodes.table["kind"])
+    journal.record(checks.check_reach(statistics, kinds, guessed_frequencies=guessed_frequencies))
+    return statistics
+
+
+def _read_listed(table: Any, nodes: Nodes, catalogue: Catalogue, journal: Journal) -> ListedInstruments:
+    if table is None:
+        return ListedInstruments()
+    listed = lists.read_instruments(table, nodes.table, journal)
+    listed = listed.assign(
+        gene=nodes.at_rows(listed["gene"].to_numpy()), variant=catalogue.named(listed["variant_id"].tolist())
+    )
+    absent = listed.loc[listed["variant"] < 0, "variant_id"].unique()
+    if len(absent):
+        lacking = "the LD reference" if catalogue.has_reference else "the usable rows"
+        journal.warn(
+            f"{counted(len(absent), 'variant')} of --instruments absent from {lacking}: {some(absent)}. Rare ones need "
+            "a lower --maf."
+        )
+    return ListedInstruments.split(listed[listed["gene"] != NOT_IN_USE], nodes)
+
+
+def prepare_summaries(
+    inputs: Inputs, settings: Settings, journal: Journal, *, spooling: Spooling | None = None, threads: int = 1
+) -> SummaryDataset:
+    _refuse_options(inputs, settings)
+    files = open_sumstats(each(inputs.sumstats), settings.sumstats_columns or [], journal, threads)
+    listed_ids = _listed_variant_ids(inputs.instruments)
+    reference = _open_reference(inputs, settings, spooling or Spooling(), journal)
+    read = _read_files(files, reference, listed=listed_ids, least_maf=settings.maf, journal=journal)
+
+    nodes = _resolve_nodes(read, inputs, journal)
+    genome = _checked_genome(read, nodes, inputs, files[0].where, journal)
+    _count_nodes(read, nodes, journal)
+    statistics = _statistics(read, nodes, genome, settings, journal)
+    ld = check_ld(SummaryScanner(statistics, Linkage(genome, reference), settings), nodes.labels)
+    journal.record([ld.finding])
+
+    excluded = read_excluded_pairs(inputs.exclude_pairs, nodes, journal)
+    listed = _read_listed(inputs.instruments, nodes, read.reader.catalogue, journal)
+    chromosomes = read.variants["chrom"].cat.categories
+    similar = SimilarGenes.find(
+        inputs.similar_genes, nodes.with_unmeasured(), chromosomes, settings.cis_window, journal
+    )
+    paths = [path for file in files for path in file.files]
+    return SummaryDataset(
+        settings=settings,
+        phenotypes=nodes,
+        variant_table=read.variants,
+        statistics=statistics,
+        reference=reference,
+        most_signals=settings.max_instruments if ld.separates_signals else 1,
+        listed=listed,
+        excluded=excluded,
+        similar=similar,
+        checksums=checksums_of(inputs, reference.source if reference else None, paths),
     )

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -84,6 +84,12 @@ class SourceOnDisk(GenotypeSource):
     files: list[Path]
     samples: Samples
     variants: pd.DataFrame
+
+    def __new__(cls, *arguments: Any, **keywords: Any) -> Self:
+        source = super().__new__(cls)
+        # A stage file takes only what the object itself holds, so the class's value is copied into it.
+        vars(source)["file_format"] = source.file_format
+        return source
 
 
 @dataclass(init=False, eq=False, repr=False)

@@ -1,80 +1,150 @@
-"""Algorithms 1 and 2 as published, with only the repairs listed in docs/method.md."""
+"""Algorithms 1 and 2 of Zou, Li and Lin as published, with only the repairs listed in docs/method.md."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MAX_ESTIMATED_PAIRS, MAX_PAPER_TESTS, refuse_above
 from placid_mr.core.settings import PAPER_ALPHA, MethodSettings
+from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.paper import gmm
 from placid_mr.method.peeling import candidate_sets, peel
-from placid_mr.method.results import Fit, PairResult, Problem
+from placid_mr.method.results import Estimate, Fit, PairResult, Problem, Weigh
+from placid_mr.method.robust.screen import Screen
 from placid_mr.method.strength import STRONG_F, without_proxies
 from placid_mr.stats.dependence import all_pairs
 from placid_mr.stats.multiplicity import benjamini_yekutieli
 
-_MAX_CANDIDATES = 6  # The basis has up to 3^m − 1 columns.
+_MAX_CANDIDATES = 6  # The basis of m instruments has up to 3^m − 1 columns.
 _USE_DEFAULT = "Use the default method, or narrow the genes with --select."
 
 
-def _discover(
-    problem: Problem, settings: MethodSettings, journal: Journal, threads: int
-) -> tuple[AncestralGraph, dict[int, list[int]]]:
-    """Algorithm 1: the ancestral graph, and each gene's candidate instruments, strongest first."""
-    tests = all_pairs(problem.instruments, problem.phenotypes.rows, threads)
-    rejected = tests.statistic > special.ndtri((settings.alpha or PAPER_ALPHA) / 2) ** 2
-    hits = {
-        instrument: {gene: tests.dcor[gene, instrument] for gene in np.flatnonzero(column).tolist()}
-        for instrument, column in enumerate(rejected.T)
-    }
-    peeling = peel(hits)
-    graph = AncestralGraph(peeling.edges)
-    candidates = candidate_sets(hits, graph)
-    # A test that erred can leave a peeled gene without candidates; the instruments that peeled it stand in.
-    chosen = {gene: candidates.get(gene, own) for gene, own in peeling.leaf_instruments.items()}
-    ranked = {gene: sorted(own, key=lambda i: -tests.dcor[gene, i]) for gene, own in chosen.items()}
-    distinct = {gene: without_proxies(problem.instruments, own) for gene, own in ranked.items()}
-    if proxies := sum(len(ranked[gene]) - len(own) for gene, own in distinct.items()):
-        journal.warn(f"{counted(proxies, 'candidate')} left out as near copies of the same gene's stronger ones.")
-    most = min(settings.max_instruments, _MAX_CANDIDATES)
-    if capped := sum(len(own) > most for own in distinct.values()):
-        journal.warn(f"{counted(capped, 'gene')} had over {most} candidate instruments; the strongest are used.")
-    return graph, {gene: own[:most] for gene, own in distinct.items()}
+@dataclass(frozen=True)
+class PaperSearch:
+    """What Algorithm 1 finds."""
+
+    edges: list[Pair]  # of the ancestral graph, in the order of peeling
+    instruments_of: dict[int, list[int]]  # each gene's candidate instruments, strongest first
 
 
-def fit_paper(problem: Problem, settings: MethodSettings, journal: Journal, threads: int) -> Fit:
-    """Algorithms 1 and 2 of Zou, Li and Lin."""
-    phenotypes = problem.phenotypes
-    tests = len(problem.instruments) * len(phenotypes.rows)
-    refuse_above(MAX_PAPER_TESTS, tests, "instrument–gene tests", "method 'paper'", _USE_DEFAULT)
-    if not tests:
-        return Fit({}, [], 0)
-    graph, instruments_of = _discover(problem, settings, journal, threads)
-    ancestral = list(graph.closure())
-    refuse_above(MAX_ESTIMATED_PAIRS, len(ancestral), "ancestral pairs", "method 'paper'", _USE_DEFAULT)
+@dataclass(frozen=True)
+class PaperMethod:
+    problem: Problem
+    settings: MethodSettings
+    journal: Journal
+    threads: int
 
-    @lru_cache(maxsize=64)
-    def moments_of(gene: int) -> gmm.Moments:
-        return gmm.Moments.build(phenotypes, problem.instruments[instruments_of[gene]], settings.gamma, settings.degree)
+    def screen(self, genes: slice | None = None) -> Screen:
+        """Screen no pair. Algorithm 1 tests instruments, which have no gene until it has run."""
+        return Screen.empty()
 
-    results = []
-    targets = graph.targets()
-    for target in journal.track(targets, "Estimating effects", len(targets)):
-        mediators = {source: graph.mediators(source, target) for source in graph.ancestors(target)}
-        moments = {source: moments_of(source) for source in mediators}
-        estimates = gmm.estimate_target(phenotypes, target, moments, mediators, settings.gmm_weights == "two-step")
-        for source, standardised in estimates.items():
-            if not problem.is_untested(source, target):
-                estimate = standardised.rescaled(float(phenotypes.scale[target] / phenotypes.scale[source]))
-                flags = {"weak_instrument"} if estimate.f_statistic < STRONG_F else set()
-                results.append(
-                    PairResult(source, target, "surrogate", estimate, estimate, mediators[source], flags=flags)
-                )
-    q_values = benjamini_yekutieli(np.array([result.estimate.p_value for result in results]))
-    for result, q_value in zip(results, q_values, strict=True):
-        result.q_value = float(q_value)
-    return Fit(instruments_of, results, len(instruments_of) * (len(phenotypes.rows) - 1), ancestral)
+    def search(self, screen: Screen, probability: PairValues) -> PaperSearch | None:
+        """Run Algorithm 1: test every instrument against every gene, and peel the graph from its leaves."""
+        instruments = self.problem.instruments
+        genes = self.problem.phenotypes.rows
+        test_count = len(instruments) * len(genes)
+        refuse_above(MAX_PAPER_TESTS, test_count, "instrument–gene tests", "method 'paper'", _USE_DEFAULT)
+        if not test_count:
+            return None
+
+        tests = all_pairs(instruments, genes, self.threads)
+        critical_value = special.ndtri((self.settings.alpha or PAPER_ALPHA) / 2) ** 2
+        rejected = tests.statistic > critical_value  # (genes, instruments)
+        dependent_genes = {}
+        for instrument, column in enumerate(rejected.T):
+            dependent_genes[instrument] = {
+                gene: tests.dcor[gene, instrument] for gene in np.flatnonzero(column).tolist()
+            }
+
+        peeling = peel(dependent_genes)
+        graph = AncestralGraph(peeling.edges)
+        candidates = candidate_sets(dependent_genes, graph)
+        # A test that erred can leave a peeled gene without candidates. The instruments that peeled it then stand in.
+        chosen = {gene: candidates.get(gene, own) for gene, own in peeling.leaf_instruments.items()}
+        instruments_of = self._strongest_distinct(chosen, tests.dcor)
+
+        ancestral_pairs = sum(1 for _ in graph.closure())
+        refuse_above(MAX_ESTIMATED_PAIRS, ancestral_pairs, "ancestral pairs", "method 'paper'", _USE_DEFAULT)
+        return PaperSearch(edges=list(peeling.edges), instruments_of=instruments_of)
+
+    def _strongest_distinct(self, candidates: dict[int, list[int]], dcor: NDArray) -> dict[int, list[int]]:
+        """Rank each gene's candidates by `dcor`, (genes, instruments), and leave out proxies and any past the cap."""
+        most = min(self.settings.max_instruments, _MAX_CANDIDATES)
+        kept = {}
+        proxies = 0
+        capped = 0
+        for gene, own in candidates.items():
+            ranked = sorted(own, key=dcor[gene].__getitem__, reverse=True)
+            distinct = without_proxies(self.problem.instruments, ranked)
+            proxies += len(ranked) - len(distinct)
+            capped += len(distinct) > most
+            kept[gene] = distinct[:most]
+        if proxies:
+            self.journal.warn(
+                f"{counted(proxies, 'candidate')} left out as near copies of the same gene's stronger ones."
+            )
+        if capped:
+            self.journal.warn(
+                f"{counted(capped, 'gene')} had over {most} candidate instruments; the strongest are used."
+            )
+        return kept
+
+    def estimate(self, search: PaperSearch, shard: slice) -> list[PairResult]:
+        """Run Algorithm 2 for a slice of the targets: GMM on the surrogate instruments of all their ancestors."""
+        phenotypes = self.problem.phenotypes
+        graph = AncestralGraph(search.edges)
+        two_step = self.settings.gmm_weights == "two-step"
+
+        @lru_cache(maxsize=64)
+        def moments_of(gene: int) -> gmm.Moments:
+            instruments = self.problem.instruments[search.instruments_of[gene]]
+            return gmm.Moments.build(phenotypes, instruments, self.settings.gamma, self.settings.degree)
+
+        results = []
+        targets = graph.targets()[shard]
+        for target in self.journal.track(targets, "Estimating effects", len(targets)):
+            mediators = {source: graph.mediators(source, target) for source in graph.ancestors(target)}
+            moments = {source: moments_of(source) for source in mediators}
+            estimates = gmm.estimate_target(phenotypes, target, moments, mediators, two_step)
+            for source, standardised in estimates.items():
+                if not self.problem.is_untested(source, target):
+                    results.append(self._result(source, target, standardised, mediators[source]))
+        return results
+
+    def _result(self, source: int, target: int, standardised: Estimate, mediators: list[int]) -> PairResult:
+        scale = self.problem.phenotypes.scale
+        estimate = standardised.rescaled(float(scale[target] / scale[source]))
+        return PairResult(
+            source=source,
+            target=target,
+            test="surrogate",
+            estimate=estimate,
+            pooled=estimate,
+            mediators=mediators,
+            flags={"weak_instrument"} if estimate.f_statistic < STRONG_F else set(),
+        )
+
+    def conclude(
+        self, screen: Screen, search: PaperSearch | None, estimates: Sequence[PairResult], weigh: Weigh | None
+    ) -> Fit:
+        """Control the false discovery rate by Benjamini and Yekutieli's procedure."""
+        if search is None:
+            return Fit(instruments_of={}, pairs=[], pairs_tested=0)
+        results = sorted(estimates, key=lambda result: result.target)
+        q_values = benjamini_yekutieli(np.array([result.estimate.p_value for result in results]))
+        for result, q_value in zip(results, q_values, strict=True):
+            result.q_value = float(q_value)
+        other_genes = len(self.problem.phenotypes.rows) - 1
+        return Fit(
+            instruments_of=search.instruments_of,
+            pairs=results,
+            pairs_tested=len(search.instruments_of) * other_genes,
+            ancestral_pairs=list(AncestralGraph(search.edges).closure()),
+        )

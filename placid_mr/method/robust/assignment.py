@@ -1,6 +1,7 @@
 """Which gene an instrument without an anchor acts on first."""
 
 from collections import defaultdict
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,36 +30,37 @@ def _parabola_log_p(bases: NDArray, genes: NDArray) -> NDArray:
 
 
 def _dependent_genes(
-    phenotypes: Phenotypes, genes: int, instruments: NDArray, level: float, threads: int
+    phenotypes: Phenotypes, among: NDArray, instruments: NDArray, level: float, threads: int
 ) -> dict[int, dict[int, float]]:
     """For each instrument, −log p of the genes that depend on it at the level."""
-    test = ScreeningTest(instruments, np.arange(len(instruments)), genes)
+    test = ScreeningTest(instruments, np.arange(len(instruments)), len(among))
     bases = np.zeros((len(test.continuous), 2, phenotypes.n))
     for basis, values in zip(bases, instruments[test.continuous].astype(float), strict=True):
         powers = covariate_basis(standardised(values) ** [[1], [2]])[0][1:]
         basis[: len(powers)] = powers
 
     def search(part: slice) -> tuple[NDArray, NDArray, NDArray]:
-        log_p = test.screened_log_p(phenotypes.rows[part], lambda least: least < np.log(level))
+        log_p = test.screened_log_p(phenotypes.rows[among[part]], lambda least: least < np.log(level))
         if len(bases):  # Distance covariance is slow to see a U shape. The better of two tests pays for both.
-            better = np.minimum(log_p[:, test.continuous], _parabola_log_p(bases, phenotypes.rows[part]))
+            better = np.minimum(log_p[:, test.continuous], _parabola_log_p(bases, phenotypes.rows[among[part]]))
             log_p[:, test.continuous] = better + np.log(2)
         genes, columns = np.nonzero(log_p < np.log(level))
-        return columns, genes + part.start, -log_p[genes, columns]
+        return columns, among[part][genes], -log_p[genes, columns]
 
     hits: dict[int, dict[int, float]] = defaultdict(dict)
-    for found in in_parallel(search, blocks(genes, genes_per_block(phenotypes.n)), threads):
+    for found in in_parallel(search, blocks(len(among), genes_per_block(phenotypes.n)), threads):
         for instrument, gene, strength in zip(*(column.tolist() for column in found), strict=True):
             hits[instrument][gene] = strength
     return hits
 
 
 def assign_instruments(
-    phenotypes: Phenotypes, instruments: NDArray, alpha: float | None, threads: int, traits: int = 0
+    phenotypes: Phenotypes, instruments: NDArray, alpha: float | None, threads: int, traits: Collection[int] = ()
 ) -> NDArray:
-    """The gene of each instrument, or −1 where no gene depends on it. traits: the last rows, which get none."""
-    q, p = len(instruments), len(phenotypes.rows) - traits
-    hits = _dependent_genes(phenotypes, p, instruments, alpha or _RELEVANCE_FDR / p, threads)
+    """The gene of each instrument, or −1 where no gene depends on it. A trait gets none."""
+    all_genes = np.setdiff1d(np.arange(len(phenotypes.rows)), np.array(list(traits), int))
+    q, p = len(instruments), len(all_genes)
+    hits = _dependent_genes(phenotypes, all_genes, instruments, alpha or _RELEVANCE_FDR / p, threads)
     if alpha is None and hits:
         best = np.exp([-max(genes.values()) for genes in hits.values()]) * p
         relevant = benjamini_hochberg(best, q) <= _RELEVANCE_FDR

@@ -52,7 +52,7 @@ class RobustMethod(EdgeCaller[Search]):
     def screen(self, genes: slice | None = None) -> Screen:
         """Screen all regulators against some genes, or against all."""
         if not self.regulators:
-            return Screen.join([])
+            return Screen.empty()
         genes = genes or self._all_genes
         stages, residuals = self._first_stages(genes)
         self._from_screen = (stages, residuals) if genes == self._all_genes else None
@@ -102,11 +102,6 @@ class RobustMethod(EdgeCaller[Search]):
         factors = factors_after_parents(self.regulators, AncestralGraph(confirmed), residuals)
         estimable = [(s, t) for s, t in pairs if s in self.regulators and phenotypes.scale[t] > 0]
         return self._estimate_only(Search(set(estimable), confirmed, stages, factors), estimable, direct)
-
-    def fit(self) -> Fit:
-        """All the steps, with no loci."""
-        search = self.search(screen := self.screen())
-        return self.conclude(screen, search, self.estimate(search) if search else [])
 
     def conclude(
         self, screen: Screen, search: Search | None, estimates: Sequence[PairResult], weigh: Weigh | None = None

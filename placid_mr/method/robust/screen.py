@@ -28,6 +28,11 @@ class Screen:
     histogram: NDArray  # of all pairs tested, kept or not
 
     @classmethod
+    def empty(cls) -> "Screen":
+        """Return the screen of no pairs."""
+        return cls.join([])
+
+    @classmethod
     def of_target(cls, target: int, sources: NDArray, log_p: NDArray, cutoff: float, unlisted: int) -> "Screen":
         """unlisted: pairs that were tested and left out for not being significant. They count as p = 1."""
         histogram, kept = _histogram(log_p[None], np.ones((1, len(log_p)), bool)), log_p < cutoff

@@ -6,51 +6,17 @@ those rows is the LD-aware inverse-variance weighted estimate (Burgess, Dudbridg
 mediators its multivariable form.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
+from placid_mr.data.summaries.linkage import LD_NOISE
+from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.method.robust.anderson_rubin import Covariance, Sampling
 
 _LEAST_EIGENVALUE = 0.01  # of an LD matrix. Clumped instruments come nowhere near it.
-# A reference of m people gets a correlation r wrong by a variance of (1 − r²)/m, or up to twice that for genotypes.
-# Holding fixed what explains z² of χ² so adds this many times z²/m to the variance of any other z-score.
-LD_NOISE = 1.0
-
-
-@dataclass(frozen=True)
-class Slopes:
-    """Of phenotypes, in rows, on variants. NaN where there is no row."""
-
-    beta: NDArray
-    se: NDArray
-    n: NDArray
-
-    @property
-    def z(self) -> NDArray:
-        return self.beta / self.se
-
-    @property
-    def correlations(self) -> NDArray:
-        return self.z / np.sqrt(self.z**2 + self.n - 2)
-
-    def __getitem__(self, index: object) -> "Slopes":
-        return Slopes(*(values[index] for values in vars(self).values()))
-
-
-@dataclass(frozen=True)
-class Overlap:
-    """How the errors of some phenotypes' slopes correlate, as they do where the studies share people."""
-
-    correlations: NDArray
-    margins: NDArray  # how far off each could be; 1 where nothing is known
-
-    @classmethod
-    def none(cls, phenotypes: int) -> "Overlap":
-        return cls(np.eye(phenotypes), np.zeros((phenotypes, phenotypes)))
 
 
 class Whitened:

@@ -11,6 +11,8 @@ from scipy import sparse
 
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import MethodSettings
+from placid_mr.data.summaries.linkage import LD_NOISE
+from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.loci.pairs import PairValues
 from placid_mr.method.ancestral_graph import AncestralGraph, Pair
 from placid_mr.method.results import rows_in_column
@@ -20,7 +22,7 @@ from placid_mr.method.robust.pair_tests import PairTests
 from placid_mr.method.robust.regulators import Regulator, regulator_of
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.robust.search import FoundPairs, confirmed_by, plausible, screened_pairs, strongest_first
-from placid_mr.method.robust.slopes import LD_NOISE, Overlap, Slopes, Whitened
+from placid_mr.method.robust.slopes import Whitened
 from placid_mr.method.strength import GENOME_WIDE_P, STRONG_F
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
 from placid_mr.stats.phenotypes import orthonormal, unit_length

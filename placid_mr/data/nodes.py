@@ -1,0 +1,113 @@
+"""The genes and traits of a run, each with its kind, layer and position.
+
+They are resolved once, as the inputs are read. From then on a node is a number: its index among the nodes in use.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from placid_mr.core.errors import counted
+from placid_mr.core.journal import Journal
+
+GENE = "gene"
+TRAIT = "trait"
+UNNAMED_LAYER = ""  # the layer of a node whose input was given no name
+NOT_IN_USE = -1
+NOT_SELECTED = "not in --select"
+
+_COLUMNS = ["gene_id", "label", "kind", "layer", "scale", "chrom", "start", "end", "reason"]
+_ANNOTATION_COLUMNS = ["gene_id", "label", "chrom", "start", "end"]
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Every gene and trait of the inputs, and the genes that only the annotation has.
+
+    `table` has these columns:
+
+    - `gene_id` and `label`: the node's ID, and its symbol where it has one.
+    - `kind`: GENE or TRAIT.
+    - `layer`: the tissue, condition or assay that it was measured in.
+    - `scale`: the unit of effects on it, from `core.scales`.
+    - `chrom`, `start` and `end`: its position. `chrom` is empty if it has none.
+    - `reason`: why it cannot be in the network, or empty. A gene that is NOT_SELECTED may still be in use, as a
+      candidate at a locus.
+    """
+
+    table: pd.DataFrame
+    used: NDArray  # (nodes in use,) each one's row of `table`
+    unmeasured: pd.DataFrame | None  # gene_id, label, chrom, start and end of the annotation's other genes
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, used: NDArray, *, layer: str = UNNAMED_LAYER, unmeasured: pd.DataFrame | None = None
+    ) -> "Nodes":
+        """Return the nodes of one layer, from a table that has all the other columns."""
+        return cls(table=table.assign(layer=layer)[_COLUMNS], used=used, unmeasured=unmeasured)
+
+    def with_traits(self, names: Sequence[str], scales: Sequence[str]) -> "Nodes":
+        """Return these nodes with some traits added, all of them in use."""
+        traits = pd.DataFrame({"gene_id": names, "label": names, "scale": scales})
+        traits = traits.assign(kind=TRAIT, layer=UNNAMED_LAYER, chrom="", reason="")
+        rows = len(self.table) + np.arange(len(traits))
+        table = pd.concat([self.table, traits], ignore_index=True)
+        return replace(self, table=table, used=np.append(self.used, rows))
+
+    def __len__(self) -> int:
+        """Return the number of nodes in use."""
+        return len(self.used)
+
+    @cached_property
+    def in_use(self) -> pd.DataFrame:
+        """The rows of `table` that are in use, indexed by node."""
+        return self.table.iloc[self.used].reset_index(drop=True)
+
+    @cached_property
+    def ids(self) -> list[str]:
+        return self.in_use["gene_id"].tolist()
+
+    @cached_property
+    def labels(self) -> list[str]:
+        return self.in_use["label"].tolist()
+
+    @cached_property
+    def is_trait(self) -> NDArray:
+        return (self.in_use["kind"] == TRAIT).to_numpy()
+
+    @cached_property
+    def traits(self) -> tuple[int, ...]:
+        return tuple(np.flatnonzero(self.is_trait).tolist())
+
+    @property
+    def genes(self) -> NDArray:
+        return np.flatnonzero(~self.is_trait)
+
+    @cached_property
+    def is_selected(self) -> NDArray:
+        """A mask of the nodes that may be sources and targets."""
+        return (self.in_use["reason"] == "").to_numpy()
+
+    @property
+    def selected(self) -> NDArray | None:
+        """The same mask, or None if it leaves no node out."""
+        return None if self.is_selected.all() else self.is_selected
+
+    def at_rows(self, rows: NDArray) -> NDArray:
+        """Return the node of each of some rows of `table`, or NOT_IN_USE."""
+        node_of_row = np.full(len(self.table), NOT_IN_USE)
+        node_of_row[self.used] = np.arange(len(self))
+        return node_of_row[rows]
+
+    def with_unmeasured(self) -> pd.DataFrame:
+        """Return the names and positions of all rows of `table`, followed by those of the unmeasured genes."""
+        return pd.concat([self.table, self.unmeasured], ignore_index=True)[_ANNOTATION_COLUMNS]
+
+
+def note_unselected(count: int, journal: Journal) -> None:
+    if count:
+        journal.note(f"{counted(count, 'gene')} {NOT_SELECTED}: rivals at a locus, but never sources or targets.")

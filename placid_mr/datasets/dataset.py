@@ -1,0 +1,277 @@
+"""What the stages may ask of the data, be they individuals or summary statistics.
+
+A `Dataset` is the inputs, read and matched. It answers what it takes to find instruments. An `Analysis` is a dataset
+together with its instruments, and answers what it takes to test pairs. A group of the samples is one more analysis.
+"""
+
+import hashlib
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from placid_mr._version import __version__
+from placid_mr.checks.cross_mapping import SimilarGenes
+from placid_mr.core.journal import Finding, Journal
+from placid_mr.core.methods import abilities_of
+from placid_mr.core.scales import LOG_ODDS
+from placid_mr.core.settings import Settings
+from placid_mr.data.genome import Genome
+from placid_mr.data.individuals.identity import Identity
+from placid_mr.data.nodes import Nodes
+from placid_mr.datasets.inputs import Checksums, ListedInstruments
+from placid_mr.datasets.instruments import Instruments, instruments_in_use
+from placid_mr.instruments.clump import Clumping
+from placid_mr.instruments.scan import Scan
+from placid_mr.instruments.selection import Selection
+from placid_mr.loci.attribution import Examining
+from placid_mr.loci.linear import LinearScreen
+from placid_mr.loci.pairs import Pair
+from placid_mr.loci.problem import Associations
+from placid_mr.loci.weighing import Weighing
+from placid_mr.method.estimator import Estimator
+from placid_mr.method.results import Fit
+from placid_mr.method.robust.screen import Screen
+
+# The scan tasks that are not chromosomes.
+WHOLE_GENOME = "all"
+TRAITS = "traits"
+
+InstrumentsT = TypeVar("InstrumentsT", bound=Instruments)
+FitsT = TypeVar("FitsT")
+
+
+@dataclass(frozen=True)
+class StoredTypes:
+    """The types in a stage file that depend on the kind of data."""
+
+    instruments: type[Instruments]
+    fits: type  # what `Dataset.fit_instruments` returns
+    search: type  # what `Estimator.search` returns
+
+
+@dataclass(frozen=True)
+class Screened:
+    """The regulators' tests on some targets. Only the pairs that could pass are kept."""
+
+    pairs: Screen  # the method's own test of each pair
+    markers: LinearScreen  # the linear tests of each gene's instruments, which find loci
+
+
+@dataclass(frozen=True)
+class LocusData:
+    """What it takes to find loci, and to gather the evidence at each."""
+
+    associations: Associations
+    examiner: Callable[[set[Pair]], Examining]  # It takes the pairs that passed the screen.
+
+
+class Dataset(ABC, Generic[InstrumentsT, FitsT]):
+    """A subclass is a dataclass, whose fields are what a stage file keeps of it."""
+
+    kind: ClassVar[str]  # what run.json says was analysed
+
+    settings: Settings
+    listed: ListedInstruments
+    excluded: NDArray  # (pairs, 2) nodes that are not to be tested, in either direction
+    similar: SimilarGenes | None  # None where nothing asks for the flag cross_mapping
+    checksums: Checksums
+
+    @property
+    @abstractmethod
+    def nodes(self) -> Nodes: ...
+
+    @property
+    @abstractmethod
+    def genome(self) -> Genome:
+        """Where the variants and the nodes lie."""
+
+    @property
+    @abstractmethod
+    def variants(self) -> pd.DataFrame:
+        """The table of variants, as a genotype source has it."""
+
+    @property
+    @abstractmethod
+    def genotype_files(self) -> list[Path]:
+        """The files that the stages go on reading."""
+
+    @property
+    @abstractmethod
+    def is_anchored(self) -> bool:
+        """Whether positions, or the user's list, say which gene an instrument acts on first."""
+
+    @property
+    def weighs_loci(self) -> bool:
+        """Without anchors no gene is local to a variant, so there is nothing to weigh."""
+        return abilities_of(self.settings).weighs_loci and self.is_anchored
+
+    @property
+    @abstractmethod
+    def stored_types(self) -> StoredTypes: ...
+
+    @abstractmethod
+    def sizes(self) -> dict[str, int]:
+        """Return what a workflow needs to know in order to ask for memory."""
+
+    def scan_tasks(self) -> list[str]:
+        """Return the pieces that the scan falls into: chromosomes for a cis scan, and otherwise one."""
+        if self.listed.of_genes is None and self.is_anchored:
+            tasks = [self.genome.names[chrom] for chrom in self.genome.shared_chromosomes()]
+        else:
+            tasks = [WHOLE_GENOME]
+        if self.listed.of_traits is not None:
+            tasks.append(TRAITS)
+        return tasks
+
+    @abstractmethod
+    def scan(self, task: str, journal: Journal, threads: int) -> Scan:
+        """Find the candidate instruments of one task's genes, and fine-map their signals."""
+
+    @abstractmethod
+    def unscanned_reasons(self) -> dict[int, str]:
+        """Return why a gene has no instrument, should no scan have reached it."""
+
+    @abstractmethod
+    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> Identity | None:
+        """Say what the whole scan shows about the data. Return the samples' identity, if it could be checked."""
+
+    @abstractmethod
+    def clumper(self) -> Clumping:
+        """Return the source of LD for clumping."""
+
+    def remaining_candidates(self, scan: Scan, within_genes: Selection, journal: Journal) -> Scan:
+        """Return the scan with the candidates that go on to the clumping across genes."""
+        return scan
+
+    @abstractmethod
+    def assign(self, selection: Selection, journal: Journal, threads: int) -> InstrumentsT:
+        """Settle which node each of some variants is an instrument of. Their table has the column `anchor`."""
+
+    @abstractmethod
+    def fit_instruments(self, instruments: InstrumentsT, journal: Journal) -> FitsT:
+        """Do the work on the instruments that takes a pass over all genes, so that no shard need repeat it."""
+
+    @abstractmethod
+    def analysis(
+        self, scan: Scan, instruments: InstrumentsT, fits: FitsT, journal: Journal, threads: int
+    ) -> "Analysis[InstrumentsT]": ...
+
+    def groups(self) -> dict[str, NDArray]:
+        """Return each group's samples, as indexes among the samples in use."""
+        return {}
+
+    def sample_tables(self, identity: Identity | None) -> dict[str, pd.DataFrame]:
+        """Return the result's tables of samples, by name."""
+        return {}
+
+    def untested_pairs(self, instruments: Instruments, journal: Journal) -> sparse.csc_array:
+        """Return (nodes, nodes), true where an instrument of the first is too near the second, or the user says so."""
+        variants, owners = instruments.variants_and_owners()
+        too_near = self.genome.nearby_pairs(variants, owners, self.settings.min_distance)
+        sources, targets = np.vstack([self.excluded, self.excluded[:, ::-1]]).T
+        excluded = sparse.coo_array((np.ones(len(sources), bool), (sources, targets)), shape=too_near.shape)
+        untested = sparse.csc_array(too_near + excluded)
+        of_regulators = untested[np.unique(owners)].nnz
+        journal.count(pairs_near_or_excluded=of_regulators - untested.diagonal().sum())
+        return untested
+
+    def fingerprint(self) -> str:
+        """Return a digest that is equal only for the same inputs, settings and release.
+
+        A file counts by its checksum. An object in memory has none, so then what was read from all inputs counts too.
+        """
+        sums = {option: [file["sha256"] for file in files] for option, files in self.checksums.items()}
+        described = [__version__, asdict(self.settings), sums, *self._choices()]
+        digest = hashlib.sha256(json.dumps(described).encode())
+        if any("" in of_option for of_option in sums.values()):
+            for value in self._as_understood():
+                digest.update(hashlib.sha256(_bytes_of(value)).digest())
+        return digest.hexdigest()
+
+    def _choices(self) -> list[Any]:
+        """Return what shapes the result, and shows in neither the settings nor the checksums."""
+        return []
+
+    def _as_understood(self) -> Iterator[Any]:
+        """Yield everything that later stages take from the inputs."""
+        yield self.nodes.table
+        yield self.variants
+        yield self.listed.of_genes
+        yield self.listed.of_traits
+        yield self.excluded
+        if self.similar:
+            yield self.similar.genes
+            yield from self.similar.pairs.nonzero()
+
+
+def _bytes_of(value: Any) -> bytes:
+    if isinstance(value, pd.DataFrame):
+        value = pd.util.hash_pandas_object(value, index=False).to_numpy()
+    return value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode()
+
+
+class Analysis(ABC, Generic[InstrumentsT]):
+    """A dataset with the instruments that are screened, before any gene has lost one to another."""
+
+    dataset: Dataset[InstrumentsT, Any]
+
+    @abstractmethod
+    def screen(self, targets: slice) -> Screened:
+        """Screen every regulator against a range of the nodes."""
+
+    @abstractmethod
+    def screen_selected(self, selected: NDArray) -> Screen:
+        """Screen only the pairs among the nodes of a mask. Those are fewer, and so need less correction."""
+
+    @abstractmethod
+    def locus_data(self) -> LocusData | None:
+        """Return None if no gene has an instrument that is local to it."""
+
+    @abstractmethod
+    def assign(self, selection: Selection) -> InstrumentsT:
+        """Do as `Dataset.assign` does, for the variants that are left after the clumping across genes."""
+
+    @abstractmethod
+    def estimator(self, instruments: InstrumentsT, *, weighed: bool) -> Estimator[Any]:
+        """Return the method on the final instruments. `weighed` says that the loci had residual evidence."""
+
+    def first_stages(self, instruments: InstrumentsT, fit: Fit) -> pd.DataFrame:
+        """Return `instruments_in_use` for a fit, with each one's effect, F statistic and p-value on its node."""
+        return instruments_in_use(instruments.selection.table, fit.instruments_of)
+
+    def log_odds_per_unit(self) -> dict[int, float]:
+        """Return, for each disease, the factor that turns an effect on it into a log odds ratio."""
+        scales = self.dataset.nodes.in_use["scale"]
+        return dict.fromkeys(np.flatnonzero(scales == LOG_ODDS).tolist(), 1.0)
+
+    def check_traits(self) -> Iterator[Finding]:
+        """Name the traits that could not be tested."""
+        yield from ()
+
+    @property
+    def lists_null_rows(self) -> bool:
+        """Whether the tests include those that found nothing. Otherwise their inflation cannot be judged."""
+        return True
+
+    def attachments(self, instruments: InstrumentsT, weighing: Weighing) -> dict[str, Any]:
+        """Return the fields of a `Network` that keep the data at hand, for plots and for --write-sumstats."""
+        return {}
+
+    def of_group(self, members: NDArray, final: InstrumentsT) -> "GroupAnalysis":
+        """Return the same analysis for one of `Dataset.groups`, and the final instruments as that group has them."""
+        raise NotImplementedError(f"A dataset of {self.dataset.kind} has no groups.")
+
+
+@dataclass(frozen=True)
+class GroupAnalysis:
+    analysis: Analysis[Any]
+    final_instruments: Instruments
+    journal: Journal  # the group's own

@@ -1,0 +1,221 @@
+"""Individuals with their instruments: the whole cohort, or one group of it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from placid_mr.checks.fit import check_testable_traits
+from placid_mr.core.journal import Finding, Journal
+from placid_mr.core.scales import RISK
+from placid_mr.data.genotypes import AdjustedGenotypes
+from placid_mr.data.individuals.cohort import Cohort
+from placid_mr.data.nearby import NearbyGenotypes
+from placid_mr.datasets.dataset import Analysis, GroupAnalysis, LocusData, Screened
+from placid_mr.datasets.individuals.fits import (
+    IndividualFits,
+    assign_genotyped,
+    fit_cis,
+    local_instruments,
+    with_first_stages,
+)
+from placid_mr.datasets.individuals.sharing import SumstatsWriter
+from placid_mr.datasets.instruments import GenotypedInstruments
+from placid_mr.instruments.selection import Selection
+from placid_mr.loci.examiner import Examiner
+from placid_mr.loci.finemap import Signal
+from placid_mr.loci.linear import LinearScreen, linear_screen
+from placid_mr.loci.problem import LocusProblem, TraitData
+from placid_mr.loci.weighing import Weighing
+from placid_mr.method.estimator import estimator_for
+from placid_mr.method.paper.fit import PaperMethod
+from placid_mr.method.results import Fit, Problem
+from placid_mr.method.robust.calling import screen_level
+from placid_mr.method.robust.fit import RobustMethod
+from placid_mr.method.robust.screen import Screen
+from placid_mr.method.strength import still_varying
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.subsets import Subset
+from placid_mr.tables.result import Individuals
+
+if TYPE_CHECKING:
+    from placid_mr.datasets.individuals.dataset import IndividualDataset
+
+
+@dataclass(frozen=True, kw_only=True)
+class IndividualAnalysis(Analysis[GenotypedInstruments]):
+    dataset: "IndividualDataset"
+    cohort: Cohort  # with the covariates and the mixed model that hold between genes
+    members: NDArray | None  # a group's indexes among the cohort's samples, or None for all of them
+    signals: Mapping[int, list[Signal]]  # each gene's, from the scan
+    instruments: GenotypedInstruments
+    fits: IndividualFits
+    untested: sparse.csc_array  # (nodes, nodes)
+    in_cis: sparse.coo_array  # (nodes, nodes) true where an instrument of the first is in the second's cis window
+    journal: Journal
+    threads: int
+
+    @property
+    def _columns(self) -> NDArray | slice:
+        return slice(None) if self.members is None else self.members
+
+    @property
+    def samples(self) -> NDArray:
+        """The samples' indexes in the genotype source."""
+        return self.cohort.samples[self._columns]
+
+    @cached_property
+    def problem(self) -> Problem:
+        phenotypes = self.fits.phenotypes
+        return Problem(
+            phenotypes=phenotypes,
+            instruments=self.instruments.genotypes,
+            untested=self.untested,
+            traits=self.dataset.nodes.traits,
+            trait_samples=self.cohort.trait_samples(phenotypes, self._columns),
+        )
+
+    def _method(
+        self, instruments: GenotypedInstruments, *, selected: NDArray | None, weighed: bool = False
+    ) -> RobustMethod | PaperMethod:
+        """`selected` is a mask of the nodes that may be sources and targets, or None for all."""
+        problem = replace(self.problem, instruments=instruments.genotypes, selected=selected)
+        of_node = instruments.of_node
+        if selected is not None:
+            of_node = {node: own for node, own in of_node.items() if selected[node]}
+        return estimator_for(
+            problem, of_node, self.dataset.settings, self.journal, threads=self.threads, weighed=weighed
+        )
+
+    def screen(self, targets: slice) -> Screened:
+        loci = self._locus_problem()
+        if loci is None:
+            markers = LinearScreen.empty()
+        else:
+            markers = linear_screen(loci, targets, screen_level(self.dataset.settings), self.journal, self.threads)
+        pairs = self._method(self.instruments, selected=None).screen(targets)
+        return Screened(pairs=pairs, markers=markers)
+
+    def screen_selected(self, selected: NDArray) -> Screen:
+        return self._method(self.instruments, selected=selected).screen()
+
+    def _nearby_genotypes(self, samples: NDArray, phenotypes: Phenotypes) -> NearbyGenotypes:
+        genotypes = AdjustedGenotypes(self.dataset.source, samples, phenotypes, self.dataset.settings)
+        return NearbyGenotypes(self.dataset.genome, genotypes)
+
+    def _trait_data(self) -> TraitData | None:
+        problem = self.problem
+        if problem.trait_samples is None:
+            return None
+        instrument_of_marker, _ = local_instruments(self.instruments, self.dataset.nodes)
+
+        def calls(markers: NDArray) -> NDArray:
+            return problem.instruments[instrument_of_marker[markers]]
+
+        def genotypes_in(subset: Subset) -> NearbyGenotypes:
+            return self._nearby_genotypes(self.samples[subset.members], subset.phenotypes)
+
+        return TraitData(rows=problem.traits, samples=problem.trait_samples, calls=calls, genotypes_in=genotypes_in)
+
+    def _locus_problem(self) -> LocusProblem | None:
+        cis = self.fits.cis
+        if cis is None:
+            return None
+        signals = self.signals
+        if self.dataset.listed.of_genes is not None:  # Each listed instrument is a signal of one variant.
+            markers = cis.markers
+            signals = {gene: list(map(Signal.at, markers.variants[own])) for gene, own in markers.of_gene.items()}
+        return LocusProblem(
+            cis=cis,
+            genotypes=self._nearby_genotypes(self.samples, cis.phenotypes),
+            signals=signals,
+            # In its own cis window, a target's eQTL cannot be told from a neighbour's effect on it.
+            untested=sparse.csr_array(self.untested + self.in_cis),
+            gene_chrom=self.dataset.genome.gene_chrom,
+            gene_pos=self.dataset.genome.gene_start,
+            traits=self._trait_data(),
+        )
+
+    def locus_data(self) -> LocusData | None:
+        problem = self._locus_problem()
+        if problem is None:
+            return None
+        if self.dataset.listed.of_genes is not None:
+            self.journal.note(
+                "The listed instruments were not fine-mapped, and only their genes are candidates at a locus."
+            )
+        return LocusData(associations=problem, examiner=partial(Examiner, problem))
+
+    def assign(self, selection: Selection) -> GenotypedInstruments:
+        phenotypes = self.fits.phenotypes
+        return assign_genotyped(self.dataset, selection, phenotypes, journal=self.journal, threads=self.threads)
+
+    def estimator(self, instruments: GenotypedInstruments, *, weighed: bool) -> RobustMethod | PaperMethod:
+        return self._method(instruments, selected=self.dataset.nodes.selected, weighed=weighed)
+
+    def first_stages(self, instruments: GenotypedInstruments, fit: Fit) -> pd.DataFrame:
+        problem = replace(self.problem, instruments=instruments.genotypes)
+        return with_first_stages(super().first_stages(instruments, fit), problem, self.dataset.settings.degree)
+
+    def log_odds_per_unit(self) -> dict[int, float]:
+        """A logistic curve has the slope p(1 − p), whose mean is a yes/no trait's variance after the covariates."""
+        trait_samples = self.problem.trait_samples
+        if trait_samples is None:
+            return {}
+        diseases = np.flatnonzero(self.dataset.nodes.in_use["scale"] == RISK).tolist()
+        return {disease: 1 / trait_samples.variance(disease) for disease in diseases if trait_samples.having(disease)}
+
+    def check_traits(self) -> Iterator[Finding]:
+        return check_testable_traits(self.problem, self.dataset.nodes)
+
+    def attachments(self, instruments: GenotypedInstruments, weighing: Weighing) -> dict[str, Any]:
+        variant_ids = instruments.selection.table["variant_id"].tolist()
+        individuals = Individuals(
+            expression=dict(zip(self.dataset.nodes.ids, self.cohort.expression, strict=True)),
+            instruments=dict(zip(variant_ids, instruments.genotypes, strict=True)),
+            covariates=self.cohort.covariates[:, self._columns],
+            members=self.members,
+        )
+        attachments: dict[str, Any] = {"_individuals": individuals}
+        if self.dataset.settings.write_sumstats and self.members is None:
+            writer = SumstatsWriter(
+                dataset=self.dataset,
+                problem=self.problem,
+                screened=self.instruments,
+                weighing=weighing,
+                journal=self.journal,
+            )
+            attachments["_write_sumstats"] = writer.write
+        return attachments
+
+    def of_group(self, members: NDArray, final: GenotypedInstruments) -> GroupAnalysis:
+        journal = self.journal.fork()
+        journal.count(samples_used=len(members))
+        phenotypes = self.cohort.phenotypes_of(members)
+        screened = _in_group(self.instruments, members, phenotypes)
+        cis = fit_cis(self.dataset, screened, phenotypes, samples=self.cohort.samples[members], journal=journal)
+        fits = IndividualFits(phenotypes=phenotypes, cis=cis)
+        analysis = replace(self, members=members, instruments=screened, fits=fits, journal=journal)
+        return GroupAnalysis(
+            analysis=analysis, final_instruments=_in_group(final, members, phenotypes), journal=journal
+        )
+
+
+def _in_group(instruments: GenotypedInstruments, members: NDArray, phenotypes: Phenotypes) -> GenotypedInstruments:
+    """Return the same instruments in some of the samples, less any that do not vary there."""
+    genotypes = instruments.genotypes[:, members]
+    frequency = genotypes.mean(axis=1, dtype=float) / 2
+    # The scan's statistics are of all samples. Without them, the group's own are worked out.
+    table = instruments.selection.table.drop(columns="log_p").assign(maf=np.minimum(frequency, 1 - frequency))
+    notes = dict(instruments.selection.notes)
+    notes.update(dict.fromkeys(instruments.of_node, "it or its instruments do not vary in this group"))
+    return GenotypedInstruments(
+        selection=replace(instruments.selection, table=table, notes=notes),
+        of_node=still_varying(phenotypes, genotypes, instruments.of_node),
+        genotypes=genotypes,
+    )

@@ -1,0 +1,102 @@
+"""Summary statistics with their instruments."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from numpy.typing import NDArray
+from scipy import sparse
+
+from placid_mr.core.journal import Journal
+from placid_mr.data.summaries.inflation import GenomicControl
+from placid_mr.data.summaries.predictions import Predictions
+from placid_mr.data.summaries.statistics import Statistics
+from placid_mr.datasets.dataset import Analysis, LocusData, Screened
+from placid_mr.datasets.instruments import SummaryInstruments
+from placid_mr.instruments.selection import Selection
+from placid_mr.loci.finemap import Signal
+from placid_mr.loci.summary_examiner import SummaryLoci
+from placid_mr.method.robust.calling import screen_level
+from placid_mr.method.robust.screen import Screen
+from placid_mr.method.robust.summary_fit import SummaryMethod, SummaryProblem
+from placid_mr.method.robust.summary_screen import screen_targets
+
+if TYPE_CHECKING:
+    from placid_mr.datasets.summaries.dataset import SummaryDataset
+
+
+@dataclass(frozen=True)
+class SummaryFits:
+    predictions: Predictions
+    genomic_control: GenomicControl | None  # None if no instrument inflates the distant genes
+
+
+@dataclass(frozen=True, kw_only=True)
+class SummaryAnalysis(Analysis[SummaryInstruments]):
+    dataset: "SummaryDataset"
+    statistics: Statistics  # after any genomic control
+    signals: Mapping[int, list[Signal]]  # each gene's, from the scan
+    predictions: Predictions
+    untested: sparse.csc_array  # (nodes, nodes)
+    journal: Journal
+    threads: int
+
+    def _screen(self, targets: slice, selected: NDArray | None) -> Screened:
+        pairs, markers = screen_targets(
+            self.statistics,
+            self.predictions,
+            self.untested,
+            among=targets,
+            level=screen_level(self.dataset.settings),
+            journal=self.journal,
+            wanted=selected,
+        )
+        return Screened(pairs=pairs, markers=markers)
+
+    def screen(self, targets: slice) -> Screened:
+        return self._screen(targets, selected=None)
+
+    def screen_selected(self, selected: NDArray) -> Screen:
+        return self._screen(slice(0, len(selected)), selected).pairs
+
+    def locus_data(self) -> LocusData | None:
+        dataset = self.dataset
+        variants = self.predictions.variants
+        owners = self.predictions.genes
+        if dataset.nodes.is_trait[owners].all():
+            return None
+        signals = dict(self.signals)
+        if dataset.listed.of_genes is not None:  # Each listed instrument is a signal of one variant.
+            for variant, gene in zip(variants, owners, strict=True):
+                signals.setdefault(gene, []).append(Signal.at(variant))
+        # In its own cis window, a target's eQTL cannot be told from a neighbour's effect on it.
+        in_cis = dataset.genome.nearby_pairs(variants, owners, dataset.settings.cis_window)
+        loci = SummaryLoci(
+            statistics=self.statistics,
+            linkage=dataset.linkage,
+            predictions=self.predictions,
+            signals=signals,
+            untested=(self.untested + in_cis).tocsr(),
+        )
+        # Summaries have no residuals to learn confounding from, so the examiner needs nothing of the screen.
+        return LocusData(associations=loci, examiner=lambda screened_pairs: loci)
+
+    def assign(self, selection: Selection) -> SummaryInstruments:
+        return self.dataset.assign(selection, self.journal, self.threads)
+
+    def estimator(self, instruments: SummaryInstruments, *, weighed: bool) -> SummaryMethod:
+        problem = SummaryProblem(
+            statistics=self.statistics,
+            variants=instruments.variants,
+            log_p=instruments.selection.table["log_p"].to_numpy(),
+            instruments_of=instruments.of_node,
+            ld=instruments.ld,
+            reference_size=self.dataset.linkage.size,
+            untested=self.untested,
+            traits=self.dataset.nodes.traits,
+        )
+        return SummaryMethod(problem, self.dataset.settings, self.journal)
+
+    @property
+    def lists_null_rows(self) -> bool:
+        return not self.statistics.selected.any()

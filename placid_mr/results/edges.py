@@ -1,0 +1,145 @@
+"""The tables with a row for each pair: edges.tsv and evidence.tsv."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from placid_mr.core.methods import abilities_of
+from placid_mr.core.settings import MethodSettings
+from placid_mr.loci.other_peaks import other_peaks
+from placid_mr.loci.pairs import Pair
+from placid_mr.loci.weighing import Weighing
+from placid_mr.method.anchors import NO_GENE
+from placid_mr.method.results import LISTED_PROBABILITY, Estimate, Fit, PairResult
+from placid_mr.results.labels import Labels
+from placid_mr.tables import columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class EdgeTables:
+    fit: Fit
+    weighing: Weighing
+    labels: Labels
+    settings: MethodSettings
+
+    def ids_of(self, nodes: Collection[int]) -> str:
+        return ",".join(self.labels.nodes.ids[node] for node in nodes)
+
+    @cached_property
+    def locus_genes(self) -> dict[int, list[int]]:
+        """For each regulator, the other genes that lost a candidate to one of its instruments."""
+        of_instrument = self.labels.selection.locus_genes
+        of_regulator = {}
+        for regulator, instruments in self.fit.instruments_of.items():
+            genes = [gene for instrument in instruments for gene in of_instrument[instrument]]
+            of_regulator[regulator] = [gene for gene in dict.fromkeys(genes) if gene != regulator]
+        return of_regulator
+
+    @cached_property
+    def other_peaks(self) -> dict[Pair, int]:
+        """The pairs whose trait peaks at another variant than the gene's eQTL, strongest first, with that variant."""
+        is_trait = self.labels.nodes.is_trait
+        into_traits = [pair for pair in self.fit.pairs if is_trait[pair.target]]
+        into_traits.sort(key=lambda pair: pair.estimate.p_value)
+        return other_peaks([(pair.source, pair.target) for pair in into_traits], self.weighing)
+
+    @cached_property
+    def pairs(self) -> list[PairResult]:
+        """The pairs that get a row, most significant first."""
+        ids = self.labels.nodes.ids
+        pairs = self.fit.pairs + self._without_instruments()
+        pairs.sort(key=lambda pair: (pair.q_value, pair.estimate.p_value, ids[pair.source], ids[pair.target]))
+        return pairs
+
+    def _without_instruments(self) -> list[PairResult]:
+        """Return the probable pairs whose source lost its instruments in the clumping, and so have no estimate."""
+        return [
+            PairResult(source=source, target=target, test="none", estimate=Estimate(), pooled=Estimate(), mediators=[])
+            for source, target in self.weighing.probability.above(LISTED_PROBABILITY)
+            if source not in self.fit.instruments_of
+        ]
+
+    def _has_a_distant_instrument(self, gene: int) -> bool:
+        """A method that ignores anchors can give a gene the eQTL of one that lies elsewhere."""
+        if abilities_of(self.settings).uses_anchors:
+            return False
+        selection = self.labels.selection
+        loci = self.labels.loci
+        for instrument in self.fit.instruments_of.get(gene, ()):
+            anchor = selection.table["anchor"].iat[instrument]
+            if anchor in (gene, NO_GENE) or gene in selection.locus_genes[instrument]:
+                continue
+            if loci is None:
+                return True
+            if not loci.genome.is_near(gene, selection.table["variant"].iat[instrument], self.labels.cis_window):
+                return True
+        return False
+
+    def _shares_its_locus(self, source: int, target: int) -> bool:
+        """Where the pair was weighed, another gene must be a live candidate. Elsewhere a shared eQTL is enough."""
+        if (source, target) in self.weighing.rival:
+            return bool(self.weighing.rival[source, target] >= columns.LIVE_RIVAL)
+        return bool(self.locus_genes.get(source))
+
+    def pair_row(self, pair: PairResult) -> dict[str, Any]:
+        """Return the columns that name a pair and qualify it."""
+        nodes = self.labels.nodes
+        instruments = len(self.fit.instruments_of.get(pair.source, ()))
+        is_raised = {
+            "single_instrument": instruments == 1,
+            "shared_locus": self._shares_its_locus(pair.source, pair.target),
+            "not_colocalised": (pair.source, pair.target) in self.other_peaks,
+            "distant_instrument": self._has_a_distant_instrument(pair.source),
+        }
+        flags = [flag for flag in columns.FLAGS if flag in pair.flags or is_raised.get(flag)]
+        return {
+            "source": nodes.ids[pair.source],
+            "target": nodes.ids[pair.target],
+            "source_label": nodes.labels[pair.source],
+            "target_label": nodes.labels[pair.target],
+            "n_instruments": instruments,
+            "mediators": self.ids_of(pair.mediators),
+            "flags": ",".join(flags),
+        }
+
+    def _edge_row(self, pair: PairResult, locus_names: Sequence[str]) -> dict[str, Any]:
+        key = (pair.source, pair.target)
+        locus = self.weighing.locus_of.get(key)
+        return {
+            **self.pair_row(pair),
+            **vars(pair.estimate),
+            "q_value": pair.q_value,
+            "significant": pair.q_value <= self.settings.fdr,
+            "test": pair.test,
+            "heterogeneity_p": pair.heterogeneity_p,
+            "locus": "" if locus is None else locus_names[locus],
+            "probability": self.weighing.probability.get(key, math.nan),
+        }
+
+    def edges(self, locus_names: Sequence[str]) -> pd.DataFrame:
+        edges = columns.EDGES.frame(self._edge_row(pair, locus_names) for pair in self.pairs)
+        ids = self.labels.nodes.ids
+        of_disease = {ids[disease]: factor for disease, factor in self.labels.log_odds_per_unit.items()}
+        log_odds_per_unit = edges["target"].map(of_disease).astype(float)  # NaN for any other target
+        with np.errstate(over="ignore"):
+            return edges.assign(
+                odds_ratio=np.exp(edges["effect"] * log_odds_per_unit),
+                odds_ratio_low=np.exp(edges["ci_low"] * log_odds_per_unit),
+                odds_ratio_high=np.exp(edges["ci_high"] * log_odds_per_unit),
+            )
+
+    def evidence(self) -> pd.DataFrame:
+        """Return each pair's estimate from each of its instruments alone."""
+        ids = self.labels.nodes.ids
+        variant_ids = self.labels.selection.table["variant_id"].tolist()
+        rows = []
+        for pair in self.pairs:
+            for instrument, estimate in pair.by_instrument.items():
+                names = {"source": ids[pair.source], "target": ids[pair.target], "variant_id": variant_ids[instrument]}
+                rows.append(names | vars(estimate))
+        return columns.EVIDENCE.frame(rows)

@@ -1,0 +1,73 @@
+"""Make the networks of a run's groups comparable: each estimates every pair that any of them found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import zip_longest
+
+from placid_mr.core.journal import Journal
+from placid_mr.loci.pairs import Pair
+from placid_mr.method.results import Fit
+from placid_mr.method.robust.fit import RobustMethod
+from placid_mr.results.edges import EdgeTables
+from placid_mr.results.network import Network
+from placid_mr.tables import columns
+
+
+@dataclass(frozen=True)
+class FittedGroup:
+    method: RobustMethod  # on the group's samples
+    edge_tables: EdgeTables
+    network: Network
+
+
+def _significant_in_any(fits: Sequence[Fit], fdr: float) -> set[Pair]:
+    pairs: set[Pair] = set()
+    for fit in fits:
+        pairs.update((pair.source, pair.target) for pair in fit.pairs if pair.q_value <= fdr)
+    return pairs
+
+
+def _ancestral_in_any(fits: Sequence[Fit]) -> list[Pair]:
+    """Return the ancestral pairs of all the groups: each group's strongest, then each group's second, and so on."""
+    pairs: list[Pair] = []
+    for of_one_rank in zip_longest(*(fit.ancestral_pairs for fit in fits)):
+        pairs.extend(pair for pair in of_one_rank if pair is not None)
+    return pairs
+
+
+def _possibly_direct_in_any(fits: Sequence[Fit]) -> set[Pair]:
+    """Return the pairs that some group did not rule out in a joint fit, and those from their mediators."""
+    pairs: set[Pair] = set()
+    for fit in fits:
+        for pair in fit.pairs:
+            if pair.test != "joint":
+                pairs.update((regulator, pair.target) for regulator in (pair.source, *pair.mediators))
+    return pairs
+
+
+def with_comparable(
+    groups: Mapping[str, FittedGroup], *, fdr: float, study: str, journal: Journal
+) -> dict[str, Network]:
+    """Return each group's own network, with its estimate of every pair that any group found.
+
+    `study` is the fingerprint by which a comparison knows two groups of one run. `journal` is that of all samples,
+    and takes any warning of a group that it does not have already.
+    """
+    fits = [group.edge_tables.fit for group in groups.values()]
+    significant = _significant_in_any(fits, fdr)
+    # All groups use one ancestral graph, so that a direct effect means the same in each.
+    ancestral = _ancestral_in_any(fits)
+    possibly_direct = _possibly_direct_in_any(fits)
+    pooled_warnings = set(journal.warnings)
+
+    networks = {}
+    for name, group in groups.items():
+        estimates = group.method.estimate_given(significant, ancestral, possibly_direct)
+        # Here `pair.pooled` is the group's estimate from all of the source's instruments together.
+        rows = [group.edge_tables.pair_row(pair) | vars(pair.pooled) for pair in estimates]
+        provenance = group.network.provenance | {"group": {"name": name, "study": study}}
+        networks[name] = replace(group.network, comparable=columns.COMPARABLE.frame(rows), provenance=provenance)
+        for text in group.network.warnings:
+            if text not in pooled_warnings:
+                journal.warn(f"Group {name}: {text}")
+    return networks

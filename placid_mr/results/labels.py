@@ -1,0 +1,36 @@
+"""What turns a fit, whose nodes and instruments are numbers, into tables with names."""
+
+import platform
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+from placid_mr._version import __version__
+from placid_mr.checks.cross_mapping import SimilarGenes
+from placid_mr.data.nodes import Nodes
+from placid_mr.instruments.selection import Selection
+from placid_mr.results.locus_tables import LocusLabels
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "numba", "networkx", "bed-reader")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Labels:
+    nodes: Nodes
+    selection: Selection  # Its table has variant_id, chrom, pos, the alleles, maf and anchor.
+    first_stages: pd.DataFrame  # that table's row for each node and instrument, with effect, f_statistic and p_value
+    analysed: str  # individuals or summaries
+    checksums: Mapping[str, Any] = field(default_factory=dict)
+    log_odds_per_unit: Mapping[int, float] = field(default_factory=dict)  # for each disease
+    loci: LocusLabels | None = None  # None where nothing has a position
+    cis_window: int = 0
+    similar: SimilarGenes | None = None
+    user_chose_instruments: bool = False
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in _LIBRARIES}
+    return {"placid-mr": __version__, "python": platform.python_version(), **libraries}
