@@ -173,7 +173,7 @@ def wells(table):
 
 
 def olink_wide(table):
-    rows = [["NPX data"], ["Phenotypes", *["Cardio"] * 12], ["Assay", *table.index], ["OlinkID", *["OID1"] * 12], []]
+    rows = [["NPX data"], ["Panel", *["Cardio"] * 12], ["Assay", *table.index], ["OlinkID", *["OID1"] * 12], []]
     rows += [*([name, *table[name]] for name in table), [], ["LOD", *[0.1] * 12], ["Missing Data freq.", *["3%"] * 12]]
     return "".join(",".join(map(str, row)) + "\n" for row in rows)
 
