@@ -1,1 +1,1 @@
-"""Each input format into one genotype source and labelled tables."""
+"""Read each input format into one genotype source and labelled tables."""

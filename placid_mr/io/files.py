@@ -1,4 +1,4 @@
-"""Opening files: compression, text encodings, checksums and optional readers."""
+"""Open files, whatever their compression and text encoding. Checksums and optional readers are here too."""
 
 import bz2
 import codecs
@@ -6,6 +6,7 @@ import gzip
 import hashlib
 import importlib
 import io
+import itertools
 import lzma
 import os
 import re
@@ -26,18 +27,25 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
+_COMPRESSION_SUFFIXES = {".gz", ".bgz", ".bz2", ".xz", ".zst"}
+# Each key is a regular expression for the first bytes of a compressed file.
 _OPENERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
     rb"\xfd7zXZ": lzma.open,
     rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18": zstd.open,  # pzstd starts with a frame that readers skip.
 }
-_MARKS = {
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_BYTES_FOR_ENCODING = 256  # The encoding is told from this many first bytes.
+_UTF16_ZERO_SHARE = 0.8  # Text with no mark is UTF-16 only if over this share of its high bytes are zero.
+_DOS_END_OF_FILE = "\x1a"
+_LINE_ENDINGS = "\n" + _DOS_END_OF_FILE
 
 
 def is_path(value: object) -> bool:
@@ -45,11 +53,14 @@ def is_path(value: object) -> bool:
 
 
 def each(value: Any) -> list[Any]:
-    """The values of an option that may repeat."""
-    return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
+    """Return the values of an option that may repeat, as a list."""
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
 
 
 def existing_file(value: Any) -> Path:
+    """Return the path of a file, with ~ expanded. Raise InputError if there is no such file."""
     if not is_path(value):
         raise InputError(f"Expected the path of a file, but got a {type(value).__name__}.")
     path = Path(os.path.expanduser(value))
@@ -60,11 +71,13 @@ def existing_file(value: Any) -> Path:
 
 
 def suffix_of(value: Any) -> str:
-    """The extension that tells the format, under any that tells the compression."""
+    """Return the extension that tells a file's format, in lower case: .bed for a.BED.gz. It is empty for an object."""
     if not is_path(value):
         return ""
     path = Path(os.fspath(value).lower())
-    return (path.with_suffix("") if path.suffix in {".gz", ".bgz", ".bz2", ".xz", ".zst"} else path).suffix
+    if path.suffix in _COMPRESSION_SUFFIXES:
+        path = path.with_suffix("")
+    return path.suffix
 
 
 @contextmanager
@@ -88,74 +101,100 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
 
 
 def open_bytes(path: Path) -> IO[bytes]:
+    """Open a file for reading, and undo any compression that its first bytes show."""
     start = first_bytes(path)
-    return next((opener for magic, opener in _OPENERS.items() if re.match(magic, start)), open)(path, "rb")
+    for magic, opener in _OPENERS.items():
+        if re.match(magic, start):
+            return opener(path, "rb")
+    return open(path, "rb")
 
 
-def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    for encoding, high_bytes, low_bytes in (
-        ("utf-16-le", start[1::2], start[::2]),
-        ("utf-16-be", start[::2], start[1::2]),
-    ):
-        if high_bytes.count(0) > 0.8 * len(high_bytes) and 0 not in low_bytes:
-            return encoding
-    return "utf-8"
+def text_lines(path: Path, journal: Journal) -> Iterator[tuple[int, str]]:
+    """Yield the number, from 1, and the text of each line that is not blank. The text has no line ending."""
+    with _open_text(path) as stream:
+        for number in itertools.count(1):
+            line = _read_line(stream, number, path)
+            if not line:
+                return
+            line = _checked_text(line, number, path, journal)
+            if line.isspace():
+                continue
+            line = line.rstrip(_LINE_ENDINGS)
+            if line:
+                yield number, line
+
+
+def text_blocks(path: Path, after: int, size: int, journal: Journal) -> Iterator[tuple[int, str]]:
+    """Skip the first `after` lines, and yield the rest in blocks of whole lines, of about `size` characters.
+
+    Each block comes with the number of its first line.
+    """
+    with _open_text(path) as stream:
+        for number in range(1, after + 1):
+            _read_line(stream, number, path)
+
+        first_number = after + 1
+        while True:
+            block = stream.read(size)
+            if not block:
+                return
+            last_number = first_number + block.count("\n")
+            block += _read_line(stream, last_number, path)  # The read may have stopped within a line.
+            block = _checked_text(block, first_number, path, journal)
+            yield first_number, block.rstrip(_DOS_END_OF_FILE)
+            first_number = last_number + 1
 
 
 @contextmanager
 def _open_text(path: Path) -> Iterator[IO[str]]:
     with readable(path), open_bytes(path) as binary:
-        encoding = _encoding(binary.read(256))
+        encoding = _detect_encoding(binary.read(_BYTES_FOR_ENCODING))
         binary.seek(0)
+        # Bytes that are not UTF-8 are kept, so that they can be read again as Windows-1252.
+        errors = "surrogateescape" if encoding == "utf-8" else "strict"
         try:
-            yield io.TextIOWrapper(binary, encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+            yield io.TextIOWrapper(binary, encoding=encoding, errors=errors)
         except UnicodeError as error:
             raise InputError(f"{path} is not valid text. Save it again as UTF-8.") from error
 
 
-def _checked(lines: str, number: int, path: Path, journal: Journal) -> str:
-    """number: that of the first of the lines."""
-    if not lines.isascii():
-        lines = _decoded(lines, path, journal).lstrip("\ufeff")
-    if "\0" in lines:
-        number += lines.count("\n", 0, lines.index("\0"))
-        raise InputError(f"{path}, line {number} holds binary data. Expected a text table.")
-    return lines
+def _detect_encoding(start: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even_bytes = start[::2]
+    odd_bytes = start[1::2]
+    if _looks_like_utf16(high_bytes=odd_bytes, low_bytes=even_bytes):
+        return "utf-16-le"
+    if _looks_like_utf16(high_bytes=even_bytes, low_bytes=odd_bytes):
+        return "utf-16-be"
+    return "utf-8"
 
 
-def _line(text: IO[str], number: int, path: Path) -> str:
-    if len(line := text.readline(MAX_LINE_BYTES)) == MAX_LINE_BYTES:
+def _looks_like_utf16(high_bytes: bytes, low_bytes: bytes) -> bool:
+    # In UTF-16, an ASCII character has a high byte of zero and a low byte that is not.
+    return high_bytes.count(0) > _UTF16_ZERO_SHARE * len(high_bytes) and 0 not in low_bytes
+
+
+def _read_line(stream: IO[str], number: int, path: Path) -> str:
+    line = stream.readline(MAX_LINE_BYTES)
+    if len(line) == MAX_LINE_BYTES:
         raise InputError(f"{path}, line {number} is past the limit of {MAX_LINE_BYTES:,} characters.")
     return line
 
 
-def text_lines(path: Path, journal: Journal) -> Iterator[tuple[int, str]]:
-    """Numbered lines, blank ones left out, whatever the compression, encoding and line ends."""
-    with _open_text(path) as text:
-        number = 0
-        while line := _line(text, number := number + 1, path):
-            line = _checked(line, number, path, journal)
-            if line := line.rstrip("\n\x1a") if not line.isspace() else "":
-                yield number, line
+def _checked_text(lines: str, first_number: int, path: Path, journal: Journal) -> str:
+    """Return one or more lines fully decoded, and without a byte order mark. Refuse binary data."""
+    if not lines.isascii():
+        lines = _as_utf8_or_windows_1252(lines, path, journal).lstrip("\ufeff")
+    if "\0" in lines:
+        number = first_number + lines.count("\n", 0, lines.index("\0"))
+        raise InputError(f"{path}, line {number} holds binary data. Expected a text table.")
+    return lines
 
 
-def text_blocks(path: Path, after: int, size: int, journal: Journal) -> Iterator[tuple[int, str]]:
-    """The same after some lines, as blocks of about so many characters, each with the number of its first line."""
-    with _open_text(path) as text:
-        for number in range(after):
-            _line(text, number + 1, path)
-        number = after + 1
-        while block := text.read(size):
-            lines = block.count("\n")
-            yield number, _checked(block + _line(text, number + lines, path), number, path, journal).rstrip("\x1a")
-            number += lines + 1
-
-
-def _decoded(line: str, path: Path, journal: Journal) -> str:
-    raw = line.encode("utf-8", "surrogateescape")
+def _as_utf8_or_windows_1252(lines: str, path: Path, journal: Journal) -> str:
+    raw = lines.encode("utf-8", "surrogateescape")
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
@@ -164,11 +203,13 @@ def _decoded(line: str, path: Path, journal: Journal) -> str:
 
 
 def checksum(path: Path) -> str:
+    """Return a file's SHA-256, in hexadecimal."""
     with readable(path), path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def optional_module(name: str, extra: str, needed_for: object) -> ModuleType:
+    """Import a package that only some formats need. If it is absent, say which extra of placid-mr installs it."""
     try:
         return importlib.import_module(name)
     except ImportError as error:

@@ -1,4 +1,7 @@
-"""The small tables: gene and sample lists, ID maps, instruments, pairs, groups and association results."""
+"""Read the small tables: gene and sample lists, sample maps, instruments, pairs, groups and association results.
+
+Throughout, `genes` is a table with the columns gene_id and label.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,175 +15,289 @@ from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Journal
 from placid_mr.io.ids import Samples, match_genes
 from placid_mr.io.tables import names
-from placid_mr.io.tables.cells import is_level, is_missing, one_spelling, text
-from placid_mr.io.tables.matrices import sample_column
-from placid_mr.io.tables.tables import read_named_table
+from placid_mr.io.tables.cells import commonest_spellings, is_level, is_missing, text
+from placid_mr.io.tables.codes import PLINK_MISSING
+from placid_mr.io.tables.orientation import best_sample_column
+from placid_mr.io.tables.tables import Table, read_named_table
 
-_SAMPLE_NAMES = (*names.SAMPLE, *names.FAMILY, "id")
-_GENOTYPE_SIDE = ("genotypeid", "genotype", "genotypes", "geno", "dna", "dnaid", "iid")
-_EXPRESSION_SIDE = ("expressionid", "expression", "expr", "rna", "rnaid", "rnaseq")
+# The two columns of a table of gene pairs go by these names.
 PAIR_NAMES = ("source", "target", "gene1", "gene2", "genea", "geneb", "regulator", "from", "to", "geneid1", "geneid2")
+# The two columns of a sample map go by these.
+_GENOTYPE_ID_NAMES = ("genotypeid", "genotype", "genotypes", "geno", "dna", "dnaid", "iid")
+_EXPRESSION_ID_NAMES = ("expressionid", "expression", "expr", "rna", "rnaid", "rnaseq")
+_OTHER_P_VALUE_NAMES = ("pvalue", "pval", "pvalnominal")
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A small table as columns of text. The header's names are empty if it has none."""
+    """A small table, as columns of text."""
 
-    where: str
-    header: list[str]
+    where: str  # the name of the source in messages
+    header: list[str]  # every name is empty if the table has no header
     columns: list[list[str]]
 
     @classmethod
-    def read(cls, source: Any, what: str, known: names.Names, least: int, expected: str, journal: Journal) -> "Listing":
+    def read(
+        cls, source: Any, *, what: str, known: names.Names, fewest_columns: int, expected: str, journal: Journal
+    ) -> "Listing":
+        """Read a table, without any column of row numbers that it can spare. `expected` words its contents."""
         table = read_named_table(source, what, known, journal)
-        if table.width < least:
+        if table.width < fewest_columns:
             raise InputError(f"{table.where} has {counted(table.width, 'column')}. Expected {expected}.")
-        rows = [[text(cell) for cell in cells] for _, cells in table.rows]
-        kept = range(table.has_row_numbers and table.width > least, table.width)
+        rows = [cells for _, cells in table.rows]
+        first_column = 1 if table.has_row_numbers and table.width > fewest_columns else 0
         header = table.header or [""] * table.width
-        return cls(table.where, [header[c] for c in kept], [[cells[c] for cells in rows] for c in kept])
+        columns = []
+        for column in range(first_column, table.width):
+            columns.append([text(cells[column]) for cells in rows])
+        return cls(where=table.where, header=header[first_column:], columns=columns)
+
+    @property
+    def has_header(self) -> bool:
+        return any(self.header)
 
 
-def _report_unmatched(where: str, ids: Sequence[str], places: NDArray, kind: str, side: str, journal: Journal) -> None:
-    absent = list(dict.fromkeys(name for name, place in zip(ids, places, strict=True) if place < 0))
-    if len(ids) and not (places >= 0).any():
-        raise InputError(f"{where}: none of its {kind}s ({some(absent, 3)}) is in {side}. Use the IDs of {side}.")
-    if absent:
-        journal.note(f"{where}: {counted(len(absent), kind)} not in {side} ({some(absent)}).")
+def _report_unmatched(
+    ids: Sequence[str], indexes: NDArray, *, where: str, kind: str, sought_in: str, journal: Journal
+) -> None:
+    """Note the IDs whose index is −1, or refuse the list if that is all of them."""
+    absent = list(dict.fromkeys(name for name, index in zip(ids, indexes, strict=True) if index < 0))
+    if not absent:
+        return
+    if (indexes < 0).all():
+        raise InputError(
+            f"{where}: none of its {kind}s ({some(absent, most=3)}) is in {sought_in}. Use the IDs of {sought_in}."
+        )
+    journal.note(f"{where}: {counted(len(absent), kind)} not in {sought_in} ({some(absent)}).")
 
 
-def _genes(ids: list[str], genes: pd.DataFrame, where: str, journal: Journal) -> NDArray:
-    places = match_genes(ids, genes["gene_id"].tolist(), where, journal, genes["label"].tolist())
-    _report_unmatched(where, ids, places, "gene", "the expression", journal)
-    return places
+def gene_indexes(ids: list[str], genes: pd.DataFrame, where: str = "", journal: Journal | None = None) -> NDArray:
+    """Return the row of `genes` that each ID or symbol means, or −1, with shape (ids,)."""
+    known = genes["gene_id"].tolist()
+    return match_genes(ids, known, where=where, journal=journal or Journal(), labels=genes["label"].tolist())
 
 
-def _best_gene_columns(listing: Listing, named: names.Names, count: int, genes: pd.DataFrame) -> list[list[str]]:
-    """The columns with those names; failing that, those that name the most genes."""
-    places = names.find_columns(listing.header, named)
-    if len(places) < count:
-        known, labels = genes["gene_id"].tolist(), genes["label"].tolist()
-        found = [(match_genes(column, known, "", Journal(), labels) >= 0).sum() for column in listing.columns]
-        places = sorted(range(len(found)), key=lambda place: -found[place])
-    return [listing.columns[place] for place in places[:count]]
+def _reported_gene_indexes(ids: list[str], genes: pd.DataFrame, where: str, journal: Journal) -> NDArray:
+    indexes = gene_indexes(ids, genes, where, journal)
+    _report_unmatched(ids, indexes, where=where, kind="gene", sought_in="the expression", journal=journal)
+    return indexes
+
+
+def _best_gene_columns(listing: Listing, genes: pd.DataFrame, spellings: names.Names, count: int) -> list[list[str]]:
+    """Return `count` columns that have these names or, if there are too few, the columns that name the most genes."""
+    best = names.find_columns(listing.header, spellings)
+    if len(best) < count:
+        matched = [(gene_indexes(ids, genes) >= 0).sum() for ids in listing.columns]
+        best = sorted(range(len(matched)), key=lambda column: -matched[column])
+    return [listing.columns[column] for column in best[:count]]
 
 
 def read_selection(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArray:
-    listing = Listing.read(source, "select", names.GENE, 1, "gene IDs", journal)
-    [ids] = _best_gene_columns(listing, names.GENE, 1, genes)
-    if len(ids) == 1 and not any(listing.header):  # All on one line.
+    """Return the rows of `genes` that --select lists, sorted, with shape (selected,)."""
+    listing = Listing.read(
+        source, what="select", known=names.GENE, fewest_columns=1, expected="gene IDs", journal=journal
+    )
+    [ids] = _best_gene_columns(listing, genes, spellings=names.GENE, count=1)
+    if len(ids) == 1 and not listing.has_header:  # The genes are all on one line.
         ids = [column[0] for column in listing.columns]
-    places = _genes(ids, genes, listing.where, journal)
-    return np.unique(places[places >= 0])
+    indexes = _reported_gene_indexes(ids, genes, listing.where, journal)
+    return np.unique(indexes[indexes >= 0])
 
 
 def read_gene_pairs(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArray:
-    """(pairs, 2) rows of `genes`."""
-    listing = Listing.read(source, "exclude_pairs", PAIR_NAMES, 2, "two gene IDs a line", journal)
-    first, second = _best_gene_columns(listing, PAIR_NAMES, 2, genes)
-    pairs = _genes(first + second, genes, listing.where, journal).reshape(2, -1).T
-    pairs = pairs[(pairs >= 0).all(axis=1)]
-    tell = journal.note if len(pairs) else journal.warn
-    tell(f"{listing.where}: {len(pairs):,} of {counted(len(first), 'pair')} join two genes of the expression.")
+    """Return the pairs that --exclude-pairs lists, as rows of `genes`, with shape (pairs, 2)."""
+    listing = Listing.read(
+        source,
+        what="exclude_pairs",
+        known=PAIR_NAMES,
+        fewest_columns=2,
+        expected="two gene IDs a line",
+        journal=journal,
+    )
+    first_ids, second_ids = _best_gene_columns(listing, genes, spellings=PAIR_NAMES, count=2)
+    indexes = _reported_gene_indexes(first_ids + second_ids, genes, listing.where, journal)
+    listed = indexes.reshape(2, -1).T
+    pairs = listed[(listed >= 0).all(axis=1)]
+
+    message = f"{listing.where}: {len(pairs):,} of {counted(len(listed), 'pair')} join two genes of the expression."
+    if len(pairs):
+        journal.note(message)
+    else:
+        journal.warn(message)
     return pairs
 
 
 def instrument_rows(source: Any, journal: Journal) -> tuple[str, list[tuple[str, str]]]:
-    """The table's name, and its genes and variants."""
+    """Return the name of the --instruments table in messages, and the gene ID and variant ID of each of its rows."""
     table = read_named_table(source, "instruments", names.GENE + names.VARIANT, journal)
-    gene, variant = table.require(gene_id=tuple(n for n in names.GENE if n != "id"), variant_id=names.VARIANT)
-    return table.where, [(text(cells[gene]), text(cells[variant])) for _, cells in table.rows]
+    gene_names = tuple(name for name in names.GENE if name != "id")  # A column called ID holds the variants.
+    gene_column, variant_column = table.require(gene_id=gene_names, variant_id=names.VARIANT)
+    rows = [(text(cells[gene_column]), text(cells[variant_column])) for _, cells in table.rows]
+    return table.where, rows
 
 
 def read_instruments(source: Any, genes: pd.DataFrame, journal: Journal) -> pd.DataFrame:
-    """gene (a row of `genes`) and variant_id."""
+    """Return the distinct instruments of known genes, in the columns gene (a row of `genes`) and variant_id."""
     where, rows = instrument_rows(source, journal)
-    places = _genes([name for name, _ in rows], genes, where, journal)
-    listed = pd.DataFrame({"gene": places, "variant_id": [name for _, name in rows]})
+    gene_ids = [gene_id for gene_id, _ in rows]
+    variant_ids = [variant_id for _, variant_id in rows]
+    indexes = _reported_gene_indexes(gene_ids, genes, where, journal)
+    listed = pd.DataFrame({"gene": indexes, "variant_id": variant_ids})
     return listed[listed["gene"] >= 0].drop_duplicates(ignore_index=True)
 
 
 def _listed_samples(
-    listing: Listing, plink_layout: bool, samples: Samples, journal: Journal
+    listing: Listing, samples: Samples, journal: Journal, *, may_lead_with_fid: bool
 ) -> tuple[set[int], NDArray]:
-    """The columns that identify samples, and each row's sample. With no header, PLINK's FID and IID may lead."""
-    header = ["FID", "IID"] if plink_layout and not any(listing.header) else listing.header
-    column, ids, _ = sample_column(header, listing.columns[: len(header)], samples)
-    places = samples.match(ids, listing.where, journal)
-    _report_unmatched(listing.where, ids, places, "sample", "the genotypes", journal)
-    return {column, *names.find_columns(header, _SAMPLE_NAMES)}, places
+    """Return the columns that identify samples, and each row's index into `samples`, or −1, with shape (rows,).
+
+    With `may_lead_with_fid`, a table that has no header is taken to start with PLINK's FID and IID.
+    """
+    header = ["FID", "IID"] if may_lead_with_fid and not listing.has_header else listing.header
+    best = best_sample_column(header, listing.columns[: len(header)], samples)
+    indexes = samples.match(best.ids, listing.where, journal)
+    _report_unmatched(best.ids, indexes, where=listing.where, kind="sample", sought_in="the genotypes", journal=journal)
+    id_columns = {best.index, *names.find_columns(header, names.ANY_SAMPLE_ID)}
+    return id_columns, indexes
 
 
 def read_keep(source: Any, samples: Samples, journal: Journal) -> NDArray:
-    listing = Listing.read(source, "keep", _SAMPLE_NAMES, 1, "sample IDs", journal)
-    places = _listed_samples(listing, len(listing.columns) > 1, samples, journal)[1]
-    return np.unique(places[places >= 0])
+    """Return the indexes of the samples that --keep lists, sorted, with shape (kept,)."""
+    listing = Listing.read(
+        source, what="keep", known=names.ANY_SAMPLE_ID, fewest_columns=1, expected="sample IDs", journal=journal
+    )
+    _, indexes = _listed_samples(listing, samples, journal, may_lead_with_fid=len(listing.columns) > 1)
+    return np.unique(indexes[indexes >= 0])
 
 
 def read_groups(source: Any, samples: Samples, journal: Journal) -> dict[int, str]:
-    """Genotyped sample → its group."""
-    expected = "a sample ID and a group on each line"
-    listing = Listing.read(source, "groups", _SAMPLE_NAMES + names.GROUP[:2], 2, expected, journal)
-    id_columns, places = _listed_samples(listing, len(listing.columns) > 2, samples, journal)
-    others = [column for column in range(len(listing.columns)) if column not in id_columns]
-    candidates = names.find_columns(listing.header, names.GROUP)[:1] or others
-    if len(candidates) != 1:
-        raise InputError(f"{listing.where} has {counted(len(candidates), 'column')} beside the IDs. Name one group.")
+    """Map the index of each genotyped sample that has a group to the group's name."""
+    listing = Listing.read(
+        source,
+        what="groups",
+        known=names.ANY_SAMPLE_ID + names.PLAINLY_GROUP,
+        fewest_columns=2,
+        expected="a sample ID and a group on each line",
+        journal=journal,
+    )
+    id_columns, indexes = _listed_samples(listing, samples, journal, may_lead_with_fid=len(listing.columns) > 2)
+    cells = listing.columns[_group_column(listing, id_columns)]
+    spellings = commonest_spellings(cells, listing.where, journal)
+
     groups: dict[int, str] = {}
-    spelling = one_spelling(listing.columns[candidates[0]], listing.where, journal)
-    for place, name in zip(places.tolist(), map(spelling.__getitem__, listing.columns[candidates[0]]), strict=True):
-        if place >= 0 and is_level(name) and name != "-9" and groups.setdefault(place, name) != name:
-            raise InputError(f"{listing.where} puts sample {samples.ids[place]} in two groups. Keep one.")
+    for index, cell in zip(indexes.tolist(), cells, strict=True):
+        group = spellings[cell]
+        if index < 0 or not is_level(group) or group == str(PLINK_MISSING):
+            continue
+        if index in groups and groups[index] != group:
+            raise InputError(f"{listing.where} puts sample {samples.ids[index]} in two groups. Keep one.")
+        groups[index] = group
     return groups
 
 
+def _group_column(listing: Listing, id_columns: set[int]) -> int:
+    named = names.find_column(listing.header, names.GROUP)
+    if named is not None:
+        return named
+    others = [column for column in range(len(listing.columns)) if column not in id_columns]
+    if len(others) != 1:
+        raise InputError(f"{listing.where} has {counted(len(others), 'column')} beside the IDs. Name one group.")
+    return others[0]
+
+
 def read_sample_map(source: Any, journal: Journal) -> Listing:
-    known = _SAMPLE_NAMES + _GENOTYPE_SIDE + _EXPRESSION_SIDE
-    return Listing.read(source, "sample_map", known, 2, "an expression ID and a genotype ID on each line", journal)
-
-
-def _map_sides(listing: Listing, samples: Samples) -> tuple[int, int]:
-    """The expression's column and the genotypes'. A header decides; then which one the genotypes know."""
-    found = [int((samples.match(column) >= 0).sum()) for column in listing.columns]
-    if not any(found):
-        raise samples.none_in_common(listing.where, *listing.columns[:3])
-    other, genotyped = (names.find_column(listing.header, side) for side in (_EXPRESSION_SIDE, _GENOTYPE_SIDE))
-    places = [place for place, name in enumerate(listing.header) if names.key(name) not in names.FAMILY]
-    if genotyped is None or not found[genotyped]:  # Where both columns find about as many, it is the later one.
-        likely = [place for place in places if place != other and 2 * found[place] >= max(found)]
-        genotyped = max(likely, default=found.index(max(found)))
-    if other is None or other == genotyped:
-        other = min(
-            (place for place in range(len(found)) if place != genotyped), key=lambda p: (p not in places, found[p])
-        )
-    return other, genotyped
+    """Read a --sample-map. Which column is which is left to `with_aliases`, as that needs the genotypes."""
+    return Listing.read(
+        source,
+        what="sample_map",
+        known=names.ANY_SAMPLE_ID + _GENOTYPE_ID_NAMES + _EXPRESSION_ID_NAMES,
+        fewest_columns=2,
+        expected="an expression ID and a genotype ID on each line",
+        journal=journal,
+    )
 
 
 def with_aliases(samples: Samples, maps: Sequence[Listing], journal: Journal) -> Samples:
+    """Return the samples with the other names that the sample maps give them."""
     aliases: dict[str, str] = {}
     for listing in maps:
-        other, genotyped = _map_sides(listing, samples)
-        journal.note(f"{listing.where}: expression IDs in column {other + 1}, genotype IDs in column {genotyped + 1}.")
-        for alias, name in zip(listing.columns[other], listing.columns[genotyped], strict=True):
-            if not is_missing(alias) and aliases.setdefault(alias, name) != name:
-                raise InputError(f"{listing.where} maps {alias} to both {aliases[alias]} and {name}. Keep one.")
+        expression_column, genotype_column = _sample_map_columns(listing, samples)
+        journal.note(
+            f"{listing.where}: expression IDs in column {expression_column + 1}, "
+            f"genotype IDs in column {genotype_column + 1}."
+        )
+        rows = zip(listing.columns[expression_column], listing.columns[genotype_column], strict=True)
+        for alias, genotype_id in rows:
+            if is_missing(alias):
+                continue
+            if alias in aliases and aliases[alias] != genotype_id:
+                raise InputError(f"{listing.where} maps {alias} to both {aliases[alias]} and {genotype_id}. Keep one.")
+            aliases[alias] = genotype_id
     return replace(samples, aliases=aliases)
 
 
+def _sample_map_columns(listing: Listing, samples: Samples) -> tuple[int, int]:
+    """Return the column of expression IDs and that of genotype IDs.
+
+    The header decides. Where it does not, the number of genotyped samples that each column finds does.
+    """
+    matched = [int((samples.match(ids) >= 0).sum()) for ids in listing.columns]
+    if not any(matched):
+        raise samples.none_in_common(listing.where, *listing.columns[:3])
+    columns = range(len(listing.columns))
+    family_columns = names.find_columns(listing.header, names.FAMILY)
+    expression_column = names.find_column(listing.header, _EXPRESSION_ID_NAMES)
+    genotype_column = names.find_column(listing.header, _GENOTYPE_ID_NAMES)
+
+    if genotype_column is None or not matched[genotype_column]:
+        most_matched = max(matched)
+        eligible = [column for column in columns if column not in family_columns and column != expression_column]
+        likely = [column for column in eligible if 2 * matched[column] >= most_matched]
+        # Where several columns find about as many samples, the genotype IDs are the last.
+        genotype_column = likely[-1] if likely else matched.index(most_matched)
+
+    if expression_column is None or expression_column == genotype_column:
+        others = [column for column in columns if column != genotype_column]
+        eligible = [column for column in others if column not in family_columns] or others
+        expression_column = min(eligible, key=lambda column: matched[column])
+    return expression_column, genotype_column
+
+
 def read_associations(source: Any, id_field: str, p_field: str, journal: Journal) -> pd.DataFrame:
-    """variant_id and p_value. With the default fields, other common names are taken too."""
-    id_names = (names.key(id_field), *(names.VARIANT if id_field == "SNP" else ()))
-    p_names = (names.key(p_field), *(("pvalue", "pval", "pvalnominal") if p_field == "P" else ()))
+    """Return association results, in the columns variant_id and p_value.
+
+    The fields name the columns to read. For the default fields, SNP and P, other common names are taken too.
+    """
+    id_names: names.Names = (names.key(id_field),)
+    if id_field == "SNP":
+        id_names += names.VARIANT
+    p_names: names.Names = (names.key(p_field),)
+    if p_field == "P":
+        p_names += _OTHER_P_VALUE_NAMES
+
     table = read_named_table(source, "association", id_names + p_names, journal)
-    [variant], [p_value] = table.require(**{id_field: id_names}), table.require(**{p_field: p_names})
-    test, found = table.column(("test",)), []
-    for line, cells in table.rows:
-        p = table.numbers.number(cells[p_value]) if table.numbers.is_number(cells[p_value]) else -1
-        if p < 0 or p > 1:
-            raise table.bad_cell(line, p_value, cells[p_value], "a p-value")
-        found.append((text(cells[variant]), p, test is not None and text(cells[test]) == "ADD"))
-    results = pd.DataFrame(found, columns=["variant_id", "p_value", "additive"]).astype({"p_value": float})
-    if 0 < (additive := results["additive"].sum()) < len(results):  # PLINK writes a row for each covariate too.
-        journal.note(f"{table.where}: {counted(len(results) - additive, 'row')} skipped, as their TEST is not ADD.")
+    [variant_column] = table.require(**{id_field: id_names})
+    [p_column] = table.require(**{p_field: p_names})
+    results = _association_rows(table, variant_column, p_column)
+
+    # PLINK writes a row for each covariate too, and marks the variant's own row as ADD.
+    additive_rows = results["additive"].sum()
+    if 0 < additive_rows < len(results):
+        skipped = counted(len(results) - additive_rows, "row")
+        journal.note(f"{table.where}: {skipped} skipped, as their TEST is not ADD.")
         results = results[results["additive"]]
     return results.drop(columns="additive")
+
+
+def _association_rows(table: Table, variant_column: int, p_column: int) -> pd.DataFrame:
+    """Return every row, in the columns variant_id, p_value (NaN if it is missing) and additive."""
+    test_column = table.column(("test",))
+    rows = []
+    for line, cells in table.rows:
+        cell = cells[p_column]
+        p_value = table.numbers.number(cell) if table.numbers.is_number(cell) else None
+        if p_value is None or p_value < 0 or p_value > 1:
+            raise table.bad_cell(line, p_column, cell, wanted="a p-value")
+        is_additive = test_column is not None and text(cells[test_column]) == "ADD"
+        rows.append((text(cells[variant_column]), p_value, is_additive))
+    return pd.DataFrame(rows, columns=["variant_id", "p_value", "additive"]).astype({"p_value": float})

@@ -1,1 +1,1 @@
-"""Any table, from a file or an object, as cells, columns or a labelled matrix."""
+"""Read any table, from a file or an object, as cells, columns or a labelled matrix."""

@@ -1,4 +1,4 @@
-"""Single cells: IDs stay text, and numbers may be written in any common way."""
+"""Read single cells. IDs stay text, and numbers may be written in any common way."""
 
 import math
 import re
@@ -16,23 +16,29 @@ from placid_mr.core.journal import Journal
 
 MISSING = frozenset({"", ".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "<na>"})
 # Among numbers these mean missing too. As text they can be a name or a category.
-_NO_NUMBER = MISSING | {
+_MISSING_AMONG_NUMBERS = MISSING | {
     "--", "---", "\\n", "n.a.", "n.a", "na_real_", "-nan", "nil", "missing", "unknown", "nd", "n.d.", "n/d", "no data",
     "not available", "not detected", "undetermined", "#null!", "filtered", "./.", ".|.", "nn", "\u2013", "\u2014",
 }  # fmt: skip
-_SPACES = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", " ": "", "'": "", "\u2019": ""})
-_COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
-_DOT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
+
+# Thousands may be grouped as 1,234.5, as 1.234,5, or by spaces or apostrophes. U+2212 is the typographic minus sign.
+_COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(?P<fraction>\.\d*)?")
+_DOT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(?P<fraction>,\d*)?")
 _SPACE_GROUPS = re.compile(r"[+\-\u2212]?\d{1,3}([ \u00a0\u202f'\u2019]\d{3})+([.,]\d*)?")
-_DECIMAL = re.compile(r"[+\-\u2212]?\d*([.,])\d+([eE][+-]?\d+)?")
+_WITHOUT_SPACE_GROUPS = str.maketrans({"\u2212": "-", "\u00a0": "", "\u202f": "", " ": "", "'": "", "\u2019": ""})
+_DECIMAL = re.compile(r"[+\-\u2212]?\d*(?P<mark>[.,])\d+([eE][+-]?\d+)?")
+
+_POSITION_LIMIT = 2**53  # A float holds every whole number below this exactly.
 
 
 def text(cell: Any) -> str:
-    """A cell as an ID. A spreadsheet's 7.0 is the ID 7."""
+    """Return a cell as an ID. A spreadsheet's 7.0 is the ID 7."""
     if isinstance(cell, str):
         return cell.strip()
     if isinstance(cell, float):
-        return "" if math.isnan(cell) else str(int(cell)) if cell.is_integer() else str(cell)
+        if math.isnan(cell):
+            return ""
+        return str(int(cell)) if cell.is_integer() else str(cell)
     return "" if cell is None else str(cell)
 
 
@@ -41,68 +47,87 @@ def is_missing(cell: Any) -> bool:
 
 
 def is_level(cell: Any) -> bool:
-    """Among categories, None and - are answers, as for a treatment or a test."""
+    """Return whether a cell can be a level of a category. "None" and "-" can, as for a treatment or a test."""
     return not is_missing(cell) or text(cell).lower() in {"none", "-"}
 
 
-def one_spelling(values: Iterable[str], where: str, journal: Journal) -> dict[str, str]:
-    """Each value of a category → its commonest spelling, as Male and male are one level."""
-    commonest: dict[str, str] = {}
-    spelling = {
-        value: commonest.setdefault(unicodedata.normalize("NFKC", value).casefold(), value)
-        for value, _ in Counter(sorted(values)).most_common()
-    }
-    if merged := [f"{value} as {usual}" for value, usual in spelling.items() if value != usual]:
+def commonest_spellings(values: Iterable[str], where: str, journal: Journal) -> dict[str, str]:
+    """Map each value of a category to its commonest spelling, so that Male and male are one level."""
+    commonest_by_folded: dict[str, str] = {}
+    spellings = {}
+    for value, _ in Counter(sorted(values)).most_common():
+        folded = unicodedata.normalize("NFKC", value).casefold()
+        spellings[value] = commonest_by_folded.setdefault(folded, value)
+
+    merged = [f"{value} as {commonest}" for value, commonest in spellings.items() if value != commonest]
+    if merged:
         journal.warn(f"{where}: read {some(merged)}. If these are different categories, give them different names.")
-    return spelling
+    return spellings
+
+
+def _evident_decimal_mark(cell: str) -> str | None:
+    """Return the decimal mark that a cell shows, or None if it shows none or could be read either way."""
+    comma_grouped = _COMMA_GROUPS.fullmatch(cell)
+    if comma_grouped and (comma_grouped["fraction"] or cell.count(",") > 1):
+        return "."
+    dot_grouped = _DOT_GROUPS.fullmatch(cell)
+    if dot_grouped and (dot_grouped["fraction"] or cell.count(".") > 1):
+        return ","
+    if comma_grouped or dot_grouped:
+        return None  # The only mark in 1,234 or 1.234 could be of either kind.
+    decimal = _DECIMAL.fullmatch(cell)
+    return decimal["mark"] if decimal else None
 
 
 @dataclass(frozen=True)
 class Numbers:
-    """How one file writes its numbers."""
+    """The way in which one file writes its numbers."""
 
-    decimal: str = "."  # or ",", or "" where nothing in the file tells 1,234 from 1.234
+    decimal: str = "."  # The mark is "." or ",". It is "" if nothing in the file tells 1,234 from 1.234.
 
     @classmethod
     def detect(cls, cells: Iterable[str], separator: str | None) -> "Numbers":
-        votes = {".": 0, ",": 0}
-        for cell in cells:
-            cell = cell.strip()
-            for mark, grouped in ((".", _COMMA_GROUPS), (",", _DOT_GROUPS)):
-                if (match := grouped.fullmatch(cell)) and (match[2] or cell.count(match[1][0]) > 1):
-                    votes[mark] += 1
-            if (match := _DECIMAL.fullmatch(cell)) and not _COMMA_GROUPS.fullmatch(cell.replace(".", ",")):
-                votes[match[1]] += 1
-        if any(votes.values()):
-            return cls(max(votes, key=votes.__getitem__))
-        return cls("" if separator != "," else ".")
+        """Choose the decimal mark that the most cells show. A tie goes to the point."""
+        votes = Counter(_evident_decimal_mark(cell.strip()) for cell in cells)
+        if votes[","] > votes["."]:
+            return cls(decimal=",")
+        if votes["."] or separator == ",":
+            return cls(decimal=".")
+        return cls(decimal="")
 
     def number(self, cell: Any) -> float:
-        """NaN for a missing value. ValueError for what is not a number, or could be two."""
+        """Return a cell's number, or NaN if it is missing. Raise ValueError if it is no number, or could be two."""
         if not isinstance(cell, str):
-            return math.nan if cell is None else float(cell if isinstance(cell, int | float) else str(cell))
+            if cell is None:
+                return math.nan
+            return float(cell if isinstance(cell, int | float) else str(cell))
+
         cell = cell.strip()
-        if cell.lower() in _NO_NUMBER:
+        if cell.lower() in _MISSING_AMONG_NUMBERS:
             return math.nan
-        cell = cell.translate(_SPACES) if _SPACE_GROUPS.fullmatch(cell) else cell.replace("\u2212", "-")
+        cell = cell.translate(_WITHOUT_SPACE_GROUPS) if _SPACE_GROUPS.fullmatch(cell) else cell.replace("\u2212", "-")
+        if "_" in cell:  # Python would read 1_2 as twelve.
+            raise ValueError(cell)
+
         if self.decimal == ",":
-            if "_" in cell or ("." in cell and not _DOT_GROUPS.fullmatch(cell)):
+            if "." in cell and not _DOT_GROUPS.fullmatch(cell):
                 raise ValueError(cell)
             return float(cell.replace(".", "").replace(",", "."))
-        if "_" in cell:
-            raise ValueError(cell)
-        return float(cell.replace(",", "") if self.decimal and _COMMA_GROUPS.fullmatch(cell) else cell)
+        if self.decimal and _COMMA_GROUPS.fullmatch(cell):
+            return float(cell.replace(",", ""))
+        return float(cell)
 
     def row(self, cells: Sequence[Any]) -> NDArray:
+        """Return the numbers of many cells, with shape (cells,)."""
         if self.decimal != ",":
             try:
                 return np.array(cells, float)
             except (ValueError, TypeError):
-                pass
+                pass  # Some cell is not a plain number, so each is read on its own.
         return np.array([self.number(cell) for cell in cells], float)
 
     def is_number(self, cell: Any) -> bool:
-        """True for a missing value too."""
+        """Return whether a cell is a number or a missing value."""
         try:
             self.number(cell)
         except ValueError:
@@ -110,17 +135,20 @@ class Numbers:
         return True
 
     def position(self, cell: Any) -> float:
-        """Base pairs are whole, so a mark before three digits groups thousands."""
+        """Return a position in base pairs, or NaN if it is missing. Raise ValueError if it is no position."""
         written = text(cell)
+        # Base pairs are whole, so a mark before three digits groups thousands.
         grouped = _COMMA_GROUPS.fullmatch(written) or _DOT_GROUPS.fullmatch(written)
-        if grouped and not grouped[2]:
+        if grouped and not grouped["fraction"]:
             return float(re.sub("[.,]", "", written))
         value = self.number(cell)
-        if not math.isnan(value) and not (0 <= value < 2**53 and value.is_integer()):
-            raise ValueError(cell)
-        return value
+        if math.isnan(value) or (0 <= value < _POSITION_LIMIT and value.is_integer()):
+            return value
+        raise ValueError(cell)
 
 
 def looks_numeric(cell: Any) -> bool:
-    """A number in any convention, and not a missing value."""
-    return text(cell).lower() not in _NO_NUMBER and (Numbers(".").is_number(cell) or Numbers(",").is_number(cell))
+    """Return whether a cell is a number with either decimal mark, and not a missing value."""
+    if text(cell).lower() in _MISSING_AMONG_NUMBERS:
+        return False
+    return Numbers(".").is_number(cell) or Numbers(",").is_number(cell)

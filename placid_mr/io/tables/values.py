@@ -1,4 +1,4 @@
-"""The values of a matrix, gathered block by block. A large one is held in single precision."""
+"""Gather the values of a matrix block by block. A large one is held in single precision."""
 
 from collections.abc import Callable, Iterable
 
@@ -8,60 +8,85 @@ from numpy.typing import NDArray
 from placid_mr.core.journal import Journal
 from placid_mr.core.rows import MOST_IN_DOUBLE, row_blocks, rows_per_block
 
-_FINEST_STEP = 1e-4  # of a gene's range. Rounding this small adds under a millionth to its variance.
+_MOST_ROUNDING = 1e-4  # This is a share of a gene's range. Rounding this small adds under a millionth to its variance.
+_FEWEST_VALUES_FOR_RANGE = 16  # Fewer values of one gene can lie close together by chance.
+_SPARE_ROWS_DIVISOR = 16  # A full array grows to a sixteenth more than it needs.
 
 
-def _fits_single(block: NDArray) -> bool:
-    """Not if values lie close together far from zero, or are out of range. Genes may run either way."""
-    for axis in (0, 1):
-        low, high = np.fmin.reduce(block, axis), np.fmax.reduce(block, axis)
-        size, single = np.maximum(np.abs(low), np.abs(high)), np.finfo(np.float32)
+def _fits_single_precision(block: NDArray) -> bool:
+    """Return False if a block of shape (rows, columns) has values out of range, or close together far from zero."""
+    single = np.finfo(np.float32)
+    for axis in (0, 1):  # Genes may run either way.
+        low = np.fmin.reduce(block, axis)
+        high = np.fmax.reduce(block, axis)
+        magnitude = np.maximum(np.abs(low), np.abs(high))
+        overflows = np.isfinite(magnitude) & (magnitude > single.max)
+        if overflows.any():
+            return False
+
         with np.errstate(invalid="ignore"):
-            lost = (high > low) & (np.maximum(size * single.epsneg, single.tiny) > _FINEST_STEP * (high - low))
-        # A few values of one gene can lie close by chance.
-        if (np.isfinite(size) & (size > single.max)).any() or (block.shape[axis] >= 16 and lost.any()):
+            rounding = np.maximum(magnitude * single.epsneg, single.tiny)
+            is_blurred = (high > low) & (rounding > _MOST_ROUNDING * (high - low))
+        if block.shape[axis] >= _FEWEST_VALUES_FOR_RANGE and is_blurred.any():
             return False
     return True
 
 
-class Values:
-    """Rows are added in blocks, and the array grows in place."""
+class GrowingMatrix:
+    """A matrix to which rows are added in blocks. Its array grows in place."""
 
     def __init__(self, width: int, where: str, journal: Journal) -> None:
-        self._values: NDArray = np.empty((0, width))
-        self._filled, self._fits, self._where, self._journal = 0, True, where, journal
+        self._values: NDArray = np.empty((0, width))  # (rows and some spare ones, width)
+        self._width = width
+        self._length = 0
+        self._fits_single = True
+        self._where = where
+        self._journal = journal
 
-    def add(self, block: NDArray) -> None:
-        stop, width = self._filled + len(block), self._values.shape[1]
-        self._fits = self._fits and (not block.size or _fits_single(block))
-        if stop * width > MOST_IN_DOUBLE:
-            self._values = self._values.astype(np.float32 if self._fits else float, copy=False)
-            if not self._fits:
-                self._journal.note(
-                    f"{self._where} is held in double precision, as single would blur some of its values."
-                )
-        if stop > len(self._values):
-            self._values.resize((stop + stop // 16, width), refcheck=False)
-        self._values[self._filled : stop], self._filled = block, stop
+    def add_block(self, block: NDArray) -> None:
+        """Append a block of shape (rows, width)."""
+        new_length = self._length + len(block)
+        if self._fits_single and block.size:
+            self._fits_single = _fits_single_precision(block)
+        if new_length * self._width > MOST_IN_DOUBLE:
+            self._choose_precision()
+        if new_length > len(self._values):
+            capacity = new_length + new_length // _SPARE_ROWS_DIVISOR
+            self._values.resize((capacity, self._width), refcheck=False)
+        self._values[self._length : new_length] = block
+        self._length = new_length
 
-    def add_each(self, rows: Iterable[NDArray]) -> None:
-        waiting, size = [], rows_per_block(self._values.shape[1])
+    def _choose_precision(self) -> None:
+        if self._fits_single:
+            self._values = self._values.astype(np.float32, copy=False)
+        else:
+            self._values = self._values.astype(float, copy=False)
+            self._journal.note(f"{self._where} is held in double precision, as single would blur some of its values.")
+
+    def add_rows(self, rows: Iterable[NDArray]) -> None:
+        """Append rows of shape (width,), a block at a time."""
+        block_length = rows_per_block(self._width)
+        waiting = []
         for row in rows:
             waiting.append(row)
-            if len(waiting) == size:
-                self.add(np.array(waiting))
+            if len(waiting) == block_length:
+                self.add_block(np.array(waiting))
                 waiting.clear()
         if waiting:
-            self.add(np.array(waiting))
+            self.add_block(np.array(waiting))
 
     def finished(self) -> NDArray:
-        self._values.resize((self._filled, self._values.shape[1]), refcheck=False)
+        """Return the matrix, with shape (rows, width)."""
+        self._values.resize((self._length, self._width), refcheck=False)
         return self._values
 
 
-def gathered(read: Callable[[slice], NDArray], shape: tuple[int, ...], where: str, journal: Journal) -> NDArray:
-    """A copy of a matrix whose shape is known."""
-    values = Values(shape[1], where, journal)
-    for part in row_blocks(shape[0], shape[1]):
-        values.add(np.asarray(read(part), float))
-    return values.finished()
+def copy_in_blocks(
+    read_rows: Callable[[slice], NDArray], shape: tuple[int, ...], where: str, journal: Journal
+) -> NDArray:
+    """Return a copy of a matrix whose shape is known, in the precision that suits its size and values."""
+    length, width = shape
+    matrix = GrowingMatrix(width, where, journal)
+    for rows in row_blocks(length, width):
+        matrix.add_block(np.asarray(read_rows(rows), float))
+    return matrix.finished()

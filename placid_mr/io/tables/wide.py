@@ -1,4 +1,4 @@
-"""The lines of a large text matrix, whose numbers are read without making a string of each."""
+"""Read the numbers on a line of a large text matrix, without making a string of each."""
 
 from typing import Any
 
@@ -7,71 +7,126 @@ from numpy.typing import NDArray
 
 from placid_mr.core.compute import compiled
 
-_ZERO, _POINT, _MINUS, _PLUS, _E, _N, _A = b"0.-+ena"
-_LOWER_CASE = 32
-_FULL = 10**17  # Later digits are past double precision.
-_POWERS = 10.0 ** np.arange(101)
-_FIRST_CELLS = 64
+_ZERO = ord("0")
+_NINE = ord("9")
+_POINT = ord(".")
+_MINUS = ord("-")
+_PLUS = ord("+")
+_LETTER_A = ord("a")
+_LETTER_E = ord("e")
+_LETTER_N = ord("n")
+_LOWER_CASE_BIT = 32  # Setting this bit turns an ASCII letter into lower case.
+
+_FULL_MANTISSA = 10**17  # Later digits are past double precision.
+_FULL_EXPONENT = 1000  # An exponent is read no further than this, so that it cannot overflow.
+_POWERS_OF_TEN = 10.0 ** np.arange(101)  # A number that needs a higher power is left to the careful reader.
+_CELLS_SPLIT_AT_ONCE = 64  # This many cells at the start of a line can be had without splitting the rest.
 
 
 @compiled
-def _parse(text: NDArray, separator: int, skipped: int, values: NDArray, powers: NDArray) -> bool:
-    """Plain decimals, and nothing, NA or NaN for a missing one. False at all else. The text ends in a separator."""
-    at = 0
-    while skipped:
-        skipped -= text[at] == separator
-        at += 1
-    for place in range(len(values)):
-        if text[at] | _LOWER_CASE == _N and text[at + 1] | _LOWER_CASE == _A:
-            at += 3 if text[at + 2] | _LOWER_CASE == _N else 2
-            values[place] = np.nan
-        elif text[at] == separator:
-            values[place] = np.nan
+def _is_digit(byte: int) -> bool:
+    return _ZERO <= byte <= _NINE
+
+
+@compiled
+def _is_letter(byte: int, lower_case_letter: int) -> bool:
+    return (byte | _LOWER_CASE_BIT) == lower_case_letter
+
+
+@compiled
+def _parse_cells(text: NDArray, separator: int, cells_to_skip: int, values: NDArray, powers_of_ten: NDArray) -> bool:
+    """Fill `values`, of shape (cells,), and return whether every cell was a plain decimal, empty, NA or NaN.
+
+    `text` is the line's bytes, of shape (bytes,). It ends in a separator, so no step reads past its end. The steps
+    share one function because handing the text to a helper for each cell is much slower.
+    """
+    offset = 0  # the index of the next byte to read
+    while cells_to_skip:
+        if text[offset] == separator:
+            cells_to_skip -= 1
+        offset += 1
+
+    for index in range(len(values)):
+        if _is_letter(text[offset], _LETTER_N) and _is_letter(text[offset + 1], _LETTER_A):
+            values[index] = np.nan
+            offset += 3 if _is_letter(text[offset + 2], _LETTER_N) else 2
+        elif text[offset] == separator:
+            values[index] = np.nan
         else:
-            sign = 1.0 - 2.0 * (text[at] == _MINUS)
-            at += text[at] == _MINUS
-            whole, digits, exponent, past_point = 0, 0, 0, 0
-            while _ZERO <= text[at] <= _ZERO + 9 or (text[at] == _POINT and not past_point):
-                if text[at] == _POINT:
-                    past_point = 1
-                elif whole < _FULL:
-                    whole, digits, exponent = 10 * whole + (text[at] - _ZERO), digits + 1, exponent - past_point
-                else:
-                    exponent += 1 - past_point
-                at += 1
-            if text[at] | _LOWER_CASE == _E:
-                direction, written = -1 if text[at + 1] == _MINUS else 1, 0
-                start = at = at + 1 + (text[at + 1] == _MINUS or text[at + 1] == _PLUS)
-                while _ZERO <= text[at] <= _ZERO + 9 and written < 1000:
-                    written, at = 10 * written + (text[at] - _ZERO), at + 1
-                exponent, digits = exponent + direction * written, digits * (at > start)
-            if not digits or abs(exponent) >= len(powers):
+            # A number is read as sign × mantissa × 10^exponent. First comes the sign.
+            is_negative = text[offset] == _MINUS
+            sign = -1.0 if is_negative else 1.0
+            offset += int(is_negative)
+
+            # Then come the digits, with at most one point among them.
+            mantissa = 0
+            exponent = 0
+            has_digits = False
+            is_past_point = False
+            while _is_digit(text[offset]) or (text[offset] == _POINT and not is_past_point):
+                if text[offset] == _POINT:
+                    is_past_point = True
+                elif mantissa < _FULL_MANTISSA:
+                    mantissa = 10 * mantissa + (text[offset] - _ZERO)
+                    has_digits = True
+                    if is_past_point:
+                        exponent -= 1
+                elif not is_past_point:
+                    exponent += 1  # The digit is dropped, but it still makes the number ten times as large.
+                offset += 1
+
+            # An exponent, such as e-05, may follow.
+            if _is_letter(text[offset], _LETTER_E):
+                offset += 1
+                exponent_sign = -1 if text[offset] == _MINUS else 1
+                if text[offset] == _MINUS or text[offset] == _PLUS:
+                    offset += 1
+                if not _is_digit(text[offset]):
+                    return False
+                written_exponent = 0
+                while _is_digit(text[offset]) and written_exponent < _FULL_EXPONENT:
+                    written_exponent = 10 * written_exponent + (text[offset] - _ZERO)
+                    offset += 1
+                exponent += exponent_sign * written_exponent
+
+            if not has_digits or abs(exponent) >= len(powers_of_ten):
                 return False
-            values[place] = sign * (whole / powers[-exponent] if exponent < 0 else whole * powers[exponent])
-        if text[at] != separator:
+            magnitude = mantissa / powers_of_ten[-exponent] if exponent < 0 else mantissa * powers_of_ten[exponent]
+            values[index] = sign * magnitude
+
+        if text[offset] != separator:
             return False
-        at += 1
+        offset += 1
     return True
 
 
 class WideLine:
-    """Stands for the list of a line's cells, and splits it only if a cell past the first few is asked for."""
+    """A stand-in for the list of a line's cells. It splits the whole line only if a late cell is asked for."""
 
     def __init__(self, line: str, separator: str) -> None:
-        self._line, self._separator, self._length = line, separator, line.count(separator) + 1
-        self._cells = line.split(separator, _FIRST_CELLS)
+        self._line = line
+        self._separator = separator
+        self._length = line.count(separator) + 1
+        self._cells = line.split(separator, maxsplit=_CELLS_SPLIT_AT_ONCE)
 
     def __len__(self) -> int:
         return self._length
 
     def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, slice) and index.indices(self._length) == (0, self._length, 1):
+        is_whole_line = isinstance(index, slice) and index.indices(self._length) == (0, self._length, 1)
+        if is_whole_line:
             return self
-        if len(self._cells) < self._length and not (isinstance(index, int) and 0 <= index < _FIRST_CELLS):
+        is_early_cell = isinstance(index, int) and 0 <= index < _CELLS_SPLIT_AT_ONCE
+        if not is_early_cell and len(self._cells) < self._length:
             self._cells = self._line.split(self._separator)
         return self._cells[index]
 
     def numbers(self, first: int, stop: int) -> NDArray | None:
-        """Some of the cells, to within the last bit of double precision. None unless all are plainly written."""
-        text, values = np.frombuffer((self._line + self._separator).encode(), np.uint8), np.empty(stop - first)
-        return values if _parse(text, ord(self._separator), first, values, _POWERS) else None
+        """Return a run of cells as numbers, with shape (stop − first,), or None unless all are plainly written.
+
+        They are right to within the last bit of double precision.
+        """
+        text = np.frombuffer((self._line + self._separator).encode(), np.uint8)
+        values = np.empty(stop - first)
+        is_plain = _parse_cells(text, ord(self._separator), first, values, _POWERS_OF_TEN)
+        return values if is_plain else None
