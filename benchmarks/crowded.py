@@ -15,8 +15,9 @@ from scipy import stats
 
 import placid_mr
 from benchmarks.common import DATA, heading, main, replicate, row
+from placid_mr.simulate.causes import Crowding
 from placid_mr.simulate.cohort import CohortDesign
-from placid_mr.simulate.crowded import Crowding, write_crowded_cohort
+from placid_mr.simulate.crowded import write_crowded_cohort
 
 FINDABLE_Z = 5
 BANDS = [0, 0.2, 0.4, 0.6, 0.8, 0.9, 1]

@@ -15,8 +15,9 @@ import placid_mr
 from benchmarks.common import heading, main, replicate, row
 from benchmarks.crowded import FINDABLE_Z
 from benchmarks.timing import cohort_files
+from placid_mr.simulate.causes import Crowding
 from placid_mr.simulate.cohort import CohortDesign
-from placid_mr.simulate.crowded import Crowding, write_crowded_cohort
+from placid_mr.simulate.crowded import write_crowded_cohort
 from placid_mr.simulate.scoring import significant_pairs
 
 THRESHOLDS = {

@@ -10,7 +10,7 @@ from placid_mr.core.errors import counted, some
 from placid_mr.core.journal import Finding
 from placid_mr.core.rows import row_blocks
 from placid_mr.data.individuals.cohort import Cohort
-from placid_mr.stats.phenotypes import NEGLIGIBLE, standardised, unit_length
+from placid_mr.stats.projections import NEGLIGIBLE, standardised, unit_length
 
 _WARNING_LEVEL = 0.001  # for all instruments together, as a false alarm costs the user's time
 # Ancestry follows variants all over the genome, and must stay adjusted for. It shows as an inflated median χ².

@@ -15,7 +15,7 @@ from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.data.individuals.identity import NOBODY, Eqtls, Identity, check_identity
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.method.strength import GENOME_WIDE_P
-from placid_mr.stats.phenotypes import covariate_basis
+from placid_mr.stats.projections import covariate_basis
 
 _MOST_GENES = 300  # far more eQTLs than it takes to tell people apart
 _MOST_CALLS = 2**26  # so that their genotypes take bounded memory

@@ -16,7 +16,8 @@ from placid_mr.data.genome import Genome
 from placid_mr.data.genotypes import Block
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import Phenotypes, unit_length
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import unit_length
 from placid_mr.stats.tails import Z_95
 
 _LEVEL = 0.01  # of the sign test

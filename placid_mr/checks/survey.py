@@ -13,7 +13,8 @@ from placid_mr.core.settings import Settings
 from placid_mr.data.genome import Genome
 from placid_mr.data.genotypes import Block
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import Phenotypes, standardised, unit_length
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import standardised, unit_length
 
 AS_GIVEN = ""
 _REACH = 3_500_000  # Few human genes moved farther than this between builds.

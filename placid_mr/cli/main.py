@@ -152,8 +152,9 @@ def simulate(
     ] = False,
 ) -> None:
     """Write a simulated cohort: PLINK genotypes, expression, positions and the true network."""
+    from placid_mr.simulate.causes import Crowding
     from placid_mr.simulate.cohort import CohortDesign, write_cohort
-    from placid_mr.simulate.crowded import Crowding, write_crowded_cohort
+    from placid_mr.simulate.crowded import write_crowded_cohort
 
     variants = 100 * genes if variants is None else variants
     design = CohortDesign(samples, genes, variants, chromosomes, eqtl_share, edges_per_gene, pleiotropy, seed)

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from placid_mr.core.compute import blocks, compiled
 from placid_mr.core.settings import Settings
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import Phenotypes, unit_length
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import unit_length
 
 _ROUNDING = 1e-9  # so that a value at a threshold passes it
 _LEAST_LEFT = 1e-6  # A variant with a smaller share of its variance left is one of the covariates.

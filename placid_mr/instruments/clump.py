@@ -12,7 +12,7 @@ from placid_mr.core.rows import row_blocks
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.genotypes import filled
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import standardised
+from placid_mr.stats.projections import standardised
 from placid_mr.stats.screening import as_calls
 
 UNCLAIMED = -1

@@ -20,7 +20,8 @@ from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.instruments.signals import fine_map
 from placid_mr.loci.finemap import Signal
 from placid_mr.method.strength import LEAST_NEW_VARIANCE
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, unit_length
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE, unit_length
 from placid_mr.stats.tails import log_t_tail
 
 _COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}

@@ -11,7 +11,7 @@ from placid_mr.core.compute import blocks, in_parallel, threads_for
 from placid_mr.core.journal import Journal
 from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.loci.finemap import COVERAGE, LEAST_PURITY, MOST_VARIANTS, Signal, likeliest, single_effects
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 
 _GENES_AT_ONCE, _CALLS_AT_ONCE = 16, 2**24  # neighbours, whose windows overlap and are read once
 _EXACT_R2 = 0.2  # LD with a picked variant from which a variant could share its signal

@@ -16,7 +16,7 @@ from placid_mr.data.summaries.statistics import Statistics, comparable
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.signals import Window
 from placid_mr.loci.finemap import Signal
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 from placid_mr.stats.tails import log_t_tail
 
 _LEAST_NEW = 0.4  # of a further pick's variance. SLALOM takes what stands out at r² above 0.6 for an artefact.

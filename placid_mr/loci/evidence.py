@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from placid_mr.core.compute import evenly
 from placid_mr.loci.peaks import Locus
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 
 _FREE_R2 = 0.1  # A variant in less LD than this with every signal could hardly have made a signal pass the screen.
 _MOST_FREE = 400  # The most associated of them. The rest count in the prior, and add next to nothing to the sum.

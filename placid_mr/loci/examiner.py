@@ -16,7 +16,8 @@ from placid_mr.loci.pairs import Pair
 from placid_mr.loci.peaks import Locus
 from placid_mr.loci.problem import Genotypes, LocusProblem
 from placid_mr.loci.residual import RELIABILITIES, Confounding, reference_genes
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, orthonormal, unit_length, without
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, unit_length, without
 from placid_mr.stats.score import score_log_p
 from placid_mr.stats.subsets import Subset
 

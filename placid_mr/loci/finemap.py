@@ -10,7 +10,7 @@ from math import log, log1p
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 
 COVERAGE = 0.95  # of a credible set; susieR's default
 LEAST_PURITY = 0.5  # susieR's min_abs_corr. A looser set is evidence of no one place.

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from placid_mr.loci.finemap import Signal
 from placid_mr.stats.linkage import linked
 from placid_mr.stats.logs import log_mean, log_sum
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 
 # Prior standard deviations, in those of the target: for one of a gene, and for one of a variant's genotype.
 _GENE_EFFECTS = np.array([0.15, 0.3, 0.6, 1.2])

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.stats.phenotypes import NEGLIGIBLE, unit_length, without
+from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 
 _FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
 _MOVED_CHI2 = 12  # p = 0.0005. These have passed the screen already, though perhaps by another gene's signal.

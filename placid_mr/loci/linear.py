@@ -13,7 +13,7 @@ from placid_mr.core.limits import MAX_ESTIMATED_PAIRS
 from placid_mr.core.rows import product_blocks, row_blocks
 from placid_mr.loci.problem import LocusProblem, TraitData
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.phenotypes import NEGLIGIBLE, orthonormal, unit_length
+from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, unit_length
 from placid_mr.stats.score import score_log_p
 from placid_mr.stats.tails import log_t_tail
 

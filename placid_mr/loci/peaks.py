@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from placid_mr.loci.problem import Associations
-from placid_mr.stats.phenotypes import NEGLIGIBLE, orthonormal, unit_length, without
+from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, unit_length, without
 
 _SAME_LOCUS_R2 = 0.5  # PLINK's default for a clump.
 _SUPPORT_CHI2 = 13.8  # A drop of 3 in LOD: a wide support interval, as many weak targets try it.

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.residual import RELIABILITIES
 from placid_mr.stats.logs import log_sum
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 
 # Shares of a gene, a signal, one variant and two, before the cohort is seen. They count as this many loci, which
 # keeps a small cohort from ruling anything out.

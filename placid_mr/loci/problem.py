@@ -15,7 +15,8 @@ from placid_mr.loci.finemap import Signal
 from placid_mr.loci.markers import GenotypedMarkers, Markers
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, unit_length
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE, unit_length
 from placid_mr.stats.subsets import Subset, TraitSamples
 
 

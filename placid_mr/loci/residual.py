@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from placid_mr.core.compute import evenly
 from placid_mr.loci.genetic import Prediction
-from placid_mr.stats.phenotypes import NEGLIGIBLE, unit_length, without
+from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 from placid_mr.stats.subsets import Subset
 
 _STEP = 0.1  # Finer than ρ can be told.

@@ -8,7 +8,8 @@ from scipy import special
 
 from placid_mr.core.rows import row_blocks
 from placid_mr.method import surrogates
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, orthonormal, standardised, unit_length, without
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, standardised, unit_length, without
 
 STRONG_F = 10.0  # Staiger and Stock's (1997) rule of thumb
 GENOME_WIDE_P = 5e-8  # The best of a million null variants seldom does better.

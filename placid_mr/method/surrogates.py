@@ -6,7 +6,7 @@ from itertools import combinations, product
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.stats.phenotypes import covariate_basis, standardised
+from placid_mr.stats.projections import covariate_basis, standardised
 
 MAX_LEVELS = 8  # An instrument with more distinct values is continuous.
 MIN_CLASS = 10  # samples. A smaller class has too few for its own mean and variance.

@@ -18,7 +18,8 @@ from placid_mr.io.kinship import open_kinship
 from placid_mr.simulate.scoring import recovery, significant_pairs
 from placid_mr.stats.heritability import GRID, restricted_log_likelihoods
 from placid_mr.stats.mixed import MixedModel, Spectrum
-from placid_mr.stats.phenotypes import Phenotypes, covariate_basis
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import covariate_basis
 from tests.pipeline.test_shards import staged, with_later_stages
 from tests.support import execute, notes, program, real_data, write_plink
 

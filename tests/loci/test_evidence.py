@@ -9,7 +9,7 @@ from placid_mr.loci.genetic import CisModel, CrossProducts, Prediction
 from placid_mr.loci.hotspots import tracking_ratio
 from placid_mr.loci.residual import RELIABILITIES, Confounding
 from placid_mr.stats.multiplicity import expected_false_share
-from placid_mr.stats.phenotypes import standardised, unit_length, without
+from placid_mr.stats.projections import standardised, unit_length, without
 
 
 def test_a_bayes_factor_is_the_ratio_of_two_marginal_likelihoods():

@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from benchmarks import fine_mapping
 from placid_mr.loci.finemap import likeliest, single_effects
 from placid_mr.simulate.haplotypes import genotypes_with_ld
-from placid_mr.stats.phenotypes import standardised
+from placid_mr.stats.projections import standardised
 from tests.support import program, real_data
 
 

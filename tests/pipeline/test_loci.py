@@ -10,7 +10,7 @@ import pytest
 
 import placid_mr
 from benchmarks import crowded, failures
-from placid_mr.simulate.crowded import Crowding
+from placid_mr.simulate.causes import Crowding
 from placid_mr.simulate.scoring import significant_pairs
 from tests.support import notes
 

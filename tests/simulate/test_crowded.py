@@ -3,8 +3,9 @@ import numpy as np
 import pandas as pd
 from bed_reader import open_bed
 
+from placid_mr.simulate.causes import Crowding
 from placid_mr.simulate.cohort import CohortDesign
-from placid_mr.simulate.crowded import Crowding, write_crowded_cohort
+from placid_mr.simulate.crowded import write_crowded_cohort
 from placid_mr.simulate.haplotypes import genotypes_with_ld
 
 

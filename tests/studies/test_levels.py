@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from placid_mr.stats.phenotypes import Phenotypes, standardised, unit_length
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import standardised, unit_length
 from placid_mr.stats.score import needs_score_test, score_log_p
 from tests.studies.making import Sketch, null_targets, two_ancestries
 from tests.summaries.making import warned

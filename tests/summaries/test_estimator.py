@@ -11,7 +11,7 @@ from placid_mr.method.robust.anderson_rubin import score_test
 from placid_mr.method.robust.effects import EffectEstimator
 from placid_mr.method.robust.slopes import Whitened
 from placid_mr.method.robust.summary_fit import SummaryProblem
-from placid_mr.stats.phenotypes import unit_length
+from placid_mr.stats.projections import unit_length
 from tests.summaries.making import gwas, summarise
 from tests.support import real_data
 

@@ -14,7 +14,8 @@ from placid_mr.core.journal import Journal
 from placid_mr.data.individuals.matching import require_enough_samples
 from placid_mr.io.covariates import Covariate
 from placid_mr.stats.factors import leading_components
-from placid_mr.stats.phenotypes import Phenotypes, covariate_basis
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import covariate_basis
 
 _GENES_PER_PC = 100  # With fewer, a PC is much like single genes, and carries their eQTLs.
 _CATEGORY_NAME = re.compile(

@@ -8,7 +8,7 @@ from scipy import linalg, special
 
 from placid_mr.core.compute import blocks, in_parallel
 from placid_mr.stats.factors import marchenko_pastur_edge
-from placid_mr.stats.phenotypes import NEGLIGIBLE, without
+from placid_mr.stats.projections import NEGLIGIBLE, without
 
 NOBODY = -1
 LEAST_INFORMATION = 8  # Nats. The log-likelihood ratios of matched and mixed-up samples then lie about 4 SD apart.

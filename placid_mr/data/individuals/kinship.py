@@ -22,7 +22,7 @@ from placid_mr.io.ids import Samples
 from placid_mr.io.kinship import open_kinship
 from placid_mr.stats.heritability import fit_mixed_model
 from placid_mr.stats.mixed import MixedModel, Spectrum
-from placid_mr.stats.phenotypes import unit_length, without
+from placid_mr.stats.projections import unit_length, without
 
 _FEWEST_FOR_KINSHIP = 1000  # An entry's standard error is then 0.03, and the loci under test are no large part of it.
 _FEWEST_FOR_DUPLICATES = 100  # markers. With fewer, strangers can match.

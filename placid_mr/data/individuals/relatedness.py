@@ -13,7 +13,8 @@ from placid_mr.core.compute import blocks, thinned
 from placid_mr.core.limits import MAX_DENSE_KINSHIP, MAX_FAMILY
 from placid_mr.core.rows import Rows, row_blocks
 from placid_mr.stats.factors import leading_components
-from placid_mr.stats.phenotypes import Phenotypes, covariate_basis, unit_length, without
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import covariate_basis, unit_length, without
 
 _BEYOND_CHANCE_Z = 4  # A plain cohort should hardly ever draw a mixed model.
 # Structure fainter than this, as among Europeans, matters only if some genes follow it. Genomic control's usual bar.

@@ -16,7 +16,7 @@ from placid_mr.data.genotypes import Block
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.phenotypes import covariate_basis, unit_length
+from placid_mr.stats.projections import covariate_basis, unit_length
 
 SEX = "sex, as inferred from the genotypes"
 _SEX_CHROMOSOMES = ("X", "Z", "23")  # In a species where 23 is an autosome, no sign of sex will be found on it.

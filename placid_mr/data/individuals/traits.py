@@ -14,7 +14,8 @@ from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.io.covariates import Covariate, read_covariates
 from placid_mr.io.files import each
 from placid_mr.io.ids import Samples
-from placid_mr.stats.phenotypes import Phenotypes, covariate_basis
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import covariate_basis
 
 _YES = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
 _NO = {"no", "n", "false", "f", "control", "controls", "unaffected", "healthy", "normal", "negative"}

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.data.summaries.statistics import Statistics
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 from placid_mr.stats.tails import log_t_tail
 
 

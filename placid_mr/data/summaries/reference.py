@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from placid_mr.core.settings import Settings
 from placid_mr.data.genotypes import Block, variant_blocks
 from placid_mr.io.genotypes.source import GenotypeSource
-from placid_mr.stats.phenotypes import unit_length
+from placid_mr.stats.projections import unit_length
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,8 @@ from placid_mr.data.nearby import Neighbourhoods
 from placid_mr.datasets.instruments import Instruments
 from placid_mr.loci.weighing import Weighing
 from placid_mr.method.results import Problem
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE
 from placid_mr.tables.spec import records
 
 if TYPE_CHECKING:

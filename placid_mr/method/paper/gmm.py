@@ -10,7 +10,8 @@ from scipy import special
 from placid_mr.method import surrogates
 from placid_mr.method.results import Estimate
 from placid_mr.method.strength import f_test
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE
 from placid_mr.stats.tails import Z_95
 
 

@@ -20,7 +20,7 @@ from scipy import special
 
 from placid_mr.method.results import Estimate
 from placid_mr.method.strength import STRONG_F
-from placid_mr.stats.phenotypes import NEGLIGIBLE, orthonormal
+from placid_mr.stats.projections import NEGLIGIBLE, orthonormal
 
 _LEVEL = 0.05  # of a 95% interval
 

@@ -10,7 +10,8 @@ from placid_mr.core.compute import blocks, in_parallel
 from placid_mr.method.peeling import peel
 from placid_mr.stats.dependence import genes_per_block
 from placid_mr.stats.multiplicity import FAMILY_LEVEL, benjamini_hochberg
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, covariate_basis, standardised
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE, covariate_basis, standardised
 from placid_mr.stats.ranks import ROUNDING, normal_scores
 from placid_mr.stats.screening import ScreeningTest
 

@@ -18,7 +18,7 @@ from placid_mr.method.robust.search import Search
 from placid_mr.method.strength import STRONG_F, f_test_of
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.phenotypes import orthonormal, unit_length, without
+from placid_mr.stats.projections import orthonormal, unit_length, without
 
 _SAMPLES_PER_MEDIATOR = 5  # With fewer, two-stage least squares is close to ordinary least squares.
 _SAMPLES_PER_CONTROL_GENE = 12  # Each brings about three columns, so a quarter of the df at most.

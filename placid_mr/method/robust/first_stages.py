@@ -13,7 +13,7 @@ from placid_mr.core.rows import Rows, row_blocks
 from placid_mr.method.results import Problem
 from placid_mr.method.robust.regulators import Regulator, fit_regulator
 from placid_mr.method.strength import f_test_of, still_varying
-from placid_mr.stats.phenotypes import unit_length
+from placid_mr.stats.projections import unit_length
 from placid_mr.stats.subsets import Subset
 
 _CACHED_SAMPLES = 2**21  # regulators × samples. A regulator has about six rows, so this is 100 MB.

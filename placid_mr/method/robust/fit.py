@@ -23,7 +23,7 @@ from placid_mr.method.robust.traits import screen_traits
 from placid_mr.method.strength import GENOME_WIDE_P
 from placid_mr.stats import multiplicity
 from placid_mr.stats.dependence import genes_per_block
-from placid_mr.stats.phenotypes import NEGLIGIBLE
+from placid_mr.stats.projections import NEGLIGIBLE
 
 _POWER_Z = float(special.ndtri(0.8))  # the conventional 80%
 

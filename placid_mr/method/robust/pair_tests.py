@@ -12,7 +12,7 @@ from scipy import special
 from placid_mr.method.results import Estimate
 from placid_mr.method.robust.anderson_rubin import Sampling, ScoreTest, score_test
 from placid_mr.method.robust.regulators import Regulator, Surrogates
-from placid_mr.stats.phenotypes import orthonormal, without
+from placid_mr.stats.projections import orthonormal, without
 
 HETEROGENEITY_LEVEL = 0.01  # Below the usual 5%, as each alarm drops an instrument and multiplies the fits.
 

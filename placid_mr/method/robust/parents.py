@@ -18,7 +18,7 @@ from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.strength import STRONG_F
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.phenotypes import NEGLIGIBLE, orthonormal, standardised, without
+from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, standardised, without
 
 _PARENT_Z = 1.96  # Two-sided 5%, far short of any edge. A missed mediator does more harm than a spare one.
 # Leaving a gene out shifts another's z by its own z times the correlation of their estimates. Past this correlation

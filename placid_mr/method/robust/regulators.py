@@ -12,7 +12,8 @@ from scipy import special
 from placid_mr.method import surrogates
 from placid_mr.method.strength import STRONG_F
 from placid_mr.stats.linkage import linked
-from placid_mr.stats.phenotypes import NEGLIGIBLE, Phenotypes, orthonormal, unit_length, without
+from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, unit_length, without
 
 # Dominance and epistasis join a first stage only on clear evidence. Fitted noise would lean towards
 # the confounded correlation, and it costs power.

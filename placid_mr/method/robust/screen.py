@@ -13,7 +13,7 @@ from placid_mr.core.limits import MAX_ESTIMATED_PAIRS
 from placid_mr.core.rows import Rows, row_blocks
 from placid_mr.method.results import Problem
 from placid_mr.stats.multiplicity import benjamini_hochberg
-from placid_mr.stats.phenotypes import standardised, unit_length
+from placid_mr.stats.projections import standardised, unit_length
 from placid_mr.stats.score import needs_score_test, score_log_p
 from placid_mr.stats.screening import ScreeningTest
 

@@ -19,7 +19,7 @@ from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.robust.screen import Screen, tested_mask
 from placid_mr.method.robust.traits import SAMPLES_PER_PARENT, screen_traits, trait_residual
 from placid_mr.stats.factors import HiddenFactors
-from placid_mr.stats.phenotypes import orthonormal, unit_length, without
+from placid_mr.stats.projections import orthonormal, unit_length, without
 
 _CONFIRM_Z = 1.645  # One-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
 _PLAUSIBLE = 0.05  # The least probability of a pair in the ancestral graph, lenient for the same reason.

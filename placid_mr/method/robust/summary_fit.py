@@ -25,7 +25,7 @@ from placid_mr.method.robust.search import FoundPairs, confirmed_by, plausible, 
 from placid_mr.method.robust.slopes import Whitened
 from placid_mr.method.strength import GENOME_WIDE_P, STRONG_F
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.phenotypes import orthonormal, unit_length
+from placid_mr.stats.projections import orthonormal, unit_length
 
 
 class Statistics(Protocol):

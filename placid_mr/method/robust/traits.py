@@ -9,7 +9,7 @@ from placid_mr.core.rows import row_blocks
 from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.robust.first_stages import Regulators
 from placid_mr.method.robust.screen import fisher_log_p
-from placid_mr.stats.phenotypes import orthonormal, unit_length, without
+from placid_mr.stats.projections import orthonormal, unit_length, without
 from placid_mr.stats.score import score_log_p
 
 SAMPLES_PER_PARENT = 10  # the usual ten samples for each regressor
