@@ -12,7 +12,7 @@ import struct
 import zipfile
 from collections import Counter
 from pathlib import Path
-from typing import Any, get_origin
+from typing import Any, Literal, get_origin
 
 import msgspec
 import numpy as np
@@ -46,6 +46,7 @@ _ZIP64_FIELD_BYTES = 20
 class _SmallArray(msgspec.Struct, tag=True, array_like=True):
     dtype: str
     shape: tuple[int, ...]
+    order: Literal["C", "F"]  # The rounding of a matrix product depends on it.
     data: bytearray
 
 
@@ -118,7 +119,10 @@ class _Writer:
             return _TextArray(dtype=values.dtype.str, cells=values.tolist())
         if values.nbytes >= _MAPPED_FROM:
             return _MappedArray(self._add_member(values))
-        return _SmallArray(dtype=values.dtype.str, shape=values.shape, data=bytearray(values.tobytes()))
+        order: Literal["C", "F"] = "F" if np.isfortran(values) else "C"
+        return _SmallArray(
+            dtype=values.dtype.str, shape=values.shape, order=order, data=bytearray(values.tobytes(order))
+        )
 
     def _add_member(self, values: NDArray | RowFile) -> str:
         """Write an array block by block, and return its member's name."""
@@ -188,8 +192,8 @@ class Archive:
 
     def _restore(self, extension: int, data: memoryview) -> Any:
         match self._stored.decode(data):
-            case _SmallArray(type_code, shape, values):
-                return np.frombuffer(values, type_code).reshape(shape)
+            case _SmallArray(type_code, shape, order, values):
+                return np.frombuffer(values, type_code).reshape(shape, order=order)
             case _TextArray(type_code, cells):
                 return np.array(cells, type_code)
             case _MappedArray(member):

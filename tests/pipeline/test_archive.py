@@ -47,7 +47,7 @@ def test_any_small_array_comes_back_and_can_be_written_to(tmp_path_factory, valu
     values = values.T if transposed else values
     back = through(tmp_path_factory.mktemp("archive") / "a", values, np.ndarray)
     np.testing.assert_array_equal(back, values, strict=True)
-    assert back.flags.writeable
+    assert (back.flags.writeable, np.isfortran(back)) == (True, np.isfortran(values))
 
 
 def test_every_kind_of_field_comes_back_and_large_arrays_stay_on_disk(tmp_path):
@@ -98,7 +98,7 @@ def extension(*fields):
         extension("Popen", "true"),
         extension("_MappedArray", "pickled.npy"),
         extension("_RowsInFile", "pickled.npy"),
-        extension("_SmallArray", "|O", [1], bytes(8)),
+        extension("_SmallArray", "|O", [1], "C", bytes(8)),
         "not an array",
     ],
 )
