@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 OLDEST ?= .venv-oldest
 
-.PHONY: demo install test test-oldest lint docs
+.PHONY: demo install test test-all test-oldest lint docs
 
 demo: $(VENV)/.installed
 	$(VENV)/bin/placid-mr demo
@@ -10,7 +10,10 @@ demo: $(VENV)/.installed
 install: $(VENV)/.installed
 
 test: $(VENV)/.developed
-	$(VENV)/bin/python -m pytest -n auto --dist worksteal
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m "not slow"
+
+test-all: test
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m slow
 
 # The oldest numpy, pandas and SciPy that we support, with every extra at its declared floor.
 # cyvcf2 needs numpy 2, so its floor is laid over the main environment.

@@ -3,12 +3,15 @@ import shutil
 
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
+import placid_mr
 from placid_mr import InputError
 from placid_mr.core.journal import Journal, Listener
 from placid_mr.core.settings import Inputs, Settings
 from placid_mr.datasets.individuals.prepare import prepare_individuals
-from placid_mr.pipeline.stages import STAGES, Split, stage_named
+from placid_mr.pipeline.stages import STAGES, Shard, Split, stage_named
 from placid_mr.pipeline.work_folder import WorkFolder
 from tests.support import execute, library, program
 
@@ -132,3 +135,69 @@ def test_the_fingerprint_covers_objects_in_memory(cohort):
     changed.append({"genes": cohort.genes.assign(start=cohort.genes["start"] + 1)})
     assert of() == of()
     assert len({of(), *(of(**change) for change in changed)}) == len(changed) + 1
+
+
+def test_groups_and_traits_in_stages(cohort, tmp_path):
+    people = cohort.covariates
+    first_gene = cohort.expression.iloc[0].reindex(people.index)
+    (first_gene + people["age"] / 10).iloc[20:].rename("ldl").to_csv(tmp_path / "traits.tsv", sep="\t")
+    (people["age"] > 50).rename("group").to_csv(tmp_path / "groups.tsv", sep="\t")
+    inputs = {"traits": tmp_path / "traits.tsv", "groups": tmp_path / "groups.tsv"}
+    network = cohort.run(**inputs, write_sumstats=True, out=tmp_path / "run")
+    assert (len(network.groups), "ldl" in set(network.edges["target"])) == (2, True)
+
+    folder = staged(tmp_path / "work", cohort.files | inputs, 3, write_sumstats=True)
+    with_later_stages(folder, 3).finish(3, tmp_path / "out")
+    assert_same_files(tmp_path / "out", tmp_path / "run")
+
+
+@pytest.fixture(scope="module")
+def sumstats(cohort, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sumstats")
+    trait = cohort.expression.iloc[0] + cohort.expression.iloc[5]
+    cohort.run(traits=trait.rename("ldl").to_frame(), write_sumstats=True, out=folder / "result")
+    return folder / "result/sumstats.tsv.gz"
+
+
+@pytest.mark.parametrize(
+    ("shards", "all_stages", "with_reference", "selects"),
+    [(1, True, True, False), (4, True, True, True), (3, False, False, False), (30, True, False, False)],
+)
+def test_summaries_in_any_number_of_shards(cohort, sumstats, tmp_path, shards, all_stages, with_reference, selects):
+    inputs = {"sumstats": [sumstats]}
+    if with_reference:
+        inputs["bfile"] = cohort.bfile
+    if selects:
+        inputs["select"] = tmp_path / "select.txt"
+        inputs["select"].write_text("\n".join(cohort.expression.index[:-3]))
+    network = placid_mr.run(**inputs, out=tmp_path / "run")
+    assert (network.edges["probability"] > 0.5).sum() >= 3
+
+    folder = staged(tmp_path / "work", inputs, shards)
+    if all_stages:
+        with_later_stages(folder, shards)
+    folder.finish(shards, tmp_path / "out")
+    assert_same_files(tmp_path / "out", tmp_path / "run")
+
+
+def test_a_reference_that_is_read_once_serves_every_job(cohort, sumstats, tmp_path):
+    library("cyvcf2")
+    execute(program("plink2"), "--bfile", cohort.bfile, "--export", "vcf", "--out", tmp_path / "g")
+    inputs = {"sumstats": [sumstats], "vcf": tmp_path / "g.vcf"}
+    found = staged(tmp_path / "work", inputs).finish(2, tmp_path / "out")
+    assert found.edges.equals(placid_mr.run(**inputs).edges)
+    assert len(list((tmp_path / "work").glob("*.spool"))) == 1
+
+
+def test_a_shard_does_not_take_on_a_stage_that_was_left_out(cohort, tmp_path):
+    folder = staged(tmp_path, cohort.files)
+    with pytest.raises(InputError, match=r"missing the shards search/of-2\.bin"):
+        folder.run(stage_named("estimate"), shard=1, shards=2)
+
+
+@given(st.integers(0, 50), st.integers(1, 20))
+def test_the_shards_share_out_every_item_once(items, count):
+    everything = list(range(items))
+    shards = [Shard(number, count) for number in range(1, count + 1)]
+    assert [item for shard in shards for item in everything[shard.range_of(items)]] == everything
+    assert sorted(item for shard in shards for item in everything[shard.turns]) == everything

@@ -2,25 +2,24 @@ import ast
 import re
 import tomllib
 
+from placid_mr.pipeline.stages import STAGES
 from tests.support import ROOT
 from tools.generate import generated_files
 from tools.mutate import BREAKS
 
 PACKAGE = ROOT / "placid_mr"
-FOUNDATION = {"_version", "errors", "limits", "journal", "settings", "compute", "rows", "scales", "spreadsheets"}
-LAYERS = [
-    "stats", "loci", "method", "io", "cohort", "instruments", "summaries", "results", "export", "network", "simulate",
-    "workflow", "api", "cli",
+# Each part may import from itself and from those before it. docs/development.md lists them in this order.
+PARTS = [
+    "_version", "core", "stats", "io", "tables", "data", "loci", "method", "instruments", "checks", "datasets",
+    "export", "results", "simulate", "pipeline", "api", "cli",
 ]  # fmt: skip
 ARITHMETIC = {"placid_mr.stats", "placid_mr.loci", "placid_mr.method"}
 UNKNOWN_TO = {
-    **{layer: {"pandas", "pathlib", "os"} for layer in ("stats", "loci", "method")},
+    **{part: {"pandas", "pathlib", "os"} for part in ("stats", "loci", "method")},
     "io": {*ARITHMETIC, "scipy", "statsmodels"},
-    "cohort": {"bed_reader", "placid_mr.io.tables", "placid_mr.io.files"},
-    "instruments": {"bed_reader", "placid_mr.io.tables", "placid_mr.io.files"},
-    **{layer: {*ARITHMETIC, "placid_mr.instruments", "placid_mr.cohort"} for layer in ("results", "export", "network")},
-    "workflow": {"typer", "rich"},
-    "api": {"typer", "rich"},
+    **{part: {"bed_reader", "placid_mr.io.tables"} for part in ("data", "instruments")},
+    **{part: {*ARITHMETIC, "placid_mr.instruments", "placid_mr.data"} for part in ("tables", "export")},
+    **{part: {"typer", "rich"} for part in ("datasets", "pipeline", "api")},
     "cli": {*ARITHMETIC, "numpy", "scipy"},
 }
 
@@ -35,11 +34,27 @@ def imports_of(path):
 
 def test_data_moves_one_way():
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py", PACKAGE / "__main__.py"}:
-        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        allowed = FOUNDATION | set([] if layer in FOUNDATION else LAYERS[: LAYERS.index(layer) + 1])
+        part = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        allowed = PARTS[: PARTS.index(part) + 1]
         for name in imports_of(path):
             assert not name.startswith("placid_mr.") or name.split(".")[1] in allowed, (path, name)
-            assert not any(f"{name}.".startswith(f"{barred}.") for barred in UNKNOWN_TO.get(layer, ())), (path, name)
+            assert not any(f"{name}.".startswith(f"{barred}.") for barred in UNKNOWN_TO.get(part, ())), (path, name)
+
+
+def test_the_manual_lists_the_parts_in_their_order():
+    layout = (ROOT / "docs/development.md").read_text(encoding="utf-8")
+    assert re.findall(r"^\| `(\w+)/` \|", layout, re.MULTILINE) == PARTS[1:]
+
+
+def test_no_stage_knows_the_kind_of_data():
+    for stage in STAGES:
+        imported = imports_of(PACKAGE / "pipeline" / f"{stage.name}.py")
+        assert [name for name in imported if re.match(r"placid_mr\.datasets\.(individuals|summaries)", name)] == []
+
+
+def test_each_stage_reads_only_earlier_ones():
+    for place, stage in enumerate(STAGES):
+        assert set(stage.reads) <= {earlier.name for earlier in STAGES[:place]}
 
 
 def test_the_workflows_environment_can_read_every_format_of_file():
