@@ -142,6 +142,7 @@ def test_damaged_bgen_is_refused(cohort, tmp_path):
     for spoil, expected in [
         (lambda: bgen.write_bytes(bgen.read_bytes()[:-40]), "g.bgen is truncated"),
         (lambda: sample.write_text(sample.read_text() + "a b 0 0 0\n"), "lists 302 samples"),
+        (lambda: sample.write_text("ID_1,ID_2\n,\nA,A\n"), "is not a .sample file"),
         (sample.unlink, "Put its .sample file beside it"),
         (lambda: shutil.copy(f"{cohort.bfile}.bed", bgen), "does not start as a BGEN"),
     ]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from placid_mr import InputError
 from placid_mr.core.journal import Journal
 from placid_mr.io.chromosomes import chromosome_keys
 from placid_mr.io.tables.codes import blank_codes
@@ -215,6 +216,13 @@ def test_tables_of_archives_counters_and_vendors(cohort, network, tmp_path, writ
     assert found.genes["gene_id"].tolist() == network.genes["gene_id"].tolist()
     assert_same_network(found, network)
     assert named in notes(found)
+
+
+def test_an_adat_file_with_too_few_symbols_is_refused(cohort, tmp_path):
+    last_symbol = cohort.expression.index[-1]
+    (tmp_path / "e.adat").write_text(adat(cohort.expression).replace(f"\t{last_symbol}\n", "\n"))
+    with pytest.raises(InputError, match=r"e\.adat has 11 cells of EntrezGeneSymbol for 12 assays"):
+        cohort.run(expression=tmp_path / "e.adat")
 
 
 def test_a_long_table_with_failures_controls_and_two_assays_of_a_protein(cohort, tmp_path):

@@ -69,7 +69,7 @@ def _read_sample_file(path: Path, journal: Journal) -> Samples:
     if len(lines) < 2:
         raise InputError(not_a_sample_file)
     column_names, column_types, *rows = lines
-    if column_types[0] != "0":
+    if column_types[:1] != ["0"]:
         raise InputError(not_a_sample_file)
 
     has_second_id = len(column_names) > 1 and names.key(column_names[1]) in _SECOND_ID_NAMES

@@ -129,7 +129,7 @@ class _TextTable:
 
     def _parse_slowly(self, block: str, first_line_number: int, columns: dict[str, int]) -> pd.DataFrame:
         """Parse a block cell by cell, to read numbers that pandas does not know and to name any cell that is none."""
-        numeric_columns = [columns[role] for role in NUMERIC_ROLES.keys() & columns.keys()]
+        numeric_columns = sorted(index for role, index in columns.items() if role in NUMERIC_ROLES)
         rows = []
         for line_number, line in _data_lines(block, first_line_number):
             cells = _split_fields(line, self.separator)[: len(self.header)]

@@ -175,12 +175,18 @@ def read_adat(path: Path, where: str, journal: Journal) -> LabelledMatrix:
             "number for each well and assay. Copy it again."
         ) from error
 
+    symbols = assay_descriptions.get("EntrezGeneSymbol", [""] * len(assay_ids))
+    if len(symbols) != len(assay_ids):
+        raise InputError(
+            f"{path} has {len(symbols):,} cells of EntrezGeneSymbol for {len(assay_ids):,} assays. Give each assay "
+            "one, which may be empty."
+        )
     set_aside = [name for name in well_header if name != "SampleId"]
     journal.note(f"{path}: columns set aside: {some(set_aside, most=60)}.")
     return _assay_matrix(
         where=where,
         form="ADAT",
-        symbols=assay_descriptions.get("EntrezGeneSymbol", [""] * len(assay_ids)),
+        symbols=symbols,
         assay_ids=assay_ids,
         samples=[cells[sample_column] for cells in well_rows],
         values=values.T,
