@@ -11,93 +11,137 @@ from scipy import sparse
 from placid_mr.core.errors import InputError, some
 from placid_mr.io.chromosomes import chromosome_keys
 
-UNKNOWN = -1
-CHROMOSOME_LENGTH = 10**12  # at most
+UNKNOWN = -1  # the chromosome number of a variant or gene that has no position
+CHROMOSOME_LENGTH = 10**12  # No chromosome has more base pairs than this.
+_CHROMOSOMES_SHOWN = 30  # A message lists up to this many names.
 
 
 @dataclass(frozen=True)
 class Genome:
+    """The positions of variants and genes. A chromosome's number is its index in `names`, or else UNKNOWN."""
+
     names: list[str]
-    gene_spellings: list[str]  # how the genes' file writes each of those; empty if it has no gene there
-    variant_chrom: NDArray
-    variant_pos: NDArray
-    gene_chrom: NDArray
-    gene_start: NDArray
-    gene_end: NDArray
+    gene_spellings: list[str]  # how the genes' file writes each name; empty if it has no gene on that chromosome
+    variant_chrom: NDArray  # (variants,) chromosome numbers
+    variant_pos: NDArray  # (variants,) base pairs
+    gene_chrom: NDArray  # (genes,) chromosome numbers
+    gene_start: NDArray  # (genes,) base pairs
+    gene_end: NDArray  # (genes,) base pairs
 
     @classmethod
     def of(cls, variants: pd.DataFrame, genes: pd.DataFrame | None = None) -> "Genome":
-        genes = pd.DataFrame({"chrom": [], "start": [], "end": []}) if genes is None else genes
-        categories = list(variants["chrom"].cat.categories)
-        variant_keys, gene_keys = chromosome_keys(categories, set(genes["chrom"]))
-        names = sorted({*variant_keys.values(), *gene_keys.values()} - {""}, key=lambda name: (len(name), name))
-        number = {name: place for place, name in enumerate(names)} | {"": UNKNOWN}
-        of_category = np.array([number[variant_keys[name]] for name in categories], np.int32)
+        """Number the chromosomes of a table of variants and a table of genes, which may spell them differently."""
+        if genes is None:
+            genes = pd.DataFrame({"chrom": [], "start": [], "end": []})
+        variant_spellings = list(variants["chrom"].cat.categories)
+        variant_keys, gene_keys = chromosome_keys(variant_spellings, set(genes["chrom"]))
+
+        distinct_names = {*variant_keys.values(), *gene_keys.values()} - {""}
+        names = sorted(distinct_names, key=lambda name: (len(name), name))  # This puts 2 before 10.
+        number_of = {name: number for number, name in enumerate(names)}
+        number_of[""] = UNKNOWN
+
+        category_numbers = np.array([number_of[variant_keys[spelling]] for spelling in variant_spellings], np.int32)
         positions = variants["pos"].to_numpy()
-        spelling = {key: name for name, key in sorted(gene_keys.items())}
+        gene_spelling_of = {name: spelling for spelling, name in sorted(gene_keys.items())}
         return cls(
-            names,
-            [spelling.get(name, "") for name in names],
-            np.where(positions > 0, of_category[variants["chrom"].cat.codes], UNKNOWN),
-            positions,
-            np.array([number[gene_keys[name]] for name in genes["chrom"]], int),
-            genes["start"].to_numpy(float),
-            genes["end"].to_numpy(float),
+            names=names,
+            gene_spellings=[gene_spelling_of.get(name, "") for name in names],
+            variant_chrom=np.where(positions > 0, category_numbers[variants["chrom"].cat.codes], UNKNOWN),
+            variant_pos=positions,
+            gene_chrom=np.array([number_of[gene_keys[spelling]] for spelling in genes["chrom"]], int),
+            gene_start=genes["start"].to_numpy(float),
+            gene_end=genes["end"].to_numpy(float),
         )
 
     def of_genes(self, rows: NDArray) -> "Genome":
+        """Return the genome with all its variants, and only the given genes."""
         return replace(
             self, gene_chrom=self.gene_chrom[rows], gene_start=self.gene_start[rows], gene_end=self.gene_end[rows]
         )
 
     @property
     def places_genes(self) -> bool:
+        """Whether any gene has a position."""
         return bool((self.gene_chrom != UNKNOWN).any())
 
     def chromosome_names(self, variants: NDArray, as_given: Iterable[str]) -> list[str]:
-        """As the genes' file writes them where it does, so that the tables can be joined. Empty for no position."""
-        numbers = self.variant_chrom[variants].tolist()
-        pairs = zip(numbers, as_given, strict=True)
-        return ["" if number == UNKNOWN else self.gene_spellings[number] or name for number, name in pairs]
+        """Return the name of each variant's chromosome, or an empty one if the variant has no position.
+
+        The spelling is that of the genes' file, so that the result tables can be joined. A chromosome that has no gene
+        is spelled `as_given`.
+        """
+        names = []
+        for number, given_name in zip(self.variant_chrom[variants].tolist(), as_given, strict=True):
+            if number == UNKNOWN:
+                names.append("")
+            else:
+                names.append(self.gene_spellings[number] or given_name)
+        return names
 
     def along(self, variants: NDArray) -> NDArray:
-        """Positions with the chromosomes laid end to end."""
+        """Return the positions of some variants, with the chromosomes laid end to end, CHROMOSOME_LENGTH apart."""
         return self.variant_chrom[variants].astype(np.int64) * CHROMOSOME_LENGTH + self.variant_pos[variants]
 
     def is_near(self, gene: int | NDArray, variants: NDArray, reach: int) -> NDArray:
-        chrom, positions = self.gene_chrom[gene], self.variant_pos[variants]
-        inside = (positions >= self.gene_start[gene] - reach) & (positions <= self.gene_end[gene] + reach)
-        return inside & (self.variant_chrom[variants] == chrom) & (chrom != UNKNOWN)
+        """Return whether each variant is in a gene or within `reach` base pairs of it.
+
+        An array of genes is broadcast against the variants.
+        """
+        chrom = self.gene_chrom[gene]
+        positions = self.variant_pos[variants]
+        in_range = (positions >= self.gene_start[gene] - reach) & (positions <= self.gene_end[gene] + reach)
+        return in_range & (self.variant_chrom[variants] == chrom) & (chrom != UNKNOWN)
 
     def shared_chromosomes(self) -> list[int]:
+        """Return the numbers of the chromosomes that have both a variant and a gene."""
         return [int(chrom) for chrom in np.intersect1d(self.variant_chrom, self.gene_chrom) if chrom != UNKNOWN]
 
     def require_overlap(self, variants: pd.DataFrame, genes: pd.DataFrame, genotypes: str, annotation: str) -> None:
+        """Raise an InputError unless some chromosome has both a variant and a gene.
+
+        `genotypes` and `annotation` say, for the message, where the two tables came from.
+        """
         if (self.variant_chrom == UNKNOWN).all():
             raise InputError(
                 f"{genotypes} gives no variant positions, so there can be no cis scan. Give --variant-positions, "
                 "or name the instruments with --instruments."
             )
         if not self.shared_chromosomes():
+            of_variants = some(variants["chrom"].unique(), _CHROMOSOMES_SHOWN)
+            of_genes = some(filter(None, genes["chrom"].unique()), _CHROMOSOMES_SHOWN)
             raise InputError(
-                f"No chromosome name matches. {genotypes} has [{some(variants['chrom'].unique(), 30)}]; {annotation} "
-                f"has [{some(filter(None, genes['chrom'].unique()), 30)}]. Name them alike in both."
+                f"No chromosome name matches. {genotypes} has [{of_variants}]; {annotation} has [{of_genes}]. "
+                "Name them alike in both."
             )
 
-    def nearby_pairs(self, variants: NDArray, owners: NDArray, distance: int) -> sparse.coo_array:
-        """(genes, genes), true where an instrument of the first gene is nearer than `distance` to the second.
+    def _instrument_span(self, variant: int, owner: int) -> tuple[int, float, float]:
+        """Return the chromosome, start and end of an instrument. One with no position takes those of its gene."""
+        chrom = self.variant_chrom[variant]
+        if chrom == UNKNOWN:
+            return self.gene_chrom[owner], self.gene_start[owner], self.gene_end[owner]
+        position = self.variant_pos[variant]
+        return chrom, position, position
 
-        An instrument with no position takes its gene's.
+    def nearby_pairs(self, variants: NDArray, owners: NDArray, distance: int) -> sparse.coo_array:
+        """Return (genes, genes), true where an instrument of the first gene is nearer than `distance` to the second.
+
+        `variants` and `owners` are both (instruments,), and give each instrument's variant and gene.
         """
-        sources, targets = [np.empty(0, int)], [np.empty(0, int)]
-        on = {chrom: np.flatnonzero(self.gene_chrom == chrom) for chrom in np.unique(self.gene_chrom)}
+        genes_on = {chrom: np.flatnonzero(self.gene_chrom == chrom) for chrom in np.unique(self.gene_chrom)}
+        sources = [np.empty(0, int)]
+        targets = [np.empty(0, int)]
         for variant, owner in zip(variants, owners, strict=True):
-            chrom, start, end = (self.variant_chrom[variant], self.variant_pos[variant], self.variant_pos[variant])
-            if chrom == UNKNOWN:
-                chrom, start, end = self.gene_chrom[owner], self.gene_start[owner], self.gene_end[owner]
-            if chrom != UNKNOWN and chrom in on:
-                gap = np.maximum(self.gene_start[on[chrom]] - end, start - self.gene_end[on[chrom]])
-                targets.append(on[chrom][np.maximum(gap, 0) < distance])
-                sources.append(np.full(len(targets[-1]), owner))
-        pairs = (np.concatenate(sources), np.concatenate(targets))
-        return sparse.coo_array((np.ones(len(pairs[0]), bool), pairs), shape=(len(self.gene_chrom),) * 2)
+            chrom, start, end = self._instrument_span(variant, owner)
+            if chrom == UNKNOWN or chrom not in genes_on:
+                continue
+            genes = genes_on[chrom]
+            gaps = np.maximum(self.gene_start[genes] - end, start - self.gene_end[genes])  # An overlap is negative.
+            near_genes = genes[np.maximum(gaps, 0) < distance]
+            sources.append(np.full(len(near_genes), owner))
+            targets.append(near_genes)
+
+        rows = np.concatenate(sources)
+        columns = np.concatenate(targets)
+        n_genes = len(self.gene_chrom)
+        return sparse.coo_array((np.ones(len(rows), bool), (rows, columns)), shape=(n_genes, n_genes))

@@ -1,4 +1,4 @@
-"""The genotypes around a locus."""
+"""The variants and genotypes around a locus."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,37 +10,53 @@ from placid_mr.data.genome import CHROMOSOME_LENGTH, UNKNOWN, Genome
 from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.stats.linkage import FARTHEST_LD
 
-# LD in people seldom reaches beyond 500 kb. It reaches farther in a cross, where markers are sparse too.
-_REACH, _LEAST_NEIGHBOURS = 500_000, 25
+_USUAL_REACH = 500_000  # LD in people seldom reaches beyond this many base pairs.
+_LEAST_NEIGHBOURS = 25  # on each side. LD reaches farther in a cross, where the markers are sparse too.
 
 
 @dataclass(frozen=True)
 class Neighbourhoods:
+    """Finds the variants that lie near enough to a given one to be of the same locus. Their LD then tells which are."""
+
     genome: Genome
-    # However sparse the variants, none beyond this is of the same locus. Their LD then tells which of these are.
+    # However sparse the variants are, none that is more base pairs away than this is of the same locus.
     farthest: int = field(default=FARTHEST_LD, kw_only=True)
 
     @cached_property
-    def _ordered(self) -> tuple[NDArray, NDArray]:
+    def _in_order(self) -> tuple[NDArray, NDArray]:
+        """The variants that have a position, in order along the genome, and their positions along it."""
         placed = np.flatnonzero(self.genome.variant_chrom != UNKNOWN)
         placed = placed[np.argsort(self.genome.along(placed), kind="stable")]
         return placed, self.genome.along(placed)
 
+    def _neighbours(self, position: int) -> NDArray:
+        """Return the variants around one position along the genome."""
+        variants, positions = self._in_order
+
+        # Take those within the usual reach, or the nearest few on each side if they are more.
+        first, middle, stop = np.searchsorted(positions, [position - _USUAL_REACH, position, position + _USUAL_REACH])
+        first = min(first, middle - _LEAST_NEIGHBOURS)
+        stop = max(stop, middle + _LEAST_NEIGHBOURS)
+
+        # Leave out any that are too far away, or on another chromosome.
+        chromosome_start = position - position % CHROMOSOME_LENGTH
+        lower_bound = max(position - self.farthest, chromosome_start)
+        upper_bound = min(position + self.farthest + 1, chromosome_start + CHROMOSOME_LENGTH)
+        first_allowed, stop_allowed = np.searchsorted(positions, [lower_bound, upper_bound])
+        return variants[max(first, first_allowed) : min(stop, stop_allowed)]
+
     def around(self, variants: NDArray) -> NDArray:
-        placed, along = self._ordered
-        found = [variants]
-        for at in np.unique(self.genome.along(variants[self.genome.variant_chrom[variants] != UNKNOWN])):
-            origin = at - at % CHROMOSOME_LENGTH
-            bounds = max(at - self.farthest, origin), min(at + self.farthest + 1, origin + CHROMOSOME_LENGTH)
-            first, stop = np.searchsorted(along, bounds)
-            low, middle, high = np.searchsorted(along, [at - _REACH, at, at + _REACH])
-            low, high = min(low, middle - _LEAST_NEIGHBOURS), max(high, middle + _LEAST_NEIGHBOURS)
-            found.append(placed[max(low, first) : min(high, stop)])
-        return np.unique(np.concatenate(found))
+        """Return the given variants and their neighbours, each once and in order of index."""
+        placed = variants[self.genome.variant_chrom[variants] != UNKNOWN]
+        positions = np.unique(self.genome.along(placed))
+        neighbours = [self._neighbours(position) for position in positions]
+        return np.unique(np.concatenate([variants, *neighbours]))
 
 
 @dataclass(frozen=True)
 class NearbyGenotypes(Neighbourhoods):
+    """Neighbourhoods whose genotypes can be read. `AdjustedGenotypes` describes the two methods."""
+
     genotypes: AdjustedGenotypes
 
     def read(self, variants: NDArray) -> NDArray:
