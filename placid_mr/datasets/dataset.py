@@ -28,7 +28,7 @@ from placid_mr.data.individuals.identity import Identity
 from placid_mr.data.nodes import Nodes
 from placid_mr.datasets.inputs import Checksums, ListedInstruments
 from placid_mr.datasets.instruments import Instruments, instruments_in_use
-from placid_mr.instruments.clump import Clumping
+from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection
 from placid_mr.loci.attribution import Examining
@@ -144,7 +144,7 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         """Say what the whole scan shows about the data. Return the samples' identity, if it could be checked."""
 
     @abstractmethod
-    def clumper(self) -> Clumping:
+    def clumper(self) -> Clumper:
         """Return the source of LD for clumping."""
 
     def remaining_candidates(self, scan: Scan, within_genes: Selection, journal: Journal) -> Scan:

@@ -1,231 +1,176 @@
-"""The eQTL scan. It streams blocks of variants, so its memory does not grow with their number.
-
-Each pass finds every gene's strongest variant given those already chosen for it.
-"""
+"""The eQTL scan, which gives each gene its candidate instruments: in cis, anywhere, or from the user's list."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.core.compute import blocks, in_parallel
 from placid_mr.core.journal import Journal
-from placid_mr.core.settings import Settings
 from placid_mr.data.genome import Genome
-from placid_mr.data.genotypes import AdjustedGenotypes
+from placid_mr.data.genotypes import AdjustedGenotypes, Block
+from placid_mr.instruments.forward import Associations, ForwardSelection, SearchRanges
 from placid_mr.instruments.signals import fine_map
 from placid_mr.loci.finemap import Signal
-from placid_mr.method.strength import LEAST_NEW_VARIANCE
-from placid_mr.stats.phenotypes import Phenotypes
-from placid_mr.stats.projections import NEGLIGIBLE, unit_length
-from placid_mr.stats.tails import log_t_tail
 
-_COLUMNS = {"variant": int, "gene": int, "effect": float, "log_p": float, "f_statistic": float, "priority": float}
-_TIE = 1 - 1e-9  # Variants in perfect LD tie up to rounding; the earlier one wins.
-_GENES_AT_ONCE = 512  # enough for a matrix product at full speed
-_VALUES_IN_BATCH = 2**21  # genes × samples. Each gene is held with its chosen variants, in a few copies.
+_CANDIDATE_COLUMNS = {
+    "variant": int,
+    "gene": int,
+    "effect": float,  # of the counted allele, given the gene's earlier variants, as are the next two
+    "log_p": float,
+    "f_statistic": float,
+    "priority": float,  # log p, but never lower than that of the gene's earlier variants
+}
+
+# How a note words each of `Block.failures`.
+_FAILURE_WORDING = {"failed_geno": "fails --geno", "monomorphic": "is monomorphic", "failed_maf": "fails --maf"}
 
 
-def _total(tallies: Iterable[Counter[str]]) -> Counter[str]:
-    """Unlike a sum of Counters, this keeps the zeros."""
-    counts: Counter[str] = Counter()
-    for tally in tallies:
-        counts.update(tally)
-    return counts
+def _total(all_counts: Iterable[Counter[str]]) -> Counter[str]:
+    """Add up some counts. Unlike a sum of Counters, this keeps the zeros."""
+    total: Counter[str] = Counter()
+    for counts in all_counts:
+        total.update(counts)
+    return total
 
 
 @dataclass(frozen=True)
 class Scan:
-    candidates: pd.DataFrame  # `priority` is log p, but never ahead of the gene's earlier variants
-    notes: dict[int, str]  # gene → why it has no candidate
+    """What a scan found for some genes."""
+
+    candidates: pd.DataFrame  # a row for each candidate instrument of each gene, with the _CANDIDATE_COLUMNS
+    notes: dict[int, str]  # for a gene, the reason to give if it has no candidate
     counts: Counter[str]
     signals: dict[int, list[Signal]] = field(default_factory=dict)  # of the genes that were fine-mapped
 
     @classmethod
     def of(cls, rows: Sequence[tuple[float, ...]], notes: dict[int, str], counts: Counter[str]) -> "Scan":
-        return cls(pd.DataFrame(rows, columns=list(_COLUMNS)).astype(_COLUMNS), notes, counts)
+        """Return a scan without signals, from rows whose values are in the order of the _CANDIDATE_COLUMNS."""
+        candidates = pd.DataFrame(rows, columns=list(_CANDIDATE_COLUMNS)).astype(_CANDIDATE_COLUMNS)
+        return cls(candidates=candidates, notes=notes, counts=counts)
 
     def of_genes(self, wanted: NDArray | None) -> "Scan":
-        """With the candidates of some genes only. wanted: a mask of all genes, or None to keep them all."""
+        """Return the scan with the candidates of some genes only. `wanted` is a (genes,) mask, or None for all."""
         if wanted is None:
             return self
-        return replace(self, candidates=self.candidates[wanted[self.candidates["gene"].to_numpy()]])
+        is_wanted = wanted[self.candidates["gene"].to_numpy()]
+        return replace(self, candidates=self.candidates[is_wanted])
 
     @classmethod
     def join(cls, scans: Sequence["Scan"]) -> "Scan":
-        rows = [row for scan in scans for row in scan.candidates.itertuples(index=False)]
+        """Return several scans as one. If two have a note or signals for the same gene, the later one's are kept."""
+        rows: list[tuple[float, ...]] = []
+        notes: dict[int, str] = {}
+        signals: dict[int, list[Signal]] = {}
+        for scan in scans:
+            rows.extend(scan.candidates.itertuples(index=False))
+            notes.update(scan.notes)
+            signals.update(scan.signals)
         counts = _total(scan.counts for scan in scans)
-        joined = cls.of(rows, {gene: note for scan in scans for gene, note in scan.notes.items()}, counts)
-        return replace(joined, signals={gene: own for scan in scans for gene, own in scan.signals.items()})
+        return replace(cls.of(rows, notes, counts), signals=signals)
 
 
 @dataclass(frozen=True)
 class Scanner:
+    """Scans the genotypes of individuals."""
+
     genotypes: AdjustedGenotypes
     genome: Genome
     journal: Journal
     threads: int
 
     @property
-    def phenotypes(self) -> Phenotypes:
-        return self.genotypes.phenotypes
-
-    @property
-    def settings(self) -> Settings:
-        return self.genotypes.settings
-
-    def _association(self, genotypes: NDArray, genes: NDArray, residuals: NDArray, chosen: int) -> NDArray:
-        """Effect, log p and F of each adjusted genotype on its gene's residual."""
-        df = self.phenotypes.df - chosen - 1
-        products = np.einsum("ij,ij->i", genotypes, residuals)
-        slopes = products / np.maximum(np.einsum("ij,ij->i", genotypes, genotypes), NEGLIGIBLE)
-        unexplained = np.einsum("ij,ij->i", residuals, residuals) - slopes * products
-        f_statistics = df * slopes * products / np.maximum(unexplained, NEGLIGIBLE)
-        effects = slopes * self.phenotypes.scale[genes] * self.phenotypes.n**0.5
-        return np.column_stack([effects, log_t_tail(np.sqrt(f_statistics), df), f_statistics])
-
-    def _best_in_block(
-        self, variants: NDArray, windows: NDArray, known: NDArray, part: slice
-    ) -> tuple[NDArray, NDArray, NDArray, Counter[str]]:
-        """known: (genes, 1 + chosen, n), each gene's residual and then its chosen variants, orthonormal."""
-        genes = np.flatnonzero((windows[:, 0] < part.stop) & (windows[:, 1] > part.start))
-        gains, places = np.empty(len(genes)), np.empty(len(genes), int)
-        block, rows = self.genotypes.block(variants[part]), np.arange(part.start, part.stop)
-        squares, usable = self.genotypes.squares(variants[part], block)
-        for chunk in blocks(len(genes), _GENES_AT_ONCE):
-            some = genes[chunk]
-            products = (known[some].reshape(-1, self.phenotypes.n) @ block.centred.T).reshape(
-                len(some), -1, len(rows)
-            ) ** 2
-            left = squares - products[:, 1:].sum(axis=1)
-            allowed = usable & (left > LEAST_NEW_VARIANCE * squares)
-            allowed &= (rows >= windows[some, :1]) & (rows < windows[some, 1:])
-            gain = np.divide(products[:, 0], left, out=np.full(left.shape, -1.0), where=allowed)
-            gains[chunk] = gain.max(axis=1)
-            places[chunk] = rows[np.argmax(gain >= gains[chunk, None] * _TIE, axis=1)]
-        return genes, gains, places, block.counts()
-
-    def _forward_selection(self, variants: NDArray, genes: NDArray, windows: NDArray, level: float, kind: str) -> Scan:
-        """windows: each gene's first and past-the-end place in `variants`."""
-        order, tallies = np.argsort(windows[:, 0], kind="stable"), dict[int, Counter[str]]()
-        batches = [order[part] for part in blocks(len(genes), max(_VALUES_IN_BATCH // self.phenotypes.n, 128))]
-        scans = [
-            self._select_for(variants, genes[batch], windows[batch], level, kind, tallies)
-            for batch in self.journal.track(batches, "Scanning for eQTLs", len(batches))
-        ]
-        return replace(Scan.join(scans), counts=_total(tallies.values()))
-
-    def _select_for(
-        self,
-        variants: NDArray,
-        genes: NDArray,
-        windows: NDArray,
-        level: float,
-        kind: str,
-        tallies: dict[int, Counter[str]],
-    ) -> Scan:
-        """tallies: the counts of each block of variants. Batches of genes fill it in, and can share a block."""
-        rows: list[tuple[float, ...]] = []
-        notes = dict.fromkeys(genes.tolist(), f"no {kind}variant passes the filters")
-        known, priority = self.phenotypes.rows[genes][:, None, :], np.full(len(genes), -np.inf)
-        for chosen in range(min(self.settings.max_instruments, self.phenotypes.df // 4)):
-            best, place = np.full(len(genes), -0.5), np.full(len(genes), -1)
-            search = partial(self._best_in_block, variants, windows, self.phenotypes.for_raw_rows(known))
-            parts = [
-                part
-                for part in self.genotypes.parts(len(variants))
-                if ((windows[:, 0] < part.stop) & (windows[:, 1] > part.start)).any()
-            ]
-            for part, (found, gains, places, tally) in zip(
-                parts, in_parallel(search, parts, self.threads), strict=True
-            ):
-                better = gains * _TIE > best[found]
-                best[found[better]], place[found[better]] = gains[better], places[better]
-                tallies[part.start] = tally
-            if not (found := place >= 0).any():
-                break
-            genes, windows, known, priority, leads = (
-                a[found] for a in (genes, windows, known, priority, variants[place])
-            )
-            new = self.phenotypes.adjusted(self.genotypes.block(leads).centred)
-            new -= np.einsum("gc,gcn->gn", np.einsum("gcn,gn->gc", known[:, 1:], new), known[:, 1:])
-            statistics = self._association(new, genes, known[:, 0], chosen)
-            if not chosen:
-                best_p = zip(genes.tolist(), np.exp(statistics[:, 1]), strict=True)
-                notes |= {
-                    gene: f"no {kind}eQTL: the best variant has p = {p:.2g}, above {level:.2g}" for gene, p in best_p
-                }
-            priority = np.maximum(priority, statistics[:, 1])
-            passed = statistics[:, 1] <= np.log(level) if level else np.zeros(len(genes), bool)
-            rows += map(tuple, np.column_stack([leads, genes, statistics, priority])[passed])
-            genes, windows, known, priority, new = (
-                a[passed] for a in (genes, windows, known, priority, unit_length(new))
-            )
-            known[:, 0] -= np.einsum("gn,gn->g", known[:, 0], new)[:, None] * new
-            known = np.concatenate([known, new[:, None]], axis=1)
-        return Scan.of(rows, notes, Counter())
+    def _variant_ids(self) -> pd.Series:
+        return self.genotypes.source.variants["variant_id"]
 
     def _in_order(self, variants: NDArray) -> NDArray:
-        """By position, and by ID within one, so that the order in the file changes nothing."""
-        keys = [self.genome.variant_pos[variants], self.genome.variant_chrom[variants]]
-        order = np.lexsort(keys)
-        same_as_next = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
-        tied = order[np.append(same_as_next, False) | np.insert(same_as_next, 0, False)]
-        by_id = np.zeros(len(variants), int)
-        by_id[tied] = (
-            self.genotypes.source.variants["variant_id"].iloc[variants[tied]].to_numpy(object).argsort().argsort()
+        """Sort variants by position, and by ID at one position, so that their order in the file changes nothing."""
+        chrom = self.genome.variant_chrom[variants]
+        positions = self.genome.variant_pos[variants]
+        order = np.lexsort([positions, chrom])
+
+        # Sorting text is slow, so only the IDs of variants that share a position are ranked.
+        same_as_next = (np.diff(positions[order]) == 0) & (np.diff(chrom[order]) == 0)
+        shares_position = np.append(same_as_next, False) | np.insert(same_as_next, 0, False)
+        tied = order[shares_position]
+        tied_ids = self._variant_ids.iloc[variants[tied]].to_numpy(object)
+        id_ranks = np.zeros(len(variants), int)
+        id_ranks[tied] = tied_ids.argsort().argsort()
+        return variants[np.lexsort([id_ranks, positions, chrom])]
+
+    def _select(self, variants: NDArray, genes: NDArray, ranges: SearchRanges, *, level: float, in_cis: bool) -> Scan:
+        selection = ForwardSelection(self.genotypes, variants, level=level, in_cis=in_cis, threads=self.threads)
+        selection.run(genes, ranges, self.journal)
+        return Scan.of(selection.candidates, selection.notes, _total(selection.block_counts.values()))
+
+    def _cis_ranges(self, variants: NDArray, genes: NDArray) -> SearchRanges:
+        """Return each gene's cis window, as a range among some ordered variants of its chromosome."""
+        positions = self.genome.variant_pos[variants]
+        reach = self.genotypes.settings.cis_window
+        return SearchRanges(
+            first=np.searchsorted(positions, self.genome.gene_start[genes] - reach, side="left"),
+            stop=np.searchsorted(positions, self.genome.gene_end[genes] + reach, side="right"),
         )
-        return variants[np.lexsort([by_id, *keys])]
 
     def cis(self, chrom: int, genes: NDArray, *, fine_mapped: bool) -> Scan:
-        """Scan some of the genes of a chromosome."""
-        genome, reach = self.genome, self.settings.cis_window
-        variants = self._in_order(np.flatnonzero(genome.variant_chrom == chrom))
-
-        def windows(among: NDArray) -> NDArray:
-            first = np.searchsorted(genome.variant_pos[among], genome.gene_start[genes] - reach, "left")
-            return np.column_stack(
-                [first, np.searchsorted(genome.variant_pos[among], genome.gene_end[genes] + reach, "right")]
-            )
-
-        opened, closed = (np.bincount(edge, minlength=len(variants) + 1) for edge in windows(variants).T)
-        near = variants[np.cumsum(opened - closed)[:-1] > 0]
-        ends = windows(near)
-        found = self._forward_selection(near, genes, ends, self.settings.eqtl_p, "cis-")
+        """Scan the cis windows of some of the genes of a chromosome, (genes,)."""
+        on_chromosome = self._in_order(np.flatnonzero(self.genome.variant_chrom == chrom))
+        in_any_window = self._cis_ranges(on_chromosome, genes).covered(len(on_chromosome))
+        variants = on_chromosome[in_any_window]
+        ranges = self._cis_ranges(variants, genes)
+        scan = self._select(variants, genes, ranges, level=self.genotypes.settings.eqtl_p, in_cis=True)
         if not fine_mapped:
-            return found
-        leads = found.candidates["variant"].to_numpy()
-        picked = {gene: leads[rows] for gene, rows in found.candidates.groupby("gene").indices.items()}
-        in_order = {int(genes[row]): near[slice(*ends[row])] for row in np.argsort(ends[:, 0], kind="stable")}
-        return replace(found, signals=fine_map(self.genotypes, in_order, picked, self.journal, self.threads))
+            return scan
+
+        leads = scan.candidates["variant"].to_numpy()
+        picked = {gene: leads[rows] for gene, rows in scan.candidates.groupby("gene").indices.items()}
+        windows = {}
+        for index in np.argsort(ranges.first, kind="stable"):
+            windows[int(genes[index])] = variants[ranges.first[index] : ranges.stop[index]]
+        signals = fine_map(self.genotypes, windows=windows, picked=picked, journal=self.journal, threads=self.threads)
+        return replace(scan, signals=signals)
 
     def anywhere(self, genes: NDArray, level: float) -> Scan:
+        """Scan all the variants for each of some genes, (genes,). A candidate's p-value is at most `level`."""
         variants = self._in_order(np.arange(len(self.genotypes.source.variants)))
-        return self._forward_selection(variants, genes, np.tile([0, len(variants)], (len(genes), 1)), level, "")
+        whole_list = SearchRanges(first=np.full(len(genes), 0), stop=np.full(len(genes), len(variants)))
+        return self._select(variants, genes, whole_list, level=level, in_cis=False)
 
     def listed(self, variants: NDArray, genes: NDArray) -> Scan:
-        """The user's instruments need only pass the filters."""
+        """Test the user's instruments, each a variant and a gene, (pairs,). They need only pass the filters."""
         rows: list[tuple[float, ...]] = []
-        notes, counts = {}, Counter[str]()
+        notes: dict[int, str] = {}
+        counts: Counter[str] = Counter()
         distinct = np.unique(variants)
         for part in self.genotypes.parts(len(distinct)):
             block = self.genotypes.block(distinct[part])
             counts.update(block.counts())
             pairs = np.flatnonzero(np.isin(variants, distinct[part]))
-            at, owners = np.searchsorted(distinct[part], variants[pairs]), genes[pairs]
-            adjusted = self.phenotypes.adjusted(block.centred[at])
-            statistics = self._association(adjusted, owners, self.phenotypes.rows[owners], 0)
-            rows += map(
-                tuple, np.column_stack([variants[pairs], owners, statistics, statistics[:, 1]])[block.passes[at]]
-            )
-            for name, failed in block.failures.items():
-                cause = name.replace("failed_", "fails --").replace("monomorphic", "is monomorphic")
-                for pair in pairs[failed[at]]:
-                    notes[int(genes[pair])] = (
-                        f"its instrument {self.genotypes.source.variants['variant_id'].iat[variants[pair]]} {cause}"
-                    )
+            block_rows = np.searchsorted(distinct[part], variants[pairs])
+            rows += self._listed_candidates(block, block_rows, variants=variants[pairs], genes=genes[pairs])
+            notes.update(self._failure_notes(block, block_rows, variants=variants[pairs], genes=genes[pairs]))
         return Scan.of(rows, notes, counts)
+
+    def _listed_candidates(
+        self, block: Block, block_rows: NDArray, *, variants: NDArray, genes: NDArray
+    ) -> list[tuple[float, ...]]:
+        """Return a row for each pair whose variant passes the filters. The three arrays are (pairs,)."""
+        phenotypes = self.genotypes.phenotypes
+        genotypes = phenotypes.adjusted(block.centred[block_rows])
+        associations = Associations.fit(
+            phenotypes, genes=genes, residuals=phenotypes.rows[genes], genotypes=genotypes, n_picked=0
+        )
+        return associations.candidate_rows(
+            variants=variants, genes=genes, priority=associations.log_p, kept=block.passes[block_rows]
+        )
+
+    def _failure_notes(self, block: Block, block_rows: NDArray, *, variants: NDArray, genes: NDArray) -> dict[int, str]:
+        """Return a note for the gene of each pair whose variant fails a filter. The three arrays are (pairs,)."""
+        notes = {}
+        for name, failed in block.failures.items():
+            for pair in np.flatnonzero(failed[block_rows]):
+                variant_id = self._variant_ids.iat[variants[pair]]
+                notes[int(genes[pair])] = f"its instrument {variant_id} {_FAILURE_WORDING[name]}"
+        return notes

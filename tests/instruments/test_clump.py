@@ -50,6 +50,7 @@ def test_clumps_equal_plinks_on_homozygous_genotypes(cohort, tmp_path, monkeypat
     execute(program("plink1.9"), "--bfile", bfile, "--clump", table, *flags, "--out", tmp_path / "plink")
     if not in_memory:
         monkeypatch.setattr(clump, "_CALLS_IN_MEMORY", 20_000)
+        monkeypatch.setattr(clump, "_CALLS_IN_BLOCK", 1250)
     ours = our_clumps(bfile, table, tmp_path / "ours.clumped", 0.05, p2, r2, kb)
     assert len(ours) > 20
     pd.testing.assert_frame_equal(ours, pd.read_csv(tmp_path / "plink.clumped", sep=r"\s+"), rtol=0.01)

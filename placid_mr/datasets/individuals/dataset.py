@@ -32,7 +32,7 @@ from placid_mr.datasets.individuals.fits import IndividualFits, assign_genotyped
 from placid_mr.datasets.individuals.scan import CohortScan
 from placid_mr.datasets.inputs import Checksums, ListedInstruments, present
 from placid_mr.datasets.instruments import GenotypedInstruments
-from placid_mr.instruments.clump import Clumper
+from placid_mr.instruments.clump import GenotypeClumper
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection
 from placid_mr.io.genotypes.opening import GENOTYPE_OPTIONS
@@ -177,8 +177,8 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
             journal.count(samples_checked=identity.checked, samples_mismatched=identity.mismatch.sum())
         return identity
 
-    def clumper(self) -> Clumper:
-        return Clumper(
+    def clumper(self) -> GenotypeClumper:
+        return GenotypeClumper(
             genome=self.genome,
             r2=self.settings.clump_r2,
             kb=self.settings.clump_kb,

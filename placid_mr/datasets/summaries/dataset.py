@@ -26,7 +26,7 @@ from placid_mr.datasets.dataset import TRAITS, Dataset, StoredTypes
 from placid_mr.datasets.inputs import Checksums, ListedInstruments, present
 from placid_mr.datasets.instruments import SummaryInstruments, indexes_and_owners
 from placid_mr.datasets.summaries.analysis import SummaryAnalysis, SummaryFits
-from placid_mr.instruments.clump import Clumper, Clumping, DistanceClumper
+from placid_mr.instruments.clump import Clumper, DistanceClumper, GenotypeClumper
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection
 from placid_mr.instruments.summary_scan import NO_CIS_ROW, SummaryScanner
@@ -104,11 +104,11 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
                 f"{counted(unlike, 'gene')} kept one signal only, as their statistics do not follow the reference's LD."
             )
 
-    def clumper(self) -> Clumping:
+    def clumper(self) -> Clumper:
         if self.reference is None:
             frequency = self.statistics.frequency
             return DistanceClumper(genome=self.genome, r2=0, kb=ONE_LOCUS / 1000, frequency=frequency)
-        return Clumper(
+        return GenotypeClumper(
             genome=self.genome,
             r2=self.settings.clump_r2,
             kb=self.settings.clump_kb,
