@@ -1,4 +1,4 @@
-"""The commands of `placid-mr`, and its exit codes."""
+"""The commands of `placid-mr`, and its exit codes. A command's docstring is its help text."""
 
 import atexit
 import gc
@@ -18,7 +18,9 @@ from placid_mr.core.errors import InputError, counted
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Inputs, Settings, split_options
 
-BAD_INPUT = 2
+BAD_INPUT = 2  # the exit code after an InputError
+_SIMULATED_VARIANTS_PER_GENE = 100  # unless --variants is given
+_ALLOCATIONS_BETWEEN_COLLECTIONS = 100_000  # the threshold of the garbage collector
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.add_typer(stages.app, name="stage")
@@ -33,7 +35,7 @@ def _show_version(asked: bool) -> None:
 
 
 @app.callback()
-def _top(
+def _global_options(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
@@ -44,7 +46,7 @@ def _top(
     """
 
 
-def _point_to(out: Path) -> None:
+def _say_what_to_open(out: Path) -> None:
     print(f"\nOpen {out / 'report.html'} in a browser, or {out / 'network.cx2'} in Cytoscape.")
 
 
@@ -60,7 +62,7 @@ def run(out: Out, threads: Threads = None, quiet: Quiet = False, **options: Any)
 
     network = run_stages(inputs, settings, out=out, journal=Journal(Terminal(quiet)), threads=threads)
     print(network.summary())
-    _point_to(out)
+    _say_what_to_open(out)
 
 
 @app.command()
@@ -80,7 +82,8 @@ def check(
     if out is not None:
         check_out(out)
     with computing(threads) as cores:
-        print("\n".join(check_inputs(inputs, settings, cores)))
+        lines = check_inputs(inputs, settings, cores)
+        print("\n".join(lines))
 
 
 @app.command()
@@ -96,12 +99,15 @@ def compare(
 
     if len(results) > 2:
         raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two groups at a time.")
-    comparison = compare_groups(results[0], results[1] if len(results) > 1 else None, fdr)
+    first = results[0]
+    second = results[1] if len(results) > 1 else None
+    comparison = compare_groups(first, second, fdr)
     comparison.write(out)
+    terminal = Terminal(quiet=False)
     for warning in comparison.warnings:
-        Terminal(quiet=False).warning(warning)
+        terminal.warning(warning)
     print(comparison.summary())
-    _point_to(out)
+    _say_what_to_open(out)
 
 
 @app.command()
@@ -123,12 +129,20 @@ def clump(
     from placid_mr.api.calling import computing
     from placid_mr.api.clump import ClumpRequest, clump_associations
 
-    table = last_file("clump", associations)
-    request = ClumpRequest(table, clump_p1, clump_p2, clump_r2, clump_kb, clump_snp_field, clump_field)
+    request = ClumpRequest(
+        associations=last_file("clump", associations),
+        p1=clump_p1,
+        p2=clump_p2,
+        r2=clump_r2,
+        kb=clump_kb,
+        snp_field=clump_snp_field,
+        p_field=clump_field,
+    )
     path = Path(out.removesuffix(".clumped") + ".clumped")
     with computing(threads) as cores:
-        clumps = clump_associations(Inputs(**options), request, path, Journal(Terminal(quiet)), cores)
-    print(f"{counted(clumps, 'clump')} written to {path}.")
+        inputs = Inputs(**options)
+        n_clumps = clump_associations(inputs, request, out=path, journal=Journal(Terminal(quiet)), threads=cores)
+    print(f"{counted(n_clumps, 'clump')} written to {path}.")
 
 
 @app.command()
@@ -156,10 +170,25 @@ def simulate(
     from placid_mr.simulate.cohort import CohortDesign, write_cohort
     from placid_mr.simulate.crowded import write_crowded_cohort
 
-    variants = 100 * genes if variants is None else variants
-    design = CohortDesign(samples, genes, variants, chromosomes, eqtl_share, edges_per_gene, pleiotropy, seed)
-    truth = write_crowded_cohort(design, Crowding(hotspots=1), out).edges if crowded else write_cohort(design, out)
-    print(f"{out}: {samples:,} people, {variants:,} variants, {genes:,} genes, {counted(len(truth), 'true edge')}.")
+    if variants is None:
+        variants = _SIMULATED_VARIANTS_PER_GENE * genes
+    design = CohortDesign(
+        samples=samples,
+        genes=genes,
+        variants=variants,
+        chromosomes=chromosomes,
+        eqtl_share=eqtl_share,
+        edges_per_gene=edges_per_gene,
+        pleiotropy=pleiotropy,
+        seed=seed,
+    )
+    if crowded:
+        cohort = write_crowded_cohort(design, Crowding(hotspots=1), out)
+        true_edges = cohort.edges
+    else:
+        true_edges = write_cohort(design, out)
+    edge_count = counted(len(true_edges), "true edge")
+    print(f"{out}: {samples:,} people, {variants:,} variants, {genes:,} genes, {edge_count}.")
 
 
 @app.command()
@@ -173,25 +202,38 @@ def demo(
     from placid_mr.api.run import run_stages
     from placid_mr.simulate.scoring import describe_loci, describe_recovery
 
-    cohort, results = out / "cohort", out / "results"
+    cohort = out / "cohort"
+    results = out / "results"
     simulate(cohort, samples=1500, genes=120, variants=6000, edges_per_gene=0.3, seed=seed, crowded=True)
     inputs = Inputs(bfile=cohort / "genotypes", expression=cohort / "expression.tsv.gz", genes=cohort / "genes.tsv")
     network = run_stages(inputs, Settings(), out=results, journal=Journal(Terminal(quiet)), threads=threads)
-    print(
-        f"\n{network.summary()}\n\n{describe_loci(network)}\n\n{describe_recovery(network, cohort / 'true_edges.tsv')}"
-    )
-    _point_to(results)
+    summary = network.summary()
+    loci = describe_loci(network)
+    recovery = describe_recovery(network, cohort / "true_edges.tsv")
+    print(f"\n{summary}\n\n{loci}\n\n{recovery}")
+    _say_what_to_open(results)
 
 
-def main() -> None:
+def _tune_process() -> None:
     # Each worker thread calls BLAS on one thread, so BLAS need not start a pool of its own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A run makes many small objects and hardly any cycles, so the collector's default pace only costs time.
-    gc.set_threshold(100_000)
-    atexit.register(gc.freeze)  # Nor need the interpreter search for them as it ends.
+    gc.set_threshold(_ALLOCATIONS_BETWEEN_COLLECTIONS)
+    # For the same reason, the interpreter need not search for cycles as it ends.
+    atexit.register(gc.freeze)
+
+
+def _escape_unprintable_characters() -> None:
+    """Print an escape for any character that the terminal's encoding lacks, and do not fail on it."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+
+
+def main() -> None:
+    """Run the command line. Bad input ends it with a message, and no traceback."""
+    _tune_process()
+    _escape_unprintable_characters()
     try:
         app(prog_name="placid-mr")
     except InputError as error:
