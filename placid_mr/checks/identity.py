@@ -67,7 +67,7 @@ def check_labelling(source: GenotypeSource, cohort: Cohort, survey: Survey) -> I
         f"The sample labels seem to be {slip}. As given, {len(survey.found()):,} of {survey.genes:,} genes have a "
         f"cis-eQTL; with that mix-up undone, {len(survey.found(slip)):,} do. {_WHAT_TO_DO}",
     )
-    owners = cohort.samples[np.argsort(cohort.roster.other_labellings()[slip])]
+    owners = cohort.samples[np.argsort(cohort.sample_sheet.other_labellings()[slip])]
 
     # The slip may start part of the way along, so each sample is checked again under it.
     eqtls = _strongest(source, cohort, survey.found(slip).rename(columns={"r2": "strength"}))
@@ -122,14 +122,14 @@ def _all_fit(identity: Identity, genes: int) -> list[Finding]:
 
 def _mix_ups(identity: Identity, cohort: Cohort) -> list[Finding]:
     """The samples' names go in a note, because the report shows warnings and may be shared."""
-    roster = cohort.roster
+    sheet = cohort.sample_sheet
     wrong = np.flatnonzero(identity.mismatch)
     with_owner = int(np.sum(identity.best[wrong] != NOBODY))
     matches = []
     for sample in wrong:
         best = identity.best[sample]
-        owner = "nobody" if best == NOBODY else roster.genotyped[best]
-        matches.append(f"{roster.measured[roster.columns[sample]]} fits {owner}")
+        owner = "nobody" if best == NOBODY else sheet.genotype_ids[best]
+        matches.append(f"{sheet.expression_ids[sheet.used_columns[sample]]} fits {owner}")
     return [
         Finding.failed(
             IDENTITY,

@@ -1,7 +1,7 @@
-"""The people and genes of a run: matched, filtered, transformed and given their covariates."""
+"""The samples and genes of a run: matched, filtered, transformed and given their covariates."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -14,9 +14,15 @@ from placid_mr.core.methods import abilities_of
 from placid_mr.core.rows import row_blocks
 from placid_mr.core.scales import OF_TRANSFORM
 from placid_mr.core.settings import Settings
-from placid_mr.data.individuals.covariates import coded_categories, dummy_coded, expression_pcs, independent_covariates
+from placid_mr.data.individuals.covariates import (
+    dummy_coded,
+    expression_pcs,
+    independent_covariates,
+    with_group_dummies,
+    with_numbered_categories,
+)
 from placid_mr.data.individuals.matching import Choices, match_samples
-from placid_mr.data.individuals.roster import Roster
+from placid_mr.data.individuals.sample_sheet import SampleSheet
 from placid_mr.data.individuals.transform import reasons_to_drop, require_counts, transform_in_place
 from placid_mr.data.nodes import GENE, NOT_SELECTED, Nodes, note_unselected
 from placid_mr.io.covariates import Covariate
@@ -29,121 +35,189 @@ from placid_mr.stats.subsets import TraitSamples
 
 @dataclass(frozen=True)
 class Cohort:
-    samples: NDArray  # places in the genotype source
+    """The samples and nodes in use, with their measured values and all that those are to be adjusted for."""
+
+    samples: NDArray  # (samples,) indices among the samples of the genotype source
     nodes: Nodes
-    expression: NDArray  # (nodes, samples)
+    expression: NDArray  # (nodes, samples) transformed, and not yet adjusted; a trait has a row too
     covariates: NDArray  # (covariates, samples)
-    covariate_names: list[str]  # of the first rows; the rest are expression PCs
-    groups: NDArray | None
-    roster: Roster
+    covariate_names: list[str]  # These name the first rows of `covariates`. Any later rows are expression PCs.
+    groups: NDArray | None  # (samples,) the name of each sample's group
+    sample_sheet: SampleSheet
     mixed: MixedModel | None = None
-    known: Mapping[int, NDArray] = field(default_factory=dict)  # from a trait's row to a mask of the samples with it
-    weights: NDArray | None = None  # of the samples, which undo the oversampling of cases
-    oversampled: tuple[int, ...] = ()  # the rows of those diseases
+    known: dict[int, NDArray] = field(default_factory=dict)  # for each trait, a mask of the samples that have it
+    weights: NDArray | None = None  # (samples,) They undo the oversampling of cases.
+    oversampled: tuple[int, ...] = ()  # the diseases whose cases were oversampled, as indices of nodes
 
     def phenotypes(self, only: NDArray | None = None) -> Phenotypes:
-        return Phenotypes.adjust(self.expression, self.covariates, self.mixed, only, self.weights)
+        """Return the nodes' values, adjusted in all samples. If `only` lists some nodes, the others stay zero."""
+        return Phenotypes.adjust(self.expression, self.covariates, mixed=self.mixed, only=only, weights=self.weights)
 
     def phenotypes_of(self, members: NDArray) -> Phenotypes:
-        """For some of the samples."""
+        """Return the nodes' values in some of the samples, adjusted among those alone."""
         return Phenotypes.of(
-            lambda rows: self.expression[rows][:, members],
-            len(self.nodes),
-            self.covariates[:, members],
-            mixed=self.mixed and self.mixed.of_samples(members),
+            read=lambda nodes: self.expression[nodes][:, members],
+            count=len(self.nodes),
+            covariates=self.covariates[:, members],
+            mixed=None if self.mixed is None else self.mixed.of_samples(members),
             weights=None if self.weights is None else self.weights[members],
         )
 
     def trait_samples(self, phenotypes: Phenotypes, members: NDArray | slice = slice(None)) -> TraitSamples | None:
-        """panel: of those members."""
+        """Return which of `members` have each trait, or None if there are no traits.
+
+        `phenotypes` must be those of the same members.
+        """
         if not self.nodes.traits:
             return None
-        known = {trait: mask[members] for trait, mask in self.known.items()}
-        covariates = self.covariates[:, members]
         return TraitSamples(
-            phenotypes, lambda rows: self.expression[rows][:, members], covariates, known, self.oversampled
+            phenotypes=phenotypes,
+            read=lambda nodes: self.expression[nodes][:, members],
+            covariates=self.covariates[:, members],
+            known={trait: has_trait[members] for trait, has_trait in self.known.items()},
+            oversampled=self.oversampled,
         )
 
     @property
     def given_covariates(self) -> NDArray:
-        """Without the expression PCs."""
+        """The covariates without the expression PCs, (named covariates, samples)."""
         return self.covariates[: len(self.covariate_names)]
 
     def without_pcs(self) -> "Cohort":
+        """Return the cohort with no expression PCs among its covariates."""
         return replace(self, covariates=self.given_covariates)
 
     def with_covariate(self, name: str, values: NDArray) -> "Cohort":
+        """Return the cohort with one more covariate, (samples,), which goes before any expression PCs."""
         covariates = np.insert(self.covariates, len(self.covariate_names), values, axis=0)
         return replace(self, covariates=covariates, covariate_names=[*self.covariate_names, name])
 
 
-def _usable_values(expression: Expression, columns: NDArray, counts: bool) -> tuple[NDArray, NDArray]:
-    """The usable genes in some samples, and each gene's reason to be dropped. This overwrites the values as read."""
-    given, reasons, filled = expression.values, list[str](), 0
-    # Each row moves towards the start, over rows that were read already. Only a matrix to transpose is copied.
-    room = given.reshape(-1) if given.flags.c_contiguous else np.empty(len(given) * len(columns), given.dtype)
-    for part in row_blocks(*given.shape):
-        block = given[part].take(columns, axis=1)
-        reasons.extend(own := reasons_to_drop(expression.genes[part], block, counts))
-        usable = block[own == ""].ravel()
-        room[filled : (filled := filled + len(usable))] = usable
-    values = room[:filled].reshape(-1, len(columns))
-    return values.copy() if 2 * filled < len(room) else values, np.array(reasons, object)
+def _usable_values(expression: Expression, columns: NDArray, *, as_counts: bool) -> tuple[NDArray, NDArray]:
+    """Return the usable genes' values in some columns, (usable genes, columns), and why to drop each gene, (genes,).
+
+    The reason is empty for a usable gene. To save memory, this overwrites `expression.values`.
+    """
+    as_read = expression.values
+    # Each row moves towards the start, over rows that were read already. Only a matrix that lies transposed is copied.
+    buffer = as_read.reshape(-1) if as_read.flags.c_contiguous else np.empty(len(as_read) * len(columns), as_read.dtype)
+
+    reasons: list[str] = []
+    filled = 0
+    for block in row_blocks(*as_read.shape):
+        block_values = as_read[block].take(columns, axis=1)
+        block_reasons = reasons_to_drop(expression.genes[block], block_values, as_counts=as_counts)
+        reasons.extend(block_reasons)
+        usable = block_values[block_reasons == ""].ravel()
+        buffer[filled : filled + len(usable)] = usable
+        filled += len(usable)
+
+    values = buffer[:filled].reshape(-1, len(columns))
+    if 2 * filled < len(buffer):  # A view would keep the whole of a mostly empty buffer alive.
+        values = values.copy()
+    return values, np.array(reasons, object)
+
+
+def _transformed_values(
+    expression: Expression, genes: pd.DataFrame, columns: NDArray, *, transform: str, journal: Journal
+) -> tuple[NDArray, NDArray]:
+    """Do as `_usable_values` does, and put the values on the scale of `transform`."""
+    as_counts = transform == "tmm"
+    has_negative = as_counts and bool(np.nanmin(expression.values) < 0)  # The next step overwrites these values.
+    values, reasons = _usable_values(expression, columns, as_counts=as_counts)
+    if as_counts:
+        sample_ids = [expression.samples[column] for column in columns]
+        require_counts(values, sample_ids, has_negative=has_negative, where=expression.where)
+    if len(values):
+        gene_ids = genes["gene_id"][reasons == ""].tolist()
+        transform_in_place(values, gene_ids, transform=transform, where=expression.where, journal=journal)
+    return values, reasons
+
+
+def _gene_nodes(
+    genes: pd.DataFrame,
+    *,
+    reasons: NDArray,  # (genes,) why each gene is dropped, or an empty string
+    unselected: NDArray,  # indices of the usable genes that --select does not list
+    unmeasured: pd.DataFrame | None,
+    transform: str,
+    journal: Journal,
+) -> Nodes:
+    """Return the genes as nodes, and tell the journal which of them are left out."""
+    for reason, count in Counter(reasons[reasons != ""]).items():
+        journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
+    used = np.flatnonzero(reasons == "")
+
+    # An unselected gene that was not dropped stays in use, as a candidate at its locus.
+    candidates_only = unselected[reasons[unselected] == ""]
+    note_unselected(len(candidates_only), journal)
+    journal.count(genes_input=len(genes), genes_used=len(used) - len(candidates_only))
+    shown_reasons = reasons.copy()
+    shown_reasons[candidates_only] = NOT_SELECTED
+    table = genes.assign(reason=shown_reasons, kind=GENE, scale=OF_TRANSFORM[transform])
+    return Nodes.of(table, used, unmeasured=unmeasured)
 
 
 def build_cohort(
     expression: Expression,
-    genes: pd.DataFrame,
-    unmeasured: pd.DataFrame | None,
+    genes: pd.DataFrame,  # a row for each gene of the expression
+    unmeasured: pd.DataFrame | None,  # the annotation's other genes
     genotyped: Samples,
     covariates: Sequence[Covariate],
     choices: Choices,
     settings: Settings,
     journal: Journal,
 ) -> Cohort:
-    roster = match_samples(expression, genotyped, covariates, choices, journal)
-    columns, samples, counts = roster.columns, roster.used, settings.transform == "tmm"
-    negative = counts and bool(np.nanmin(expression.values) < 0)
-    values, reasons = _usable_values(expression, columns, counts)
+    """Return the cohort that the inputs and the user's lists make. This overwrites `expression.values`."""
+    sheet = match_samples(expression, genotyped, covariates=covariates, choices=choices, journal=journal)
+    samples = sheet.used_genotyped
+    values, reasons = _transformed_values(
+        expression, genes, columns=sheet.used_columns, transform=settings.transform, journal=journal
+    )
     usable = np.flatnonzero(reasons == "")
-    if counts:
-        require_counts(expression.where, negative, values, [roster.measured[column] for column in columns])
-    if len(usable):
-        transform_in_place(
-            values, genes["gene_id"].iloc[usable].tolist(), settings.transform, expression.where, journal
-        )
 
-    rows, names = dummy_coded(coded_categories(covariates, samples, values, journal), samples)
-    groups = None if choices.groups is None else np.array([choices.groups[sample] for sample in samples])
-    if groups is not None:  # So that a difference in level between groups is not taken for an eQTL.
-        others = np.unique(groups)[1:]
-        rows, names = (np.vstack([rows, groups == others[:, None]]), [*names, *(f"group={name}" for name in others)])
-    where = " and ".join(dict.fromkeys(covariate.where for covariate in covariates)) or expression.where
-    rows, names = independent_covariates(rows, names, where, journal)
-    if settings.expression_pcs:  # From all usable genes: a few selected ones would be their own PCs.
-        rows = np.vstack([rows, expression_pcs(values, rows, settings.expression_pcs, expression.where, journal)])
+    covariates = with_numbered_categories(covariates, samples, expression=values, journal=journal)
+    covariate_rows, names = dummy_coded(covariates, samples)
+    groups = None
+    if choices.groups is not None:
+        groups = np.array([choices.groups[sample] for sample in samples])
+        covariate_rows, names = with_group_dummies(covariate_rows, names, groups)
+    covariate_files = dict.fromkeys(covariate.where for covariate in covariates)
+    where = " and ".join(covariate_files) or expression.where
+    covariate_rows, names = independent_covariates(covariate_rows, names, where=where, journal=journal)
+    if settings.expression_pcs:
+        # The PCs come from all usable genes, since a few selected genes would be their own PCs.
+        pcs = expression_pcs(
+            values, covariate_rows, count=settings.expression_pcs, where=expression.where, journal=journal
+        )
+        covariate_rows = np.vstack([covariate_rows, pcs])
 
     unselected = np.empty(0, int) if choices.select is None else np.setdiff1d(usable, choices.select)
-    if len(unselected) and not abilities_of(settings).weighs_loci:  # Nothing else has a use for them.
+    if len(unselected) and not abilities_of(settings).weighs_loci:  # Only the weighing of loci has a use for them.
         reasons[unselected] = NOT_SELECTED
         values = values[reasons[usable] == ""]
-    if len(rows):
-        explained = Phenotypes.adjust(values, rows).scale == 0
-        reasons[np.flatnonzero(reasons == "")[explained]] = "wholly explained by the covariates"
-        values = values[~explained] if explained.any() else values
-    for reason, count in Counter(reasons[reasons != ""]).items():
-        journal.note(f"{counted(count, 'gene')} dropped: {reason}.")
-    used, rivals = np.flatnonzero(reasons == ""), unselected[reasons[unselected] == ""]
-    reasons[rivals] = NOT_SELECTED
-    note_unselected(len(rivals), journal)
-    journal.count(genes_input=len(genes), genes_used=len(used) - len(rivals), covariates=len(rows))
-    table = genes.assign(reason=reasons, kind=GENE, scale=OF_TRANSFORM[settings.transform])
+    if len(covariate_rows):
+        is_explained = Phenotypes.adjust(values, covariate_rows).scale == 0
+        if is_explained.any():
+            remaining = np.flatnonzero(reasons == "")
+            reasons[remaining[is_explained]] = "wholly explained by the covariates"
+            values = values[~is_explained]
+
+    nodes = _gene_nodes(
+        genes,
+        reasons=reasons,
+        unselected=unselected,
+        unmeasured=unmeasured,
+        transform=settings.transform,
+        journal=journal,
+    )
+    journal.count(covariates=len(covariate_rows))
     return Cohort(
         samples=samples,
-        nodes=Nodes.of(table, used, unmeasured=unmeasured),
+        nodes=nodes,
         expression=values,
-        covariates=rows,
+        covariates=covariate_rows,
         covariate_names=names,
         groups=groups,
-        roster=roster,
+        sample_sheet=sheet,
     )

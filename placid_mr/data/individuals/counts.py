@@ -6,69 +6,115 @@ from numpy.typing import NDArray
 from placid_mr.core.compute import thinned
 from placid_mr.core.rows import MOST_IN_DOUBLE
 
-LEAST_READS, LEAST_SHARE = 6, 0.2  # GTEx's filter: so many reads in such a share of the samples
-_TRIM_RATIO, _TRIM_ABUNDANCE = 0.3, 0.05  # from each end, as in edgeR
-_LARGE_COUNT, _INTENSITY = 10, 1e5  # A typical value above the second is a mass spectrometer's.
-_MOST_GENES, _FEWEST_FOR_LEVEL = 2000, 20  # to judge a sample's level: more add nothing, and fewer are noise
+MIN_READS = 6  # As in GTEx, a gene needs this many reads in some of the samples.
+MIN_SHARE_WITH_READS = 0.2  # It needs them in this share of the samples, also as in GTEx.
+
+_RATIO_TRIM = 0.3  # TMM trims this share of the genes from each end of the log ratios, as edgeR does.
+_ABUNDANCE_TRIM = 0.05  # It trims this share from each end of the abundances, as edgeR does.
+
+_MAX_GENES = 2000  # More genes add nothing to a judgement of a sample's level.
+_GENES_IN_LARGEST_COHORT = 200  # Fewer are looked at where the samples are many, but never fewer than this.
+_MIN_GENES_FOR_LEVEL = 20  # From fewer genes, a sample's level is noise.
+_MIN_SHARE_EXPRESSED = 0.9  # A gene helps to judge the levels if it is above zero in over this share of the samples.
+_LARGE_COUNT = 10  # Values that all lie below this are not taken for counts.
+_TYPICAL_INTENSITY = 1e5  # A typical value above this is a mass spectrometer's intensity.
 _LARGEST_LOG = 50  # No count has a larger logarithm, so larger values are not logs.
-# Libraries this unequal were not normalised. Whole numbers need less proof than RSEM's or Salmon's estimated counts.
-_UNEQUAL, _UNEQUAL_IF_WHOLE = 1.5, 1.25
-_LEVEL_SHARE = 0.5  # of the median gene's variance
+_UNEQUAL_FOLD = 1.5  # Libraries whose sizes differ by more than this factor were not normalised.
+_UNEQUAL_FOLD_IF_WHOLE = 1.25  # Whole numbers need less proof than the estimated counts of RSEM or Salmon.
+_MIN_LEVEL_VARIANCE = 0.5  # Unless values are whole, the levels must vary by this share of the median gene's variance.
 
 
 def _some_genes(values: NDArray) -> NDArray:
-    return thinned(values, int(np.clip(MOST_IN_DOUBLE // values.shape[1], _MOST_GENES // 10, _MOST_GENES)))
+    """Return a view of enough rows of `values`, (genes, samples), to judge the whole by."""
+    samples = values.shape[1]
+    genes = int(np.clip(MOST_IN_DOUBLE // samples, _GENES_IN_LARGEST_COHORT, _MAX_GENES))
+    return thinned(values, genes)
 
 
-def are_whole(values: NDArray) -> bool:
-    some = _some_genes(values)
-    if np.nanmin(some) < 0 or np.nanmax(some) < _LARGE_COUNT:
+def are_raw_counts(values: NDArray) -> bool:
+    """Return whether the values, (genes, samples), are mostly whole numbers of the size of read counts."""
+    values = _some_genes(values)
+    if np.nanmin(values) < 0 or np.nanmax(values) < _LARGE_COUNT:
         return False
-    return bool(np.mean(some[some > 0] % 1 == 0) > 0.5 and np.median(some[some > 0]) < _INTENSITY)
+    positive = values[values > 0]
+    are_mostly_whole = np.mean(positive % 1 == 0) > 0.5
+    return bool(are_mostly_whole and np.median(positive) < _TYPICAL_INTENSITY)
 
 
 def unequal_libraries(values: NDArray) -> float | None:
-    """The ninth decile of the samples' sizes over the first, if that is too large for normalised values.
+    """Return the ninth decile of the samples' sizes over the first, or None if normalised values could differ so much.
 
-    A sample's size is its median ratio to the genes' geometric means. Small values are taken to be log₂ already.
+    `values` is (genes, samples), and small values are taken to be log₂ already. A sample's size is its median ratio to
+    the genes' geometric means, and its level is the log₂ of that.
     """
-    some = _some_genes(values)
-    if np.nanmin(some) < 0 or not len(some := some[(some > 0).mean(axis=1) > 0.9]):
+    values = _some_genes(values)
+    if np.nanmin(values) < 0:
         return None
-    whole = are_whole(some)
-    logs = np.log2(some + 0.5) if whole or np.nanmax(some) > _LARGEST_LOG else some
-    centred = np.nan_to_num(logs - np.nanmean(logs, axis=1, keepdims=True))
-    levels = np.median(centred, axis=0)
-    spread = float(2 ** np.ptp(np.quantile(levels, [0.1, 0.9])))
-    if whole:
-        return spread if spread > _UNEQUAL_IF_WHOLE else None
-    shared = len(some) >= _FEWEST_FOR_LEVEL and levels.var() > _LEVEL_SHARE * np.median(centred.var(axis=1))
-    return spread if shared and spread > _UNEQUAL else None
+    expressed = values[(values > 0).mean(axis=1) > _MIN_SHARE_EXPRESSED]
+    if len(expressed) == 0:
+        return None
+
+    are_counts = are_raw_counts(expressed)
+    needs_log = are_counts or np.nanmax(expressed) > _LARGEST_LOG
+    logs = np.log2(expressed + 0.5) if needs_log else expressed
+    log_ratios = np.nan_to_num(logs - np.nanmean(logs, axis=1, keepdims=True))
+    levels = np.median(log_ratios, axis=0)
+    fold = float(2 ** np.ptp(np.quantile(levels, [0.1, 0.9])))
+    if are_counts:
+        return fold if fold > _UNEQUAL_FOLD_IF_WHOLE else None
+
+    if len(expressed) < _MIN_GENES_FOR_LEVEL:
+        return None
+    genes_share_levels = levels.var() > _MIN_LEVEL_VARIANCE * np.median(log_ratios.var(axis=1))
+    return fold if genes_share_levels and fold > _UNEQUAL_FOLD else None
 
 
 def have_enough_reads(counts: NDArray, present: NDArray) -> NDArray:
-    """present: how many samples have a value for each gene."""
-    return np.sum(counts >= LEAST_READS, axis=1) / np.maximum(present, 1) >= LEAST_SHARE
+    """Return a mask of the genes that pass GTEx's filter.
+
+    `counts` is (genes, samples). `present` is (genes,), and says how many samples have a value.
+    """
+    with_reads = np.sum(counts >= MIN_READS, axis=1)
+    return with_reads / np.maximum(present, 1) >= MIN_SHARE_WITH_READS
 
 
-def _untrimmed(values: NDArray, share: float) -> NDArray:
+def _survives_trimming(values: NDArray, share: float) -> NDArray:
+    """Return a mask of the values, (genes,), that are left when a share of them is trimmed from each end."""
     from scipy.stats import rankdata  # It takes a second to import.
 
-    cut, ranks = int(len(values) * share), rankdata(values)
-    return (ranks >= cut + 1) & (ranks <= len(values) - cut)
+    trimmed = int(len(values) * share)
+    ranks = rankdata(values)
+    return (ranks >= trimmed + 1) & (ranks <= len(values) - trimmed)
+
+
+def _trimmed_mean_log_ratio(counts: NDArray, totals: NDArray, *, sample: int, reference: int) -> float:
+    """Return the precision-weighted trimmed mean of a sample's log₂ ratios to a reference sample.
+
+    `counts` is (genes, samples) and `totals` is (samples,). The mean is zero if no gene is left for it.
+    """
+    in_both = (counts[:, sample] > 0) & (counts[:, reference] > 0)
+    shares = counts[in_both, sample].astype(float) / totals[sample]
+    reference_shares = counts[in_both, reference].astype(float) / totals[reference]
+    log_ratios = np.log2(shares / reference_shares)
+    abundances = np.log2(shares) + np.log2(reference_shares)
+    variances = (1 / shares - 1) / totals[sample] + (1 / reference_shares - 1) / totals[reference]
+
+    kept = _survives_trimming(log_ratios, _RATIO_TRIM) & _survives_trimming(abundances, _ABUNDANCE_TRIM)
+    kept &= variances > 0
+    if not kept.any():
+        return 0.0
+    return float(np.average(log_ratios[kept], weights=1 / variances[kept]))
 
 
 def effective_library_sizes(counts: NDArray) -> NDArray:
-    """Each total, times the precision-weighted trimmed mean of its log ratios to a typical sample."""
+    """Return each sample's total count times its TMM factor, (samples,). `counts` is (genes, samples).
+
+    The reference is the sample whose upper quartile, as a share of its total, is nearest to the mean.
+    """
     totals = np.array([np.nansum(column, dtype=float) for column in counts.T])
-    quartiles = np.array([np.nanquantile(column, 0.75) for column in counts.T]) / totals
-    typical, log_factors = int(np.argmin(np.abs(quartiles - quartiles.mean()))), np.zeros(len(totals))
-    for sample, column in enumerate(counts.T):
-        both = (column > 0) & (counts[:, typical] > 0)
-        ours, theirs = (counts[both, each].astype(float) / totals[each] for each in (sample, typical))
-        ratios = np.log2(ours / theirs)
-        kept = _untrimmed(ratios, _TRIM_RATIO) & _untrimmed(np.log2(ours) + np.log2(theirs), _TRIM_ABUNDANCE)
-        variances = (1 / ours - 1) / totals[sample] + (1 / theirs - 1) / totals[typical]
-        if (kept := kept & (variances > 0)).any():
-            log_factors[sample] = np.average(ratios[kept], weights=1 / variances[kept])
+    upper_quartiles = np.array([np.nanquantile(column, 0.75) for column in counts.T]) / totals
+    reference = int(np.argmin(np.abs(upper_quartiles - upper_quartiles.mean())))
+    log_factors = np.zeros(len(totals))
+    for sample in range(len(totals)):
+        log_factors[sample] = _trimmed_mean_log_ratio(counts, totals, sample=sample, reference=reference)
     return totals * 2 ** (log_factors - log_factors.mean())

@@ -24,67 +24,81 @@ from placid_mr.stats.heritability import fit_mixed_model
 from placid_mr.stats.mixed import MixedModel, Spectrum
 from placid_mr.stats.projections import unit_length, without
 
-_FEWEST_FOR_KINSHIP = 1000  # An entry's standard error is then 0.03, and the loci under test are no large part of it.
-_FEWEST_FOR_DUPLICATES = 100  # markers. With fewer, strangers can match.
-_FOR_A_LOOK, _FOR_DUPLICATES = 4000, 1000  # markers
-_FOR_KINSHIP, _MOST_CALLS = 20_000, 2**27  # markers, unless they would pass half a GiB
-_NOT_AUTOSOMES = {"X", "Y", "Z", "W", "MT"}  # They would tell sex, or the mother's line, for kinship.
-_TOPIC = "Relatives and ancestry"
+# With this many markers an entry of the kinship has a standard error of 0.03, and the loci under test are no large part
+# of it.
+_MIN_MARKERS_FOR_KINSHIP = 1000
+_MIN_MARKERS_FOR_DUPLICATES = 100  # With fewer, unrelated people can match.
+_MARKERS_FOR_DUPLICATES = 1000  # Samples are compared at no more markers than this.
+_MARKERS_FOR_STRUCTURE = 4000  # About this many are read to see whether a kinship is needed.
+_MARKERS_FOR_KINSHIP = 20_000  # About this many are read to make one, if memory allows.
+_MAX_CALLS = 2**27  # This many calls take half a GiB in single precision.
+_TRIAL_VARIANTS = 500  # This many variants are read first, to learn what share of all pass the filters.
+_MIN_PASSING_SHARE = 0.02  # That share is taken to be at least this, which bounds the number of variants read.
+_NOT_AUTOSOMES = {"X", "Y", "Z", "W", "MT"}  # These would pass off a shared sex, or maternal line, as kinship.
+
+# The names of two checks in the report's table of the data's health.
+_KINSHIP_TOPIC = "Relatives and ancestry"
+_DUPLICATES_TOPIC = "Distinct genotypes"
 
 
 @dataclass(frozen=True)
-class SpreadMarkers:
-    """Common variants from all over the genome."""
+class _Markers:
+    """Common variants from all over the genome, in two halves.
 
-    rows: NDArray  # standardised, in single precision
-    first_half: int  # So many rows come first, from every other chromosome or from half of the only one.
+    One half holds every other chromosome. If there is only one chromosome, it is cut in the middle.
+    """
 
-    @classmethod
-    def read(
-        cls, source: GenotypeSource, genome: Genome, samples: NDArray, settings: Settings, most: int
-    ) -> "SpreadMarkers":
-        others = [place for place, name in enumerate(genome.names) if name in _NOT_AUTOSOMES]
-        variants = np.flatnonzero(~np.isin(genome.variant_chrom, others))
-        variants = variants[np.lexsort([genome.variant_pos[variants], genome.variant_chrom[variants]])]
-        probe = variants[evenly(len(variants), 500)]
-        passing = Block.read(source, probe, samples, settings).passes.mean() if len(probe) else 1
-        variants = variants[evenly(len(variants), int(most / max(passing, 0.02)))]
-        found, rank = np.unique(genome.variant_chrom[variants], return_inverse=True)
-        variants = variants[np.argsort(rank % 2, kind="stable")]
-        # Memory is taken only as rows are filled.
-        rows, passed = np.empty((len(variants), len(samples)), np.float32), np.zeros(len(variants), bool)
-        for part in row_blocks(*rows.shape):
-            block, filled = Block.read(source, variants[part], samples, settings), int(passed.sum())
-            passed[part] = block.passes
-            rows[filled : passed.sum()] = unit_length(block.centred[block.passes])
-        first_half = passed[: np.sum(rank % 2 == 0)].sum() if len(found) > 1 else (passed.sum() + 1) // 2
-        return cls(rows[: passed.sum()], int(first_half))
+    rows: NDArray  # (markers, samples) centred and of length 1, in single precision
+    in_first_half: int  # This many rows come first.
 
-    def halves(self) -> tuple[NDArray, NDArray]:
-        return self.rows[: self.first_half], self.rows[self.first_half :]
+    @property
+    def first_half(self) -> NDArray:
+        return self.rows[: self.in_first_half]
+
+    @property
+    def second_half(self) -> NDArray:
+        return self.rows[self.in_first_half :]
 
 
-def _find_duplicates(markers: SpreadMarkers, ids: Sequence[str], journal: Journal) -> list[tuple[int, int]]:
-    """Pairs of places among the samples in use. Names go in a note, as the report shows warnings."""
-    topic = "Distinct genotypes"
-    if len(markers.rows) < _FEWEST_FOR_DUPLICATES:
-        journal.unchecked(topic, "The variants are too few to compare people by.", quietly=True)
+@dataclass(frozen=True)
+class _KinshipSource:
+    rows: relatedness.KinshipRows  # They can be read only once.
+    marker_count: int | None  # None for the user's matrix
+    description: str
+
+
+def _autosomal_variants(genome: Genome) -> NDArray:
+    """Return the variants that are on no sex chromosome and not mitochondrial, in order along the genome."""
+    excluded = [chrom for chrom, name in enumerate(genome.names) if name in _NOT_AUTOSOMES]
+    variants = np.flatnonzero(~np.isin(genome.variant_chrom, excluded))
+    along_genome = np.lexsort([genome.variant_pos[variants], genome.variant_chrom[variants]])
+    return variants[along_genome]
+
+
+def _find_duplicates(markers: NDArray, sample_ids: Sequence[str], journal: Journal) -> list[tuple[int, int]]:
+    """Return the pairs of samples in use that have the same genotypes at `markers`, (markers, samples)."""
+    if len(markers) < _MIN_MARKERS_FOR_DUPLICATES:
+        journal.unchecked(_DUPLICATES_TOPIC, "The variants are too few to compare people by.", quietly=True)
         return []
-    pairs = relatedness.same_genotypes(markers.rows[evenly(len(markers.rows), _FOR_DUPLICATES)])
+    pairs = relatedness.same_genotypes(markers[evenly(len(markers), _MARKERS_FOR_DUPLICATES)])
     if not pairs:
-        journal.passed(topic, "Every sample's genotypes are its own.")
+        journal.passed(_DUPLICATES_TOPIC, "Every sample's genotypes are its own.")
         return []
     journal.failed(
-        topic,
+        _DUPLICATES_TOPIC,
         f"{counted(len(pairs), 'pair')} of samples with the same genotypes: duplicates, or identical twins. A person "
         "entered twice makes p-values too small: leave one of each out with --keep. samples.tsv names them.",
     )
-    journal.note(f"Samples with the same genotypes: {some((f'{ids[a]} and {ids[b]}' for a, b in pairs), 10)}.")
+    # The samples' names go in a note, because the report shows warnings and may be shared.
+    named_pairs = [f"{sample_ids[first]} and {sample_ids[second]}" for first, second in pairs]
+    journal.note(f"Samples with the same genotypes: {some(named_pairs, most=10)}.")
     return pairs
 
 
 @dataclass(frozen=True)
 class KinshipFitter:
+    """Finds how the samples of a cohort are related, and fits a mixed model where one is called for."""
+
     source: GenotypeSource
     samples: Samples  # the source's, with the user's aliases
     genome: Genome
@@ -93,87 +107,157 @@ class KinshipFitter:
     journal: Journal
     threads: int
 
+    def with_relatedness(self, given: Any) -> Cohort:
+        """Return the cohort with its duplicates noted, and with any mixed model. `given` is the value of --kinship."""
+        if not self.source.complete:
+            self.journal.unchecked(_KINSHIP_TOPIC, "Relatedness is left to the run, which reads all the variants.")
+            return self.cohort
+        markers = self._read_markers(_MARKERS_FOR_STRUCTURE)
+        sheet = self.cohort.sample_sheet
+        sample_ids = [sheet.genotype_ids[genotyped] for genotyped in sheet.used_genotyped]
+        duplicates = _find_duplicates(markers.rows, sample_ids, self.journal)
+        mixed = self._mixed_model_if_needed(markers, given)
+        return replace(self.cohort, sample_sheet=replace(sheet, same_genotypes=duplicates), mixed=mixed)
+
     @property
     def _covariates(self) -> NDArray:
-        """Those that are held fixed between genes."""
-        return (
-            self.cohort.given_covariates if abilities_of(self.settings).finds_hidden_factors else self.cohort.covariates
-        )
+        """The covariates that are held fixed between genes, (covariates, samples)."""
+        if abilities_of(self.settings).finds_hidden_factors:
+            return self.cohort.given_covariates
+        return self.cohort.covariates
 
-    def markers(self, most: int = _FOR_A_LOOK) -> SpreadMarkers:
-        return SpreadMarkers.read(self.source, self.genome, self.cohort.samples, self.settings, most)
+    def _read_block(self, variants: NDArray) -> Block:
+        return Block.read(self.source, variants, samples=self.cohort.samples, settings=self.settings)
 
-    def _model(self, look: SpreadMarkers, given: Any, found: str) -> MixedModel:
-        cohort, n = self.cohort, len(self.cohort.samples)
-        fixed, enough = np.empty((0, n)), len(look.rows) >= _FEWEST_FOR_KINSHIP
-        if enough and not relatedness.is_dense(n):
-            fixed = relatedness.ancestry_pcs(look.rows, look.first_half)
-        if given is None:
-            markers = self.markers(max(min(_FOR_KINSHIP, _MOST_CALLS // n), _FOR_A_LOOK)).rows
-            for part in row_blocks(*markers.shape):
-                markers[part] = unit_length(without(markers[part], fixed))
-            rows, count, origin = relatedness.genomic_rows(markers), len(markers), f"{len(markers):,} variants"
-            del markers  # They go once the rows are read.
+    def _spread_variants(self, wanted: int) -> NDArray:
+        """Return autosomal variants at even steps, so many that about `wanted` of them will pass the filters."""
+        variants = _autosomal_variants(self.genome)
+        if len(variants) == 0:
+            return variants
+        trial = variants[evenly(len(variants), _TRIAL_VARIANTS)]
+        passing_share = max(self._read_block(trial).passes.mean(), _MIN_PASSING_SHARE)
+        return variants[evenly(len(variants), int(wanted / passing_share))]
+
+    def _read_passing(self, variants: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the rows of the variants that pass the filters, (passing, samples), and a mask of those variants."""
+        rows = np.empty((len(variants), len(self.cohort.samples)), np.float32)  # This takes memory only as it fills.
+        passes = np.zeros(len(variants), bool)
+        filled = 0
+        for block in row_blocks(*rows.shape):
+            genotypes = self._read_block(variants[block])
+            passes[block] = genotypes.passes
+            passing = int(passes[block].sum())
+            rows[filled : filled + passing] = unit_length(genotypes.centred[genotypes.passes])
+            filled += passing
+        return rows[:filled], passes
+
+    def _read_markers(self, wanted: int) -> _Markers:
+        variants = self._spread_variants(wanted)
+        chromosomes, chromosome_rank = np.unique(self.genome.variant_chrom[variants], return_inverse=True)
+        is_in_second_half = chromosome_rank % 2 == 1
+        by_half = np.argsort(is_in_second_half, kind="stable")
+        rows, passes = self._read_passing(variants[by_half])
+        if len(chromosomes) > 1:
+            in_first_half = int(np.sum(passes & ~is_in_second_half[by_half]))
         else:
-            file = open_kinship(given, self.journal)
-            rows, count, origin = file.among(self.samples, cohort.samples, self.journal), None, file.where
-        if relatedness.is_dense(n):
-            kinship = relatedness.dense_kinship(rows, n)
-        else:
-            kinship, least = relatedness.sparse_kinship(rows, n, count)
-            origin += f", kept where it is above {least:.2g}, and {counted(len(fixed), 'genotype PC')}"
-        model = fit_mixed_model(
-            Spectrum.of(kinship), fixed, cohort.expression, self._covariates, look.rows, self.threads
-        )
-        self.journal.count(kinship_variants=count or 0, genotype_pcs=len(fixed))
-        said = (
-            f"{found}A linear mixed model allows for relatives and ancestry, with a kinship from {origin}. It explains "
-            f"{model.mean_estimate:.0%} of a gene's variance on average."
-        )
-        self.journal.note(said)
-        self.journal.passed(_TOPIC, said)
-        return model
+            in_first_half = (len(rows) + 1) // 2
+        return _Markers(rows=rows, in_first_half=in_first_half)
 
-    def with_relatedness(self, given: Any) -> Cohort:
-        """given: the value of --kinship."""
-        if not self.source.complete:
-            self.journal.unchecked(_TOPIC, "Relatedness is left to the run, which reads all the variants.")
-            return self.cohort
-        look, roster = self.markers(), self.cohort.roster
-        twins = _find_duplicates(look, [roster.genotyped[place] for place in roster.used], self.journal)
-        return replace(self.cohort, roster=replace(roster, same_genotypes=twins), mixed=self._fit(given, look))
-
-    def _fit(self, given: Any, look: SpreadMarkers) -> MixedModel | None:
-        choice, journal = kinship_choice(given), self.journal
-        if not len(self.cohort.nodes):
+    def _mixed_model_if_needed(self, markers: _Markers, given: Any) -> MixedModel | None:
+        """Return a mixed model if the user gives a matrix, or if the genotypes call for one and it is allowed."""
+        choice = kinship_choice(given)
+        if len(self.cohort.nodes) == 0:
             return None
         if choice == "matrix":
-            return self._model(look, given, "")
-        if len(look.rows) < _FEWEST_FOR_KINSHIP:
-            journal.unchecked(
-                _TOPIC,
-                f"The common variants ({len(look.rows)}) are too few to estimate a kinship, so none is used. If people "
-                "are related or of mixed ancestry, give a matrix with --kinship.",
+            return self._fit(markers, matrix=given, preamble="")
+        if len(markers.rows) < _MIN_MARKERS_FOR_KINSHIP:
+            self.journal.unchecked(
+                _KINSHIP_TOPIC,
+                f"The common variants ({len(markers.rows)}) are too few to estimate a kinship, so none is used. If "
+                "people are related or of mixed ancestry, give a matrix with --kinship.",
                 quietly=choice == "none",
             )
             return None
-        structure = relatedness.Structure.of(*look.halves(), self.cohort.expression, self._covariates)
+
+        structure = relatedness.measure_structure(
+            markers.first_half, markers.second_half, expression=self.cohort.expression, covariates=self._covariates
+        )
         if not structure.matters:
-            after = ", beyond the covariates" if len(self._covariates) else ""
-            seen = (
-                "only faint structure, which the genes hardly follow"
-                if structure.is_real
-                else "no relatives or ancestry"
-            )
-            journal.note(said := f"The genotypes show {seen}{after}. No kinship is used.")
-            journal.passed(_TOPIC, said)
+            self._note_harmless(structure)
             return None
-        found = (
+        preamble = (
             "The genotypes show relatives or ancestry: tests between unlinked variants are inflated "
             f"{structure.inflation:.2f}-fold. "
         )
         if choice == "auto" and abilities_of(self.settings).has_mixed_model:
-            return self._model(look, None, found)
+            return self._fit(markers, matrix=None, preamble=preamble)
         cause = "--kinship is none" if choice == "none" else "--method paper has no mixed model"
-        journal.failed(_TOPIC, f"{found}That makes false edges, and {cause}. Use the defaults, or give genotype PCs.")
+        self.journal.failed(
+            _KINSHIP_TOPIC, f"{preamble}That makes false edges, and {cause}. Use the defaults, or give genotype PCs."
+        )
         return None
+
+    def _note_harmless(self, structure: relatedness.Structure) -> None:
+        seen = "no relatives or ancestry"
+        if structure.is_real:
+            seen = "only faint structure, which the genes hardly follow"
+        if len(self._covariates):
+            seen += ", beyond the covariates"
+        text = f"The genotypes show {seen}. No kinship is used."
+        self.journal.note(text)
+        self.journal.passed(_KINSHIP_TOPIC, text)
+
+    def _kinship_from_genotypes(self, pcs: NDArray) -> _KinshipSource:
+        """Return the kinship that is left after some genotype PCs, (PCs, samples).
+
+        Only its rows refer to the markers, which are therefore freed once the rows have been read.
+        """
+        affordable = min(_MARKERS_FOR_KINSHIP, _MAX_CALLS // len(self.cohort.samples))
+        markers = self._read_markers(max(affordable, _MARKERS_FOR_STRUCTURE)).rows
+        for block in row_blocks(*markers.shape):
+            markers[block] = unit_length(without(markers[block], pcs))
+        return _KinshipSource(
+            rows=relatedness.genomic_rows(markers), marker_count=len(markers), description=f"{len(markers):,} variants"
+        )
+
+    def _kinship_from_matrix(self, matrix: Any) -> _KinshipSource:
+        file = open_kinship(matrix, self.journal)
+        rows = file.among(self.samples, self.cohort.samples, self.journal)
+        return _KinshipSource(rows=rows, marker_count=None, description=file.where)
+
+    def _fit(self, markers: _Markers, *, matrix: Any, preamble: str) -> MixedModel:
+        """Fit the mixed model with the user's `matrix`, or with a kinship from the genotypes if that is None.
+
+        A cohort that is too large for a dense kinship gets genotype PCs for its ancestry, and a sparse kinship for its
+        relatives. `preamble` opens what the journal is told.
+        """
+        samples = len(self.cohort.samples)
+        is_dense = relatedness.is_dense(samples)
+        pcs = np.empty((0, samples))
+        if not is_dense and len(markers.rows) >= _MIN_MARKERS_FOR_KINSHIP:
+            pcs = relatedness.ancestry_pcs(markers.rows, markers.in_first_half)
+
+        origin = self._kinship_from_genotypes(pcs) if matrix is None else self._kinship_from_matrix(matrix)
+        description = origin.description
+        if is_dense:
+            kinship = relatedness.dense_kinship(origin.rows, samples)
+        else:
+            kinship, threshold = relatedness.sparse_kinship(origin.rows, samples, origin.marker_count)
+            description += f", kept where it is above {threshold:.2g}, and {counted(len(pcs), 'genotype PC')}"
+
+        model = fit_mixed_model(
+            spectrum=Spectrum.of(kinship),
+            fixed=pcs,
+            genes=self.cohort.expression,
+            covariates=self._covariates,
+            markers=markers.rows,
+            threads=self.threads,
+        )
+        self.journal.count(kinship_variants=origin.marker_count or 0, genotype_pcs=len(pcs))
+        text = (
+            f"{preamble}A linear mixed model allows for relatives and ancestry, with a kinship from {description}. It "
+            f"explains {model.mean_estimate:.0%} of a gene's variance on average."
+        )
+        self.journal.note(text)
+        self.journal.passed(_KINSHIP_TOPIC, text)
+        return model

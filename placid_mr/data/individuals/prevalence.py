@@ -17,41 +17,89 @@ from placid_mr.core.settings import Settings
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.stats.tails import Z_95
 
-# A case–control study seldom takes more than four controls for a case, and few diseases are so common.
+# This share of cases suggests a case–control study, which seldom takes more than four controls for a case. Few diseases
+# are so common.
 _CASE_CONTROL_SHARE = 0.2
-_RAKING_STEPS, _RAKED = 200, 1e-6
+_MAX_RAKING_STEPS = 200  # Prevalences that are not met after this many steps are taken to conflict.
+_RAKING_TOLERANCE = 1e-6  # A prevalence is met once the weighted share of cases is within this relative error of it.
 
 
-def _prevalence_by_row(given: float | dict[str, float] | None, diseases: dict[str, int]) -> dict[int, float]:
+def _diseases(cohort: Cohort) -> dict[str, int]:
+    """Return the node of each yes/no trait, by its name."""
+    table = cohort.nodes.in_use
+    return {table["gene_id"][trait]: trait for trait in cohort.nodes.traits if table["scale"][trait] == RISK}
+
+
+def _prevalence_by_node(given: float | dict[str, float] | None, diseases: dict[str, int]) -> dict[int, float]:
+    """Return the prevalence of each disease that --prevalence is for."""
     if given is None:
         return {}
     if not diseases:
         raise InputError(
             "--prevalence is for a yes/no trait, and --traits gives none. Add the disease, or leave it out."
         )
-    if not isinstance(given, dict):
-        if len(diseases) > 1:
-            raise InputError(
-                f"--prevalence {given:g} could be of any of {some(diseases)}. Name the disease by which people were "
-                f"chosen, as in --prevalence {next(iter(diseases))}={given:g}."
-            )
-        return dict.fromkeys(diseases.values(), given)
-    if unknown := [name for name in given if name not in diseases]:
-        raise InputError(f"--prevalence names {some(unknown)}, but the yes/no traits are {some(diseases)}.")
-    return {diseases[name]: share for name, share in given.items()}
+    if isinstance(given, dict):
+        unknown = [name for name in given if name not in diseases]
+        if unknown:
+            raise InputError(f"--prevalence names {some(unknown)}, but the yes/no traits are {some(diseases)}.")
+        return {diseases[name]: prevalence for name, prevalence in given.items()}
+
+    first_name = next(iter(diseases))
+    if len(diseases) > 1:
+        raise InputError(
+            f"--prevalence {given:g} could be of any of {some(diseases)}. Name the disease by which people were "
+            f"chosen, as in --prevalence {first_name}={given:g}."
+        )
+    return {diseases[first_name]: given}
 
 
-def _raked(cohort: Cohort, prevalences: dict[int, float]) -> NDArray:
-    """Iterative proportional fitting, which for one disease takes one step. Whoever lacks it keeps their weight."""
+def _describe_share(name: str, share: float) -> str:
+    return f"{name} is yes in {share:.0%} of the samples"
+
+
+def _needs_weights(name: str, answers: NDArray, *, prevalence: float, journal: Journal) -> bool:
+    """Return whether the share of cases differs from the prevalence beyond chance, and tell the journal.
+
+    `answers` is (samples that have the trait,), with 1 for a case and 0 for a control.
+    """
+    share = float(answers.mean())
+    standard_error = (prevalence * (1 - prevalence) / len(answers)) ** 0.5
+    observed = _describe_share(name, share)
+    if abs(share - prevalence) > Z_95 * standard_error:
+        journal.note(f"{observed}, which are weighted to its prevalence of {prevalence:g}.")
+        return True
+    journal.note(f"{observed}, which fits its prevalence of {prevalence:g}, so no weights are needed.")
+    return False
+
+
+def _note_no_prevalence(name: str, share: float, journal: Journal) -> None:
+    observed = _describe_share(name, share)
+    if share >= _CASE_CONTROL_SHARE:
+        journal.warn(
+            f"{observed}, as in a case–control study. If cases were oversampled, genes that raise the risk will seem "
+            f"to act on each other, and effects on it will be wrong: give its share of the population with "
+            f"--prevalence {name}=NUMBER. If they were not, give --prevalence {name}={share:.3g}."
+        )
+    else:
+        journal.note(f"{observed}, which is taken as its prevalence. If cases were oversampled, give --prevalence.")
+
+
+def _raked_weights(cohort: Cohort, prevalences: dict[int, float]) -> NDArray:
+    """Return the weights, (samples,), under which each disease has its prevalence.
+
+    They come from iterative proportional fitting, which for one disease takes one step. A sample with no answer for a
+    disease keeps its weight in that disease's step.
+    """
     weights = np.ones(len(cohort.samples))
-    for _ in range(_RAKING_STEPS):
-        largest_gap = 0.0
-        for row, prevalence in prevalences.items():
-            known, ill = cohort.known[row], cohort.expression[row] == 1
-            share = weights[known & ill].sum() / weights[known].sum()
-            largest_gap = max(largest_gap, abs(share / prevalence - 1))
-            weights[known] *= np.where(ill[known], prevalence / share, (1 - prevalence) / (1 - share))
-        if largest_gap < _RAKED:
+    for _ in range(_MAX_RAKING_STEPS):
+        largest_error = 0.0
+        for disease, prevalence in prevalences.items():
+            is_known = cohort.known[disease]
+            is_case = cohort.expression[disease] == 1
+            share = weights[is_known & is_case].sum() / weights[is_known].sum()
+            largest_error = max(largest_error, abs(share / prevalence - 1))
+            weights[is_known] *= np.where(is_case[is_known], prevalence / share, (1 - prevalence) / (1 - share))
+        if largest_error < _RAKING_TOLERANCE:
             return weights
     raise InputError(
         "No weighting of the samples gives all the values of --prevalence at once. Give only those of the diseases by "
@@ -59,43 +107,39 @@ def _raked(cohort: Cohort, prevalences: dict[int, float]) -> NDArray:
     )
 
 
-def _in_population_sds(cohort: Cohort, weights: NDArray) -> None:
-    """In place. Normal scores have a standard deviation of 1 in the sample, where the cases widen it."""
-    all_genes = cohort.nodes.genes
-    for part in row_blocks(len(all_genes), len(weights)):
-        genes = cohort.expression[all_genes[part]]
-        centred = genes - np.average(genes, axis=1, weights=weights)[:, None]
-        genes /= np.sqrt(np.average(centred**2, axis=1, weights=weights))[:, None]
-        cohort.expression[all_genes[part]] = genes
+def _rescale_to_population(cohort: Cohort, weights: NDArray) -> None:
+    """Divide each gene, in place, by its standard deviation in the population.
+
+    Normal scores have a standard deviation of 1 among the samples, where the excess of cases widens it.
+    """
+    genes = cohort.nodes.genes
+    for block in row_blocks(len(genes), len(weights)):
+        values = cohort.expression[genes[block]]
+        centred = values - np.average(values, axis=1, weights=weights)[:, None]
+        sds = np.sqrt(np.average(centred**2, axis=1, weights=weights))
+        values /= sds[:, None]
+        cohort.expression[genes[block]] = values
 
 
 def with_prevalence(cohort: Cohort, settings: Settings, journal: Journal) -> Cohort:
-    nodes = cohort.nodes.in_use
-    diseases = {nodes["gene_id"][row]: row for row in cohort.nodes.traits if nodes["scale"][row] == RISK}
-    prevalences, oversampled = _prevalence_by_row(settings.prevalence, diseases), {}
-    for name, row in diseases.items():
-        answers = cohort.expression[row, cohort.known[row]]
-        share = float(answers.mean())
-        said = f"{name} is yes in {share:.0%} of the samples"
-        if row in prevalences:
-            prevalence = prevalences[row]
-            if abs(share - prevalence) > Z_95 * (prevalence * (1 - prevalence) / len(answers)) ** 0.5:
-                oversampled[row] = prevalence
-                journal.note(f"{said}, which are weighted to its prevalence of {prevalence:g}.")
-            else:
-                journal.note(f"{said}, which fits its prevalence of {prevalence:g}, so no weights are needed.")
-        elif not prevalences and share >= _CASE_CONTROL_SHARE:
-            journal.warn(
-                f"{said}, as in a case–control study. If cases were oversampled, genes that raise the risk will seem "
-                f"to act on each other, and effects on it will be wrong: give its share of the population with "
-                f"--prevalence {name}=NUMBER. If they were not, give --prevalence {name}={share:.3g}."
-            )
-        elif not prevalences:
-            journal.note(f"{said}, which is taken as its prevalence. If cases were oversampled, give --prevalence.")
+    """Return the cohort with weights, if its share of cases is not the prevalence that the user gives.
+
+    Normal scores are then rescaled in place.
+    """
+    diseases = _diseases(cohort)
+    prevalences = _prevalence_by_node(settings.prevalence, diseases)
+    oversampled = []
+    for name, disease in diseases.items():
+        answers = cohort.expression[disease, cohort.known[disease]]
+        if not prevalences:
+            _note_no_prevalence(name, float(answers.mean()), journal)
+        elif disease in prevalences and _needs_weights(name, answers, prevalence=prevalences[disease], journal=journal):
+            oversampled.append(disease)
     if not oversampled:
         return cohort
-    weights = _raked(cohort, prevalences)
+
+    weights = _raked_weights(cohort, prevalences)
     journal.count(samples_effective=weights.sum() ** 2 / np.sum(weights**2))
     if OF_TRANSFORM[settings.transform] == SD:
-        _in_population_sds(cohort, weights)
+        _rescale_to_population(cohort, weights)
     return replace(cohort, weights=weights, oversampled=tuple(oversampled))

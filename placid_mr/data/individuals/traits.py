@@ -1,5 +1,6 @@
-"""Measured traits of the same people, which join the genes as targets."""
+"""Measured traits of the same people, which join the genes as nodes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,88 +18,140 @@ from placid_mr.io.ids import Samples
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.projections import covariate_basis
 
-_YES = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
-_NO = {"no", "n", "false", "f", "control", "controls", "unaffected", "healthy", "normal", "negative"}
-_FEWEST_IN_CLASS = 10  # the usual ten events for one regressor
+_YES_WORDS = {"yes", "y", "true", "t", "case", "cases", "affected", "disease", "diseased", "patient", "positive"}
+_NO_WORDS = {"no", "n", "false", "f", "control", "controls", "unaffected", "healthy", "normal", "negative"}
+_NO_YES_CODES = ([0, 1], [1, 2])  # These pairs of numbers mean no and yes. The second pair is PLINK's.
+_MIN_PER_ANSWER = 10  # Each answer needs this many samples, which is the usual ten events for one regressor.
 
 
-def _yes_or_no(trait: Covariate, values: NDArray, journal: Journal) -> NDArray | None:
-    """1 for yes, 0 for no; or None if the trait is continuous."""
-    levels, said = np.unique(values[~np.isnan(values)]), f"{trait.where}: trait {trait.name}"
-    if trait.levels is None:
-        if levels.tolist() == [0, 1, 2]:
-            journal.warn(f"{said} holds 0, 1 and 2, and is taken as continuous. If 0 is PLINK's missing, write NA.")
-        if levels.tolist() not in ([0, 1], [1, 2]):
-            return None
-        words, yes = [f"{level:g}" for level in levels], 1
+def _subject(trait: Covariate) -> str:
+    """Return the words that open a message about a trait."""
+    return f"{trait.where}: trait {trait.name}"
+
+
+def _index_of_yes(trait: Covariate, words: Sequence[str]) -> int:
+    """Return which of a trait's two words means yes. One known word is enough, but two must not mean the same."""
+    if len(words) == 2:
+        first = words[0].lower()
+        second = words[1].lower()
+        first_is_yes = first in _YES_WORDS or second in _NO_WORDS
+        second_is_yes = second in _YES_WORDS or first in _NO_WORDS
+        if first_is_yes != second_is_yes:
+            return 0 if first_is_yes else 1
+    raise InputError(
+        f"{_subject(trait)} holds {some(words)}. Expected numbers, or two answers such as yes and no, case and "
+        "control, or 1 and 0."
+    )
+
+
+def _as_yes_or_no(trait: Covariate, values: NDArray, journal: Journal) -> NDArray | None:
+    """Return the values, (samples,), as 1 for yes, 0 for no and NaN where missing, or None for a continuous trait."""
+    is_missing = np.isnan(values)
+    codes = np.unique(values[~is_missing])
+    if trait.levels is not None:
+        words = [trait.levels[int(code)] for code in codes]
+        yes = _index_of_yes(trait, words)
+    elif codes.tolist() in _NO_YES_CODES:
+        words = [f"{code:g}" for code in codes]
+        yes = 1
     else:
-        words = [trait.levels[int(level)] for level in levels]
-        first_is_yes = {
-            word.lower() in _YES if place == 0 else word.lower() in _NO
-            for place, word in enumerate(words)
-            if word.lower() in _YES | _NO
-        }
-        if len(words) != 2 or len(first_is_yes) != 1:
-            raise InputError(
-                f"{said} holds {some(words)}. Expected numbers, or two answers such as yes and no, case and control, "
-                "or 1 and 0."
+        if codes.tolist() == [0, 1, 2]:
+            journal.warn(
+                f"{_subject(trait)} holds 0, 1 and 2, and is taken as continuous. If 0 is PLINK's missing, write NA."
             )
-        yes = 0 if first_is_yes.pop() else 1
-    counts = [int(np.sum(values == level)) for level in levels]
-    if min(counts) < _FEWEST_IN_CLASS:
+        return None
+
+    counts = [int(np.sum(values == code)) for code in codes]
+    if min(counts) < _MIN_PER_ANSWER:
         raise InputError(
-            f"{said} is {words[np.argmin(counts)]} in only {min(counts)} of the samples used. Each answer needs "
-            f"{_FEWEST_IN_CLASS}: leave it out."
+            f"{_subject(trait)} is {words[np.argmin(counts)]} in only {min(counts)} of the samples used. Each answer "
+            f"needs {_MIN_PER_ANSWER}: leave it out."
         )
-    journal.note(f"{said} is yes or no, with {words[yes]} as yes in {counts[yes]:,} of {sum(counts):,} samples.")
-    return np.where(np.isnan(values), np.nan, values == levels[yes])
+    journal.note(
+        f"{_subject(trait)} is yes or no, with {words[yes]} as yes in {counts[yes]:,} of {sum(counts):,} samples."
+    )
+    return np.where(is_missing, np.nan, values == codes[yes])
 
 
-def _values(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str]:
-    """Its values, with NaN where it is missing, and its scale."""
-    values, said = trait.values[cohort.samples], f"{trait.where}: trait {trait.name}"
-    present = np.isfinite(values)
-    if present.sum() < MIN_SAMPLES or np.nanmin(values) == np.nanmax(values):
-        raise InputError(f"{said} is constant, or known in under {MIN_SAMPLES} of the samples used. Leave it out.")
-    answers = _yes_or_no(trait, values, journal)
-    values = values if answers is None else answers
-    covariates = cohort.given_covariates[:, present]
-    if present.sum() < len(covariate_basis(covariates)[0]) + MIN_RESIDUAL_DF:
+def _require_room_for_covariates(trait: Covariate, values: NDArray, covariates: NDArray) -> None:
+    """Raise an InputError if the covariates leave a trait too few degrees of freedom, or no variance.
+
+    `values` is (samples that have the trait,), and `covariates` is (covariates, those samples).
+    """
+    basis, _ = covariate_basis(covariates)
+    if len(values) < len(basis) + MIN_RESIDUAL_DF:
         raise InputError(
-            f"{said} is known in {present.sum()} samples, too few for {len(covariates)} covariates. Leave it out."
+            f"{_subject(trait)} is known in {len(values)} samples, too few for {len(covariates)} covariates. "
+            "Leave it out."
         )
-    if Phenotypes.adjust(values[None, present], covariates).scale[0] == 0:
+    if Phenotypes.adjust(values[None], covariates).scale[0] == 0:
         raise InputError(f"{trait.where}: the covariates wholly explain trait {trait.name}. Leave one of them out.")
-    if not present.all():
-        journal.note(
-            f"{said} is missing in {np.sum(~present):,} samples, and is analysed in the other {present.sum():,}."
+
+
+def _checked_values(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str]:
+    """Return a trait's values, (samples,), with NaN where it is missing, and its scale."""
+    values = trait.values[cohort.samples]
+    is_known = np.isfinite(values)
+    if is_known.sum() < MIN_SAMPLES or np.nanmin(values) == np.nanmax(values):
+        raise InputError(
+            f"{_subject(trait)} is constant, or known in under {MIN_SAMPLES} of the samples used. Leave it out."
         )
-    return values, AS_GIVEN if answers is None else RISK
+    scale = AS_GIVEN
+    answers = _as_yes_or_no(trait, values, journal)
+    if answers is not None:
+        values = answers
+        scale = RISK
+    _require_room_for_covariates(trait, values[is_known], cohort.given_covariates[:, is_known])
+    if not is_known.all():
+        journal.note(
+            f"{_subject(trait)} is missing in {np.sum(~is_known):,} samples, and is analysed in the other "
+            f"{is_known.sum():,}."
+        )
+    return values, scale
 
 
-def _filled(values: NDArray, covariates: NDArray) -> NDArray:
-    """A gap takes what the covariates predict. No test or estimate rests on it, but a control must have a value."""
-    basis, present = covariate_basis(covariates)[0], np.isfinite(values)
-    fitted = np.linalg.lstsq(basis.T[present], values[present], rcond=None)[0] @ basis
-    return np.where(present, values, fitted)
+def _imputed(values: NDArray, covariates: NDArray) -> NDArray:
+    """Return the values, (samples,), with each missing one set to what the covariates predict.
+
+    No test or estimate rests on those, but a node that serves as a control must have a value in every sample.
+    """
+    basis, _ = covariate_basis(covariates)
+    is_known = np.isfinite(values)
+    coefficients, *_ = np.linalg.lstsq(basis.T[is_known], values[is_known], rcond=None)
+    return np.where(is_known, values, coefficients @ basis)
 
 
-def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:
-    traits = [trait for table in each(tables) for trait in read_covariates(table, samples, journal, "trait")]
-    if not traits:
-        return cohort
-    names, taken = [trait.name for trait in traits], {*cohort.nodes.table["gene_id"], *cohort.covariate_names}
-    for place, trait in enumerate(traits):
-        if trait.name in taken or trait.name in names[:place]:
+def _require_new_names(traits: Sequence[Covariate], cohort: Cohort) -> None:
+    taken = {*cohort.nodes.table["gene_id"], *cohort.covariate_names}
+    for trait in traits:
+        if trait.name in taken:
             raise InputError(
                 f"{trait.where}: {trait.name} is also a gene, a covariate or another trait. Rename it, or leave it out."
             )
-    values, scales = zip(*(_values(trait, cohort, journal) for trait in traits), strict=True)
-    rows = np.array([_filled(own, cohort.given_covariates) for own in values], cohort.expression.dtype)
+        taken.add(trait.name)
+
+
+def with_traits(cohort: Cohort, tables: Any, samples: Samples, journal: Journal) -> Cohort:
+    """Return the cohort with one more node for each trait. `tables` is the value of --traits."""
+    traits: list[Covariate] = []
+    for table in each(tables):
+        traits += read_covariates(table, samples, journal, noun="trait")
+    if not traits:
+        return cohort
+    _require_new_names(traits, cohort)
+
+    rows = []
+    scales = []
+    known = {}
+    for node, trait in enumerate(traits, start=len(cohort.nodes)):
+        values, scale = _checked_values(trait, cohort, journal)
+        rows.append(_imputed(values, cohort.given_covariates))
+        scales.append(scale)
+        known[node] = np.isfinite(values)
     journal.count(traits=len(traits))
     return replace(
         cohort,
-        nodes=cohort.nodes.with_traits(names, scales),
-        expression=np.vstack([cohort.expression, rows]),
-        known={row: np.isfinite(own) for row, own in enumerate(values, start=len(cohort.nodes))},
+        nodes=cohort.nodes.with_traits([trait.name for trait in traits], scales),
+        expression=np.vstack([cohort.expression, np.array(rows, cohort.expression.dtype)]),
+        known=known,
     )

@@ -241,10 +241,10 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
         return {name: np.flatnonzero(group_of_sample == name) for name in np.unique(group_of_sample).tolist()}
 
     def sample_tables(self, identity: Identity | None) -> dict[str, pd.DataFrame]:
-        roster = self.cohort.roster
-        tables = {SAMPLES.name: SAMPLES.frame(roster.table(identity))}
+        sheet = self.cohort.sample_sheet
+        tables = {SAMPLES.name: SAMPLES.frame(sheet.table(identity))}
         if identity is not None and identity.mismatch.any():
-            tables[SUGGESTED_SAMPLE_MAP.name] = SUGGESTED_SAMPLE_MAP.frame(roster.mended_map(identity))
+            tables[SUGGESTED_SAMPLE_MAP.name] = SUGGESTED_SAMPLE_MAP.frame(sheet.mended_map(identity))
         return tables
 
     def _choices(self) -> list[Any]:
@@ -256,7 +256,7 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
         yield from super()._as_understood()
         for part in row_blocks(*cohort.expression.shape):
             yield cohort.expression[part]
-        yield cohort.roster.table(None)
+        yield cohort.sample_sheet.table(None)
         yield from (cohort.covariates, cohort.covariate_names, cohort.groups, cohort.weights)
         yield from cohort.known.values()
         if cohort.mixed:

@@ -222,7 +222,7 @@ def prepare_individuals(
         samples=cohort.samples,
         expression=cohort.expression,
         covariates=cohort.covariates,
-        labellings=cohort.roster.other_labellings(),
+        labellings=cohort.sample_sheet.other_labellings(),
         settings=settings,
         threads=threads,
     )
