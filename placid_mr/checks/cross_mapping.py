@@ -1,7 +1,7 @@
 """The flag for a target that resembles a gene at the locus, and may hold its reads (Saha and Battle 2018)."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,76 +14,153 @@ from placid_mr.io.chromosomes import chromosome_keys
 from placid_mr.io.similar import pairs_by_symbol, read_similar_pairs
 from placid_mr.tables.columns import FLAGS
 
-_FLAG, _TOPIC = "cross_mapping", "Cross-mapping"
+_FLAG = "cross_mapping"
+_TOPIC = "Cross-mapping"  # the check's name in the report's table of the data's health
+
+
+class _Region(NamedTuple):
+    """A locus, or the place of one gene."""
+
+    gene_ids: list[str]  # These count as in the region wherever they lie. An empty ID is ignored.
+    chrom: str  # as a key
+    start: float
+    end: float
+
+
+class _Lookup:
+    """Finds the genes in a region that resemble a target. It holds arrays, since it is asked about every edge."""
+
+    def __init__(self, genes: pd.DataFrame, pairs: sparse.csr_array, reach: int) -> None:
+        self._ids = genes["gene_id"].to_numpy(object)
+        self._chrom = genes["chrom"].to_numpy(object)
+        self._start = genes["start"].to_numpy(float)
+        self._end = genes["end"].to_numpy(float)
+        self._pairs = pairs
+        self._reach = reach
+        self._index_of_id: dict[str, int] = {}
+        for index, gene_id in enumerate(self._ids):
+            self._index_of_id.setdefault(gene_id, index)
+
+    def region_of(self, gene_id: str) -> _Region:
+        gene = self._index_of_id[gene_id]
+        return _Region(gene_ids=[gene_id], chrom=self._chrom[gene], start=self._start[gene], end=self._end[gene])
+
+    def similar_in(self, region: _Region, target_id: str) -> list[str]:
+        """Return the IDs of the genes that resemble the target and are in the region, or within reach of it."""
+        target = self._index_of_id[target_id]
+        row_starts = self._pairs.indptr
+        similar = self._pairs.indices[row_starts[target] : row_starts[target + 1]]
+        similar = similar[similar != target]
+        if len(similar) == 0:
+            return []
+        is_near = (
+            (self._chrom[similar] == region.chrom)
+            & (self._start[similar] <= region.end + self._reach)
+            & (self._end[similar] >= region.start - self._reach)
+        )
+        members = [self._index_of_id[gene_id] for gene_id in region.gene_ids if gene_id]
+        return self._ids[similar[is_near | np.isin(similar, members)]].tolist()
+
+
+def _symmetric_matrix(pairs: NDArray, genes: int) -> sparse.csr_array:
+    """Return a boolean matrix, (genes, genes), that is true both ways round for each of `pairs`, (pairs, 2)."""
+    first, second = pairs.T
+    one_way = sparse.csr_array((np.ones(len(pairs), bool), (first, second)), shape=(genes, genes))
+    return sparse.csr_array(one_way + one_way.T)
+
+
+def _with_flag(flags: str) -> str:
+    """Return a cell of flags with this check's flag added, in the order of `FLAGS`."""
+    raised = {_FLAG, *flags.split(",")}
+    return ",".join(flag for flag in FLAGS if flag in raised)
 
 
 @dataclass(frozen=True)
 class SimilarGenes:
-    genes: pd.DataFrame  # the expression's, then the others of the annotation: gene_id, label, chrom, start, end
-    pairs: sparse.csr_array
-    variant_chrom: dict[str, str]  # a name in the genotypes or the genes' file → its key, as `genes` has it
-    listed: bool
-    reach: int  # how far from a locus a gene still counts as at it
+    """Which genes resemble each other, and where they lie."""
+
+    genes: pd.DataFrame  # gene_id, label, chrom, start and end of the expression's genes, then the annotation's others
+    pairs: sparse.csr_array  # (genes, genes) true where two genes resemble each other
+    key_of_chromosome: dict[str, str]  # from a name in the genotypes or the genes' file to its key, as `genes` has it
+    are_listed: bool  # whether the pairs come from --similar-genes, and not from the genes' symbols
+    reach: int  # A gene that lies within this many base pairs of a locus counts as at it.
 
     @classmethod
     def find(cls, table: Any, genes: pd.DataFrame, chromosomes: Any, reach: int, journal: Journal) -> "SimilarGenes":
+        """Read the pairs from `table`, the value of --similar-genes, or find them by their symbols if that is None.
+
+        `chromosomes` holds the genotypes' names for them. The journal hears only how the table was read.
+        """
         pairs = pairs_by_symbol(genes["label"].tolist()) if table is None else read_similar_pairs(table, genes, journal)
-        half = sparse.csr_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(len(genes),) * 2)
         variant_keys, gene_keys = chromosome_keys(chromosomes, set(genes["chrom"]))
-        placed = genes.assign(chrom=genes["chrom"].map(gene_keys))
-        return cls(placed, sparse.csr_array(half + half.T), variant_keys | gene_keys, table is not None, reach)
+        return cls(
+            genes=genes.assign(chrom=genes["chrom"].map(gene_keys)),
+            pairs=_symmetric_matrix(pairs, len(genes)),
+            key_of_chromosome=variant_keys | gene_keys,
+            are_listed=table is not None,
+            reach=reach,
+        )
 
     def flag(self, edges: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> Finding:
-        """In place, on the gene edges and on any locus edges."""
-        ids, chrom = (self.genes[name].to_numpy(object) for name in ("gene_id", "chrom"))
-        start, end = (self.genes[name].to_numpy(float) for name in ("start", "end"))
-        place = {gene: row for row, gene in reversed(list(enumerate(ids)))}
+        """Flag the gene edges, and any locus edges among `tables`, in place. Return what there is to say of them.
 
-        def resembling(target: str, local: list[str], on: str, first: float, last: float) -> NDArray:
-            like = self.pairs.indices[slice(*self.pairs.indptr[place[target] : place[target] + 2])]
-            if not len(like := like[like != place[target]]):
-                return like
-            near = (chrom[like] == on) & (start[like] <= last + self.reach) & (end[like] >= first - self.reach)
-            return like[near | np.isin(like, [place[gene] for gene in local if gene])]
+        A gene edge is flagged if its locus edge is, or if its target resembles its source or a gene near that.
+        """
+        lookup = _Lookup(self.genes, self.pairs, self.reach)
+        locus_edges = tables.get("locus_edges")
+        flagged_at_locus = set()
+        if locus_edges is not None:
+            flagged_at_locus = self._flag_locus_edges(locus_edges, tables["loci"], lookup)
 
-        at_locus = set()
-        if (found := tables.get("locus_edges")) is not None:
-            spans = tables["loci"].astype({"start": float, "end": float})
-            loci = {
-                row.locus: (row.genes.split(","), self.variant_chrom.get(row.chrom, ""), row.start, row.end)
-                for row in spans.itertuples()
-            }
-            keys = list(zip(found["locus"], found["target"], strict=True))
-            like = [",".join(ids[resembling(target, *loci[locus])]) for locus, target in keys]
-            found["similar_genes"] = pd.Series(like, dtype=found["target"].dtype)
-            found["flags"] = pd.Series([_FLAG if genes else "" for genes in like], dtype=found["target"].dtype)
-            at_locus = {key for key, genes in zip(keys, like, strict=True) if genes}
-        raised = [
-            (locus, target) in at_locus or len(like_source) > 0
-            for source, target, locus in edges[["source", "target", "locus"]].to_numpy(object).tolist()
-            for like_source in [resembling(target, [source], *(each[place[source]] for each in (chrom, start, end)))]
-        ]
-        raised_on = edges.index[np.array(raised, bool)]
-        edges.loc[raised_on, "flags"] = [
-            ",".join(flag for flag in FLAGS if flag in {_FLAG, *old.split(",")})
-            for old in edges.loc[raised_on, "flags"]
-        ]
-        return self._finding(edges.loc[raised_on], found)
+        is_flagged = []
+        for source, target, locus in edges[["source", "target", "locus"]].to_numpy(object).tolist():
+            near_source = lookup.similar_in(lookup.region_of(source), target)
+            is_flagged.append((locus, target) in flagged_at_locus or len(near_source) > 0)
+        flagged = edges.index[np.array(is_flagged, bool)]
+        edges.loc[flagged, "flags"] = [_with_flag(flags) for flags in edges.loc[flagged, "flags"]]
+        return self._finding(edges.loc[flagged], locus_edges)
 
-    def _finding(self, raised: pd.DataFrame, locus_edges: pd.DataFrame | None) -> Finding:
-        raised = raised[raised["significant"]]
-        loci = 0 if locus_edges is None else int((locus_edges["significant"] & (locus_edges["flags"] != "")).sum())
-        if len(raised) or loci:
-            shown = f" ({some(raised['source_label'] + ' → ' + raised['target_label'], 3)})" if len(raised) else ""
+    def _flag_locus_edges(self, locus_edges: pd.DataFrame, loci: pd.DataFrame, lookup: _Lookup) -> set[tuple[str, str]]:
+        """Fill in the columns similar_genes and flags, and return the locus and the target of each flagged edge."""
+        region_of_locus = {}
+        for row in loci.astype({"start": float, "end": float}).itertuples():
+            chrom = self.key_of_chromosome.get(row.chrom, "")
+            region_of_locus[row.locus] = _Region(
+                gene_ids=row.genes.split(","), chrom=chrom, start=row.start, end=row.end
+            )
+
+        similar_genes = []
+        flagged = set()
+        for locus, target in zip(locus_edges["locus"], locus_edges["target"], strict=True):
+            similar = ",".join(lookup.similar_in(region_of_locus[locus], target))
+            similar_genes.append(similar)
+            if similar:
+                flagged.add((locus, target))
+        text_type = locus_edges["target"].dtype
+        locus_edges["similar_genes"] = pd.Series(similar_genes, dtype=text_type)
+        locus_edges["flags"] = pd.Series([_FLAG if similar else "" for similar in similar_genes], dtype=text_type)
+        return flagged
+
+    def _finding(self, flagged_edges: pd.DataFrame, locus_edges: pd.DataFrame | None) -> Finding:
+        """Return the check's finding, which counts only the flagged edges that are significant."""
+        significant = flagged_edges[flagged_edges["significant"]]
+        at_loci = 0
+        if locus_edges is not None:
+            at_loci = int((locus_edges["significant"] & (locus_edges["flags"] != "")).sum())
+        if len(significant) or at_loci:
+            examples = ""
+            if len(significant):
+                arrows = significant["source_label"] + " → " + significant["target_label"]
+                examples = f" ({some(arrows, most=3)})"
             return Finding.failed(
                 _TOPIC,
-                f"For {counted(len(raised), 'edge')}{shown} and {counted(loci, 'locus edge')}, the target resembles a "
-                "gene at the locus, so its reads or probes may be that gene's. They are flagged cross_mapping.",
+                f"For {counted(len(significant), 'edge')}{examples} and {counted(at_loci, 'locus edge')}, the target "
+                "resembles a gene at the locus, so its reads or probes may be that gene's. They are flagged "
+                "cross_mapping.",
             )
-        elif self.listed:
+        if self.are_listed:
             return Finding.passed(
                 _TOPIC, "No significant edge has a target that is listed as similar to a gene at its locus."
             )
-        else:
-            said = "Only gene symbols were compared, and they flag no edge. --similar-genes gives a full check."
-            return Finding.unchecked(_TOPIC, said, quietly=True)
+        text = "Only gene symbols were compared, and they flag no edge. --similar-genes gives a full check."
+        return Finding.unchecked(_TOPIC, text, quietly=True)

@@ -1,4 +1,4 @@
-"""The check that the eQTLs have the same sign in all sets of samples, as they do not if studies were pooled wrongly."""
+"""The check that eQTLs have the same sign in all sets of samples. They do not if studies were pooled wrongly."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -20,56 +20,79 @@ from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.projections import unit_length
 from placid_mr.stats.tails import Z_95
 
-_LEVEL = 0.01  # of the sign test
-_LEAST_OPPOSITE = 0.15  # of all the eQTLs. Among mixed-up samples, chance makes 2.5% clearly opposite.
+_SIGN_TEST_LEVEL = 0.01  # The opposite eQTLs must outnumber the agreeing ones at this level.
+_MIN_OPPOSITE = 0.15  # They must also be over this share of all the eQTLs. Among mixed-up samples, chance makes 2.5%.
 
 
 @dataclass(frozen=True)
 class SignCheck:
+    """Compares the signs of the eQTLs between sets of a cohort's samples."""
+
     source: GenotypeSource
     genome: Genome
     cohort: Cohort
     settings: Settings
     threads: int
 
+    def _find_eqtls(self, members: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the genes and the lead variants, each (eQTLs,), that a survey of some of the samples finds."""
+        survey = Survey.of(
+            self.source,
+            self.genome,
+            samples=self.cohort.samples,
+            expression=self.cohort.expression,
+            covariates=self.cohort.covariates,
+            labellings={},
+            settings=self.settings,
+            threads=self.threads,
+            members=members,
+        )
+        genes, variants = survey.found()[["gene", "variant"]].to_numpy().T
+        return genes, variants
+
     def _z_scores(self, genes: NDArray, variants: NDArray, members: NDArray) -> NDArray:
+        """Return the z-score of each gene with its own variant in some of the samples, (eQTLs,)."""
         cohort = self.cohort
         phenotypes = Phenotypes.adjust(cohort.expression[genes][:, members], cohort.covariates[:, members])
-        calls = Block.read(self.source, variants, cohort.samples[members], self.settings).centred
-        return (
-            np.einsum("ij,ij->i", unit_length(phenotypes.adjusted(calls)), phenotypes.rows[:])
-            * max(phenotypes.df, 0) ** 0.5
-        )
+        calls = Block.read(self.source, variants, samples=cohort.samples[members], settings=self.settings).centred
+        genotypes = unit_length(phenotypes.adjusted(calls))
+        correlations = np.einsum("ij,ij->i", genotypes, phenotypes.rows[:])
+        return correlations * max(phenotypes.df, 0) ** 0.5
 
     def compare(self, masks: dict[str, NDArray]) -> Iterator[Finding]:
-        """masks: sets of the samples, under their descriptions.
+        """Warn of each set of samples whose eQTLs run the other way from those of the largest set.
 
-        The eQTLs are sought in the largest set alone. In all samples together, those of opposite signs would cancel.
+        `masks` holds a mask, (samples,), for each set, under its description. The eQTLs are sought in the largest set
+        alone, since in all samples together those of opposite signs would cancel.
         """
         sets = {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.sum() >= MIN_SAMPLES}
         if len(sets) < 2:
             return
-        cohort, largest = self.cohort, max(sets, key=lambda name: len(sets[name]))
-        members = sets.pop(largest)
-        inputs = self.source, self.genome, cohort.samples, cohort.expression, cohort.covariates
-        survey = Survey.of(*inputs, {}, self.settings, self.threads, members)
-        genes, variants = survey.found()[["gene", "variant"]].to_numpy().T
-        if not len(genes):
+        largest_name = max(sets, key=lambda name: len(sets[name]))
+        largest = sets.pop(largest_name)
+        genes, variants = self._find_eqtls(largest)
+        if len(genes) == 0:
             return
-        signs = np.sign(self._z_scores(genes, variants, members))
-        for name, others in sets.items():
-            aligned = self._z_scores(genes, variants, others) * signs
-            opposite, clear = int(np.sum(aligned < -Z_95)), int(np.sum(np.abs(aligned) > Z_95))
-            if opposite > _LEAST_OPPOSITE * len(genes) and special.bdtrc(opposite - 1, clear, 0.5) < _LEVEL:
+
+        signs = np.sign(self._z_scores(genes, variants, largest))
+        for name, members in sets.items():
+            agreement = self._z_scores(genes, variants, members) * signs
+            clear = int(np.sum(np.abs(agreement) > Z_95))
+            opposite = int(np.sum(agreement < -Z_95))
+            if opposite <= _MIN_OPPOSITE * len(genes):
+                continue
+            sign_test_p = special.bdtrc(opposite - 1, clear, 0.5)
+            if sign_test_p < _SIGN_TEST_LEVEL:
                 yield Finding.failed(
                     SIGNS,
-                    f"Of {clear:,} eQTLs seen both in {largest} and in {name}, {opposite:,} have opposite signs. One "
-                    "set's expression may be a ratio taken the other way round, or its genotypes may count the other "
-                    "allele. Together the eQTLs cancel, so instruments are lost and pooled effects are wrong. Put all "
-                    "samples on one sign, or run the sets apart.",
+                    f"Of {clear:,} eQTLs seen both in {largest_name} and in {name}, {opposite:,} have opposite signs. "
+                    "One set's expression may be a ratio taken the other way round, or its genotypes may count the "
+                    "other allele. Together the eQTLs cancel, so instruments are lost and pooled effects are wrong. "
+                    "Put all samples on one sign, or run the sets apart.",
                 )
 
     def in_groups(self) -> Iterator[Finding]:
+        """Compare the groups of --groups, if there are any."""
         groups = self.cohort.groups
         if groups is not None:
             yield from self.compare({f"group {name}": groups == name for name in np.unique(groups)})

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,117 +17,270 @@ from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.projections import standardised, unit_length
 
-AS_GIVEN = ""
-_REACH = 3_500_000  # Few human genes moved farther than this between builds.
-_MOST_GENES, _MOST_VARIANTS, _MOST_SAMPLES = 600, 150_000, 2000  # enough to see eQTLs in a few seconds
-_LEVEL = 0.01  # for each gene's window, by Bonferroni
-_NEAR = 100_000  # Most lead eQTLs lie within this of their gene.
-_UNLINKED_R2 = 0.1  # the usual bar for independent variants
-_DISPLACED_SHARE = 0.4  # of the eQTLs. On the right build about a quarter lie that far off.
+_LABELS_AS_GIVEN = ""  # the name of the labelling that the inputs have
+_REACH = 3_500_000  # An eQTL is sought within this many base pairs. Few human genes moved farther between builds.
+_LEVEL = 0.01  # This is the level for each gene's window, by Bonferroni.
+
+# These are enough to see eQTLs in a few seconds.
+_MAX_GENES = 600
+_MAX_VARIANTS = 150_000
+_MAX_SAMPLES = 2000
+
+_MIN_GENES_PER_CHROMOSOME = 5  # Each chromosome may give this many genes, however many chromosomes there are.
+_MIN_WINDOWS_PER_CHROMOSOME = 1.5  # It may give this many times the variants of its first gene's window.
+_CALLS_PER_BLOCK = 2**18  # A block of variants holds about this many calls.
+_MIN_VARIANTS_PER_BLOCK = 256  # It holds at least this many variants.
+
+_BETTER_FOLD = 3  # A better labelling must find this many times the eQTLs of the labels as given.
+_BETTER_P = 1e-4  # Chance must find so many with a smaller probability than this.
+
+_NEAR = 100_000  # Most lead eQTLs lie within this many base pairs of their gene.
+_DISPLACED_SHARE = 0.4  # Another build puts this share of the eQTLs farther off. The right one puts about a quarter.
+_UNLINKED_R2 = 0.1  # This is the usual bar for independent variants.
+_ALIKE_DIVISOR = 3  # Two offsets are alike if they differ by less than the smaller one divided by this.
+_ALIKE_P = 0.002  # Neighbours with like offsets must outnumber those with mirrored ones at this level.
 
 
-def _stretches(genome: Genome) -> Iterator[tuple[NDArray, NDArray]]:
-    """Neighbouring genes from the middle of each chromosome, and the variants around them."""
-    chromosomes, spent = genome.shared_chromosomes(), 0
+class _Stretch(NamedTuple):
+    """Neighbouring genes of one chromosome, and the variants within reach of them, each in order of position."""
+
+    genes: NDArray  # (genes,) indices
+    variants: NDArray  # (variants,) indices
+
+
+class _Lead(NamedTuple):
+    """The lead variant of a gene's eQTL."""
+
+    labelling: str
+    gene: int
+    variant: int
+    r2: float
+
+
+def _middle_stretch(genome: Genome, chrom: int, *, max_genes: int, max_variants: float) -> _Stretch | None:
+    """Return a stretch from the middle of a chromosome, or None if no gene there has a variant within reach."""
+    variants = np.flatnonzero(genome.variant_chrom == chrom)
+    variants = variants[np.argsort(genome.variant_pos[variants], kind="stable")]
+    genes = np.flatnonzero(genome.gene_chrom == chrom)
+    genes = genes[np.argsort(genome.gene_start[genes], kind="stable")]
+
+    # Each gene's window is a slice of `variants`.
+    positions = genome.variant_pos[variants]
+    window_starts = np.searchsorted(positions, genome.gene_start[genes] - _REACH)
+    window_stops = np.searchsorted(positions, genome.gene_start[genes] + _REACH)
+    with_variants = np.flatnonzero(window_stops > window_starts)
+    if len(with_variants) == 0:
+        return None
+
+    skipped = max(len(with_variants) - max_genes, 0) // 2
+    chosen = with_variants[skipped : skipped + max_genes]
+    start = window_starts[chosen[0]]
+    variants_so_far = window_stops[chosen] - start
+    allowed = max(max_variants, _MIN_WINDOWS_PER_CHROMOSOME * variants_so_far[0])
+    chosen = chosen[variants_so_far <= allowed]
+    stop = window_stops[chosen[-1]]
+    return _Stretch(genes=genes[chosen], variants=variants[start:stop])
+
+
+def _stretches(genome: Genome) -> Iterator[_Stretch]:
+    """Yield a stretch from each chromosome in turn, until they hold enough variants."""
+    chromosomes = genome.shared_chromosomes()
+    variants = 0
     for chrom in chromosomes:
-        variants, genes = np.flatnonzero(genome.variant_chrom == chrom), np.flatnonzero(genome.gene_chrom == chrom)
-        variants = variants[np.argsort(genome.variant_pos[variants], kind="stable")]
-        genes = genes[np.argsort(genome.gene_start[genes], kind="stable")]
-        reach = genome.gene_start[genes] + np.array([[-_REACH], [_REACH]])
-        first, stop = np.searchsorted(genome.variant_pos[variants], reach)
-        covered, most = np.flatnonzero(stop > first), max(_MOST_GENES // len(chromosomes), 5)
-        covered = covered[max(len(covered) - most, 0) // 2 :][:most]
-        if len(covered) and spent < _MOST_VARIANTS:
-            sizes = stop[covered] - first[covered[0]]
-            covered = covered[sizes <= max(_MOST_VARIANTS / len(chromosomes), 1.5 * sizes[0])]
-            spent += stop[covered[-1]] - first[covered[0]]
-            yield genes[covered], variants[first[covered[0]] : stop[covered[-1]]]
+        stretch = _middle_stretch(
+            genome,
+            chrom,
+            max_genes=max(_MAX_GENES // len(chromosomes), _MIN_GENES_PER_CHROMOSOME),
+            max_variants=_MAX_VARIANTS / len(chromosomes),
+        )
+        if stretch is None:
+            continue
+        yield stretch
+        variants += len(stretch.variants)
+        if variants >= _MAX_VARIANTS:
+            return
+
+
+@dataclass(frozen=True)
+class _Scanner:
+    """Finds the lead eQTLs of a stretch under several labellings at once."""
+
+    source: GenotypeSource
+    genome: Genome
+    settings: Settings
+    expression: NDArray  # (nodes, samples)
+    covariates: NDArray  # (covariates, samples)
+    genotyped: NDArray  # (surveyed samples,) indices among the samples of the genotype source
+    labellings: dict[str, NDArray]  # each (surveyed samples,): the column of `expression` that goes with each
+
+    def read(self, variants: NDArray) -> Block:
+        return Block.read(self.source, variants, samples=self.genotyped, settings=self.settings)
+
+    def _relabelled_expression(self, genes: NDArray) -> NDArray:
+        """Return the genes' adjusted values under each labelling in turn, (labellings × genes, surveyed samples)."""
+        adjusted = Phenotypes.adjust(self.expression[genes], self.covariates).rows[:]
+        stacked = np.vstack([adjusted[:, columns] for columns in self.labellings.values()])
+        return standardised(stacked).astype(np.float32)
+
+    def _r2(self, expression: NDArray, genes: NDArray, variants: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the r² of each test, (labellings, genes, variants), and a mask of the tests, (genes, variants).
+
+        A variant is tested for a gene if it passes the filters and is within reach. Any other has an r² of zero.
+        """
+        genotypes = self.read(variants)
+        is_tested = np.abs(self.genome.variant_pos[variants] - self.genome.gene_start[genes, None]) <= _REACH
+        is_tested &= genotypes.passes
+        squares = np.where(genotypes.passes, genotypes.squares, 1)
+        inverse_squares = np.where(is_tested, 1 / squares, 0).astype(np.float32)
+        products = expression @ genotypes.centred.astype(np.float32).T
+        products = products.reshape(len(self.labellings), len(genes), len(variants))
+        return products**2 * inverse_squares, is_tested
+
+    def leads_in(self, stretch: _Stretch) -> list[_Lead]:
+        """Return the significant lead variants of a stretch's genes, labelling by labelling."""
+        genes = stretch.genes
+        samples = len(self.genotyped)
+        expression = self._relabelled_expression(genes)
+        lead_r2 = np.zeros((len(self.labellings), len(genes)))
+        lead_variants = np.zeros(lead_r2.shape, int)
+        tests = np.zeros(len(genes))
+        for block in blocks(len(stretch.variants), max(_CALLS_PER_BLOCK // samples, _MIN_VARIANTS_PER_BLOCK)):
+            variants = stretch.variants[block]
+            r2, is_tested = self._r2(expression, genes, variants)
+            best_r2 = r2.max(axis=2)
+            lead_variants = np.where(best_r2 > lead_r2, variants[r2.argmax(axis=2)], lead_variants)
+            lead_r2 = np.maximum(lead_r2, best_r2)
+            tests += is_tested.sum(axis=1)
+
+        p_values = special.betainc((samples - 2) / 2, 0.5, 1 - np.minimum(lead_r2, 1))
+        is_significant = p_values * np.maximum(tests, 1) < _LEVEL
+        names = list(self.labellings)
+        return [
+            _Lead(labelling=names[row], gene=genes[column], variant=lead_variants[row, column], r2=lead_r2[row, column])
+            for row, column in np.argwhere(is_significant)
+        ]
+
+
+def _offsets(genome: Genome, genes: NDArray, variants: NDArray) -> NDArray:
+    """Return the signed distance from the nearer end of each gene to its variant, (eQTLs,). It is zero in the gene."""
+    positions = genome.variant_pos[variants]
+    return positions - np.clip(positions, genome.gene_start[genes], genome.gene_end[genes])
+
+
+def _displaced_neighbours(scanner: _Scanner, *, genes: NDArray, variants: NDArray, offsets: NDArray) -> NDArray:
+    """Return the pairs of eQTLs, (pairs, 2), that lie far from their genes and follow each other on a chromosome.
+
+    Each array is (eQTLs,), in order along the genome. A pair is left out if its lead variants are in LD.
+    """
+    far = np.flatnonzero(np.abs(offsets) > _NEAR)
+    consecutive = np.column_stack([far[:-1], far[1:]])
+    on_one_chromosome = np.diff(scanner.genome.gene_chrom[genes[far]]) == 0
+    pairs = consecutive[on_one_chromosome]
+    if len(pairs) == 0:
+        return pairs
+    genotypes = unit_length(scanner.read(variants).centred)
+    first, second = pairs.T
+    correlations = np.sum(genotypes[first] * genotypes[second], axis=1)
+    return pairs[correlations**2 < _UNLINKED_R2]
 
 
 @dataclass(frozen=True)
 class Survey:
-    genes: int  # looked at
-    leads: pd.DataFrame  # labelling, gene, variant and r2 of each eQTL found, along the genome
-    offsets: NDArray  # from each gene to its lead, under the labels as given
-    comparable: NDArray  # (pairs, 2) places in `offsets`: displaced neighbours whose leads are not in LD
+    """The eQTLs that a quick look found, under the labels as given and under any other labellings."""
+
+    genes: int  # how many were looked at
+    leads: pd.DataFrame  # the labelling, gene, variant and r2 of each eQTL found, along the genome
+    offsets: NDArray  # (eQTLs under the labels as given,) from each gene to its lead variant, in base pairs
+    displaced_neighbours: NDArray  # (pairs, 2) indices into `offsets`, of neighbours whose lead variants are not in LD
 
     @classmethod
     def of(
         cls,
         source: GenotypeSource,
         genome: Genome,
-        samples: NDArray,
-        expression: NDArray,
-        covariates: NDArray,
+        samples: NDArray,  # (samples,) indices among the samples of the genotype source
+        expression: NDArray,  # (nodes, samples)
+        covariates: NDArray,  # (covariates, samples)
         labellings: Mapping[str, NDArray],
         settings: Settings,
         threads: int = 1,
         members: NDArray | None = None,
     ) -> "Survey":
-        """labellings: other ways to pair the samples, each as the column of expression for each genotyped sample.
+        """Look for eQTLs in the middle of each chromosome.
 
-        members: the places among the samples of those to look at, if not all.
+        `labellings` holds other ways to pair the samples. Each is (samples,), and gives the column of `expression` that
+        goes with each sample's genotypes. `members` lists the indices of the samples to look at, if not all.
         """
-        members = np.arange(len(samples)) if members is None else members
-        some = members[evenly(len(members), _MOST_SAMPLES)]
-        orders, stretches = {AS_GIVEN: np.arange(len(samples)), **labellings}, list(_stretches(genome))
+        everyone = np.arange(len(samples))
+        if members is None:
+            members = everyone
+        surveyed = members[evenly(len(members), _MAX_SAMPLES)]
+        all_labellings = {_LABELS_AS_GIVEN: everyone, **labellings}
+        scanner = _Scanner(
+            source=source,
+            genome=genome,
+            settings=settings,
+            expression=expression,
+            covariates=covariates,
+            genotyped=samples[surveyed],
+            labellings={name: columns[surveyed] for name, columns in all_labellings.items()},
+        )
 
-        def leads_in(stretch: tuple[NDArray, NDArray]) -> list[tuple[str, int, int, float]]:
-            genes, variants = stretch
-            values = Phenotypes.adjust(expression[genes], covariates).rows[:]
-            stacked = standardised(np.vstack([values[:, order[some]] for order in orders.values()])).astype(np.float32)
-            best, lead = np.zeros((2, len(orders), len(genes)))
-            tests = np.zeros(len(genes))
-            for part in blocks(len(variants), max(2**18 // len(some), 256)):
-                block = Block.read(source, variants[part], samples[some], settings)
-                near = np.abs(genome.variant_pos[variants[part]] - genome.gene_start[genes, None]) <= _REACH
-                near &= block.passes
-                products = (stacked @ block.centred.astype(np.float32).T).reshape(*best.shape, -1)
-                r2 = products**2 * (near / np.where(block.passes, block.squares, 1)).astype(np.float32)
-                strongest = r2.max(axis=2)
-                lead = np.where(strongest > best, variants[part][r2.argmax(axis=2)], lead)
-                best, tests = np.maximum(best, strongest), tests + near.sum(axis=1)
-            p_values = special.betainc((len(some) - 2) / 2, 0.5, 1 - np.minimum(best, 1)) * np.maximum(tests, 1)
-            found = np.argwhere(p_values < _LEVEL)
-            return [(list(orders)[order], genes[gene], lead[order, gene], best[order, gene]) for order, gene in found]
-
-        rows = [row for own in in_parallel(leads_in, stretches, threads) for row in own]
+        stretches = list(_stretches(genome))
+        rows = []
+        for leads_of_stretch in in_parallel(scanner.leads_in, stretches, threads):
+            rows += leads_of_stretch
         types = {"labelling": object, "gene": int, "variant": int, "r2": float}
-        leads = pd.DataFrame(rows, columns=list(types)).astype(types)
-        gene, variant = leads.loc[leads["labelling"] == AS_GIVEN, ["gene", "variant"]].to_numpy().T
-        at = genome.variant_pos[variant]
-        offsets = at - np.clip(at, genome.gene_start[gene], genome.gene_end[gene])
-        far = np.flatnonzero(np.abs(offsets) > _NEAR)
-        pairs = np.column_stack([far[:-1], far[1:]])[np.diff(genome.gene_chrom[gene[far]]) == 0]
-        if len(pairs):
-            calls = unit_length(Block.read(source, variant, samples[some], settings).centred)
-            pairs = pairs[np.sum(calls[pairs[:, 0]] * calls[pairs[:, 1]], axis=1) ** 2 < _UNLINKED_R2]
-        return cls(sum(len(genes) for genes, _ in stretches), leads, offsets, pairs)
+        leads = pd.DataFrame(rows, columns=list(_Lead._fields)).astype(types)
 
-    def found(self, labelling: str = AS_GIVEN) -> pd.DataFrame:
+        as_given = leads[leads["labelling"] == _LABELS_AS_GIVEN]
+        genes, variants = as_given[["gene", "variant"]].to_numpy().T
+        offsets = _offsets(genome, genes, variants)
+        return cls(
+            genes=sum(len(stretch.genes) for stretch in stretches),
+            leads=leads,
+            offsets=offsets,
+            displaced_neighbours=_displaced_neighbours(scanner, genes=genes, variants=variants, offsets=offsets),
+        )
+
+    def found(self, labelling: str = _LABELS_AS_GIVEN) -> pd.DataFrame:
+        """Return the rows of `leads` for one labelling."""
         return self.leads[self.leads["labelling"] == labelling]
 
     def better_labelling(self) -> str | None:
-        """One that finds three times the eQTLs of the labels as given, and more than chance could."""
-        counts = self.leads["labelling"].value_counts()
-        if counts.empty or counts.iloc[0] < 3 * len(self.found()):
+        """Return the labelling that finds the most eQTLs, if that is far more than the given one or chance finds."""
+        eqtls_of_labelling = self.leads["labelling"].value_counts()  # The largest count comes first.
+        if eqtls_of_labelling.empty:
             return None
-        return str(counts.index[0]) if special.bdtrc(counts.iloc[0] - 1, self.genes, _LEVEL) < 1e-4 else None
+        most = eqtls_of_labelling.iloc[0]
+        if most < _BETTER_FOLD * len(self.found()):
+            return None
+        p_value = special.bdtrc(most - 1, self.genes, _LEVEL)
+        return str(eqtls_of_labelling.index[0]) if p_value < _BETTER_P else None
+
+    def _neighbours_are_displaced_alike(self) -> bool:
+        """Return whether most displaced neighbours lie off by like distances, and on one side beyond chance.
+
+        By chance, a neighbour would lie the same distance off on the other side just as often.
+        """
+        first, second = self.offsets[self.displaced_neighbours].T
+        margin = np.minimum(np.abs(first), np.abs(second)) / _ALIKE_DIVISOR
+        alike = int(np.sum(np.abs(first - second) < margin))
+        mirrored = int(np.sum(np.abs(first + second) < margin))
+        if alike <= len(first) / 2:
+            return False
+        return bool(special.bdtr(mirrored, alike + mirrored, 0.5) <= _ALIKE_P)
 
     def displacement(self, window: int) -> float | None:
-        """The typical distance, if eQTLs lie off their genes and neighbours are off alike, as on another build.
+        """Return the typical distance from a gene to its eQTL if that suggests another genome build, or else None.
 
-        One that leaves them well within the cis window does no harm, and could be a gene panel's own pattern.
+        On another build the eQTLs lie off their genes, and neighbours lie off alike. A displacement that leaves them
+        well within the cis `window` is ignored: it does no harm, and could be the pattern of a selection of genes.
         """
-        far, (first, second) = np.abs(self.offsets) > _NEAR, self.offsets[self.comparable].T
-        # By chance a neighbour lies as often the same distance off on the other side.
-        margin = np.minimum(np.abs(first), np.abs(second)) / 3
-        alike, mirrored = (int(np.sum(np.abs(first - sign * second) < margin)) for sign in (1, -1))
-        if (
-            alike <= len(first) / 2
-            or far.mean() < _DISPLACED_SHARE
-            or special.bdtr(mirrored, alike + mirrored, 0.5) > 0.002
-        ):
+        is_far = np.abs(self.offsets) > _NEAR
+        if not self._neighbours_are_displaced_alike() or is_far.mean() < _DISPLACED_SHARE:
             return None
-        distances = np.abs(self.offsets[far])
-        return float(np.median(distances)) if np.quantile(distances, 0.9) > window / 2 else None
+        distances = np.abs(self.offsets[is_far])
+        if np.quantile(distances, 0.9) > window / 2:
+            return float(np.median(distances))
+        return None
