@@ -3,81 +3,137 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from placid_mr.core.compute import thinned
 from placid_mr.core.errors import some
 from placid_mr.core.journal import Finding
+from placid_mr.data.genome import UNKNOWN
 from placid_mr.data.nearby import Neighbourhoods
 from placid_mr.data.summaries.linkage import ONE_LOCUS
-from placid_mr.data.summaries.statistics import comparable
-from placid_mr.data.summaries.store import variants_of
-from placid_mr.instruments.summary_scan import JUDGED_Z, SummaryScanner
+from placid_mr.data.summaries.statistics import Statistics, comparable
+from placid_mr.data.summaries.store import variants_of, z_of
+from placid_mr.instruments.summary_scan import SummaryScanner
+from placid_mr.instruments.summary_selection import JUDGED_Z
 
 LD = "LD reference"
-_MOST_JUDGED, _MOST_PEAKS, _SIGNALS_AT_A_PEAK = 200, 20, 5  # enough for a share, in seconds
-_MOST_UNLIKE = 0.2  # of the loci judged. A reference of the same people's population fails at a few in a hundred.
+
+# These limits leave enough loci to estimate a share, and keep the check to seconds.
+_MOST_GENES = 200
+_MOST_PEAKS = 20  # of each trait
+_MOST_SIGNALS = 5  # at each locus
+
+_MOST_UNLIKE = 0.2  # A share of the loci judged. A reference of the study's own population fails at a few in a hundred.
+_THE_GENES = "the genes"  # They are judged together, under this name.
 
 
 @dataclass(frozen=True)
 class LdCheck:
     finding: Finding
-    separates_signals: bool  # whether a gene's further signals can be told from LD with its first
+    separates_signals: bool  # Whether a gene's further signals can be told from LD with its first.
 
 
-def _at_peaks(scanner: SummaryScanner, trait: int) -> list[bool | None]:
-    statistics, genome, strong = scanner.statistics, scanner.statistics.genome, [np.empty(0, int)]
-    for records in statistics.store.rows_of(statistics.used[trait]):
-        strong.append(variants_of(records[np.abs(records["beta"] / records["se"]) > JUDGED_Z]))
-    variants, verdicts = np.concatenate(strong), list[bool | None]()
-    variants = variants[np.argsort(-np.abs(statistics.slopes(np.array([trait]), variants).z[0]))]
-    variants, around = variants[genome.variant_chrom[variants] >= 0], Neighbourhoods(genome).around
-    while len(variants) and len(verdicts) < _MOST_PEAKS:
-        slopes = statistics.slopes(np.array([trait]), nearby := around(variants[:1]))[0]
+@dataclass(frozen=True)
+class _Tally:
+    """How many loci of the genes, or of one trait, follow the reference's LD and how many do not."""
+
+    alike: int
+    unlike: int
+
+    @classmethod
+    def of(cls, verdicts: list[bool | None]) -> "_Tally":
+        """A verdict is None for a locus that could not be judged."""
+        return cls(alike=verdicts.count(True), unlike=verdicts.count(False))
+
+    @property
+    def judged(self) -> int:
+        return self.alike + self.unlike
+
+    @property
+    def is_mismatch(self) -> bool:
+        return self.unlike > _MOST_UNLIKE * self.judged
+
+
+def _judge_genes(scanner: SummaryScanner) -> _Tally:
+    genes = np.flatnonzero(~scanner.statistics.is_trait)
+    if len(genes):
+        genes = thinned(genes, _MOST_GENES)
+    verdicts = []
+    for gene in genes:
+        variants, slopes = scanner.window(gene)
+        if len(variants):
+            verdicts.append(scanner.select(variants, slopes, most_picks=_MOST_SIGNALS).fits_reference)
+    return _Tally.of(verdicts)
+
+
+def _strong_variants(statistics: Statistics, trait: int) -> NDArray:
+    """Return the variants with a position at which a trait is strong enough to be judged, with the strongest first."""
+    strong = [np.empty(0, int)]
+    for records in statistics.records_of(trait):
+        strong.append(variants_of(records[np.abs(z_of(records)) > JUDGED_Z]))
+    variants = np.concatenate(strong)
+    z = statistics.slopes_of(trait, variants).z
+    variants = variants[np.argsort(-np.abs(z))]
+    return variants[statistics.genome.variant_chrom[variants] != UNKNOWN]
+
+
+def _judge_trait(scanner: SummaryScanner, trait: int) -> _Tally:
+    """Judge the LD around a trait's highest peaks."""
+    statistics = scanner.statistics
+    genome = statistics.genome
+    neighbourhoods = Neighbourhoods(genome)
+    remaining = _strong_variants(statistics, trait)
+    verdicts: list[bool | None] = []
+    while len(remaining) and len(verdicts) < _MOST_PEAKS:
+        peak = remaining[:1]
+        nearby = neighbourhoods.around(peak)
+        slopes = statistics.slopes_of(trait, nearby)
         usable = np.isfinite(comparable(slopes))
-        verdicts.append(scanner.picks(nearby[usable], slopes[usable], _SIGNALS_AT_A_PEAK).fits_reference)
-        variants = variants[np.abs(genome.along(variants) - genome.along(variants[:1])) > ONE_LOCUS]
-    return verdicts
+        verdicts.append(scanner.select(nearby[usable], slopes[usable], most_picks=_MOST_SIGNALS).fits_reference)
+        distances = np.abs(genome.along(remaining) - genome.along(peak))
+        remaining = remaining[distances > ONE_LOCUS]
+    return _Tally.of(verdicts)
+
+
+def _finding(tallies: dict[str, _Tally], reference: str) -> Finding:
+    mismatches = [
+        f"{tally.unlike} of {tally.judged} loci of {name}" for name, tally in tallies.items() if tally.is_mismatch
+    ]
+    if mismatches:
+        if tallies[_THE_GENES].is_mismatch:
+            consequence = "So each gene keeps one signal only."
+        else:
+            consequence = "Probabilities there may be too low."
+        return Finding.failed(
+            LD,
+            f"LD mismatch: the statistics do not follow the LD of {reference} at {some(mismatches, 3)}. The reference "
+            f"may be of another ancestry, or alleles may be mislabelled. {consequence}",
+        )
+    judged = sum(tally.judged for tally in tallies.values())
+    if not judged:
+        return Finding.unchecked(LD, "No locus is strong and dense enough to compare its LD with the reference's.")
+    alike = sum(tally.alike for tally in tallies.values())
+    return Finding.passed(LD, f"The statistics follow the reference's LD at {alike:,} of {judged:,} strong loci.")
 
 
 def check_ld(scanner: SummaryScanner, labels: list[str]) -> LdCheck:
-    statistics = scanner.statistics
-    if scanner.linkage.reference is None:
+    """Set the z-scores at strong loci against what their signals and the reference's LD predict.
+
+    `labels` has one for each node.
+    """
+    reference = scanner.linkage.reference
+    if reference is None:
         finding = Finding.failed(
             LD,
-            f"There is no LD reference, so one variant a locus is used: a gene's strongest, and none within "
+            "There is no LD reference, so one variant a locus is used: a gene's strongest, and none within "
             f"{ONE_LOCUS // 10**6} Mb of another gene's. No instrument can then check another. Give genotypes of the "
             "studies' ancestry, with --bfile or the like.",
         )
         return LdCheck(finding=finding, separates_signals=False)
-    genes = np.flatnonzero(~statistics.is_trait)
-    windows = map(scanner.window, thinned(genes, _MOST_JUDGED) if len(genes) else [])
-    verdicts = {"the genes": [scanner.picks(*w, _SIGNALS_AT_A_PEAK).fits_reference for w in windows if len(w[0])]}
-    verdicts |= {
-        f"the trait {labels[trait]}": _at_peaks(scanner, trait)
-        for trait in np.flatnonzero(statistics.is_trait).tolist()
-    }
-    tallies = {name: (each.count(False), each.count(False) + each.count(True)) for name, each in verdicts.items()}
-    unlike = {
-        name: f"{bad} of {judged} loci of {name}"
-        for name, (bad, judged) in tallies.items()
-        if bad > _MOST_UNLIKE * judged
-    }
-    bad, judged = map(sum, zip(*tallies.values(), strict=True))
-    if unlike:
-        finding = Finding.failed(
-            LD,
-            f"LD mismatch: the statistics do not follow the LD of {scanner.linkage.reference.source.where} at "
-            f"{some(unlike.values(), 3)}. The reference may be of another ancestry, or alleles may be mislabelled. "
-            + (
-                "So each gene keeps one signal only."
-                if "the genes" in unlike
-                else "Probabilities there may be too low."
-            ),
-        )
-    elif judged:
-        finding = Finding.passed(
-            LD, f"The statistics follow the reference's LD at {judged - bad:,} of {judged:,} strong loci."
-        )
-    else:
-        finding = Finding.unchecked(LD, "No locus is strong and dense enough to compare its LD with the reference's.")
-    return LdCheck(finding=finding, separates_signals="the genes" not in unlike)
+
+    tallies = {_THE_GENES: _judge_genes(scanner)}
+    for trait in np.flatnonzero(scanner.statistics.is_trait).tolist():
+        tallies[f"the trait {labels[trait]}"] = _judge_trait(scanner, trait)
+    return LdCheck(
+        finding=_finding(tallies, reference.source.where), separates_signals=not tallies[_THE_GENES].is_mismatch
+    )

@@ -1,7 +1,7 @@
 """What a run says of its summary statistics: how each file was matched, and what they cannot answer."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,66 +11,119 @@ from placid_mr.checks.topics import POSITIONS
 from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Finding
 from placid_mr.data.genome import Genome
-from placid_mr.data.summaries.census import Sizes
-from placid_mr.data.summaries.harmonise import MOST_LOST, OUTCOMES, USED
-from placid_mr.data.summaries.reading import Reader, ReadFile
+from placid_mr.data.nodes import GENE, TRAIT
+from placid_mr.data.summaries.harmonise import MOST_DISAGREEING
+from placid_mr.data.summaries.outcomes import DESCRIPTIONS, LEFT_OUT, USED, Outcome
+from placid_mr.data.summaries.overview import Overview
+from placid_mr.data.summaries.reading import FileTally, Reader
 from placid_mr.data.summaries.sample_sizes import PER_ALLELE_SLOPE, PER_SD_SLOPE
 from placid_mr.data.summaries.statistics import Statistics
-from placid_mr.instruments.summary_scan import JUDGED_Z
+from placid_mr.instruments.summary_selection import JUDGED_Z
 
+# These are the topics of the checks.
 ALLELES = "Alleles"
 BUILD = "Genome build"
 ROWS = "Completeness"
-_LEAST_FOUND = 0.05  # of a file's rows or of the variants. Chance gives less between two genome builds.
-_Z_OVER_P = (0.8, 1.25)  # Rounding, genomic control and Firth's or saddlepoint tests stay within this.
-_NEAR_GENE, _FEWEST_EQTLS = 250_000, 20  # Nine in ten strong eQTLs lie this near their gene.
+
+_DISAGREEING = [Outcome.OTHER_ALLELES, Outcome.OTHER_FREQUENCY]
+# Any other row counts as found among the variants.
+_NOT_FOUND = [Outcome.ABSENT, Outcome.NO_EFFECT, Outcome.OTHER_TEST, Outcome.FAILED]
+_LEAST_FOUND = 0.05  # A share of a file's rows, or of the variants. Chance gives less between two genome builds.
+
+# Rounding, genomic control and Firth's or saddlepoint tests keep z this near to what its p-value implies.
+_LEAST_Z_OVER_P = 0.8
+_MOST_Z_OVER_P = 1.25
+
+_NEAR_GENE = 250_000  # Nine in ten strong eQTLs lie within so many base pairs of their gene.
+_FEWEST_EQTLS = 20  # With fewer strong ones, the build of --genes is not checked.
 
 
-def _tally(outcomes: Counter[str], names: list[str]) -> str:
-    return ", ".join(f"{outcomes[name]:,} {OUTCOMES[name]}" for name in names if outcomes[name])
+def _rows_with(counts: Counter[Outcome], outcomes: Iterable[Outcome]) -> int:
+    return sum(counts[outcome] for outcome in outcomes)
 
 
-def _report_file(file: ReadFile, variants: pd.DataFrame, other: str) -> Iterator[Finding]:
-    where, harmoniser, outcomes = file.source.where, file.harmoniser, file.harmoniser.outcomes
-    used, dropped = sum(outcomes[name] for name in USED), _tally(outcomes, list(OUTCOMES)[len(USED) :])
-    kind = "genes" if file.source.has_genes else f"the trait {file.source.name}"
-    yield Finding.note(
-        f"{where}: {counted(outcomes.total(), 'row')} for {kind}. Read as: {file.source.read_as}. "
-        f"Used: {_tally(outcomes, USED) or 'none'}. Left out: {dropped or 'none'}."
-    )
-    for doubt in file.source.doubts:
-        yield Finding.warning(doubt)
-    lost = outcomes["other_alleles"] + outcomes["other_frequency"]
-    found = outcomes.total() - sum(outcomes[name] for name in ("absent", "no_effect", "other_test", "failed"))
-    if harmoniser.other_build:
-        example = variants.iloc[harmoniser.example[0]]
+def _rows_found(counts: Counter[Outcome]) -> int:
+    return counts.total() - _rows_with(counts, _NOT_FOUND)
+
+
+def _in_words(counts: Counter[Outcome], outcomes: Iterable[Outcome]) -> str:
+    """Return a text such as "1,200 as given, 3 absent". It is empty if no row has any of the outcomes."""
+    return ", ".join(f"{counts[outcome]:,} {DESCRIPTIONS[outcome]}" for outcome in outcomes if counts[outcome])
+
+
+def _used_and_left_out(counts: Counter[Outcome]) -> str:
+    used = _in_words(counts, USED) or "none"
+    left_out = _in_words(counts, LEFT_OUT) or "none"
+    return f"{used}. Left out: {left_out}."
+
+
+def _counts_of_all_files(reader: Reader) -> Counter[Outcome]:
+    counts: Counter[Outcome] = Counter()
+    for file in reader.files:
+        counts += file.harmoniser.outcomes
+    return counts
+
+
+def _file_names(files: Iterable[FileTally]) -> str:
+    return some((Path(file.source.where).name for file in files), 3)
+
+
+def row_counts(reader: Reader) -> dict[str, int]:
+    """Return what became of the rows of all files, under the names that run.json gives the counts."""
+    counts = _counts_of_all_files(reader)
+    return {
+        "rows_read": counts.total(),
+        "rows_used": _rows_with(counts, USED),
+        **{f"rows_{outcome.name.lower()}": counts[outcome] for outcome in Outcome},
+        "rows_repeated": reader.builder.repeats,
+        "variants_with_conflicting_rows": reader.builder.conflicts.total(),
+    }
+
+
+def _check_build(file: FileTally, variants: pd.DataFrame, matched_with: str) -> Iterator[Finding]:
+    where = file.source.where
+    matcher = file.harmoniser.matcher
+    if matcher.on_other_build:
+        example = variants.iloc[matcher.moved_variant]
         yield Finding.failed(
             BUILD,
-            f"{where} is on another genome build than {other}: {example['variant_id']} is at {harmoniser.example[1]:,} "
-            f"in one and {example['pos']:,} in the other. Its variants were matched by ID alone. Any --genes must be "
-            f"on the build of {other}.",
+            f"{where} is on another genome build than {matched_with}: {example['variant_id']} is at "
+            f"{matcher.moved_to:,} in one and {example['pos']:,} in the other. Its variants were matched by ID alone. "
+            f"Any --genes must be on the build of {matched_with}.",
         )
-    elif len(variants) and outcomes["absent"] and found < _LEAST_FOUND * min(found + outcomes["absent"], len(variants)):
+        return
+    counts = file.harmoniser.outcomes
+    found = _rows_found(counts)
+    could_be_found = min(found + counts[Outcome.ABSENT], len(variants))
+    if counts[Outcome.ABSENT] and found < _LEAST_FOUND * could_be_found:
         yield Finding.failed(
             BUILD,
-            f"Only {found:,} of the {outcomes.total():,} rows of {where} are at a variant of {other}. They may be on "
-            "different genome builds or chromosomes, or name variants differently. Give both rsIDs, or one build.",
+            f"Only {found:,} of the {counts.total():,} rows of {where} are at a variant of {matched_with}. They may be "
+            "on different genome builds or chromosomes, or name variants differently. Give both rsIDs, or one build.",
         )
-    if lost > MOST_LOST * found or not harmoniser.frequencies_agree:
+
+
+def _check_alleles(file: FileTally, matched_with: str) -> Iterator[Finding]:
+    where = file.source.where
+    counts = file.harmoniser.outcomes
+    found = _rows_found(counts)
+    if _rows_with(counts, _DISAGREEING) > MOST_DISAGREEING * found or not file.harmoniser.frequencies_agree:
         yield Finding.failed(
             ALLELES,
-            f"{where} disagrees with {other}: {_tally(outcomes, ['other_alleles', 'other_frequency'])}, of "
-            f"{counted(found, 'row')} found. Check the genome build, the ancestry, and which allele its frequency is "
-            "of: --sumstats-columns takes eaf and other_allele_frequency.",
+            f"{where} disagrees with {matched_with}: {_in_words(counts, _DISAGREEING)}, of {counted(found, 'row')} "
+            "found. Check the genome build, the ancestry, and which allele its frequency is of: --sumstats-columns "
+            "takes eaf and other_allele_frequency.",
         )
-    if outcomes["assumed"]:
+    if counts[Outcome.ASSUMED]:
         yield Finding.failed(
             ALLELES,
-            f"{other} names no alleles and {where} no frequencies, so its effect allele is taken to be the one that is "
-            "counted. If it is not, LD has the wrong signs. Give genotypes with alleles.",
+            f"{matched_with} names no alleles and {where} no frequencies, so its effect allele is taken to be the one "
+            "that is counted. If it is not, LD has the wrong signs. Give genotypes with alleles.",
         )
-    if not used and len(variants):
-        yield Finding.warning(f"{where}: no row can be used ({dropped}).")
+
+
+def _check_p_values(file: FileTally) -> Iterator[Finding]:
+    where = file.source.where
     if file.lost_to_zero_p:
         yield Finding.warning(
             f"{where}: the strongest {counted(file.lost_to_zero_p, 'row')} cannot be used, for p is written as 0 and "
@@ -81,67 +134,79 @@ def _report_file(file: ReadFile, variants: pd.DataFrame, other: str) -> Iterator
             f"{where}: {counted(file.lost_to_large_p, 'row')} cannot be used, for p is above 1 and there is no "
             "standard error. If the column holds −log10 p, say so with --sumstats-columns FILE:neg_log10_p=COLUMN."
         )
-    if not np.isnan(file.z_over_p) and not _Z_OVER_P[0] < file.z_over_p < _Z_OVER_P[1]:
+    if not np.isnan(file.z_over_p) and not _LEAST_Z_OVER_P < file.z_over_p < _MOST_Z_OVER_P:
         yield Finding.warning(
             f"{where}: effect over standard error is {file.z_over_p:.2g} times what the p-values imply. The standard "
             "errors were used. Check that they are of beta, or of the logarithm of an odds ratio."
         )
 
 
-def _outcomes(reader: Reader) -> Counter[str]:
-    return sum((file.harmoniser.outcomes for file in reader.files), Counter[str]())
+def _check_file(file: FileTally, variants: pd.DataFrame, matched_with: str) -> Iterator[Finding]:
+    """`matched_with` is what messages call the source of the variants."""
+    source = file.source
+    counts = file.harmoniser.outcomes
+    subject = "genes" if source.has_genes else f"the trait {source.name}"
+    yield Finding.note(
+        f"{source.where}: {counted(counts.total(), 'row')} for {subject}. Read as: {source.read_as}. "
+        f"Used: {_used_and_left_out(counts)}"
+    )
+    for doubt in source.doubts:
+        yield Finding.warning(doubt)
+    yield from _check_build(file, variants, matched_with)
+    yield from _check_alleles(file, matched_with)
+    if not _rows_with(counts, USED) and len(variants):
+        yield Finding.warning(f"{source.where}: no row can be used ({_in_words(counts, LEFT_OUT)}).")
+    yield from _check_p_values(file)
 
 
-def row_counts(reader: Reader) -> dict[str, int]:
-    """Return what became of the rows of all files, under the names that run.json gives the counts."""
-    total = _outcomes(reader)
-    return {
-        "rows_read": total.total(),
-        "rows_used": sum(total[name] for name in USED),
-        **{f"rows_{name}": total[name] for name in OUTCOMES},
-        "rows_repeated": reader.builder.repeats,
-        "variants_with_conflicting_rows": reader.builder.conflicts.total(),
-    }
-
-
-def check_files(reader: Reader, variants: pd.DataFrame, reference: str | None) -> Iterator[Finding]:
-    """Say how each file was read and matched. A later finding on a check replaces an earlier one."""
-    total = _outcomes(reader)
-    left_out = _tally(total, list(OUTCOMES)[len(USED) :])
-    yield Finding.passed(ALLELES, f"Rows used: {_tally(total, USED) or 'none'}. Left out: {left_out or 'none'}.")
-    yield Finding.passed(BUILD, "The files' variants were found by ID or position, with no sign of another build.")
-    for file in reader.files:
-        yield from _report_file(file, variants, reference or "the first file of genes")
-    used, builder = sum(total[name] for name in USED), reader.builder
-    if builder.repeats or builder.conflicts:
-        yield Finding.note(
-            f"{counted(builder.repeats, 'repeated row')} used once, and {builder.conflicts.total():,} left out where "
-            "two disagree."
+def _no_usable_row(reader: Reader, variants: pd.DataFrame, reference: str | None) -> InputError:
+    counts = _counts_of_all_files(reader)
+    advice = "See docs/summaries.md for the columns and the filters."
+    if reference and counts[Outcome.ABSENT]:
+        advice = (
+            f"They may be on another genome build than {reference}, or name variants differently: it has "
+            f"{some(variants['variant_id'].head(2))}."
         )
-    if not used and (reference or any(file.source.has_genes for file in reader.files)):
-        advice = "See docs/summaries.md for the columns and the filters."
-        if reference and total["absent"]:
-            advice = (
-                f"They may be on another genome build than {reference}, or name variants differently: it has "
-                f"{some(variants['variant_id'].head(2))}."
-            )
-        files = some((Path(file.source.where).name for file in reader.files), 3)
-        raise InputError(f"{files}: no row can be used ({_tally(total, list(OUTCOMES))}). {advice}")
-    if selected := [Path(file.source.where).name for file in reader.files if file.only_significant]:
-        yield _only_significant(some(selected, 3))
+    return InputError(f"{_file_names(reader.files)}: no row can be used ({_in_words(counts, Outcome)}). {advice}")
 
 
-def _only_significant(what: str) -> Finding:
+def _only_significant(where: str) -> Finding:
     return Finding.failed(
         ROWS,
-        f"Only the significant rows seem to be in {what}. A missing row is taken as unknown, never as no effect. So "
+        f"Only the significant rows seem to be in {where}. A missing row is taken as unknown, never as no effect. So "
         "fewer instruments can check each other, mediators can be missed, and effects near the threshold are "
         "overstated. Give the full statistics if you can.",
     )
 
 
+def check_files(reader: Reader, variants: pd.DataFrame, reference: str | None) -> Iterator[Finding]:
+    """Say how each file was read and matched, and stop the run if no row can be used.
+
+    `reference` is what messages call the LD reference, if there is one.
+    """
+    counts = _counts_of_all_files(reader)
+    # A later finding on a topic replaces an earlier one, so these stand unless some file fails.
+    yield Finding.passed(ALLELES, f"Rows used: {_used_and_left_out(counts)}")
+    yield Finding.passed(BUILD, "The files' variants were found by ID or position, with no sign of another build.")
+    for file in reader.files:
+        yield from _check_file(file, variants, matched_with=reference or "the first file of genes")
+
+    builder = reader.builder
+    if builder.repeats or builder.conflicts:
+        yield Finding.note(
+            f"{counted(builder.repeats, 'repeated row')} used once, and {builder.conflicts.total():,} left out where "
+            "two disagree."
+        )
+    has_genes = any(file.source.has_genes for file in reader.files)
+    if not _rows_with(counts, USED) and (reference or has_genes):
+        raise _no_usable_row(reader, variants, reference)
+    selected_files = [file for file in reader.files if file.only_significant]
+    if selected_files:
+        yield _only_significant(_file_names(selected_files))
+
+
 def check_completeness(statistics: Statistics, reader: Reader) -> Iterator[Finding]:
-    """A file with significant rows alone was named by `check_files`. Here it may be only the trans rows."""
+    """Say whether the trans rows are only the significant ones. `check_files` names any whole file of that kind."""
     if any(file.only_significant for file in reader.files):
         return
     if statistics.selected.any():
@@ -151,15 +216,18 @@ def check_completeness(statistics: Statistics, reader: Reader) -> Iterator[Findi
 
 
 def check_reach(statistics: Statistics, kinds: set[str], *, guessed_frequencies: bool) -> Iterator[Finding]:
-    """kinds: of the phenotypes that were given, with usable rows or not."""
-    genes = ~statistics.is_trait
-    if "gene" not in kinds:
+    """Say what the files cannot answer. `kinds` are those of all the nodes given, with usable rows or not."""
+    is_gene = ~statistics.is_trait
+    if GENE not in kinds:
         yield Finding.warning("The files hold no gene, so only a trait that --instruments names can be a regulator.")
-    elif genes.any() and not statistics.has_distant_rows[genes].any():
-        total = "Their effects are total ones: a path through a distant gene looks like a direct edge."
+    elif is_gene.any() and not statistics.has_distant_rows[is_gene].any():
+        if TRAIT in kinds:
+            ending = "Their effects are total ones: a path through a distant gene looks like a direct edge."
+        else:
+            ending = "Add a GWAS with --sumstats."
         yield Finding.warning(
             "The genes' files are cis-only: no gene has a row at a distant variant. So only edges into traits could "
-            f"be tested. {total if 'trait' in kinds else 'Add a GWAS with --sumstats.'}"
+            f"be tested. {ending}"
         )
     if guessed_frequencies:
         yield Finding.warning(
@@ -169,16 +237,21 @@ def check_reach(statistics: Statistics, kinds: set[str], *, guessed_frequencies:
         )
 
 
-def check_standard_errors(phenotypes: pd.DataFrame, sizes: Sizes) -> Iterator[Finding]:
+def check_standard_errors(phenotypes: pd.DataFrame, overview: Overview) -> Iterator[Finding]:
+    """Say where the standard errors show unequal sample sizes, or effects on two scales of the genotype."""
     labels = phenotypes["label"]
-    if len(varying := labels[np.isfinite(sizes.variance)]):
+    with_varying_n = labels[np.isfinite(overview.variance)]
+    if len(with_varying_n):
         yield Finding.note(
-            f"For {some(varying, 3)}, the standard errors show that the sample size differs from variant to variant, "
-            "as in a meta-analysis, and the file does not give it. Each row's was worked out from its error."
+            f"For {some(with_varying_n, 3)}, the standard errors show that the sample size differs from variant to "
+            "variant, as in a meta-analysis, and the file does not give it. Each row's was worked out from its error."
         )
+
     # The genes of a file are on one scale, so their median speaks for them.
-    slopes = pd.Series(sizes.error_slope).groupby(phenotypes["files"].str[0]).transform("median")
-    per_sd, per_allele = labels[slopes < PER_SD_SLOPE], labels[slopes > PER_ALLELE_SLOPE]
+    first_files = phenotypes["files"].str[0]
+    slopes = pd.Series(overview.error_slope).groupby(first_files).transform("median")
+    per_sd = labels[slopes < PER_SD_SLOPE]
+    per_allele = labels[slopes > PER_ALLELE_SLOPE]
     if len(per_sd) and len(per_allele):
         yield Finding.warning(
             f"The standard errors of {some(per_sd, 3)} do not grow as a variant gets rarer, so those effects seem to "
@@ -187,20 +260,22 @@ def check_standard_errors(phenotypes: pd.DataFrame, sizes: Sizes) -> Iterator[Fi
         )
 
 
-def check_positions(genome: Genome, sizes: Sizes) -> Iterator[Finding]:
-    genes = np.flatnonzero(sizes.strongest_z > JUDGED_Z)
-    genes = genes[genome.variant_chrom[sizes.strongest[genes]] == genome.gene_chrom[genes]]
-    near = sum(bool(genome.is_near(gene, sizes.strongest[gene], _NEAR_GENE)) for gene in genes)
-    said = f"{near:,} of {counted(len(genes), 'strong eQTL')} lie within {_NEAR_GENE // 1000} kb of their gene."
+def check_positions(genome: Genome, overview: Overview) -> Iterator[Finding]:
+    """Check the genome build of --genes, by how near the strong eQTLs on a gene's own chromosome lie to it."""
+    genes = np.flatnonzero(overview.strongest_z > JUDGED_Z)
+    genes = genes[genome.variant_chrom[overview.strongest[genes]] == genome.gene_chrom[genes]]
+    near = int(genome.is_near(genes, overview.strongest[genes], _NEAR_GENE).sum())
+    text = f"{near:,} of {counted(len(genes), 'strong eQTL')} lie within {_NEAR_GENE // 1000} kb of their gene."
     if len(genes) < _FEWEST_EQTLS:
-        yield Finding.unchecked(POSITIONS, f"{said} That is too few to check the build of --genes.", quietly=True)
+        yield Finding.unchecked(POSITIONS, f"{text} That is too few to check the build of --genes.", quietly=True)
     elif 2 * near < len(genes):
-        yield Finding.failed(POSITIONS, f"Only {said} --genes is probably on another genome build than the variants.")
+        yield Finding.failed(POSITIONS, f"Only {text} --genes is probably on another genome build than the variants.")
     else:
-        yield Finding.passed(POSITIONS, said)
+        yield Finding.passed(POSITIONS, text)
 
 
 def check_inflated_loci(variants: list[str]) -> Iterator[Finding]:
+    """Name the instruments at which genomic control was applied, given their IDs."""
     if variants:
         yield Finding.warning(
             f"At {counted(len(variants), 'instrument')} ({some(variants, 3)}), most distant genes are associated. A "

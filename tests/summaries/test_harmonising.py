@@ -94,7 +94,7 @@ def test_the_store_gives_back_what_it_was_given(rows, chunks):
     rows = rows | {(129, variant): variant for variant in range(0, 1200, 2)}  # more than two pages
     table, builder = np.array([(*key, beta) for key, beta in rows.items()]), StoreBuilder()
     for part in np.array_split(table, chunks):
-        builder.add(part[:, 0], part[:, 1], beta=part[:, 2], se=1, n=100, maf=0.3)
+        builder.add(part[:, 0], part[:, 1], beta=part[:, 2], se=1, n=100, maf=0.3, standardised=False)
     store, genes, variants = builder.finish(), np.unique(table[:, 0]), np.arange(1200)
     expected = [[rows.get((gene, variant), np.nan) for variant in variants.tolist()] for gene in genes.tolist()]
     np.testing.assert_array_equal(store.look_up(genes, variants)["beta"], expected)

@@ -1,4 +1,7 @@
-"""From whatever a file gives to an effect, its standard error, a sample size and a frequency."""
+"""From whatever a file gives to an effect, its standard error, a sample size and a frequency.
+
+Every array here is (rows,), and holds NaN where a value is unknown.
+"""
 
 from dataclasses import dataclass
 
@@ -10,60 +13,118 @@ from scipy import special
 from placid_mr.io.sumstats.rows import numbers_of
 from placid_mr.stats.tails import Z_95
 
-_FEWEST_COMPARED, _CLEAR_Z = 5, 1.0  # Below that z, rounding of p hides its size.
+_CLEAR_Z = 1.0  # Below this, the rounding of a p-value hides the size of its z-score.
+_FEWEST_COMPARED = 5  # With fewer rows, z-scores are not compared with p-values.
 
 
-def _first_positive(*options: NDArray) -> NDArray:
-    found = np.full(len(options[0]), np.nan)
-    for values in options:
-        np.copyto(found, values, where=np.isnan(found) & np.isfinite(values) & (values > 0))
-    return found
+def _first_positive(*choices: NDArray) -> NDArray:
+    """Return each row's first value that is finite and positive."""
+    chosen = np.full(len(choices[0]), np.nan)
+    for values in choices:
+        np.copyto(chosen, values, where=np.isnan(chosen) & np.isfinite(values) & (values > 0))
+    return chosen
+
+
+def _within_0_and_1(values: NDArray) -> NDArray:
+    return np.where((values >= 0) & (values <= 1), values, np.nan)
+
+
+def _frequencies(chunk: pd.DataFrame) -> tuple[NDArray, NDArray]:
+    """Return the frequencies of the effect allele and of the minor allele."""
+    if "eaf" in chunk:
+        eaf = _within_0_and_1(numbers_of(chunk, "eaf"))
+    else:
+        eaf = _within_0_and_1(numbers_of(chunk, "alt_count") / numbers_of(chunk, "alleles"))
+    either = np.where(np.isnan(eaf), _within_0_and_1(numbers_of(chunk, "maf")), eaf)
+    return eaf, np.minimum(either, 1 - either)
+
+
+def _sample_sizes(chunk: pd.DataFrame, maf: NDArray) -> NDArray:
+    return _first_positive(
+        numbers_of(chunk, "n"),
+        numbers_of(chunk, "cases") + numbers_of(chunk, "controls"),
+        numbers_of(chunk, "alleles") / 2,
+        numbers_of(chunk, "minor_count") / maf / 2,
+    )
+
+
+def _z_of_p_values(chunk: pd.DataFrame) -> NDArray:
+    """Return the |z| that each two-sided p-value implies."""
+    if "log10_p" not in chunk:
+        return np.full(len(chunk), np.nan)
+    log_p = -np.abs(numbers_of(chunk, "log10_p")) * np.log(10)  # Programs give it with either sign.
+    return -special.ndtri_exp(log_p - np.log(2))
+
+
+def _median_z_over_p(z: NDArray, z_of_p: NDArray) -> float:
+    ratios = np.abs(z / z_of_p)[z_of_p > _CLEAR_Z]
+    ratios = ratios[ratios > 0]
+    if len(ratios) < _FEWEST_COMPARED:
+        return np.nan
+    return float(np.median(ratios))
+
+
+def _se_of_intervals(chunk: pd.DataFrame, beta: NDArray, is_ratio: NDArray) -> NDArray:
+    """Return the standard error that each 95% interval implies, if the interval holds its effect."""
+    low = numbers_of(chunk, "low")
+    low = np.where(is_ratio, np.log(low), low)
+    high = numbers_of(chunk, "high")
+    high = np.where(is_ratio, np.log(high), high)
+    width = np.where((low <= beta) & (beta <= high), high - low, np.nan)
+    return width / 2 / Z_95
 
 
 @dataclass(frozen=True)
 class Effects:
-    """NaN where unknown."""
+    """The numbers of one chunk of a file."""
 
     beta: NDArray
     se: NDArray
-    standardised: bool  # whether only z and n were given: an effect is then for one SD of the genotype
     n: NDArray
-    eaf: NDArray
+    eaf: NDArray  # the frequency of the effect allele
     maf: NDArray
-    from_ratios: bool
-    z_over_p: float  # the median |z| over that which the p-values imply; NaN if that cannot be told
+    standardised: bool  # Whether only z and n were given. An effect is then for one SD of the genotype.
+    from_ratios: bool  # Whether any effect is the logarithm of an odds ratio or a hazard ratio.
+    z_over_p: float  # The median of |z| over the |z| that the p-value implies. NaN if that cannot be told.
 
     @classmethod
     def of(cls, chunk: pd.DataFrame) -> "Effects":
-        def given(role: str) -> NDArray:
-            return numbers_of(chunk, role)
-
         with np.errstate(all="ignore"):
-            eaf = given("eaf") if "eaf" in chunk else given("alt_count") / given("alleles")
-            eaf, maf = (np.where((each >= 0) & (each <= 1), each, np.nan) for each in (eaf, given("maf")))
-            maf = np.where(np.isnan(eaf), np.minimum(maf, 1 - maf), np.minimum(eaf, 1 - eaf))
-            sizes = given("cases") + given("controls"), given("alleles") / 2, given("minor_count") / maf / 2
-            n, is_ratio = _first_positive(given("n"), *sizes), np.isnan(given("beta")) & (given("ratio") > 0)
-            beta, z = np.where(is_ratio, np.log(given("ratio")), given("beta")), given("z")
-            se, z_of_p = _first_positive(given("se")), np.full(len(chunk), np.nan)
-            if "log10_p" in chunk:  # Programs give it with either sign.
-                z_of_p = -special.ndtri_exp(-np.abs(given("log10_p")) * np.log(10) - np.log(2))
-            ratios = np.abs(beta / se / z_of_p)[z_of_p > _CLEAR_Z]
-            ratios = ratios[ratios > 0]
+            eaf, maf = _frequencies(chunk)
+            n = _sample_sizes(chunk, maf)
+
+            beta = numbers_of(chunk, "beta")
+            ratio = numbers_of(chunk, "ratio")
+            is_ratio = np.isnan(beta) & (ratio > 0)
+            beta = np.where(is_ratio, np.log(ratio), beta)
+
+            se = _first_positive(numbers_of(chunk, "se"))
+            z = numbers_of(chunk, "z")
+            z_of_p = _z_of_p_values(chunk)
+            z_over_p = _median_z_over_p(beta / se, z_of_p)
             if np.isnan(se).any():
-                low, high = (np.where(is_ratio, np.log(given(end)), given(end)) for end in ("low", "high"))
-                width = np.where((low <= beta) & (beta <= high), high - low, np.nan)
-                # An interval is rounded more coarsely than a small p-value.
-                from_p = np.abs(beta) / z_of_p
-                se = _first_positive(se, beta / z, from_p * (z_of_p > _CLEAR_Z), width / 2 / Z_95, from_p)
+                se_of_p = np.abs(beta) / z_of_p
+                # An interval is rounded more coarsely than a small p-value, so it comes second to that.
+                se_of_small_p = np.where(z_of_p > _CLEAR_Z, se_of_p, np.nan)
+                se = _first_positive(se, beta / z, se_of_small_p, _se_of_intervals(chunk, beta, is_ratio), se_of_p)
+
             # All rows of a file must be on one scale, so only one with no effects at all is read by its z-scores.
             standardised = not np.isfinite(beta).any() and bool(np.isfinite(z).any())
             if standardised:  # Zhu et al. 2016: for one SD of the genotype and of the phenotype, se = 1 / √(n + z²).
                 se = (n + z**2) ** -0.5
             beta = np.where(np.isnan(beta), z * se, beta)
-        z_over_p = float(np.median(ratios)) if len(ratios) >= _FEWEST_COMPARED else np.nan
-        return cls(beta, se, standardised, n, eaf, maf, bool(is_ratio.any()), z_over_p)
+        return cls(
+            beta=beta,
+            se=se,
+            n=n,
+            eaf=eaf,
+            maf=maf,
+            standardised=standardised,
+            from_ratios=bool(is_ratio.any()),
+            z_over_p=z_over_p,
+        )
 
     @property
     def usable(self) -> NDArray:
+        """A mask of the rows that have both an effect and a standard error."""
         return np.isfinite(self.beta) & np.isfinite(self.se)

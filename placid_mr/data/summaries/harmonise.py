@@ -1,243 +1,231 @@
-"""Each row's variant in the catalogue, and the sign that puts its effect on the counted allele."""
+"""Give each row its variant in the catalogue, and the sign that puts its effect on the counted allele."""
 
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.data.summaries.catalogue import (
-    POSITION_BITS,
-    REFERENCE,
-    UNKNOWN_ALLELE,
-    Catalogue,
-    Described,
-    Index,
-    complement,
-)
+from placid_mr.data.summaries.catalogue import REFERENCE, SETTLED, Catalogue, CodedVariants
+from placid_mr.data.summaries.codes import UNKNOWN_ALLELE, complement
 from placid_mr.data.summaries.effects import Effects
+from placid_mr.data.summaries.keys import NO_KEY, NOT_FOUND
+from placid_mr.data.summaries.matching import (
+    MOST_FREQUENCY_GAP,
+    Matcher,
+    ReferenceFilters,
+    counted_frequency,
+    signs_by_alleles,
+)
+from placid_mr.data.summaries.outcomes import Outcome, is_used
+from placid_mr.data.summaries.variant_columns import ids_of, variants_in
+
+MOST_DISAGREEING = 0.05  # The share of the rows found that may have other alleles or frequencies. SMR stops at this.
 
 _CLEAR_MAF = 0.42  # TwoSampleMR's limit for telling a palindromic variant's alleles apart by their frequency.
-_FREQUENCY_GAP = 0.2  # GCTA's and SMR's --diff-freq
-_FEWEST_FOR_BUILD = 5  # A few IDs move between releases of dbSNP.
-MOST_LOST = 0.05  # of the rows found, to other alleles or frequencies. SMR stops at this share.
-_ADDITIVE = re.compile(r"ADD(-(CONDTL|WGR|LR|LOG|FIRTH|SPA|COX))*", re.IGNORECASE)  # PLINK's and regenie's
-_SETTLED = REFERENCE - 1  # the origin of a reference's variant without alleles, once a file has been put on it
-_FITS_BY_ID = 4  # what an ID adds to a row's fit, which is as much as all else can give
-_MIXER = np.int64(6364136223846793005)  # Knuth's multiplier, to fold several keys into one
+_ADDITIVE_TEST = re.compile(r"ADD(-(CONDTL|WGR|LR|LOG|FIRTH|SPA|COX))*", re.IGNORECASE)  # PLINK's and regenie's
+_HASH_MULTIPLIER = np.int64(6364136223846793005)  # Knuth's multiplier, to fold several keys into one.
 
-# What becomes of a row. Those before `palindromic_dropped` are used.
-OUTCOMES = {
-    "same": "as given",
-    "swapped": "with the alleles swapped",
-    "other_strand": "on the other strand",
-    "palindromic_settled": "palindromic and settled by frequency",
-    "unnamed_settled": "without alleles and settled by frequency",
-    "assumed": "taken to count the reference's allele",
-    "palindromic_dropped": "palindromic and not settled",
-    "unnamed_dropped": "without alleles and not settled",
-    "other_alleles": "with other alleles",
-    "other_frequency": f"with a frequency off by over {_FREQUENCY_GAP}",
-    "absent": "absent",
-    "filtered": "failing --maf or --geno",
-    "no_effect": "without an effect or its standard error",
-    "other_test": "of a test other than ADD",
-    "failed": "marked as failed",
-    "other_indel": "of another indel at the same site",
-}
-_CODE = {name: code for code, name in enumerate(OUTCOMES)}
-USED = list(OUTCOMES)[: _CODE["palindromic_dropped"]]
+
+@dataclass(frozen=True)
+class HarmonisedRows:
+    """The rows of one chunk that can be used. Each array is (used rows,)."""
+
+    rows: NDArray  # indexes in the chunk
+    variants: NDArray  # indexes in the catalogue
+    signs: NDArray  # +1 or −1
+    sites: NDArray  # as the file has them
 
 
 def _distinct(*keys: NDArray) -> tuple[NDArray, NDArray]:
-    """The first row of each combination of keys, and each row's combination."""
+    """Return the first row of each combination of (rows,) keys, and the index of each row's combination."""
     folded = np.zeros(len(keys[0]), np.int64)
     for key in keys:
-        folded = folded * _MIXER + key
-    same = pd.factorize(folded)[0]
-    return np.flatnonzero(np.diff(np.maximum.accumulate(same), prepend=-1)), same
+        folded = folded * _HASH_MULTIPLIER + key
+    combination_of_row, _ = pd.factorize(folded)
+    # Combinations are numbered as they appear, so the running maximum rises at the first row of each.
+    rises = np.diff(np.maximum.accumulate(combination_of_row), prepend=-1)
+    return np.flatnonzero(rises), combination_of_row
 
 
-def _ids(chunk: pd.DataFrame, rows: NDArray) -> NDArray:
-    ids = np.full(len(rows), None, object)
-    for role in chunk.columns.intersection(["id", "other_id"]).sort_values():
-        ids = np.where(pd.isna(ids), chunk[role].iloc[rows].to_numpy(object, na_value=None), ids)
-    return ids
+def _is_far_from_half(frequency: NDArray) -> NDArray:
+    return np.abs(frequency - 0.5) > 0.5 - _CLEAR_MAF
 
 
-def _letters(found: Described, counted: NDArray, other: NDArray) -> tuple[NDArray, NDArray]:
-    """+1, −1, or 0 if the alleles are others; and whether it took the other strand."""
-
-    def sign(effect: NDArray, second: NDArray) -> NDArray:
-        unnamed = (second == UNKNOWN_ALLELE) | (other == UNKNOWN_ALLELE)
-        same = (effect == counted) & ((second == other) | unnamed)
-        swapped = np.where(
-            other == UNKNOWN_ALLELE, second == counted, (effect == other) & ((second == counted) | unnamed)
-        )
-        return same.astype(int) - (swapped & ~same)
-
-    direct, across = sign(found.effect, found.other), sign(complement(found.effect), complement(found.other))
-    return np.where(direct != 0, direct, across), (direct == 0) & (across != 0)
+def _with_unusable_rows(outcomes: NDArray, chunk: pd.DataFrame, effects: Effects) -> NDArray:
+    """Return the (rows,) outcomes, overruled for the rows that cannot be used whatever their variant."""
+    outcomes = np.where(effects.usable, outcomes, Outcome.NO_EFFECT)
+    if "failed" in chunk:
+        outcomes[chunk["failed"].to_numpy()] = Outcome.FAILED
+    if "test" in chunk:  # PLINK writes a row for each covariate too.
+        additive = [name for name in chunk["test"].cat.categories if _ADDITIVE_TEST.fullmatch(name)]
+        outcomes[~chunk["test"].isin(additive).to_numpy()] = Outcome.OTHER_TEST
+    return outcomes
 
 
-@dataclass
 class Harmoniser:
-    """For one file."""
+    """Harmonises the chunks of one file, and counts what becomes of their rows.
 
-    catalogue: Catalogue
-    file: int
-    adds: Callable[[Described], NDArray]  # which of its variants may join the catalogue
-    passes: Callable[[NDArray], NDArray] | None  # the reference's filters, which also fill in its frequencies
-    least_maf: float
-    outcomes: Counter[str] = field(default_factory=Counter)
-    placed_by_id: int = 0
-    moved: int = 0  # of those, at another position
-    example: tuple[int, int] = (0, 0)  # one that moved, and the file's position for it
-    compared: int = 0  # variants whose alleles told their sign, and that have a frequency on both sides
-    apart: int = 0  # of those, with frequencies far apart
-    best_fit: NDArray = field(default_factory=lambda: np.empty(0, np.int8))  # of any row, for each known variant
+    With a reference, its `filters` decide which variants are used. Without one, a variant needs `least_maf` in the
+    file, and `may_add` gives a mask of those that may join the catalogue.
+
+    A chunk can have many rows for one variant, so the private methods work on its distinct variants, `given`. Their
+    other arrays, such as the effect allele's frequency `eaf`, are (given,).
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        *,
+        file_index: int,
+        filters: ReferenceFilters | None,
+        least_maf: float,
+        may_add: Callable[[CodedVariants], NDArray],
+    ) -> None:
+        self.matcher = Matcher(catalogue, file_index, filters)
+        self.outcomes: Counter[Outcome] = Counter()
+        self._catalogue = catalogue
+        self._file_index = file_index
+        self._filters = filters
+        self._least_maf = least_maf
+        self._may_add = may_add
+        self._frequencies_compared = 0  # Variants whose alleles told their sign, with a frequency on both sides.
+        self._frequencies_apart = 0  # Those of them whose frequencies lie far apart.
 
     @property
     def frequencies_agree(self) -> bool:
-        """If not, the file's may be of the other allele, and would turn each palindromic variant round."""
-        return self.apart <= MOST_LOST * self.compared
+        """Whether the file's frequencies agree with the catalogue's.
 
-    @property
-    def other_build(self) -> bool:
-        return self.placed_by_id >= _FEWEST_FOR_BUILD and 2 * self.moved > self.placed_by_id
+        If not, they may be those of the other allele, and would turn each palindromic variant round.
+        """
+        return self._frequencies_apart <= MOST_DISAGREEING * self._frequencies_compared
 
-    def _frequencies(self, places: NDArray) -> NDArray:
-        if self.passes:
-            self.passes(places)
-        return self.catalogue.frequency[places]
-
-    def _look_up(self, found: Described, eaf: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-        """Places, or −1; how well each row fits its place; and which were found but with other alleles."""
-        known = self.catalogue
-        places, seen = np.full(len(found.site), -1), np.zeros(len(found.site), bool)
-        best = np.zeros(len(places), np.int8)
-
-        def look(index: Index, keys: NDArray) -> None:
-            waiting = np.flatnonzero((places < 0) & (keys != 0))
-            for rows, at in index.candidates(keys[waiting]):
-                own = found.take(rows := waiting[rows])
-                unnamed = (own.effect == UNKNOWN_ALLELE) | (known.counted[at] == UNKNOWN_ALLELE)
-                sign = _letters(own, known.counted[at], known.other[at])[0]
-                # An insertion and a deletion at one site have the same alleles, the other way round. An ID tells
-                # them apart best, then a frequency, and then the order of the alleles.
-                gap = np.abs(np.where(sign > 0, eaf[rows], 1 - eaf[rows]) - self._frequencies(at))
-                fit = 1 + (sign > 0) + 2 * ~(gap > _FREQUENCY_GAP) + _FITS_BY_ID * (index is known.by_id)
-                better = (unnamed | (sign != 0)) & (fit > best[rows])
-                seen[rows], places[rows[better]], best[rows[better]] = True, at[better], fit[better]
-
-        look(known.by_id, found.id_key)
-        look(known.by_id, found.other_id_key)
-        both = np.flatnonzero((places >= 0) & (found.site != 0))
-        both = both[(known.site[places[both]] != 0) & (known.origin[places[both]] != self.file)]
-        # Programs place an indel a base apart.
-        moved = both[np.abs(known.positions(places[both]) - found.site[both] % 2**POSITION_BITS) > 1]
-        self.placed_by_id, self.moved = self.placed_by_id + len(both), self.moved + len(moved)
-        if len(moved):
-            self.example = int(places[moved[0]]), int(found.site[moved[0]] % 2**POSITION_BITS)
-        if not self.other_build:  # In another build, the same position is another variant.
-            look(known.by_site, found.site)
-        return places, best, seen & (places < 0)
-
-    def _outdone(self, found: Described, places: NDArray, fit: NDArray) -> NDArray:
-        """The rows of indels that were taken for the reverse indel at their site, which is another variant."""
-        is_snp = (complement(found.effect) > 0) & (complement(found.other) > 0)
-        indels = np.flatnonzero((places >= 0) & ~is_snp & (found.other != UNKNOWN_ALLELE))
-        if len(indels) and len(self.best_fit) < len(self.catalogue):
-            self.best_fit = np.pad(self.best_fit, (0, len(self.catalogue) - len(self.best_fit)))
-        np.maximum.at(self.best_fit, places[indels], fit[indels])
-        outdone = fit[indels] < self.best_fit[places[indels]]
-        if 2 * np.sum(fit > _FITS_BY_ID) > np.sum(fit > 0):  # Where most IDs are known, an unknown one is a sign too.
-            is_reversed = found.effect[indels] != self.catalogue.counted[places[indels]]
-            outdone |= is_reversed & (fit[indels] > 0) & (fit[indels] <= _FITS_BY_ID) & (found.id_key[indels] != 0)
-        return indels[outdone]
-
-    def _orient(self, found: Described, places: NDArray, eaf: NDArray) -> tuple[NDArray, NDArray]:
-        """Signs and outcomes, for variants that are in the catalogue."""
-        known = self.catalogue
-        counted, other, frequency = known.counted[places], known.other[places], known.frequency[places]
-        sign, across = _letters(found, counted, other)
-        outcome = np.select([across, sign < 0], [_CODE["other_strand"], _CODE["swapped"]], _CODE["same"])
-        foreign, unnamed = (
-            known.origin[places] != self.file,
-            (found.effect == UNKNOWN_ALLELE) | (counted == UNKNOWN_ALLELE),
+    def harmonise(self, chunk: pd.DataFrame, effects: Effects) -> HarmonisedRows:
+        """Return the rows that can be used."""
+        of_rows = variants_in(chunk, self._catalogue)
+        first_rows, given_of_row = _distinct(
+            of_rows.id_key, of_rows.other_id_key, of_rows.site, of_rows.effect_allele, of_rows.other_allele
         )
-        palindromic = ~unnamed & ((complement(counted) == other) | (complement(found.effect) == found.other))
-        clear = (np.abs(eaf - 0.5) > 0.5 - _CLEAR_MAF) & (np.abs(frequency - 0.5) > 0.5 - _CLEAR_MAF)
-        gaps = np.abs(np.where(sign > 0, eaf, 1 - eaf) - frequency)[foreign & ~unnamed & ~palindromic]
-        self.compared, self.apart = self.compared + np.isfinite(gaps).sum(), self.apart + np.sum(gaps > _FREQUENCY_GAP)
-        clear &= self.frequencies_agree
-        for name, rows in (("palindromic", palindromic & foreign), ("unnamed", unnamed & foreign)):
-            sign[rows] = np.where((eaf[rows] > 0.5) == (frequency[rows] > 0.5), 1, -1)
-            outcome[rows] = np.where(clear[rows], _CODE[f"{name}_settled"], _CODE[f"{name}_dropped"])
-        # Genotypes without alleles give only the sign of LD, which the check of LD then tries.
-        assumed = (counted == UNKNOWN_ALLELE) & (known.origin[places] == REFERENCE) & np.isnan(eaf)
-        assumed &= found.effect != UNKNOWN_ALLELE
-        sign[assumed | (unnamed & ~foreign)], outcome[assumed] = 1, _CODE["assumed"]
-        gap = np.abs(np.where(sign > 0, eaf, 1 - eaf) - frequency) > _FREQUENCY_GAP
-        outcome[gap & foreign & (outcome < len(USED))] = _CODE["other_frequency"]
-        return sign, outcome
+        given = of_rows.take(first_rows)
+        eaf = effects.eaf[first_rows]
+        variants, outcomes = self._find(given, eaf, maf=effects.maf[first_rows], chunk=chunk, first_rows=first_rows)
 
-    def _learn(self, found: Described, places: NDArray, sign: NDArray, eaf: NDArray) -> None:
-        """Fill in what the catalogue lacks, so that later files are compared with this one."""
-        known = self.catalogue
-        lacking = known.counted[places] == UNKNOWN_ALLELE
-        named = lacking & (found.effect != UNKNOWN_ALLELE)
-        known.counted[places[named]] = np.where(sign > 0, found.effect, found.other)[named]
-        known.other[places[named]] = np.where(sign > 0, found.other, found.effect)[named]
-        known.origin[places[named]] = self.file
-        known.origin[places[lacking & (known.origin[places] == REFERENCE)]] = _SETTLED
-        known.site[places] = np.where(known.site[places] == 0, found.site, known.site[places])
-        frequency = known.frequency[places]
-        known.frequency[places] = np.where(np.isnan(frequency), np.where(sign > 0, eaf, 1 - eaf), frequency)
+        signs = np.ones(len(given), int)
+        found = np.flatnonzero(variants != NOT_FOUND)
+        signs[found], outcomes[found] = self._orient(given.take(found), variants[found], eaf[found])
+        used = np.flatnonzero(is_used(outcomes))
+        self._complete_catalogue(given.take(used), variants[used], signs=signs[used], eaf=eaf[used])
 
-    def _add(self, found: Described, rows: NDArray, ids: NDArray) -> NDArray:
-        """The eQTL Catalogue repeats a variant for each of its IDs, and a SNP may come with either allele first."""
-        own = found.take(rows)
-        turned = (complement(own.effect) > 0) & (complement(own.other) > 0) & (own.effect > own.other)
-        alleles = np.where(turned, [own.other, own.effect], [own.effect, own.other])
-        first, same = _distinct(np.where(own.site != 0, own.site, own.id_key), *alleles)
-        return self.catalogue.add(own.take(first), ids[first], self.file)[same]
+        row_outcomes = _with_unusable_rows(outcomes[given_of_row], chunk, effects)
+        counts = np.bincount(row_outcomes, minlength=len(Outcome))
+        self.outcomes.update(dict(zip(Outcome, counts.tolist(), strict=True)))
+        rows = np.flatnonzero(is_used(row_outcomes))
+        return HarmonisedRows(
+            rows=rows, variants=variants[given_of_row[rows]], signs=signs[given_of_row[rows]], sites=of_rows.site[rows]
+        )
 
-    def finish(self) -> None:
-        """The counts are kept for the report. What is held for each variant is let go."""
-        self.best_fit = np.empty(0, np.int8)
+    def _find(
+        self, given: CodedVariants, eaf: NDArray, *, maf: NDArray, chunk: pd.DataFrame, first_rows: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """Return each variant's index in the catalogue, or NOT_FOUND, and outcomes that say why it is not found."""
+        matches = self.matcher.match(given, eaf)
+        variants = matches.variants
+        outcomes = np.where(matches.key_is_known, Outcome.OTHER_ALLELES, Outcome.ABSENT)
 
-    def harmonise(self, chunk: pd.DataFrame, effects: Effects) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        """The rows that can be used, their variants, their signs, and their sites as the file has them."""
-        described = self.catalogue.describe(chunk)
-        first, same = _distinct(*vars(described).values())
-        found, eaf, rare = described.take(first), effects.eaf[first], effects.maf[first] < self.least_maf
-        places, fit, other_alleles = self._look_up(found, eaf)
-        outcome, sign = np.where(other_alleles, _CODE["other_alleles"], _CODE["absent"]), np.ones(len(first), int)
-        if self.passes is None:
-            outcome[rare], places[rare] = _CODE["filtered"], -1
-            is_new = (places < 0) & ~rare & ((found.site != 0) | (found.id_key != 0)) & self.adds(found)
-            if len(new := np.flatnonzero(is_new)):
-                places[new] = self._add(found, new, _ids(chunk, first[new]))
+        def leave_out(which: NDArray, outcome: Outcome) -> None:
+            variants[which] = NOT_FOUND
+            outcomes[which] = outcome
+
+        if self._filters is None:
+            is_rare = maf < self._least_maf
+            leave_out(is_rare, Outcome.FILTERED)
+            has_key = (given.site != NO_KEY) | (given.id_key != NO_KEY)
+            new = np.flatnonzero((variants == NOT_FOUND) & ~is_rare & has_key & self._may_add(given))
+            if len(new):
+                variants[new] = self._add_to_catalogue(given.take(new), ids_of(chunk, first_rows[new]))
         else:
-            failing = np.flatnonzero(places >= 0)[~self.passes(places[places >= 0])]
-            outcome[failing], places[failing] = _CODE["filtered"], -1
-        outdone = self._outdone(found, places, fit)
-        outcome[outdone], places[outdone] = _CODE["other_indel"], -1
-        rows = np.flatnonzero(places >= 0)
-        sign[rows], outcome[rows] = self._orient(found.take(rows), places[rows], eaf[rows])
-        rows = np.flatnonzero(outcome < len(USED))
-        self._learn(found.take(rows), places[rows], sign[rows], eaf[rows])
+            found = np.flatnonzero(variants != NOT_FOUND)
+            passes = self._filters(variants[found])
+            leave_out(found[~passes], Outcome.FILTERED)
+        leave_out(self.matcher.reverse_indels(given, variants, matches.scores), Outcome.OTHER_INDEL)
+        return variants, outcomes
 
-        outcome = np.where(effects.usable, outcome[same], _CODE["no_effect"])
-        if "failed" in chunk:
-            outcome[chunk["failed"].to_numpy()] = _CODE["failed"]
-        if "test" in chunk:  # PLINK writes a row for each covariate too.
-            additive = [name for name in chunk["test"].cat.categories if _ADDITIVE.fullmatch(name)]
-            outcome[~chunk["test"].isin(additive).to_numpy()] = _CODE["other_test"]
-        self.outcomes.update(dict(zip(OUTCOMES, np.bincount(outcome, minlength=len(OUTCOMES)).tolist(), strict=True)))
-        rows = np.flatnonzero(outcome < len(USED))
-        return rows, places[same[rows]], sign[same[rows]], described.site[rows]
+    def _add_to_catalogue(self, given: CodedVariants, ids: NDArray) -> NDArray:
+        """Add each variant once, and return the index of each in the catalogue.
+
+        The eQTL Catalogue repeats a variant for each of its IDs, and a SNP may come with either allele first.
+        """
+        is_out_of_order = given.is_snp & (given.effect_allele > given.other_allele)
+        first_allele = np.where(is_out_of_order, given.other_allele, given.effect_allele)
+        second_allele = np.where(is_out_of_order, given.effect_allele, given.other_allele)
+        site_or_id = np.where(given.site != NO_KEY, given.site, given.id_key)
+        new, new_of_given = _distinct(site_or_id, first_allele, second_allele)
+        variants = self._catalogue.add(given.take(new), ids[new], self._file_index)
+        return variants[new_of_given]
+
+    def _orient(self, given: CodedVariants, variants: NDArray, eaf: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the signs and the outcomes of variants that are in the catalogue."""
+        catalogue = self._catalogue
+        counted = catalogue.counted_allele[variants]
+        other = catalogue.other_allele[variants]
+        frequency = catalogue.frequency[variants]
+        origin = catalogue.origin[variants]
+
+        signs, is_on_other_strand = signs_by_alleles(given, counted, other)
+        outcomes = np.select([is_on_other_strand, signs < 0], [Outcome.OTHER_STRAND, Outcome.SWAPPED], Outcome.SAME)
+
+        # The alleles cannot tell the sign if one side names none, or if they read the same on both strands.
+        is_unnamed = (given.effect_allele == UNKNOWN_ALLELE) | (counted == UNKNOWN_ALLELE)
+        is_palindromic = (complement(counted) == other) | (complement(given.effect_allele) == given.other_allele)
+        is_palindromic &= ~is_unnamed
+        # A variant whose alleles this very file named has nothing to be compared with.
+        from_elsewhere = origin != self._file_index
+        signs[is_unnamed & ~from_elsewhere] = 1
+
+        gaps = np.abs(counted_frequency(eaf, signs) - frequency)
+        self._count_frequency_gaps(gaps[from_elsewhere & ~is_unnamed & ~is_palindromic])
+        is_clear = _is_far_from_half(eaf) & _is_far_from_half(frequency) & self.frequencies_agree
+
+        def settle_by_frequency(which: NDArray, settled: Outcome, dropped: Outcome) -> None:
+            on_same_side_of_half = (eaf[which] > 0.5) == (frequency[which] > 0.5)
+            signs[which] = np.where(on_same_side_of_half, 1, -1)
+            outcomes[which] = np.where(is_clear[which], settled, dropped)
+
+        settle_by_frequency(is_palindromic & from_elsewhere, Outcome.PALINDROMIC_SETTLED, Outcome.PALINDROMIC_DROPPED)
+        settle_by_frequency(is_unnamed & from_elsewhere, Outcome.UNNAMED_SETTLED, Outcome.UNNAMED_DROPPED)
+
+        # Genotypes without alleles give only the sign of LD, and the check of LD will put that to the test.
+        reference_lacks_alleles = (counted == UNKNOWN_ALLELE) & (origin == REFERENCE)
+        is_assumed = reference_lacks_alleles & np.isnan(eaf) & (given.effect_allele != UNKNOWN_ALLELE)
+        signs[is_assumed] = 1
+        outcomes[is_assumed] = Outcome.ASSUMED
+
+        gaps = np.abs(counted_frequency(eaf, signs) - frequency)
+        outcomes[(gaps > MOST_FREQUENCY_GAP) & from_elsewhere & is_used(outcomes)] = Outcome.OTHER_FREQUENCY
+        return signs, outcomes
+
+    def _count_frequency_gaps(self, gaps: NDArray) -> None:
+        self._frequencies_compared += int(np.isfinite(gaps).sum())
+        self._frequencies_apart += int(np.sum(gaps > MOST_FREQUENCY_GAP))
+
+    def _complete_catalogue(self, given: CodedVariants, variants: NDArray, *, signs: NDArray, eaf: NDArray) -> None:
+        """Fill in the alleles, sites and frequencies that the catalogue lacks, so that later files meet this one's."""
+        catalogue = self._catalogue
+        lacks_alleles = catalogue.counted_allele[variants] == UNKNOWN_ALLELE
+        gains_alleles = lacks_alleles & (given.effect_allele != UNKNOWN_ALLELE)
+        counted = np.where(signs > 0, given.effect_allele, given.other_allele)
+        other = np.where(signs > 0, given.other_allele, given.effect_allele)
+        catalogue.counted_allele[variants[gains_alleles]] = counted[gains_alleles]
+        catalogue.other_allele[variants[gains_alleles]] = other[gains_alleles]
+        catalogue.origin[variants[gains_alleles]] = self._file_index
+
+        stays_unnamed = lacks_alleles & (catalogue.origin[variants] == REFERENCE)
+        catalogue.origin[variants[stays_unnamed]] = SETTLED
+
+        sites = catalogue.site[variants]
+        catalogue.site[variants] = np.where(sites == NO_KEY, given.site, sites)
+        frequency = catalogue.frequency[variants]
+        catalogue.frequency[variants] = np.where(np.isnan(frequency), counted_frequency(eaf, signs), frequency)

@@ -1,4 +1,4 @@
-"""LD for summary statistics: from a reference panel, or with none, by distance alone."""
+"""LD for summary statistics: from a reference panel or, with none, by distance alone."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,35 +15,54 @@ from placid_mr.stats.linkage import FARTHEST_LD, linked
 
 ONE_LOCUS = 1_000_000  # Base pairs within which variants may well be in LD, as in most clumping for MR and GWAS.
 # A reference of m people gets a correlation r wrong by a variance of (1 − r²)/m, or up to twice that for genotypes.
-# Holding fixed what explains z² of χ² so adds this many times z²/m to the variance of any other z-score.
+# So holding fixed some variants that explain a χ² of z² adds this many times z²/m to the variance of any other z-score.
 LD_NOISE = 1.0
+
+# A matrix of pairs of variants is worked out in blocks of this shape.
+_BLOCK_ROWS = 128
+_BLOCK_COLUMNS = 512
+
+# Given (first,) variants, (second,) variants and their (first, second) distances, this returns a value for each pair.
+_PairValues = Callable[[NDArray, NDArray, NDArray], NDArray]
 
 
 def effective_df(n: NDArray | float, explained: NDArray | float, reference_size: float) -> NDArray:
-    """The sample size at which a study's noise would equal its own and that of the reference's LD together.
+    """Return the degrees of freedom at which a study's noise would equal its own and that of the LD together.
 
-    1 / (1 / n + h² / m), where the locus explains h².
+    That is 1 / (1 / (n − 2) + h² / m), where the locus explains h² and the reference has m people.
     """
-    return 1 / (1 / (np.asarray(n) - 2) + LD_NOISE * explained / reference_size)
+    study_noise = 1 / (np.asarray(n) - 2)
+    ld_noise = LD_NOISE * explained / reference_size
+    return 1 / (study_noise + ld_noise)
 
 
-def _within(
-    genome: Genome, variants: NDArray, reach: int, values: Callable[[NDArray, NDArray, NDArray], NDArray]
-) -> sparse.csr_array:
-    """A symmetric matrix. `values` takes two sets of variants and their distances, and is asked within the reach."""
-    along = genome.along(variants) * (genome.variant_chrom[variants] != UNKNOWN)
-    order, found = np.argsort(along, kind="stable"), [(np.empty(0, int), np.empty(0, int), np.empty(0))]
-    for first in (order[part] for part in blocks(len(order), 128)):
-        near = order[slice(*along[order].searchsorted([along[first[0]] - reach, along[first[-1]] + reach + 1]))]
-        for second in (near[part] for part in blocks(len(near), 512)):
-            gaps = np.abs(along[first, None] - along[second])
-            block = np.where(
-                first[:, None] == second, 1.0, values(variants[first], variants[second], gaps) * (gaps <= reach)
-            )
-            rows, columns = np.nonzero(block)
-            found.append((first[rows], second[columns], block[rows, columns]))
-    rows, columns, entries = map(np.concatenate, zip(*found, strict=True))
-    return sparse.csr_array((entries, (rows, columns)), shape=(len(variants),) * 2)
+def _pairs_within(genome: Genome, variants: NDArray, *, reach: int, values_of: _PairValues) -> sparse.csr_array:
+    """Return a (variants, variants) matrix with 1 on its diagonal, and values for the pairs within `reach`.
+
+    The variants that have no position are all put at 0, and so are within reach of each other.
+    """
+    positions = np.where(genome.variant_chrom[variants] != UNKNOWN, genome.along(variants), 0)
+    order = np.argsort(positions, kind="stable")
+    sorted_positions = positions[order]
+
+    rows = [np.empty(0, int)]
+    columns = [np.empty(0, int)]
+    entries = [np.empty(0)]
+    for row_block in blocks(len(order), _BLOCK_ROWS):
+        first = order[row_block]
+        start = sorted_positions.searchsorted(positions[first].min() - reach, "left")
+        stop = sorted_positions.searchsorted(positions[first].max() + reach, "right")
+        for column_block in blocks(int(stop), _BLOCK_COLUMNS, start=int(start)):
+            second = order[column_block]
+            distances = np.abs(positions[first, None] - positions[second])
+            values = np.where(distances <= reach, values_of(variants[first], variants[second], distances), 0.0)
+            values[first[:, None] == second] = 1
+            in_first, in_second = np.nonzero(values)
+            rows.append(first[in_first])
+            columns.append(second[in_second])
+            entries.append(values[in_first, in_second])
+    pairs = (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csr_array((np.concatenate(entries), pairs), shape=(len(variants), len(variants)))
 
 
 @dataclass(frozen=True)
@@ -53,21 +72,32 @@ class Linkage:
 
     @property
     def size(self) -> float:
-        """Without a reference nothing is held fixed, so there is no noise from LD."""
+        """The reference's degrees of freedom.
+
+        Without a reference nothing is held fixed, so there is no noise from LD, and the size is infinite.
+        """
         return self.reference.df if self.reference else inf
 
     def among(self, variants: NDArray) -> sparse.csr_array:
-        """Correlations of variants that may lie anywhere. Without a reference, they must be of different loci."""
-        if (reference := self.reference) is None:
+        """Return the (variants, variants) correlations of variants that may lie anywhere.
+
+        Without a reference, the variants must be of different loci.
+        """
+        reference = self.reference
+        if reference is None:
             return sparse.csr_array(sparse.identity(len(variants)))
 
-        def correlations(first: NDArray, second: NDArray, gaps: NDArray) -> NDArray:
+        def correlations(first: NDArray, second: NDArray, distances: NDArray) -> NDArray:
             ld = reference.read(first) @ reference.read(second).T
-            return ld * ((gaps <= ONE_LOCUS) | linked(ld, self.size))
+            return np.where((distances <= ONE_LOCUS) | linked(ld, self.size), ld, 0)
 
-        return _within(self.genome, variants, FARTHEST_LD, correlations)
+        return _pairs_within(self.genome, variants, reach=FARTHEST_LD, values_of=correlations)
 
     def one_locus(self, variants: NDArray) -> sparse.csr_array:
-        """1 for variants that lie so near that they must be taken to be in LD."""
-        placed = self.genome.variant_chrom != UNKNOWN
-        return _within(self.genome, variants, ONE_LOCUS, lambda a, b, _: placed[a, None] | (a[:, None] == b))
+        """Return a (variants, variants) matrix with 1 for those that lie so near that they must be taken as linked."""
+        is_placed = self.genome.variant_chrom != UNKNOWN
+
+        def placed_or_same(first: NDArray, second: NDArray, distances: NDArray) -> NDArray:
+            return is_placed[first, None] | (first[:, None] == second)
+
+        return _pairs_within(self.genome, variants, reach=ONE_LOCUS, values_of=placed_or_same)

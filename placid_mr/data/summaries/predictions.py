@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,43 +12,71 @@ from placid_mr.data.summaries.statistics import Statistics
 from placid_mr.stats.projections import NEGLIGIBLE
 from placid_mr.stats.tails import log_t_tail
 
+_LEAST_SINGULAR_VALUE = 1e-6  # A share of the largest, in the LD of a gene's instruments. A smaller one counts as 0.
+
+
+class PredictionTests(NamedTuple):
+    """The tests of one target. Each array is (tested genes,)."""
+
+    genes: NDArray  # those at whose instruments the target has a row
+    prediction_log_p: NDArray  # of the prediction from the instruments that have a row
+    best_log_p: NDArray  # Bonferroni's, over that prediction and each of those instruments alone
+
 
 @dataclass(frozen=True)
 class Predictions:
     """The instruments before any gene has lost one to another, in order of their genes."""
 
-    variants: NDArray
-    genes: NDArray
-    weights: NDArray  # of each standardised genotype in its gene's prediction
-    ld: sparse.csr_array
+    variants: NDArray  # (instruments,)
+    genes: NDArray  # (instruments,)
+    weights: NDArray  # (instruments,) of each standardised genotype in its gene's prediction
+    ld: sparse.csr_array  # (instruments, instruments)
 
     @classmethod
     def of(cls, statistics: Statistics, variants: NDArray, genes: NDArray, ld: sparse.csr_array) -> "Predictions":
+        """Weigh each gene's instruments by its joint regression on them. A lone instrument gets a weight of 1."""
         weights = np.ones(len(variants))
-        for own in np.split(np.arange(len(genes)), np.flatnonzero(np.diff(genes)) + 1):
+        where_gene_changes = np.flatnonzero(np.diff(genes)) + 1
+        for own in np.split(np.arange(len(genes)), where_gene_changes):
             if len(own) > 1:
-                [r] = statistics.slopes(genes[own[:1]], variants[own]).correlations
-                weights[own] = np.linalg.lstsq(ld[own][:, own].toarray(), r, rcond=1e-6)[0]
-        return cls(variants, genes, weights, ld)
+                correlations = statistics.slopes_of(genes[own[0]], variants[own]).correlations
+                own_ld = ld[own][:, own].toarray()
+                weights[own], *_ = np.linalg.lstsq(own_ld, correlations, rcond=_LEAST_SINGULAR_VALUE)
+        return cls(variants=variants, genes=genes, weights=weights, ld=ld)
 
     def of_rows(self, rows: NDArray) -> "Predictions":
-        return Predictions(self.variants[rows], self.genes[rows], self.weights[rows], self.ld[rows][:, rows])
-
-    def tests(self, statistics: Statistics, target: int) -> tuple[NDArray, NDArray, NDArray]:
-        """The genes at whose instruments a target has a row; log p of each one's prediction from those instruments;
-        and Bonferroni's log p over that and each of them alone."""
-        slopes = statistics.slopes(np.array([target]), self.variants)[0]
-        if not len(rows := np.flatnonzero(np.isfinite(slopes.beta))):
-            return rows, np.empty(0), np.empty(0)
-        ld, z, weights = self._own_ld, slopes.z[rows], self.weights * np.isfinite(slopes.beta)
-        genes, starts, counts = np.unique(self.genes[rows], return_index=True, return_counts=True)
-        variances = np.add.reduceat((weights * (ld @ weights))[rows], starts)
-        whole = np.add.reduceat(weights[rows] * z, starts) / np.sqrt(np.maximum(variances, NEGLIGIBLE))
-        df = np.minimum.reduceat(slopes.n[rows], starts) - 2
-        best = np.maximum(np.abs(whole), np.maximum.reduceat(np.abs(z), starts))
-        return genes, log_t_tail(whole, df), np.minimum(log_t_tail(best, df) + np.log(counts + (counts > 1)), 0)
+        """Return the predictions with some of the instruments only, at the same weights."""
+        return Predictions(
+            variants=self.variants[rows], genes=self.genes[rows], weights=self.weights[rows], ld=self.ld[rows][:, rows]
+        )
 
     @cached_property
-    def _own_ld(self) -> sparse.csr_array:
+    def _ld_within_genes(self) -> sparse.csr_array:
         ld = self.ld.tocoo()
-        return sparse.csr_array((ld.data * (self.genes[ld.row] == self.genes[ld.col]), (ld.row, ld.col)), ld.shape)
+        entries = np.where(self.genes[ld.row] == self.genes[ld.col], ld.data, 0)
+        return sparse.csr_array((entries, (ld.row, ld.col)), shape=ld.shape)
+
+    def tests(self, statistics: Statistics, target: int) -> PredictionTests:
+        """Test a target on each gene's instruments.
+
+        With weights w, LD R and the target's z-scores z, the prediction has the z-score wᵀz / √(wᵀRw).
+        """
+        slopes = statistics.slopes_of(target, self.variants)
+        has_row = np.isfinite(slopes.beta)
+        rows = np.flatnonzero(has_row)
+        if not len(rows):
+            return PredictionTests(genes=rows, prediction_log_p=np.empty(0), best_log_p=np.empty(0))
+        z = slopes.z[rows]
+        weights = np.where(has_row, self.weights, 0)
+
+        # `reduceat` works over each gene's run of instruments.
+        genes, starts, instruments = np.unique(self.genes[rows], return_index=True, return_counts=True)
+        variance_terms = weights * (self._ld_within_genes @ weights)
+        variances = np.add.reduceat(variance_terms[rows], starts)
+        prediction_z = np.add.reduceat(weights[rows] * z, starts) / np.sqrt(np.maximum(variances, NEGLIGIBLE))
+        df = np.minimum.reduceat(slopes.n[rows], starts) - 2
+
+        best_z = np.maximum(np.abs(prediction_z), np.maximum.reduceat(np.abs(z), starts))
+        tests = np.where(instruments > 1, instruments + 1, 1)  # A lone instrument is its own prediction.
+        best_log_p = np.minimum(log_t_tail(best_z, df) + np.log(tests), 0)
+        return PredictionTests(genes=genes, prediction_log_p=log_t_tail(prediction_z, df), best_log_p=best_log_p)

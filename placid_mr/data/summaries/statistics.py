@@ -1,8 +1,8 @@
-"""The harmonised summary statistics of the phenotypes in use, and what is known of each."""
+"""The harmonised summary statistics of the nodes in use, and what is known of each."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,91 +13,145 @@ from placid_mr.data.summaries.sample_sizes import implied_sizes
 from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.data.summaries.store import RECORD, Store, variants_of
 
-_PROBE_SPACING, _MOST_PROBES = 200_000, 3000  # Base pairs at which LD has mostly faded; and enough for ±0.04.
-_FEWEST_PROBES, _NULL_Z = 30, 4  # Fewer give no correlation worth having; a larger z is an effect.
 # A row of so much fewer people than its neighbours has a smaller z, which would pass for a pattern of LD.
 _LEAST_SHARE_OF_N = 0.5
 
+# The overlap of two studies is read from their z-scores at null variants that lie apart.
+_NULL_SPACING = 200_000  # Base pairs at which LD has mostly faded.
+_MOST_NULL_VARIANTS = 3000  # These give a correlation to within ±0.04.
+_FEWEST_NULL_VARIANTS = 30  # Fewer give no correlation worth having.
+_MOST_NULL_Z = 4  # A larger |z| is an effect.
+_MARGIN_IN_SES = 2  # A correlation may be off by so many standard errors.
+_NODES_CACHED = 2000  # The null z-scores of so many nodes are kept in memory.
 
-def _in_best_band(sizes: NDArray) -> NDArray:
-    """A mask of the rows of comparable size that hold the most people. A few rows of a far larger study are not it."""
+
+def _in_best_range(sizes: NDArray) -> NDArray:
+    """Return a mask of the (variants,) sample sizes that lie in the range of comparable ones with the most people.
+
+    So a few rows from a far larger study do not push out all the others.
+    """
     ordered = np.sort(sizes[np.isfinite(sizes)])
-    totals = np.append(0, np.cumsum(ordered))
-    in_band = totals[1:] - totals[ordered.searchsorted(_LEAST_SHARE_OF_N * ordered)]
-    largest = ordered[np.argmax(in_band)]
-    return (sizes >= _LEAST_SHARE_OF_N * largest) & (sizes <= largest)
+    running_total = np.append(0, np.cumsum(ordered))
+    # Each size in turn is tried as the top of the range.
+    range_starts = ordered.searchsorted(_LEAST_SHARE_OF_N * ordered)
+    people_in_range = running_total[1:] - running_total[range_starts]
+    top = ordered[np.argmax(people_in_range)]
+    return (sizes >= _LEAST_SHARE_OF_N * top) & (sizes <= top)
 
 
 def comparable(slopes: Slopes) -> NDArray:
-    """Correlations, without those of the rows whose sample size is far from that of the others of their phenotype."""
-    sizes = np.atleast_2d(np.where(np.isnan(slopes.beta), np.nan, slopes.n))
+    """Return the slopes' correlations, with NaN where a row's sample size is far from the others of its phenotype."""
+    sizes = np.atleast_2d(np.where(np.isnan(slopes.beta), np.nan, slopes.n))  # (phenotypes, variants)
     largest = np.fmax.reduce(sizes, axis=1, keepdims=True, initial=0)
-    kept = np.isfinite(sizes)
-    for row in np.flatnonzero((sizes < _LEAST_SHARE_OF_N * largest).any(axis=1)):
-        kept[row] = _in_best_band(sizes[row])
-    return np.where(kept.reshape(slopes.beta.shape), slopes.correlations, np.nan)
+    has_small_sizes = (sizes < _LEAST_SHARE_OF_N * largest).any(axis=1)
+    is_kept = np.isfinite(sizes)
+    for phenotype in np.flatnonzero(has_small_sizes):
+        is_kept[phenotype] = _in_best_range(sizes[phenotype])
+    return np.where(is_kept.reshape(slopes.beta.shape), slopes.correlations, np.nan)
 
 
 @dataclass(frozen=True)
 class Statistics:
+    """The rows of the nodes in use. A distant row is one whose variant is far from its gene, or any of a trait."""
+
     store: Store
     genome: Genome
-    used: NDArray  # each phenotype's number in the store
+
+    # Each of these is (nodes,).
+    used: NDArray  # its index in the store
     is_trait: NDArray
-    n: NDArray  # for rows that give none
-    variance: NDArray  # of a phenotype whose rows' sizes follow from their errors; NaN for any other
+    n: NDArray  # the sample size of its rows that give none
+    variance: NDArray  # K, if its rows' sizes follow from their standard errors; otherwise NaN
+    has_distant_rows: NDArray
+    selected: NDArray  # whether its distant rows are only the significant ones
+
+    # Each of these is (variants,).
     genotype_sd: NDArray
-    frequency: NDArray
-    has_distant_rows: NDArray  # any outside its cis window
-    selected: NDArray  # whether those are only the significant ones
-    distant_rows: NDArray  # at each variant
-    coverage: NDArray  # at each variant: two for each trait with a row, one if any distant gene has one, two if most
-    widening: NDArray | None = None  # at each variant, of the distant genes' standard errors
-    distant: int = 0  # base pairs from which a gene counts as that
+    frequency: NDArray  # of the counted allele
+    distant_rows: NDArray  # how many there are at the variant
+    # How well the targets cover it: 2 for each trait with a row, 1 if any distant gene has one, and 1 more if most do.
+    coverage: NDArray
 
-    def _slopes(self, records: NDArray, phenotypes: NDArray | int, variants: NDArray) -> Slopes:
-        per_allele = np.where(records["se"] < 0, 1 / self.genotype_sd[variants].astype(float), 1)
-        sizes = np.where(np.isnan(records["n"]), self.n[phenotypes], records["n"]).astype(float)
-        variance = self.variance[phenotypes]
+    # Genomic control sets these.
+    widening: NDArray | None = None  # (variants,) the factor on the distant genes' standard errors
+    distant_from: int = 0  # Beyond so many base pairs, a gene's standard errors are widened.
+
+    def records_of(self, node: int) -> Iterator[NDArray]:
+        """Yield all of a node's records as they are stored, block by block."""
+        return self.store.rows_of(self.used[node])
+
+    def _as_slopes(self, records: NDArray, nodes: NDArray | int, variants: NDArray) -> Slopes:
+        """Return slopes for one allele. `nodes` and `variants` broadcast to the shape of `records`."""
+        to_one_allele = np.where(records["standardised"], 1 / self.genotype_sd[variants].astype(float), 1)
+        n = np.where(np.isnan(records["n"]), self.n[nodes], records["n"]).astype(float)
+        variance = self.variance[nodes]
         if np.isfinite(variance).any():
-            sizes = implied_sizes(records, self.frequency[variants], variance, sizes)
-        return Slopes(records["beta"] * per_allele, np.abs(records["se"]) * per_allele, np.maximum(sizes, MIN_SAMPLES))
+            n = implied_sizes(records, self.frequency[variants], variance=variance, n=n)
+        return Slopes(
+            beta=records["beta"] * to_one_allele, se=records["se"] * to_one_allele, n=np.maximum(n, MIN_SAMPLES)
+        )
 
-    def slopes(self, phenotypes: NDArray, variants: NDArray) -> Slopes:
-        found = self._slopes(self.store.look_up(self.used[phenotypes], variants), phenotypes[:, None], variants)
+    def slopes(self, nodes: NDArray, variants: NDArray) -> Slopes:
+        """Return the (nodes, variants) slopes, after any genomic control."""
+        slopes = self._as_slopes(self.store.look_up(self.used[nodes], variants), nodes[:, None], variants)
         if self.widening is None:
-            return found
-        as_given = self.is_trait[phenotypes, None] | self.genome.is_near(phenotypes[:, None], variants, self.distant)
-        return Slopes(found.beta, found.se * np.where(as_given, 1, self.widening[variants]), found.n)
+            return slopes
+        stays_as_given = self.is_trait[nodes, None] | self.genome.is_near(nodes[:, None], variants, self.distant_from)
+        se = slopes.se * np.where(stays_as_given, 1, self.widening[variants])
+        return Slopes(beta=slopes.beta, se=se, n=slopes.n)
+
+    def slopes_of(self, node: int, variants: NDArray) -> Slopes:
+        """Return the (variants,) slopes of one node, after any genomic control."""
+        return self.slopes(np.array([node]), variants)[0]
 
     def in_window(self, gene: int, reach: int) -> tuple[NDArray, Slopes]:
-        found = [np.empty(0, RECORD)]
-        for records in self.store.rows_of(self.used[gene]):
-            found.append(records[self.genome.is_near(gene, variants_of(records), reach)])
-        variants = variants_of(records := np.concatenate(found))
-        return variants, self._slopes(records, gene, variants)
+        """Return the variants within `reach` base pairs of a gene at which it has a row, and its slopes on those."""
+        nearby = [np.empty(0, RECORD)]
+        for records in self.records_of(gene):
+            nearby.append(records[self.genome.is_near(gene, variants_of(records), reach)])
+        records = np.concatenate(nearby)
+        variants = variants_of(records)
+        return variants, self._as_slopes(records, gene, variants)
 
-    @cached_property
-    def _null_z(self) -> Any:
-        """Of a phenotype, at variants that lie apart; NaN where there is no row or a real effect."""
+    def _spaced_variants(self) -> NDArray:
+        """Return the variant with the most distant rows in each stretch of the genome, with the best covered first."""
         variants = np.flatnonzero((self.distant_rows > 0) & (self.genome.variant_chrom != UNKNOWN))
         variants = variants[np.argsort(-self.distant_rows[variants], kind="stable")]
-        first = np.sort(np.unique(self.genome.along(variants) // _PROBE_SPACING, return_index=True)[1])
-        probes = variants[first[:_MOST_PROBES]]
+        stretches = self.genome.along(variants) // _NULL_SPACING
+        _, first_in_stretch = np.unique(stretches, return_index=True)
+        return variants[np.sort(first_in_stretch)[:_MOST_NULL_VARIANTS]]
 
-        @lru_cache(2000)
-        def null_z(phenotype: int) -> NDArray:
-            [z] = self.slopes(np.array([phenotype]), probes).z
-            return np.where((np.abs(z) < _NULL_Z) & ~self.selected[phenotype], z, np.nan)
+    @cached_property
+    def _null_z(self) -> Callable[[int], NDArray]:
+        """A function for a node's z-scores at the spaced variants, with NaN where it has no row or a real effect."""
+        variants = self._spaced_variants()
+
+        @lru_cache(_NODES_CACHED)
+        def null_z(node: int) -> NDArray:
+            z = self.slopes_of(node, variants).z
+            is_null = (np.abs(z) < _MOST_NULL_Z) & ~self.selected[node]
+            return np.where(is_null, z, np.nan)
 
         return null_z
 
-    def overlap(self, phenotypes: list[int]) -> Overlap:
-        """From the correlation of z-scores where there is no effect, as in LD score regression's intercept."""
-        z = np.array([self._null_z(phenotype) for phenotype in phenotypes])
-        present, z = np.isfinite(z).astype(float), np.nan_to_num(z)
-        shared, squares = present @ present.T, z**2 @ present.T
-        known, own = shared >= _FEWEST_PROBES, np.eye(len(z), dtype=bool)
-        correlations = z @ z.T / np.sqrt(np.maximum(squares * squares.T, 1)) * known
-        margins = np.where(known, 2 / np.sqrt(np.maximum(shared, 1)), 1.0)  # two standard errors
-        return Overlap(np.where(own, 1.0, correlations), margins * ~own)
+    def overlap(self, nodes: list[int]) -> Overlap:
+        """Return the correlations of the nodes' z-scores where there is no effect.
+
+        The intercept of LD score regression reads the overlap of two studies in the same way.
+        """
+        z = np.array([self._null_z(node) for node in nodes])  # (nodes, spaced variants)
+        present = np.isfinite(z).astype(float)
+        z = np.nan_to_num(z)
+
+        # Each pair of nodes is compared at the variants that both have.
+        shared = present @ present.T
+        squares = z**2 @ present.T
+        correlations = z @ z.T / np.sqrt(np.maximum(squares * squares.T, 1))
+        margins = _MARGIN_IN_SES / np.sqrt(np.maximum(shared, 1))
+
+        is_unknown = shared < _FEWEST_NULL_VARIANTS
+        correlations[is_unknown] = 0
+        margins[is_unknown] = 1
+        np.fill_diagonal(correlations, 1)
+        np.fill_diagonal(margins, 0)
+        return Overlap(correlations=correlations, margins=margins)

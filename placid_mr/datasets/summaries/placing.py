@@ -14,7 +14,7 @@ from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.nodes import GENE
-from placid_mr.data.summaries.census import Sizes
+from placid_mr.data.summaries.overview import Overview
 from placid_mr.io.ids import match_genes
 from placid_mr.io.positions import Annotation, positions_of, read_annotation, with_own_positions
 
@@ -57,10 +57,10 @@ def with_annotation(table: pd.DataFrame, annotation_file: Any, journal: Journal)
     return with_own_positions(annotated, table, "--sumstats", journal), unmeasured
 
 
-def _in_cis_only_files(table: pd.DataFrame, sizes: Sizes, genome: Genome) -> NDArray:
+def _in_cis_only_files(table: pd.DataFrame, overview: Overview, genome: Genome) -> NDArray:
     """Return, for each gene, whether the placed genes of its files have rows on their own chromosome alone."""
-    is_cis = sizes.on_one_chromosome & (genome.variant_chrom[sizes.strongest] == genome.gene_chrom)
-    can_be_judged = (genome.gene_chrom != UNKNOWN) & (sizes.strongest >= 0)
+    is_cis = overview.on_one_chromosome & (genome.variant_chrom[overview.strongest] == genome.gene_chrom)
+    can_be_judged = (genome.gene_chrom != UNKNOWN) & (overview.strongest >= 0)
     verdicts = np.where(can_be_judged, is_cis, np.nan)
 
     files = table["files"].explode().astype(int)  # one entry for each gene and file, indexed by the gene
@@ -70,25 +70,25 @@ def _in_cis_only_files(table: pd.DataFrame, sizes: Sizes, genome: Genome) -> NDA
 
 
 def at_strongest_variants(
-    table: pd.DataFrame, sizes: Sizes, variants: pd.DataFrame, journal: Journal, *, annotated: bool
+    table: pd.DataFrame, overview: Overview, variants: pd.DataFrame, journal: Journal, *, annotated: bool
 ) -> pd.DataFrame:
     """Return the table with each gene that lacks a position put at its strongest variant, where that is safe."""
     lacks_position = (table["chrom"] == "").to_numpy()
-    unplaced = (table["kind"] == GENE).to_numpy() & lacks_position & (sizes.strongest >= 0)
+    unplaced = (table["kind"] == GENE).to_numpy() & lacks_position & (overview.strongest >= 0)
     if annotated and unplaced.any():  # Such a gene would pass for a distant target of the neighbours at its rows.
-        unplaced &= _in_cis_only_files(table, sizes, Genome.of(variants, table))
+        unplaced &= _in_cis_only_files(table, overview, Genome.of(variants, table))
     # Where a file places its other genes, one more doubtful regulator is not worth the risk.
-    worth_a_guess = (sizes.strongest_z > _GENOME_WIDE_Z) & lacks_position.all()
-    rows = np.flatnonzero(unplaced & (sizes.on_one_chromosome | worth_a_guess))
+    worth_a_guess = (overview.strongest_z > _GENOME_WIDE_Z) & lacks_position.all()
+    rows = np.flatnonzero(unplaced & (overview.on_one_chromosome | worth_a_guess))
 
-    strongest = variants.iloc[sizes.strongest[rows]]
+    strongest = variants.iloc[overview.strongest[rows]]
     table = table.copy()
     table.loc[rows, "chrom"] = strongest["chrom"].to_numpy(object)
     table.loc[rows, "start"] = strongest["pos"].to_numpy(float)
     table.loc[rows, "end"] = strongest["pos"].to_numpy(float)
 
     text = f"The files give no position for {counted(len(rows), 'gene')}, so each is placed at its strongest variant."
-    if not sizes.on_one_chromosome[rows].all():
+    if not overview.on_one_chromosome[rows].all():
         journal.failed(
             POSITIONS, f"{text} That may be a trans-eQTL, and the gene then a false regulator. Give --genes."
         )

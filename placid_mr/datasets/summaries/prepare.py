@@ -19,8 +19,8 @@ from placid_mr.core.settings import Inputs, Settings, flag, kinship_choice
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.nodes import GENE, NOT_IN_USE, NOT_SELECTED, TRAIT, Nodes, note_unselected
 from placid_mr.data.summaries.catalogue import Catalogue
-from placid_mr.data.summaries.census import Sizes, genotype_sds, take_census
 from placid_mr.data.summaries.linkage import Linkage
+from placid_mr.data.summaries.overview import Overview, genotype_sds, statistics_of_nodes
 from placid_mr.data.summaries.reading import Reader
 from placid_mr.data.summaries.reference import LdReference
 from placid_mr.data.summaries.statistics import Statistics
@@ -61,7 +61,7 @@ class _Read:
     store: Store
     variants: pd.DataFrame
     phenotypes: pd.DataFrame  # one row for each gene and trait that the files name
-    sizes: Sizes
+    overview: Overview
 
 
 def _given_options(inputs: Inputs, settings: Settings) -> set[str]:
@@ -146,7 +146,7 @@ def _read_files(
     journal.count(**checks.row_counts(reader))
 
     phenotypes = pd.DataFrame(map(vars, reader.phenotypes)).astype({"chrom": object})
-    sizes = Sizes.of(
+    overview = Overview.of(
         store,
         phenotypes=len(phenotypes),
         variant_chrom=Genome.of(variants).variant_chrom,
@@ -154,7 +154,7 @@ def _read_files(
         reference_size=len(reference.samples) if reference else inf,
         journal=journal,
     )
-    return _Read(reader=reader, store=store, variants=variants, phenotypes=phenotypes, sizes=sizes)
+    return _Read(reader=reader, store=store, variants=variants, phenotypes=phenotypes, overview=overview)
 
 
 def _resolve_nodes(read: _Read, inputs: Inputs, journal: Journal) -> Nodes:
@@ -163,10 +163,10 @@ def _resolve_nodes(read: _Read, inputs: Inputs, journal: Journal) -> Nodes:
     annotated = inputs.genes is not None and bool((table["kind"] == GENE).any())
     if annotated:
         table, unmeasured = with_annotation(table, inputs.genes, journal)
-    table = at_strongest_variants(table, read.sizes, read.variants, journal, annotated=annotated)
-    journal.record(checks.check_standard_errors(table, read.sizes))
+    table = at_strongest_variants(table, read.overview, read.variants, journal, annotated=annotated)
+    journal.record(checks.check_standard_errors(table, read.overview))
 
-    has_rows = read.sizes.rows > 0
+    has_rows = read.overview.rows > 0
     reasons = np.where(has_rows, "", "no usable row").astype(object)
     if inputs.select is not None:
         genes = np.flatnonzero(has_rows & (table["kind"] == GENE).to_numpy())
@@ -182,7 +182,7 @@ def _checked_genome(read: _Read, nodes: Nodes, inputs: Inputs, where: str, journ
     places_variants = (genome.variant_chrom != UNKNOWN).any()
     if inputs.genes is not None and genome.places_genes and places_variants:
         genome.require_overlap(read.variants, nodes.table, where, "--genes")
-        journal.record(checks.check_positions(genome, read.sizes))
+        journal.record(checks.check_positions(genome, read.overview))
     if inputs.instruments is None and len(read.variants) and not places_variants:
         journal.failed(
             POSITIONS,
@@ -200,22 +200,22 @@ def _count_nodes(read: _Read, nodes: Nodes, journal: Journal) -> None:
         genes_used=np.sum(is_gene & nodes.is_selected),
         traits=len(nodes.traits),
     )
-    genes_with_n = nodes.used[is_gene & read.sizes.n_is_given[nodes.used]]
+    genes_with_n = nodes.used[is_gene & read.overview.n_is_given[nodes.used]]
     if len(genes_with_n):
-        journal.count(samples_used=np.median(read.sizes.n[genes_with_n]))
+        journal.count(samples_used=np.median(read.overview.n[genes_with_n]))
 
 
 def _statistics(read: _Read, nodes: Nodes, genome: Genome, settings: Settings, journal: Journal) -> Statistics:
     frequency = read.reader.catalogue.frequency
-    sds, guessed_frequencies = genotype_sds(read.store, read.sizes, frequency)
+    sds, guessed_frequencies = genotype_sds(read.store, read.overview, frequency)
     only_significant = [file.only_significant for file in read.reader.files]
     in_selected_file = np.array([any(only_significant[file] for file in own) for own in read.phenotypes["files"]])
-    statistics = take_census(
+    statistics = statistics_of_nodes(
         read.store,
         genome,
         used=nodes.used,
         is_trait=nodes.is_trait,
-        sizes=read.sizes,
+        overview=read.overview,
         sds=sds,
         frequency=frequency,
         in_selected_file=in_selected_file[nodes.used],
