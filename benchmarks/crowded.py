@@ -1,10 +1,7 @@
 """Naming the right gene where loci are crowded: on real LD, and in the project's own simulator."""
 
-import importlib.util
-import sys
 import tempfile
-from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import networkx as nx
@@ -14,15 +11,25 @@ from bed_reader import open_bed
 from scipy import stats
 
 import placid_mr
-from benchmarks.common import DATA, heading, main, replicate, row
+from benchmarks.common import FDR, Part, cohort_files, joined, main, print_heading, print_row, replicate
+from benchmarks.crowded_cohorts import findable_edges, real_ld_cohort, true_action
+from benchmarks.crowded_scoring import (
+    Outcome,
+    all_edges,
+    by_probability_band,
+    judged,
+    pooled,
+    pooled_pairwise,
+    print_calibration,
+)
 from placid_mr.simulate.causes import Crowding
 from placid_mr.simulate.cohort import CohortDesign
 from placid_mr.simulate.crowded import write_crowded_cohort
 
-FINDABLE_Z = 5
-BANDS = [0, 0.2, 0.4, 0.6, 0.8, 0.9, 1]
+# The first three tables hold options of `real_ld_cohort`, whose generator calls the number of samples `n`.
+SMALL = {"400 people": {"n": 400}}
 REAL_LD = {
-    "400 people": {"n": 400},
+    **SMALL,
     "1,000 people": {"n": 1000},
     "3,000 people": {"n": 3000},
     "Six cell-type QTLs, 3,000 people": {"n": 3000, "cell_qtls": 6},
@@ -47,146 +54,177 @@ OWN = {
     "Forty unseen causes of three distant and two local genes": Crowding(hotspots=40, hotspot_targets=3),
 }
 
-
-@dataclass
-class Outcome:
-    edges: pd.DataFrame  # significant, probability, flags, true and findable
-    findable: int
-    pairwise: np.ndarray  # false, reported, found
-    false_locus_edges: list
+_PAIRWISE_MIN_DISTANCE = 5e6  # Pairwise MR tests only the genes that are more base pairs than this from the source.
+_LOCUS_MARGIN = 1e6  # A locus edge is true if a variant that moves its target is within this many base pairs.
+_OVERSTATEMENT = 0.1  # A band is reported if its mean probability exceeds its share of true pairs by more.
+_FEWEST_PAIRS_IN_BAND = 30  # A band with fewer pairs is not judged.
 
 
-def pairwise_mr(network, bfile, expression):
-    """Two-stage least squares on the lead of each cis signal, into genes over 5 Mb away, with Benjamini–Hochberg."""
-    leads, genes = network.signals.drop_duplicates(["gene_id", "signal"]), network.genes.set_index("gene_id")
-    table, bed = pd.read_csv(expression, sep="\t", index_col=0), open_bed(f"{bfile}.bed")
-    values, n = (
-        stats.zscore(stats.norm.ppf(stats.rankdata(table, axis=1) / (table.shape[1] + 1)), axis=1),
-        bed.iid_count,
+def _normal_scores(expression):
+    """Return each gene's standardised normal scores, (genes, samples)."""
+    quantiles = stats.rankdata(expression, axis=1) / (expression.shape[1] + 1)
+    return stats.zscore(stats.norm.ppf(quantiles), axis=1)
+
+
+def _are_distant(genes, source):
+    is_on_other_chromosome = genes["chrom"] != genes.at[source, "chrom"]
+    distances = (genes["start"] - genes.at[source, "start"]).abs()
+    return is_on_other_chromosome | (distances > _PAIRWISE_MIN_DISTANCE)
+
+
+def _correlation_p_values(correlations, samples):
+    df = samples - 2
+    t_statistics = np.abs(correlations) * np.sqrt(df / (1 - correlations**2))
+    return 2 * stats.t.sf(t_statistics, df)
+
+
+def pairwise_mr(network, files):
+    """Return the `source` and `target` of the edges that pairwise MR reports.
+
+    It is two-stage least squares on the lead variant of each cis signal, into distant genes, with Benjamini–Hochberg.
+    """
+    table = pd.read_csv(files["expression"], sep="\t", index_col=0)
+    expression = _normal_scores(table)  # (genes, samples)
+    genes = network.genes.set_index("gene_id").loc[table.index]
+
+    leads = network.signals.drop_duplicates(["gene_id", "signal"])
+    bed = open_bed(f"{files['bfile']}.bed")
+    samples = bed.iid_count
+    lead_indices = pd.Index(bed.sid).get_indexer(leads["variant_id"])
+    lead_genotypes = stats.zscore(bed.read(np.s_[:, lead_indices], dtype="float64"))  # (samples, leads)
+
+    pairs = []
+    p_values = []
+    for source, own_leads in leads.groupby("gene_id").indices.items():
+        instruments = lead_genotypes[:, own_leads]
+        slopes, *_ = np.linalg.lstsq(instruments, expression[table.index.get_loc(source)], rcond=None)
+        fitted = instruments @ slopes
+        is_target = _are_distant(genes, source).to_numpy(bool)
+        correlations = expression[is_target] @ fitted / (fitted.std() * samples)
+        pairs += [(source, target) for target in genes.index[is_target]]
+        p_values += list(_correlation_p_values(correlations, samples))
+    passed = stats.false_discovery_control(p_values) <= FDR
+    return pd.DataFrame(pairs, columns=["source", "target"])[passed]
+
+
+def _outcome(network, files, acts_on, findable):
+    edges = network.edges[["source", "target", "significant", "probability", "flags"]]
+    return Outcome(
+        edges=judged(edges, acts_on, findable),
+        findable=len(findable),
+        pairwise_edges=judged(pairwise_mr(network, files), acts_on, findable),
     )
-    calls = stats.zscore(bed.read(np.s_[:, pd.Index(bed.sid).get_indexer(leads["variant_id"])], dtype="float64"))
-    pairs, p_values, genes = [], [], genes.loc[table.index]
-    for source, columns in leads.groupby("gene_id").indices.items():
-        own = calls[:, columns]
-        fitted = own @ np.linalg.lstsq(own, values[table.index.get_loc(source)], rcond=None)[0]
-        far = (genes["chrom"] != genes.at[source, "chrom"]) | ((genes["start"] - genes.at[source, "start"]).abs() > 5e6)
-        r = values[far.to_numpy(bool)] @ fitted / (fitted.std() * n)
-        pairs += [(source, target) for target in genes.index[far]]
-        p_values += list(2 * stats.t.sf(np.abs(r) * np.sqrt((n - 2) / (1 - r**2)), n - 2))
-    return [pair for pair, q in zip(pairs, stats.false_discovery_control(p_values), strict=True) if q <= 0.05]
 
 
-def _outcome(network, files, acts, findable, false_locus_edges=()):
-    pairs = list(zip(network.edges["source"], network.edges["target"], strict=True))
-    edges = network.edges[["significant", "probability", "flags"]].assign(
-        true=[acts(*pair) for pair in pairs], findable=[pair in findable for pair in pairs]
-    )
-    theirs = pairwise_mr(network, files["bfile"], files["expression"])
-    tally = np.array([sum(not acts(*pair) for pair in theirs), len(theirs), len(findable.intersection(theirs))])
-    return Outcome(edges, len(findable), tally, list(false_locus_edges))
-
-
-@cache
-def real_ld_generator():
-    spec = importlib.util.spec_from_file_location("real_ld", DATA.parent / "crowded.py")
-    sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
-
-
-def _lay_end_to_end(made, generator, regions=15):
-    """Pairs that this brings within --min-distance can no longer be found."""
-    for table, columns in ((made.variants, ["pos"]), (made.genes, ["start", "end"])):
-        table["chrom"] = table["region"] // regions + 1
-        for column in columns:
-            table[column] = table[column] % generator.GAP + table["region"] % regions * generator.SPAN + 1
-    chrom, start = (made.genes.set_index("gene_id")[name] for name in ("chrom", "start"))
-    made.findable = {(s, t) for s, t in made.findable if chrom[s] != chrom[t] or abs(start[s] - start[t]) > 6e6}
-
-
-def on_real_ld(seed, end_to_end=False, **design):
-    generator = real_ld_generator()
-    made = generator.cohort(np.random.default_rng(seed), **design)
-    if end_to_end:
-        _lay_end_to_end(made, generator)
-    ids = made.genes["gene_id"]
-    total = pd.DataFrame(np.linalg.inv(np.eye(len(ids)) - made.effects), ids, ids)
+def on_real_ld(seed, **design):
+    """Return the `Outcome` of a cohort whose LD is real."""
+    cohort = real_ld_cohort(seed, **design)
     with tempfile.TemporaryDirectory() as folder:
-        files = made.write(Path(folder))
+        files = cohort.write(Path(folder))
         network = placid_mr.run(**files, threads=1)
-        return _outcome(network, files, lambda source, target: abs(total.at[source, target]) > 1e-9, made.findable)
+        return _outcome(network, files, acts_on=true_action(cohort), findable=cohort.findable)
+
+
+def _are_locus_edges_false(network, truth):
+    """Return, for each significant locus edge, whether no variant near its locus moves its target."""
+    are_false = []
+    for edge in network.locus_edges.query("significant").merge(network.loci).itertuples():
+        ancestors = nx.ancestors(truth.causes, edge.target)
+        causal_variants = truth.variants[truth.variants.index.isin(ancestors)]
+        is_on_chromosome = causal_variants["chrom"] == int(edge.chrom)
+        is_in_range = causal_variants["pos"].between(edge.start - _LOCUS_MARGIN, edge.end + _LOCUS_MARGIN)
+        are_false.append(not (is_on_chromosome & is_in_range).any())
+    return are_false
 
 
 def on_own_simulator(seed, crowding, samples=1500, genes=400):
+    """Return the `Outcome` of a cohort from the project's own simulator, which also knows the true locus edges."""
     design = CohortDesign(
-        samples, genes, 40 * genes, 10, eqtl_share=0.7, edges_per_gene=0.3, pleiotropy=0.05, seed=seed
+        samples=samples,
+        genes=genes,
+        variants=40 * genes,
+        chromosomes=10,
+        eqtl_share=0.7,
+        edges_per_gene=0.3,
+        pleiotropy=0.05,
+        seed=seed,
     )
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        truth = write_crowded_cohort(design, crowding, folder)
-        files = {
-            "bfile": folder / "genotypes",
-            "expression": folder / "expression.tsv.gz",
-            "genes": folder / "genes.tsv",
-        }
+    with tempfile.TemporaryDirectory() as folder:
+        truth = write_crowded_cohort(design, crowding, Path(folder))
+        files = cohort_files(Path(folder))
         network = placid_mr.run(**files, threads=1)
-        false = []
-        for edge in network.locus_edges.query("significant").merge(network.loci).itertuples():
-            causes = truth.variants[truth.variants.index.isin(nx.ancestors(truth.causes, edge.target))]
-            near = (causes["chrom"] == int(edge.chrom)) & causes["pos"].between(edge.start - 1e6, edge.end + 1e6)
-            false.append(not near.any())
-        strong = truth.edges[truth.edges["z"] > FINDABLE_Z]
-        findable = set(zip(strong["source"], strong["target"], strict=True))
-        return _outcome(network, files, partial(nx.has_path, truth.causes), findable, false)
+        acts_on = partial(nx.has_path, truth.causes)
+        outcome = _outcome(network, files, acts_on=acts_on, findable=findable_edges(truth))
+    outcome.false_locus_edges = _are_locus_edges_false(network, truth)
+    return outcome
 
 
-def _ratio(counts, totals):
-    """The standard error lets the edges of one cohort stand or fall together."""
-    counts, totals = np.array(counts), np.array(totals)
-    share = counts.sum() / max(totals.sum(), 1)
-    return share, np.linalg.norm(counts - share * totals) / max(totals.sum(), 1)
+def _print_design_row(name, outcomes, with_locus_edges):
+    significant = all_edges(outcomes)["significant"].sum()
+    fdp, tpr = pooled(outcomes)
+    pairwise_fdp, pairwise_tpr = pooled_pairwise(outcomes)
+    cells = [
+        f"{significant:,}",
+        fdp.cell(digits=3),
+        tpr.cell(digits=2),
+        f"{pairwise_fdp.value:.2f}",
+        f"{pairwise_tpr.value:.2f}",
+    ]
+    if with_locus_edges:
+        are_false = joined(outcome.false_locus_edges for outcome in outcomes)
+        cells.append(f"{np.mean(are_false):.3f}")
+    print_row(name, *cells)
 
 
-def pooled(outcomes):
-    """FDP and TPR over all cohorts together, each with its standard error."""
-    edges = [outcome.edges.query("significant") for outcome in outcomes]
-    fdp = _ratio([(~each["true"]).sum() for each in edges], [len(each) for each in edges])
-    return fdp, _ratio([each["findable"].sum() for each in edges], [outcome.findable for outcome in outcomes])
+def _print_overstated_bands(edges):
+    for band, pairs in by_probability_band(edges):
+        share_true = pairs["true"].mean()
+        if len(pairs) >= _FEWEST_PAIRS_IN_BAND and pairs["probability"].mean() - share_true > _OVERSTATEMENT:
+            print(f"  Overstated in {band}: {share_true:.2f} of {len(pairs)} are true.")
 
 
-def _table(seeds, designs, locus_truth=False):
-    heading("Design", "Edges", "FDP", "TPR", "Pairwise FDP", "Pairwise TPR", *["Locus-edge FDP"] * locus_truth)
-    everything = []
-    for name, work in designs.items():
-        everything += (outcomes := replicate(work, seeds))
-        (fdp, tpr), (false, reported, found) = pooled(outcomes), sum(outcome.pairwise for outcome in outcomes)
-        edges, findable = sum(o.edges["significant"].sum() for o in outcomes), sum(o.findable for o in outcomes)
-        ours = ("{:.3f} ± {:.3f}".format(*fdp), "{:.2f} ± {:.2f}".format(*tpr))
-        theirs = (f"{false / max(reported, 1):.2f}", f"{found / max(findable, 1):.2f}")
-        loci = [each for outcome in outcomes for each in outcome.false_locus_edges]
-        row(name, f"{edges:,}", *ours, *theirs, *([f"{np.mean(loci):.3f}"] if locus_truth else []))
-        own = pd.concat([outcome.edges for outcome in outcomes])
-        for band, pairs in own.groupby(pd.cut(own["probability"], BANDS), observed=True):
-            if len(pairs) >= 30 and pairs["probability"].mean() - pairs["true"].mean() > 0.1:
-                print(f"  Overstated in {band}: {pairs['true'].mean():.2f} of {len(pairs)} are true.")
-    print()
-    heading("`probability`", "Pairs", "Mean probability", "Share true")
-    edges = pd.concat([outcome.edges for outcome in everything])
-    for band, pairs in edges.groupby(pd.cut(edges["probability"], BANDS), observed=True):
-        shares = (f"{pairs[name].mean():.3f}" for name in ("probability", "true"))
-        row(f"{band.left:g} to {band.right:g}", f"{len(pairs):,}", *shares)
+def _print_flag_shares(edges):
     flags = edges.loc[edges["significant"], "flags"]
-    shares = (f"{flag} {flags.str.contains(flag).mean():.1%}" for flag in ("shared_locus", "single_instrument"))
+    shares = [f"{flag} {flags.str.contains(flag).mean():.1%}" for flag in ("shared_locus", "single_instrument")]
     print(f"\nFlagged among the edges: {', '.join(shares)}.")
 
 
-def _real_ld_part(designs):
-    return partial(_table, designs={name: partial(on_real_ld, **design) for name, design in designs.items()})
+def _print_tables(seeds, work_by_design, with_locus_edges):
+    """Print a row for each design, and then the calibration and the flags of all the designs together."""
+    headings = ["Design", "Edges", "FDP", "TPR", "Pairwise FDP", "Pairwise TPR"]
+    if with_locus_edges:
+        headings.append("Locus-edge FDP")
+    print_heading(*headings)
 
+    all_outcomes = []
+    for name, work in work_by_design.items():
+        outcomes = replicate(work, seeds)
+        _print_design_row(name, outcomes, with_locus_edges)
+        _print_overstated_bands(all_edges(outcomes))
+        all_outcomes += outcomes
+
+    edges = all_edges(all_outcomes)
+    print_calibration(edges, digits=3)
+    _print_flag_shares(edges)
+
+
+def real_ld_designs(seeds, designs):
+    work_by_design = {name: partial(on_real_ld, **design) for name, design in designs.items()}
+    _print_tables(seeds, work_by_design, with_locus_edges=False)
+
+
+def own_designs(seeds):
+    work_by_design = {name: partial(on_own_simulator, crowding=crowding) for name, crowding in OWN.items()}
+    _print_tables(seeds, work_by_design, with_locus_edges=True)
+
+
+PARTS = {
+    "real-ld": Part(partial(real_ld_designs, designs=REAL_LD), replicates=20),
+    # A small cohort has few findable edges, so it needs more replicates.
+    "small": Part(partial(real_ld_designs, designs=SMALL), replicates=100),
+    "pushed": Part(partial(real_ld_designs, designs=PUSHED), replicates=8),
+    "own": Part(own_designs, replicates=10),
+}
 
 if __name__ == "__main__":
-    simulated = {name: partial(on_own_simulator, crowding=each) for name, each in OWN.items()}
-    own = partial(_table, designs=simulated, locus_truth=True)
-    small = _real_ld_part({"400 people": REAL_LD["400 people"]})  # It has few findable edges, so it needs more cohorts.
-    parts = {"real-ld": (_real_ld_part(REAL_LD), 20), "small": (small, 100), "pushed": (_real_ld_part(PUSHED), 8)}
-    main(__doc__, parts | {"own": (own, 10)})
+    main(__doc__, PARTS)

@@ -4,6 +4,7 @@ import tempfile
 from collections import Counter
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,145 +12,227 @@ from bed_reader import open_bed, to_bed
 from scipy import stats
 
 import placid_mr
-from benchmarks.common import DATA, heading, main, replicate, row, with_error
+from benchmarks.common import (
+    DATA,
+    Part,
+    cohort_files,
+    main,
+    print_heading,
+    print_row,
+    read_bim,
+    read_fam,
+    replicate,
+    with_error,
+)
 from placid_mr.simulate.designs import signed_uniform
-from placid_mr.simulate.scoring import significant_pairs
+from placid_mr.simulate.scoring import recovery, significant_pairs
 
-COHORT = DATA / "geuvadis_chr13_22"
-PLANTED = 30
-# IRA2, MKT1, HAP1, AMN1, GPA1, LEU2, URA3 and the MAT genes: the published causes of this cross's hotspots.
+GEUVADIS = cohort_files(DATA / "geuvadis_chr13_22")
+# Each row of the table of public cohorts has these options of `placid_mr.run`.
+PUBLIC_RUNS = {
+    "GEUVADIS, chromosomes 13–22": GEUVADIS,
+    "GEUVADIS, listed lead eQTLs": {
+        **GEUVADIS,
+        "bfile": DATA / "geuvadis_leads" / "genotypes",
+        "instruments": DATA / "geuvadis_leads" / "lead_eqtls.tsv",
+    },
+    "GEUVADIS, chromosome 22, with covariates": {
+        "bfile": DATA / "geuvadis_chr22" / "genotypes",
+        "expression": DATA / "geuvadis_chr22" / "phenotypes.bed.gz",
+        "covariates": DATA / "geuvadis_chr22" / "covariates.txt.gz",
+    },
+    "Yeast cross, `--cis-window 20kb`": {**cohort_files(DATA / "yeast_brem2005"), "cis_window": "20kb"},
+    "The same cross in glucose, likewise": {**cohort_files(DATA / "yeast_smith2008"), "cis_window": "20kb"},
+    "Mouse liver proteins, one variant, with covariates": {
+        **cohort_files(DATA / "mouse_do192_nnt"),
+        "covariates": DATA / "mouse_do192_nnt" / "covariates.tsv",
+    },
+}
+# Each heading of that table shows one of the counts that a run records.
+_COUNTS = {
+    "Samples": "samples_used",
+    "Genes": "genes_used",
+    "Regulators": "regulators",
+    "Locus edges": "locus_edges",
+    "Edges": "edges",
+    "On one instrument": "edges_on_one_instrument",
+}
+# IRA2, MKT1, HAP1, AMN1, GPA1, LEU2, URA3 and the MAT genes are the published causes of this cross's hotspots.
 YEAST_CAUSES = {"YOL081W", "YNL085W", "YLR256W", "YBR158W", "YHR005C", "YCL018W", "YEL021W", "YCR039C", "YCR040W"}
 
-
-def run(expression, bfile=COHORT / "genotypes"):
-    return placid_mr.run(bfile=bfile, expression=expression, genes=COHORT / "genes.tsv", threads=1)
-
-
-@cache
-def cohort():
-    """Normalised expression of the genotyped people, the .fam, and each gene's chromosome."""
-    fam = pd.read_csv(COHORT / "genotypes.fam", sep=r"\s+", header=None, dtype=str)
-    expression = pd.read_csv(COHORT / "expression.tsv.gz", sep="\t", index_col=0)
-    expression = expression[[name for name in fam[1] if name in expression]]
-    expression = pd.DataFrame(
-        stats.norm.ppf((stats.rankdata(expression, axis=1) - 0.5) / expression.shape[1]),
-        expression.index,
-        expression.columns,
-    )
-    return expression, fam, pd.read_csv(COHORT / "genes.tsv", sep="\t", index_col=0, dtype=str)["chrom"]
+PLANTED_EDGES = 30
+_PLANTED_EFFECTS = (0.8, 1.2)  # the range of their sizes
+_STRONG_EQTL_VARIANCE = 0.2  # A planted edge's source has an eQTL that explains more of its variance than this.
 
 
-@cache
-def strong_regulators():
-    """Genes whose lead eQTL explains over 20% of their variance."""
-    expression = cohort()[0]
-    instruments = run(expression).instruments
-    explained = instruments["f_statistic"] / (instruments["f_statistic"] + expression.shape[1] - 2)
-    return instruments.loc[explained > 0.2, "gene_id"].unique()
+class Knockouts(NamedTuple):
+    """What deleting their sources says of some pairs."""
 
-
-def planted(seed):
-    """The share of planted edges found, and the share of their targets' parents that are wrong."""
-    rng, (expression, _, chrom) = np.random.default_rng(seed), cohort()
-    sources = rng.choice(strong_regulators(), PLANTED, replace=False)
-    changed, truth, free = expression.copy(), set(), chrom.drop(sources)
-    for source, effect in zip(sources, signed_uniform(rng, 0.8, 1.2, PLANTED), strict=True):
-        target = rng.choice(free.index[free != chrom[source]])
-        free = free.drop(target)
-        changed.loc[target] += effect * expression.loc[source]
-        truth.add((source, target))
-    targets = {target for _, target in truth}
-    found = {pair for pair in significant_pairs(run(changed)) if pair[1] in targets}
-    return len(found & truth) / PLANTED, len(found - truth) / max(len(found), 1)
-
-
-def shuffled(seed):
-    """Edges between chromosomes, once people are shuffled for each chromosome, genotypes and genes together."""
-    rng, (expression, fam, chrom) = np.random.default_rng(seed), cohort()
-    bim = pd.read_csv(COHORT / "genotypes.bim", sep=r"\s+", header=None, dtype=str)
-    with open_bed(COHORT / "genotypes.bed", iid_count=len(fam), sid_count=len(bim)) as bed:
-        calls = bed.read(np.s_[fam[1].isin(expression.columns).to_numpy(), :], dtype="int8")
-    gene_chrom, values = chrom.reindex(expression.index).fillna("none"), expression.to_numpy(copy=True)
-    for name in sorted({*gene_chrom, *bim[0]}):
-        order, variants, genes = (
-            rng.permutation(len(calls)),
-            (bim[0] == name).to_numpy(),
-            (gene_chrom == name).to_numpy(),
-        )
-        calls[:, variants], values[genes] = calls[:, variants][order], values[genes][:, order]
-    with tempfile.TemporaryDirectory() as folder:
-        prefix = Path(folder) / "shuffled"
-        to_bed(f"{prefix}.bed", calls, {"iid": expression.columns})
-        bim.to_csv(f"{prefix}.bim", sep="\t", header=False, index=False)
-        network = run(pd.DataFrame(values, expression.index, expression.columns), prefix)
-    return sum(gene_chrom[source] != gene_chrom[target] for source, target in significant_pairs(network))
-
-
-def planted_edges(seeds):
-    found, wrong = np.array(replicate(planted, seeds)).T
-    heading("Planted edges found", "In the worst replicate", "Wrong parents", "In the worst replicate")
-    row(with_error(found), f"{found.min():.3f}", with_error(wrong), f"{wrong.max():.3f}")
-
-
-def shuffles(seeds):
-    print(f"{np.count_nonzero(replicate(shuffled, seeds))} of {len(seeds)} shuffles gave an edge between chromosomes.")
-
-
-def files(name):
-    folder = DATA / name
-    return {"bfile": folder / "genotypes", "expression": folder / "expression.tsv.gz", "genes": folder / "genes.tsv"}
-
-
-def knockout_agreement(pairs, genes):
-    """Among the pairs whose source was deleted: how many, how many changed, and how many would by chance."""
-    table = pd.read_csv(DATA / "yeast_knockouts" / "knockout_signatures.tsv.gz", sep="\t")
-    changed = table.groupby(table.columns[0])[table.columns[1]].apply(set)
-    testable = [(source, target) for source, target in pairs if source in changed]
-    chance = sum(len(changed[source] & genes) / len(genes) for source, _ in testable)
-    return len(testable), sum(target in changed[source] for source, target in testable), chance
-
-
-def yeast(_seeds):
-    heading("Cohort", "Pairs", "Count", "Most from one other gene", "Source was deleted", "Target changed", "By chance")
-    for name in ("yeast_brem2005", "yeast_smith2008"):
-        network = placid_mr.run(**files(name), cis_window="20kb")
-        kinds = {"edges": significant_pairs(network)}
-        if hasattr(network, "locus_edges"):  # so that the first release can be measured too
-            found = network.locus_edges[network.locus_edges["significant"]]
-            kinds["first candidates"] = set(
-                zip(found["candidates"].str.split(",").str[0], found["target"], strict=True)
-            )
-        for kind, pairs in kinds.items():
-            others = Counter(source for source, _ in pairs if source not in YEAST_CAUSES)
-            testable, changed, chance = knockout_agreement(pairs, set(network.genes["gene_id"]))
-            row(name, kind, f"{len(pairs):,}", max(others.values(), default=0), testable, changed, f"{chance:.1f}")
+    deleted: int  # the pairs whose source was deleted
+    changed: int  # those of them whose target then changed
+    by_chance: float  # how many would have changed with random targets
 
 
 def cohorts(_seeds):
-    small, leads = DATA / "geuvadis_chr22", DATA / "geuvadis_leads"
-    runs = {
-        "GEUVADIS, chromosomes 13–22": files(COHORT.name),
-        "GEUVADIS, listed lead eQTLs": files(COHORT.name)
-        | {"bfile": leads / "genotypes", "instruments": leads / "lead_eqtls.tsv"},
-        "GEUVADIS, chromosome 22, with covariates": {
-            "bfile": small / "genotypes",
-            "expression": small / "phenotypes.bed.gz",
-            "covariates": small / "covariates.txt.gz",
-        },
-        "Yeast cross, `--cis-window 20kb`": files("yeast_brem2005") | {"cis_window": "20kb"},
-        "The same cross in glucose, likewise": files("yeast_smith2008") | {"cis_window": "20kb"},
-        "Mouse liver proteins, one variant, with covariates": files("mouse_do192_nnt")
-        | {"covariates": DATA / "mouse_do192_nnt" / "covariates.tsv"},
-    }
-    counted = ("samples_used", "genes_used", "regulators", "locus_edges", "edges", "edges_on_one_instrument")
-    heading("Cohort", "Samples", "Genes", "Regulators", "Locus edges", "Edges", "On one instrument", "Inflation factor")
-    for name, options in runs.items():
-        record = placid_mr.run(**options).provenance
-        row(name, *(f"{record['counts'][key]:,}" for key in counted), f"{record['inflation_factor']:.2f}")
+    print_heading("Cohort", *_COUNTS, "Inflation factor")
+    for name, options in PUBLIC_RUNS.items():
+        provenance = placid_mr.run(**options).provenance
+        counts = [f"{provenance['counts'][key]:,}" for key in _COUNTS.values()]
+        print_row(name, *counts, f"{provenance['inflation_factor']:.2f}")
 
+
+def knockout_agreement(pairs, genes):
+    """Return the `Knockouts` of some pairs, whose targets could have been any of the set `genes`."""
+    signatures = pd.read_csv(DATA / "yeast_knockouts" / "knockout_signatures.tsv.gz", sep="\t")
+    deleted_column, changed_column, *_ = signatures.columns
+    changed_by = signatures.groupby(deleted_column)[changed_column].apply(set)
+    testable = [(source, target) for source, target in pairs if source in changed_by]
+    return Knockouts(
+        deleted=len(testable),
+        changed=sum(target in changed_by[source] for source, target in testable),
+        by_chance=sum(len(changed_by[source] & genes) / len(genes) for source, _ in testable),
+    )
+
+
+def _first_candidate_pairs(network):
+    """Return the first candidate and the target of each significant locus edge."""
+    locus_edges = network.locus_edges[network.locus_edges["significant"]]
+    first_candidates = locus_edges["candidates"].str.split(",").str[0]
+    return set(zip(first_candidates, locus_edges["target"], strict=True))
+
+
+def yeast(_seeds):
+    print_heading(
+        "Cohort", "Pairs", "Count", "Most from one other gene", "Source was deleted", "Target changed", "By chance"
+    )
+    for name in ("yeast_brem2005", "yeast_smith2008"):
+        network = placid_mr.run(**cohort_files(DATA / name), cis_window="20kb")
+        pairs_by_kind = {"edges": significant_pairs(network), "first candidates": _first_candidate_pairs(network)}
+        for kind, pairs in pairs_by_kind.items():
+            other_sources = Counter(source for source, _ in pairs if source not in YEAST_CAUSES)
+            knockouts = knockout_agreement(pairs, genes=set(network.genes["gene_id"]))
+            print_row(
+                name,
+                kind,
+                f"{len(pairs):,}",
+                max(other_sources.values(), default=0),
+                knockouts.deleted,
+                knockouts.changed,
+                f"{knockouts.by_chance:.1f}",
+            )
+
+
+def _run_geuvadis(**inputs):
+    """Return the network of GEUVADIS, with some `inputs` in place of its own files."""
+    return placid_mr.run(**(GEUVADIS | inputs), threads=1)
+
+
+@cache
+def _normalised_expression():
+    """Return the normal scores, (genes, samples), of the genotyped samples of GEUVADIS, in the order of the .fam."""
+    expression = pd.read_csv(GEUVADIS["expression"], sep="\t", index_col=0)
+    genotyped = [sample for sample in read_fam(GEUVADIS["bfile"])["iid"] if sample in expression]
+    expression = expression[genotyped]
+    quantiles = (stats.rankdata(expression, axis=1) - 0.5) / len(genotyped)
+    return pd.DataFrame(stats.norm.ppf(quantiles), index=expression.index, columns=expression.columns)
+
+
+@cache
+def _gene_chromosomes():
+    return pd.read_csv(GEUVADIS["genes"], sep="\t", index_col=0, dtype=str)["chrom"]
+
+
+@cache
+def _strong_regulators():
+    expression = _normalised_expression()
+    instruments = _run_geuvadis(expression=expression).instruments
+    f_statistics = instruments["f_statistic"]
+    samples = expression.shape[1]
+    explained = f_statistics / (f_statistics + samples - 2)
+    return instruments.loc[explained > _STRONG_EQTL_VARIANCE, "gene_id"].unique()
+
+
+def _plant_edges(rng):
+    """Return the expression with edges planted between chromosomes, and those edges. No gene is in two of them."""
+    original = _normalised_expression()
+    chromosome_of = _gene_chromosomes()
+    sources = rng.choice(_strong_regulators(), PLANTED_EDGES, replace=False)
+    effects = signed_uniform(rng, *_PLANTED_EFFECTS, size=PLANTED_EDGES)
+
+    expression = original.copy()
+    planted = set()
+    chromosome_of_free = chromosome_of.drop(sources)
+    for source, effect in zip(sources, effects, strict=True):
+        possible_targets = chromosome_of_free.index[chromosome_of_free != chromosome_of[source]]
+        target = rng.choice(possible_targets)
+        chromosome_of_free = chromosome_of_free.drop(target)
+        expression.loc[target] += effect * original.loc[source]
+        planted.add((source, target))
+    return expression, planted
+
+
+def planted_edge_scores(seed):
+    """Return the share of the planted edges that are found, and the share of their targets' parents that are wrong."""
+    expression, planted = _plant_edges(np.random.default_rng(seed))
+    targets = {target for _, target in planted}
+    edges = significant_pairs(_run_geuvadis(expression=expression))
+    into_targets = {(source, target) for source, target in edges if target in targets}
+    score = recovery(into_targets, planted)
+    return score.tpr, score.fdp
+
+
+def planted_edges(seeds):
+    found, wrong = np.array(replicate(planted_edge_scores, seeds)).T
+    print_heading("Planted edges found", "In the worst replicate", "Wrong parents", "In the worst replicate")
+    print_row(with_error(found), f"{found.min():.3f}", with_error(wrong), f"{wrong.max():.3f}")
+
+
+def _calls_of(sample_ids, variant_count):
+    """Return the calls, (samples, variants), of some samples of GEUVADIS, in the order of the .fam."""
+    fam = read_fam(GEUVADIS["bfile"])
+    is_wanted = fam["iid"].isin(sample_ids).to_numpy()
+    with open_bed(f"{GEUVADIS['bfile']}.bed", iid_count=len(fam), sid_count=variant_count) as bed:
+        return bed.read(np.s_[is_wanted, :], dtype="int8")
+
+
+def edges_after_shuffling(seed):
+    """Return the number of edges between chromosomes, once the samples are shuffled anew for each chromosome.
+
+    A chromosome's genotypes and genes are shuffled together, so its eQTLs stay.
+    """
+    rng = np.random.default_rng(seed)
+    original = _normalised_expression()
+    bim = read_bim(GEUVADIS["bfile"])
+    calls = _calls_of(original.columns, variant_count=len(bim))
+    values = original.to_numpy(copy=True)  # (genes, samples)
+    chromosome_of = _gene_chromosomes().reindex(original.index).fillna("none")
+    for chromosome in sorted({*chromosome_of, *bim["chrom"]}):
+        order = rng.permutation(len(calls))
+        own_variants = (bim["chrom"] == chromosome).to_numpy()
+        own_genes = (chromosome_of == chromosome).to_numpy()
+        calls[:, own_variants] = calls[:, own_variants][order]
+        values[own_genes] = values[own_genes][:, order]
+    expression = pd.DataFrame(values, index=original.index, columns=original.columns)
+
+    with tempfile.TemporaryDirectory() as folder:
+        bfile = Path(folder) / "shuffled"
+        to_bed(f"{bfile}.bed", calls, properties={"iid": original.columns})
+        bim.to_csv(f"{bfile}.bim", sep="\t", header=False, index=False)
+        network = _run_geuvadis(expression=expression, bfile=bfile)
+    return sum(chromosome_of[source] != chromosome_of[target] for source, target in significant_pairs(network))
+
+
+def shuffles(seeds):
+    with_an_edge = np.count_nonzero(replicate(edges_after_shuffling, seeds))
+    print(f"{with_an_edge} of {len(seeds)} shuffles gave an edge between chromosomes.")
+
+
+PARTS = {
+    "cohorts": Part(cohorts, replicates=1),
+    "yeast": Part(yeast, replicates=1),
+    "planted": Part(planted_edges, replicates=20),
+    "shuffles": Part(shuffles, replicates=20),
+}
 
 if __name__ == "__main__":
-    main(
-        __doc__,
-        {"cohorts": (cohorts, 1), "yeast": (yeast, 1), "planted": (planted_edges, 20), "shuffles": (shuffles, 20)},
-    )
+    main(__doc__, PARTS)

@@ -3,140 +3,194 @@
 import subprocess
 import sys
 import tempfile
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import placid_mr
-from benchmarks.common import DATA, heading, main, row, snps
+from benchmarks.common import DATA, REPOSITORY, Part, cohort_files, main, print_heading, print_row, read_bim, snps
 from benchmarks.speed_method import bound, connected, method
 from benchmarks.speed_scan import cis_scan
-from benchmarks.timing import best_time, cohort_files, command, flags, placid, simulated_cohort
+from benchmarks.timing import (
+    PLACID_MR,
+    CohortSize,
+    as_flags,
+    best_time,
+    measure_command,
+    measure_placid_mr,
+    simulated_cohort,
+)
 from placid_mr.simulate.scoring import describe_recovery
 
-FIRST_RELEASE = "8c98507"
+FIRST_RELEASE = "8c98507"  # the commit that whole runs are compared with
+GEUVADIS = DATA / "geuvadis_chr13_22"
+REAL_COHORTS = {"yeast_brem2005": ["--cis-window", "20kb"], "geuvadis_chr13_22": []}  # with their flags
+GROWTH_SIZES = [
+    CohortSize(samples=1000, variants=200_000, genes=2000),
+    CohortSize(samples=10_000, variants=200_000, genes=2000),
+    CohortSize(samples=1000, variants=2_000_000, genes=2000),
+]
+TRANSCRIPTOME_SIZE = CohortSize(samples=1000, variants=2_000_000, genes=20_000)
+
+_WHOLE_RUN_HEADINGS = ("Seconds", "GiB", "Time, over the first release's", "Memory, likewise")
+_DCOR_PAIRS = 200  # The dcor package is timed on this many pairs.
+
+
+def _time_dcor(instruments, expression, repeats):
+    """Return the seconds that the dcor package takes for one pair, and its distance correlations, (_DCOR_PAIRS,).
+
+    Pair k is instrument k with gene k. The time is that of the quicker of the package's two fast algorithms.
+    """
+    import dcor
+
+    pairs = [(instruments[:, index].copy(), expression[:, index].copy()) for index in range(_DCOR_PAIRS)]
+
+    def correlations_by(algorithm):
+        return [dcor.distance_correlation(instrument, gene, method=algorithm) for instrument, gene in pairs]
+
+    timings = [best_time(partial(correlations_by, algorithm), repeats) for algorithm in ("avl", "mergesort")]
+    seconds, correlations = min(timings)
+    return seconds / len(pairs), correlations
+
+
+def _print_kernel_row(name, instruments, expression, repeats):
+    dependence = partial(placid_mr.dependence, instruments, expression)
+    seconds, tests = best_time(partial(dependence, threads=1), repeats)
+    threaded_seconds, threaded_tests = best_time(partial(dependence, threads=2), repeats)
+    dcor_seconds_per_pair, expected = _time_dcor(instruments, expression, repeats)
+
+    our_microseconds = seconds / tests.dcor.size * 1e6
+    their_microseconds = dcor_seconds_per_pair * 1e6
+    relative_errors = np.abs(np.diag(tests.dcor)[:_DCOR_PAIRS] / expected - 1)
+    are_identical = all(np.array_equal(values, getattr(threaded_tests, field)) for field, values in vars(tests).items())
+    print_row(
+        name,
+        f"{our_microseconds:.2f}",
+        f"{their_microseconds:.0f}",
+        f"{their_microseconds / our_microseconds:,.0f}",
+        f"{relative_errors.max():.0e}",
+        f"{seconds / threaded_seconds:.2f}×",
+        are_identical,
+    )
+
+
+def kernel(seeds):
+    samples = 1000
+    rng = np.random.default_rng(seeds[0])
+    expression = rng.normal(size=(samples, 2000))
+    genotypes, _ = snps(rng, samples, count=2000)
+    continuous = rng.normal(size=(samples, 200))
+    repeats = len(seeds) + 1  # The first call loads the kernels.
+    print_heading(
+        "Instruments", "µs a pair", "dcor, µs a pair", "Ratio", "Largest relative error", "Two threads", "Identical"
+    )
+    _print_kernel_row("2,000 SNPs", genotypes, expression, repeats=repeats)
+    _print_kernel_row("200 continuous", continuous, expression, repeats=repeats)
 
 
 @cache
 def _first_release():
-    """Its source, from this clone's history. `python -m` prefers the package in the working directory."""
-    folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=Path(__file__).parents[1])
-    subprocess.run(["tar", "-x", "-C", folder.name], input=archive, check=True)
+    """Return a TemporaryDirectory with the first release's source, from this clone's history.
+
+    `python -m` prefers the package in the working directory, so a command that starts there runs that release. The
+    cache keeps the directory from being deleted.
+    """
+    release = tempfile.TemporaryDirectory()
+    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=REPOSITORY)
+    subprocess.run(["tar", "-x", "-C", release.name], input=archive, check=True)
+    # Both it and the present source run once here, so that neither's times include compiling.
     with tempfile.TemporaryDirectory() as out:
-        for source in (folder.name, None):  # Neither side should pay for compiling.
-            command(sys.executable, "-m", "compileall", "placid_mr", cwd=source)
-            placid("run", *flags(cohort_files(DATA / "geuvadis_chr13_22")), "--out", out, cwd=source)
-    return folder
+        for source in (release.name, None):
+            measure_command(sys.executable, "-m", "compileall", "placid_mr", cwd=source)
+            measure_placid_mr("run", *as_flags(cohort_files(GEUVADIS)), "--out", out, cwd=source)
+    return release
 
 
-WHOLE_RUN = ("Seconds", "GiB", "Time, over the first release's", "Memory, likewise")
+def _whole_run_cells(cohort, out, flags=(), repeats=1):
+    """Run a cohort's folder with the first release, and with the present source into `out`. Return a row's cells.
 
-
-def whole_run(folder, out, *options, repeats=1):
-    """The two take turns, so that a slow spell of the machine falls on both."""
-    first, ours, files = [], [], flags(cohort_files(folder))
+    The two take turns, so that a slow spell of the machine falls on both.
+    """
+    command = ["run", *as_flags(cohort_files(cohort))]
+    release_runs = []
+    our_runs = []
     for _ in range(repeats):
-        with tempfile.TemporaryDirectory() as theirs:
-            first.append(placid("run", *files, "--out", theirs, *options, cwd=_first_release().name))
-        ours.append(placid("run", *files, "--out", out, *options))
-    (seconds, memory), (seconds_then, memory_then) = min(ours), min(first)
-    return f"{seconds:.1f}", f"{memory:.2f}", f"{seconds / seconds_then:.2f}", f"{memory / memory_then:.2f}"
-
-
-def kernel(seeds):
-    import dcor
-
-    rng = np.random.default_rng(seeds[0])
-    genes = rng.normal(size=(1000, 2000))
-    heading(
-        "Instruments", "µs a pair", "dcor, µs a pair", "Ratio", "Largest relative error", "Two threads", "Identical"
-    )
-    for name, instruments in (
-        ("2,000 SNPs", snps(rng, 1000, 2000)[0]),
-        ("200 continuous", rng.normal(size=(1000, 200))),
-    ):
-        (one, tests), (two, again) = (
-            best_time(lambda x=instruments, t=threads: placid_mr.dependence(x, genes, threads=t), len(seeds) + 1)
-            for threads in (1, 2)
-        )
-        pairs = [(instruments[:, index].copy(), genes[:, index].copy()) for index in range(200)]
-        theirs, expected = min(
-            best_time(lambda m=method, p=pairs: [dcor.distance_correlation(*xy, method=m) for xy in p], len(seeds) + 1)
-            for method in ("avl", "mergesort")
-        )
-        ours, theirs = one / tests.dcor.size * 1e6, theirs / len(pairs) * 1e6
-        error = np.abs(np.diag(tests.dcor)[:200] / expected - 1).max()
-        same = all(np.array_equal(values, vars(again)[field]) for field, values in vars(tests).items())
-        row(name, f"{ours:.2f}", f"{theirs:.0f}", f"{theirs / ours:,.0f}", f"{error:.0e}", f"{one / two:.2f}×", same)
+        with tempfile.TemporaryDirectory() as release_out:
+            release_runs.append(measure_placid_mr(*command, "--out", release_out, *flags, cwd=_first_release().name))
+        our_runs.append(measure_placid_mr(*command, "--out", out, *flags))
+    release = min(release_runs)
+    ours = min(our_runs)
+    return [
+        f"{ours.seconds:.1f}",
+        f"{ours.peak_gib:.2f}",
+        f"{ours.seconds / release.seconds:.2f}",
+        f"{ours.peak_gib / release.peak_gib:.2f}",
+    ]
 
 
 def real_cohorts(seeds):
-    heading("Command", *WHOLE_RUN)
+    print_heading("Command", *_WHOLE_RUN_HEADINGS)
     with tempfile.TemporaryDirectory() as out:
-        for name, options in (("yeast_brem2005", ["--cis-window", "20kb"]), ("geuvadis_chr13_22", [])):
-            row(f"`run` on {name}", *whole_run(DATA / name, out, *options, repeats=len(seeds)))
-    row("`--help`", *(f"{figure:.2f}" for figure in placid("--help", repeats=len(seeds))), "", "")
+        for name, flags in REAL_COHORTS.items():
+            print_row(f"`run` on {name}", *_whole_run_cells(DATA / name, out, flags=flags, repeats=len(seeds)))
+    usage = measure_placid_mr("--help", repeats=len(seeds))
+    print_row("`--help`", f"{usage.seconds:.2f}", f"{usage.peak_gib:.2f}", "", "")
 
 
 def clumping(seeds):
-    bfile = DATA / "geuvadis_chr13_22" / "genotypes"
-    ids = pd.read_csv(f"{bfile}.bim", sep=r"\s+", header=None)[1]
-    heading("Clumping 313,265 variants", "Seconds", "Peak GiB", "Clumps")
+    programs = {"placid-mr clump": [*PLACID_MR, "clump"], "plink1.9": ["plink1.9"]}
+    bfile = GEUVADIS / "genotypes"
+    variant_ids = read_bim(bfile)["id"]
+    p_values = np.random.default_rng(seeds[0]).random(len(variant_ids)) ** 2
+    print_heading("Clumping 313,265 variants", "Seconds", "Peak GiB", "Clumps")
     with tempfile.TemporaryDirectory() as folder:
-        table, out = Path(folder) / "assoc.tsv", Path(folder) / "out"
-        p_values = np.random.default_rng(seeds[0]).random(len(ids)) ** 2
-        pd.DataFrame({"SNP": ids, "P": p_values}).to_csv(table, sep="\t", index=False)
-        options = [
-            "--bfile",
-            bfile,
-            "--clump",
-            table,
-            "--clump-p1",
-            1e-3,
-            "--clump-r2",
-            0.1,
-            "--clump-kb",
-            10_000,
-            "--out",
-            out,
-        ]
-        for name, program in (
-            ("placid-mr clump", [sys.executable, "-m", "placid_mr", "clump"]),
-            ("plink1.9", ["plink1.9"]),
-        ):
-            seconds, memory = command(*program, *options, repeats=len(seeds))
-            clumps = len(pd.read_csv(f"{out}.clumped", sep=r"\s+"))
-            row(f"`{name}`", f"{seconds:.1f}", f"{memory:.2f}", f"{clumps:,}")
+        associations = Path(folder) / "assoc.tsv"
+        pd.DataFrame({"SNP": variant_ids, "P": p_values}).to_csv(associations, sep="\t", index=False)
+        out = Path(folder) / "out"
+        options = {
+            "bfile": bfile,
+            "clump": associations,
+            "clump-p1": 1e-3,
+            "clump-r2": 0.1,
+            "clump-kb": 10_000,
+            "out": out,
+        }
+        for name, program in programs.items():
+            usage = measure_command(*program, *as_flags(options), repeats=len(seeds))
+            clumps = pd.read_csv(f"{out}.clumped", sep=r"\s+")
+            print_row(f"`{name}`", f"{usage.seconds:.1f}", f"{usage.peak_gib:.2f}", f"{len(clumps):,}")
 
 
-def _simulated_runs(seed, sizes, describe=False):
-    heading("People", "Variants", "Genes", *WHOLE_RUN)
-    for samples, variants, genes in sizes:
-        with simulated_cohort(seed, samples, variants, genes) as folder, tempfile.TemporaryDirectory() as out:
-            row(f"{samples:,}", f"{variants:,}", f"{genes:,}", *whole_run(folder, out))
-            if describe:
-                print("\n" + describe_recovery(placid_mr.load(out), folder / "true_edges.tsv"))
+def _print_simulated_runs(seed, sizes, with_recovery):
+    print_heading("People", "Variants", "Genes", *_WHOLE_RUN_HEADINGS)
+    for size in sizes:
+        with simulated_cohort(seed, size) as cohort, tempfile.TemporaryDirectory() as out:
+            print_row(*size.cells(), *_whole_run_cells(cohort, out))
+            if with_recovery:
+                print("\n" + describe_recovery(placid_mr.load(out), cohort / "true_edges.tsv"))
 
 
 def growth(seeds):
-    _simulated_runs(seeds[0], [(1000, 200_000, 2000), (10_000, 200_000, 2000), (1000, 2_000_000, 2000)])
+    _print_simulated_runs(seeds[0], GROWTH_SIZES, with_recovery=False)
 
 
 def transcriptome(seeds):
-    _simulated_runs(seeds[0], [(1000, 2_000_000, 20_000)], describe=True)
+    _print_simulated_runs(seeds[0], [TRANSCRIPTOME_SIZE], with_recovery=True)
 
+
+PARTS = {
+    "kernel": Part(kernel, replicates=3),
+    "method": Part(method, replicates=1),
+    "connected": Part(connected, replicates=3),
+    "bound": Part(bound, replicates=1),
+    "scan": Part(cis_scan, replicates=3),
+    "real": Part(real_cohorts, replicates=3),
+    "clump": Part(clumping, replicates=3),
+    "growth": Part(growth, replicates=1),
+    "transcriptome": Part(transcriptome, replicates=1),
+}
 
 if __name__ == "__main__":
-    parts = {
-        "kernel": (kernel, 3),
-        "method": (method, 1),
-        "connected": (connected, 3),
-        "bound": (bound, 1),
-        "scan": (cis_scan, 3),
-        "real": (real_cohorts, 3),
-        "clump": (clumping, 3),
-    }
-    main(__doc__, parts | {"growth": (growth, 1), "transcriptome": (transcriptome, 1)})
+    main(__doc__, PARTS)

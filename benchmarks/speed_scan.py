@@ -2,82 +2,112 @@
 
 import subprocess
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.common import DATA, heading, row
-from benchmarks.timing import best_time, cohort_files, simulated_cohort
+from benchmarks.common import DATA, cohort_files, print_heading, print_row, read_bim
+from benchmarks.timing import CohortSize, as_flags, best_time, simulated_cohort
 from placid_mr.core.compute import allowed_cores, in_parallel, serial_blas
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import split_options
 from placid_mr.datasets.individuals.prepare import prepare_individuals
 
-LEVEL, MAF = 1e-5, 0.05
+EQTL_P = 1e-5  # An eGene has a cis variant with a smaller p-value.
+MIN_MAF = 0.05
+SIMULATED_SIZE = CohortSize(samples=1000, variants=200_000, genes=2000)
 
 
-def _quietly(*arguments):
+def _run_quietly(*arguments):
     subprocess.run(list(map(str, arguments)), check=True, capture_output=True)
 
 
-def _write_for_qtltools(files, folder):
-    """Indexed files of the same people, genes and variants. Returns the chromosomes."""
+def _phenotype_bed(files):
+    """Return the table that QTLtools reads, for the measured genes that lie on a genotyped chromosome."""
     genes = pd.read_csv(files["genes"], sep="\t", index_col=0, dtype={"chrom": str})
-    values = pd.read_csv(files["expression"], sep="\t", index_col=0)
-    values = values if values.index.isin(genes.index).any() else values.T
-    genes = genes[genes.index.isin(values.index)].dropna(subset="start").sort_values(["chrom", "start"])
-    covered = pd.read_csv(f"{files['bfile']}.bim", sep=r"\s+", header=None, usecols=[0], dtype=str)[0]
-    genes = genes[genes["chrom"].isin(covered)].astype({"start": int, "end": int})
-    places = {"#chr": genes["chrom"], "start": genes["start"] - 1, "end": genes["end"]}
-    table = pd.DataFrame(places | {"pid": genes.index, "gid": genes.index, "strand": "+"}).join(values)
-    table.to_csv(folder / "genes.bed", sep="\t", index=False)
-    _quietly("bgzip", folder / "genes.bed")
-    _quietly("tabix", "-p", "bed", folder / "genes.bed.gz")
-    _quietly(
-        "plink2",
-        "--bfile",
-        files["bfile"],
-        "--maf",
-        MAF,
-        "--export",
-        "vcf",
-        "bgz",
-        "id-paste=iid",
-        "--out",
-        folder / "calls",
-    )
-    _quietly("tabix", "-p", "vcf", folder / "calls.vcf.gz")
-    return genes["chrom"].unique().tolist()
+    expression = pd.read_csv(files["expression"], sep="\t", index_col=0)
+    has_genes_in_rows = expression.index.isin(genes.index).any()
+    if not has_genes_in_rows:
+        expression = expression.T
+
+    genes = genes[genes.index.isin(expression.index)]
+    genes = genes.dropna(subset="start").sort_values(["chrom", "start"])
+    genes = genes[genes["chrom"].isin(read_bim(files["bfile"])["chrom"])]
+    genes = genes.astype({"start": int, "end": int})
+    positions = {
+        "#chr": genes["chrom"],
+        "start": genes["start"] - 1,  # A BED file counts from 0.
+        "end": genes["end"],
+        "pid": genes.index,
+        "gid": genes.index,
+        "strand": "+",
+    }
+    return pd.DataFrame(positions).join(expression)
 
 
-def _qtltools(folder, chromosomes):
-    """One nominal pass, with a process for each core."""
+def _write_for_qtltools(files, folder):
+    """Write indexed files of the same samples, genes and variants, and return the genes' chromosomes."""
+    phenotypes = _phenotype_bed(files)
+    phenotypes.to_csv(folder / "genes.bed", sep="\t", index=False)
+    _run_quietly("bgzip", folder / "genes.bed")
+    _run_quietly("tabix", "-p", "bed", folder / "genes.bed.gz")
 
-    def genes_found(chrom):
-        inputs = ["--vcf", folder / "calls.vcf.gz", "--bed", folder / "genes.bed.gz", "--region", chrom]
-        _quietly("QTLtools", "cis", *inputs, "--nominal", LEVEL, "--normal", "--out", out := folder / f"{chrom}.txt")
-        return {line.split()[0] for line in out.read_text().splitlines()}
-
-    return set().union(*in_parallel(genes_found, chromosomes, allowed_cores()))
+    as_vcf = ["--export", "vcf", "bgz", "id-paste=iid"]
+    _run_quietly("plink2", "--bfile", files["bfile"], "--maf", MIN_MAF, *as_vcf, "--out", folder / "calls")
+    _run_quietly("tabix", "-p", "vcf", folder / "calls.vcf.gz")
+    return phenotypes["#chr"].unique().tolist()
 
 
-def _ours(files):
-    """Reading and checking the inputs, every pass of the forward selection, and fine-mapping."""
-    options = {"eqtl_p": LEVEL, "maf": MAF, "expression_pcs": 0, "kinship": "none", "transform": "rank-normal"}
+def _qtltools_egenes_on(folder, chromosome):
+    out = folder / f"{chromosome}.txt"
+    options = {"vcf": folder / "calls.vcf.gz", "bed": folder / "genes.bed.gz", "region": chromosome, "nominal": EQTL_P}
+    _run_quietly("QTLtools", "cis", *as_flags(options), "--normal", "--out", out)
+    return {line.split()[0] for line in out.read_text().splitlines()}  # Each line starts with its gene.
+
+
+def _qtltools_egenes(folder, chromosomes):
+    """Return the eGenes of one nominal pass, with a process for each core."""
+    egenes = set()
+    for on_chromosome in in_parallel(partial(_qtltools_egenes_on, folder), chromosomes, allowed_cores()):
+        egenes |= on_chromosome
+    return egenes
+
+
+def _our_egenes(files):
+    """Return the eGenes, after reading and checking the inputs, all passes of forward selection, and fine-mapping."""
+    options = {"eqtl_p": EQTL_P, "maf": MIN_MAF, "expression_pcs": 0, "kinship": "none", "transform": "rank-normal"}
+    inputs, settings = split_options(files | options)
+    threads = allowed_cores()
+    egenes = set()
     with serial_blas():
-        study = prepare_individuals(*split_options(files | options), Journal(), threads=allowed_cores())
-        scans = [study.scan(task, Journal(), allowed_cores()) for task in study.scan_tasks()]
-    names = study.nodes.ids
-    return {names[gene] for found in scans for gene in found.candidates["gene"]}
+        dataset = prepare_individuals(inputs, settings, Journal(), threads=threads)
+        for task in dataset.scan_tasks():
+            candidates = dataset.scan(task, Journal(), threads).candidates
+            egenes.update(candidates["gene"])
+    node_ids = dataset.nodes.ids
+    return {node_ids[gene] for gene in egenes}
+
+
+def _print_scan_row(name, files, repeats):
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        chromosomes = _write_for_qtltools(files, folder)
+        their_seconds, their_egenes = best_time(partial(_qtltools_egenes, folder, chromosomes), repeats)
+    our_seconds, our_egenes = best_time(partial(_our_egenes, files), repeats)
+    print_row(
+        name,
+        f"{our_seconds:.1f}",
+        f"{their_seconds:.1f}",
+        f"{our_seconds / their_seconds:.2f}",
+        f"{len(our_egenes):,}",
+        f"{len(their_egenes):,}",
+        f"{len(our_egenes & their_egenes):,}",
+    )
 
 
 def cis_scan(seeds):
-    heading("Cohort", "Seconds", "QTLtools, seconds", "Ratio", "eGenes", "QTLtools' eGenes", "In both")
-    with simulated_cohort(seeds[0], 1000, 200_000, 2000) as simulated:
-        for name, cohort in (("GEUVADIS", DATA / "geuvadis_chr13_22"), ("Simulated", simulated)):
-            with tempfile.TemporaryDirectory() as scratch:
-                chromosomes = _write_for_qtltools(files := cohort_files(cohort), Path(scratch))
-                theirs, expected = best_time(lambda c=chromosomes: _qtltools(Path(scratch), c), len(seeds))
-            seconds, found = best_time(lambda f=files: _ours(f), len(seeds))
-            counts = (f"{len(genes):,}" for genes in (found, expected, found & expected))
-            row(name, f"{seconds:.1f}", f"{theirs:.1f}", f"{seconds / theirs:.2f}", *counts)
+    print_heading("Cohort", "Seconds", "QTLtools, seconds", "Ratio", "eGenes", "QTLtools' eGenes", "In both")
+    with simulated_cohort(seeds[0], SIMULATED_SIZE) as simulated:
+        _print_scan_row("GEUVADIS", cohort_files(DATA / "geuvadis_chr13_22"), repeats=len(seeds))
+        _print_scan_row("Simulated", cohort_files(simulated), repeats=len(seeds))

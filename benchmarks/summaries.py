@@ -8,126 +8,209 @@ import numpy as np
 import pandas as pd
 
 import placid_mr
-from benchmarks.common import heading, main, replicate, row
-from benchmarks.crowded import BANDS, Outcome, pooled, real_ld_generator
-from benchmarks.timing import placid
+from benchmarks.common import Part, main, print_heading, print_row, replicate
+from benchmarks.crowded_cohorts import real_ld_cohort, true_action
+from benchmarks.crowded_scoring import Outcome, all_edges, judged, pooled, print_calibration
+from benchmarks.timing import measure_placid_mr
 from tests.summaries.making import genotypes, gwas, rank_normal, summarise
 from tests.support import write_plink
 
-PEOPLE, REFERENCE, PCS = 3000, 500, 8
-CROWDED = {"As it comes": {}, "Three hotspots": {"hotspots": 3}, "Six cell-type QTLs": {"cell_qtls": 6}}
+STUDY_SAMPLES = 3000  # in a crowded cohort
+REFERENCE_SAMPLES = 500  # These other samples are the LD reference.
+EXPRESSION_PCS = 8  # A crowded cohort is summarised after this many.
+# These hold options of `real_ld_cohort`.
+PLAIN = {"As it comes": {}}
+HARDER = {"Three hotspots": {"hotspots": 3}, "Six cell-type QTLs": {"cell_qtls": 6}}
+
+# These describe the chains of gene → gene → trait. Each gene has a locus of its own.
+_VARIANTS_PER_LOCUS = 30
+_FIRST_EQTL = 4  # an index within the locus
+_SECOND_EQTL = 24  # This one lies in another LD block.
+_LOCUS_START = 5e6  # where `genotypes` starts each locus, in base pairs
+_EFFECT_ON_TRAIT = 0.5
+
+# These describe the large files.
+_CHROMOSOMES = 20
+_VARIANT_SPACING = 200  # in base pairs
+_STANDARD_ERROR = 0.01
+_EQTL_BETA = 0.2
+_LARGE_STUDY_SAMPLES = 10_000
+_HEADER = "variant_id\tchrom\tpos\teffect_allele\tother_allele\tbeta\tse\tn\n"
 
 
-def _reference(folder, calls, bim):
-    ids = np.arange(len(calls))
+def _edges_from_summaries(sumstats, genes, reference_calls, bim):
+    """Return the edges of a run whose LD reference has the calls `reference_calls`, (samples, variants)."""
+    ids = np.arange(len(reference_calls))
     fam = pd.DataFrame({"fid": ids, "iid": ids, "pat": 0, "mat": 0, "sex": 0, "trait": -9})
-    return write_plink(Path(folder) / "reference", calls, bim[["chrom", "id", "cm", "pos", "a1", "a2"]], fam)
+    bim = bim[["chrom", "id", "cm", "pos", "a1", "a2"]]
+    with tempfile.TemporaryDirectory() as folder:
+        bfile = write_plink(Path(folder) / "reference", reference_calls, bim, fam)
+        return placid_mr.run(sumstats=sumstats, bfile=bfile, genes=genes, threads=1).edges
 
 
 def _on_real_ld(seed, **design):
-    """Which edges are findable is judged for the study and the reference together, which is the stricter."""
-    made = real_ld_generator().cohort(np.random.default_rng(seed), PEOPLE + REFERENCE, **design)
-    bim, ids = made.variants.assign(id=made.variants["variant_id"], cm=0, a1="A", a2="G"), made.genes["gene_id"]
-    table = summarise(made.calls[:PEOPLE], bim, rank_normal(made.expression[:PEOPLE]), PCS)
-    with tempfile.TemporaryDirectory() as folder:
-        bfile = _reference(folder, made.calls[PEOPLE:], bim)
-        edges = placid_mr.run(sumstats=table, bfile=bfile, genes=made.genes, threads=1).edges
-    total = pd.DataFrame(np.linalg.inv(np.eye(len(ids)) - made.effects), ids, ids)
-    pairs = list(zip(edges["source"], edges["target"], strict=True))
-    edges = edges.assign(true=[abs(total.at[p]) > 1e-9 for p in pairs], findable=[p in made.findable for p in pairs])
-    return Outcome(edges, len(made.findable), None, [])
+    """Return the `Outcome` of the summaries of a cohort whose LD is real.
+
+    Which edges are findable is judged for the study and the reference together, which is the stricter.
+    """
+    cohort = real_ld_cohort(seed, n=STUDY_SAMPLES + REFERENCE_SAMPLES, **design)
+    bim = cohort.variants.assign(id=cohort.variants["variant_id"], cm=0, a1="A", a2="G")
+    study_calls, reference_calls = np.vsplit(cohort.calls, [STUDY_SAMPLES])
+    expression = rank_normal(cohort.expression[:STUDY_SAMPLES])
+    sumstats = summarise(study_calls, bim, expression, pcs=EXPRESSION_PCS)
+    edges = _edges_from_summaries(sumstats, genes=cohort.genes, reference_calls=reference_calls, bim=bim)
+    return Outcome(edges=judged(edges, true_action(cohort), cohort.findable), findable=len(cohort.findable))
 
 
 def crowded(seeds, designs):
-    heading("Design", "Edges", "FDP", "TPR", "On one instrument", "FDP among those", "FDP among the rest")
-    everything = []
-    for name in designs:
-        outcomes = replicate(partial(_on_real_ld, **CROWDED[name]), seeds)
-        everything += [outcome.edges for outcome in outcomes]
-        (fdp, tpr), edges = pooled(outcomes), pd.concat(everything[-len(seeds) :]).query("significant")
-        single = edges["flags"].str.contains("single_instrument")
-        apart = (f"{1 - edges['true'][rows].mean():.3f}" for rows in (single, ~single))
-        row(
+    print_heading("Design", "Edges", "FDP", "TPR", "On one instrument", "FDP among those", "FDP among the rest")
+    all_outcomes = []
+    for name, design in designs.items():
+        outcomes = replicate(partial(_on_real_ld, **design), seeds)
+        fdp, tpr = pooled(outcomes)
+        edges = all_edges(outcomes).query("significant")
+        has_one_instrument = edges["flags"].str.contains("single_instrument")
+        fdp_on_one = 1 - edges.loc[has_one_instrument, "true"].mean()
+        fdp_on_several = 1 - edges.loc[~has_one_instrument, "true"].mean()
+        print_row(
             name,
             f"{len(edges):,}",
-            "{:.3f} ± {:.3f}".format(*fdp),
-            "{:.2f} ± {:.2f}".format(*tpr),
-            f"{single.mean():.0%}",
-            *apart,
+            fdp.cell(digits=3),
+            tpr.cell(digits=2),
+            f"{has_one_instrument.mean():.0%}",
+            f"{fdp_on_one:.3f}",
+            f"{fdp_on_several:.3f}",
         )
-    print()
-    heading("`probability`", "Pairs", "Mean probability", "Share true")
-    edges = pd.concat(everything)
-    for band, pairs in edges.groupby(pd.cut(edges["probability"], BANDS), observed=True):
-        row(
-            f"{band.left:g} to {band.right:g}",
-            f"{len(pairs):,}",
-            *(f"{pairs[name].mean():.2f}" for name in ("probability", "true")),
-        )
+        all_outcomes += outcomes
+    print_calibration(all_edges(all_outcomes), digits=2)
 
 
-def _with_overlap(seed, shared, chains=20, people=4000):
-    """Chains of gene → gene → trait, all confounded. Half of the genes have one eQTL, and half two."""
-    rng, outcomes = np.random.default_rng(seed), slice(start := round(people * (1 - shared)), start + people)
-    calls, bim = genotypes(rng, 2 * people + REFERENCE, loci=2 * chains)
-    confounder = rng.normal(size=(len(calls), 1))
-    cis = 0.55 * calls[:, 4::30] + 0.45 * calls[:, 24::30] * (np.arange(2 * chains) % 2)
-    genes = cis + 0.7 * confounder + 0.5 * rng.normal(size=cis.shape)
-    genes[:, chains:] += 0.6 * genes[:, :chains]
-    traits = 0.5 * genes[:, chains:] - 1.5 * confounder + 0.5 * rng.normal(size=(len(calls), chains))
-    tables = [summarise(calls[:people], bim, pd.DataFrame(genes[:people]))]
-    tables += [gwas(calls[outcomes], bim, traits[outcomes, chain], f"t{chain}") for chain in range(chains)]
-    places = pd.DataFrame({"gene_id": range(2 * chains), "chrom": np.arange(2 * chains) + 1, "start": 5e6, "end": 5e6})
-    with tempfile.TemporaryDirectory() as folder:
-        bfile = _reference(folder, calls[-REFERENCE:], bim)
-        edges = placid_mr.run(sumstats=tables, bfile=bfile, genes=places, threads=1).edges
+def _confounded_chains(rng, calls, chains):
+    """Return the expression, (samples, 2 · chains), and the traits, (samples, chains).
+
+    Gene k acts on gene `chains + k`, which acts on trait k. Half of the genes have one eQTL, and half have two.
+    """
+    samples = len(calls)
+    first_eqtls = calls[:, _FIRST_EQTL::_VARIANTS_PER_LOCUS]
+    second_eqtls = calls[:, _SECOND_EQTL::_VARIANTS_PER_LOCUS]
+    has_second_eqtl = np.arange(2 * chains) % 2 == 1
+    genetic = 0.55 * first_eqtls + np.where(has_second_eqtl, 0.45 * second_eqtls, 0)
+
+    confounder = rng.normal(size=(samples, 1))
+    expression = genetic + 0.7 * confounder + 0.5 * rng.normal(size=genetic.shape)
+    expression[:, chains:] += 0.6 * expression[:, :chains]
+    traits = _EFFECT_ON_TRAIT * expression[:, chains:] - 1.5 * confounder + 0.5 * rng.normal(size=(samples, chains))
+    return expression, traits
+
+
+def _edges_with_overlap(seed, shared, chains=20, samples=4000):
+    """Return the pairs into traits, when the share `shared` of the GWAS samples is in the eQTL study too.
+
+    The column `kind` says whether a pair is "true", "mediated" or "unrelated".
+    """
+    rng = np.random.default_rng(seed)
+    gene_count = 2 * chains
+    calls, bim = genotypes(rng, 2 * samples + REFERENCE_SAMPLES, loci=gene_count, each=_VARIANTS_PER_LOCUS)
+    expression, traits = _confounded_chains(rng, calls, chains)
+
+    gwas_start = round(samples * (1 - shared))
+    in_gwas = slice(gwas_start, gwas_start + samples)
+    sumstats = [summarise(calls[:samples], bim, pd.DataFrame(expression[:samples]))]
+    for chain in range(chains):
+        sumstats.append(gwas(calls[in_gwas], bim, trait=traits[in_gwas, chain], name=f"t{chain}"))
+    genes = pd.DataFrame(
+        {"gene_id": range(gene_count), "chrom": np.arange(gene_count) + 1, "start": _LOCUS_START, "end": _LOCUS_START}
+    )
+    edges = _edges_from_summaries(sumstats, genes=genes, reference_calls=calls[-REFERENCE_SAMPLES:], bim=bim)
+
     edges = edges[edges["target"].str.startswith("t")]
-    source, chain = edges["source"].astype(int), edges["target"].str[1:].astype(int)
-    return edges.assign(kind=np.select([source == chain, source == chain + chains], ["mediated", "true"], "unrelated"))
+    sources = edges["source"].astype(int)
+    target_chains = edges["target"].str.removeprefix("t").astype(int)
+    is_mediated = sources == target_chains
+    is_true = sources == target_chains + chains
+    return edges.assign(kind=np.select([is_mediated, is_true], ["mediated", "true"], default="unrelated"))
 
 
 def overlap(seeds):
-    heading("People shared", "Unrelated: p < 0.05", "p < 0.001", "Mediated: p < 0.05", "Coverage", "Mean effect")
+    print_heading("People shared", "Unrelated: p < 0.05", "p < 0.001", "Mediated: p < 0.05", "Coverage", "Mean effect")
     for shared in (0, 0.5, 1):
-        edges = pd.concat(replicate(partial(_with_overlap, shared=shared), seeds))
-        unrelated, mediated, true = (edges[edges["kind"] == kind] for kind in ("unrelated", "mediated", "true"))
-        covered = (true["ci_low"] < 0.5) & (true["ci_high"] > 0.5)
-        shares = unrelated["p_value"] < 0.05, unrelated["p_value"] < 0.001, mediated["p_value"] < 0.05, covered
-        row(f"{shared:.0%}", *(f"{each.mean():.4f}" for each in shares), f"{true['effect'].mean():.3f}")
+        edges = pd.concat(replicate(partial(_edges_with_overlap, shared=shared), seeds))
+        unrelated = edges[edges["kind"] == "unrelated"]
+        mediated = edges[edges["kind"] == "mediated"]
+        true = edges[edges["kind"] == "true"]
+        is_covered = (true["ci_low"] < _EFFECT_ON_TRAIT) & (true["ci_high"] > _EFFECT_ON_TRAIT)
+        print_row(
+            f"{shared:.0%}",
+            f"{np.mean(unrelated['p_value'] < 0.05):.4f}",
+            f"{np.mean(unrelated['p_value'] < 0.001):.4f}",
+            f"{np.mean(mediated['p_value'] < 0.05):.4f}",
+            f"{is_covered.mean():.4f}",
+            f"{true['effect'].mean():.3f}",
+        )
+
+
+def _variant_text(chrom, index):
+    """Return the start of a row, up to its alleles."""
+    return f"rs{chrom}{index:07}\t{chrom}\t{_VARIANT_SPACING * index + 1}\tA\tG"
+
+
+def _statistics_text(beta):
+    """Return the end of a row, from its beta on."""
+    return f"\t{beta}\t{_STANDARD_ERROR}\t{_LARGE_STUDY_SAMPLES}\n"
+
+
+def _cis_rows(rng, gene, variants, null_statistics):
+    """Return a gene's rows as one text. Every other gene has an eQTL in the middle of its variants."""
+    window = len(variants)
+    first = rng.integers(len(null_statistics) - window)
+    statistics = null_statistics[first : first + window]
+    has_eqtl = gene % 2 == 1
+    statistics[window // 2] = _statistics_text(_EQTL_BETA) if has_eqtl else statistics[0]
+    return "".join([f"G{gene}\t{variant}{numbers}" for variant, numbers in zip(variants, statistics, strict=True)])
 
 
 def _write_large(folder, rng, genes=10_000, window=10_000, step=500):
-    """100 million cis rows over 5 million variants, and a trait at each of those."""
-    numbers = [f"\t{z * 0.01:.5f}\t0.01\t10000\n" for z in rng.normal(size=3 * window)]
-    header = "variant_id\tchrom\tpos\teffect_allele\tother_allele\tbeta\tse\tn\n"
-    with (folder / "eqtls.tsv").open("w") as eqtls, (folder / "trait.tsv").open("w") as trait:
-        eqtls.write("gene_id\t" + header)
-        trait.write(header)
-        for chrom, own in enumerate(np.array_split(np.arange(genes), 20), 1):
-            variants = [f"rs{chrom}{v:07}\t{chrom}\t{200 * v + 1}\tA\tG" for v in range(len(own) * step + window)]
-            trait.writelines(
-                variant + numbers[at]
-                for variant, at in zip(variants, rng.integers(len(numbers), size=len(variants)), strict=True)
-            )
-            for place, gene in enumerate(own.tolist()):
-                rest = numbers[(first := rng.integers(2 * window)) : first + window]
-                rest[window // 2] = "\t0.2\t0.01\t10000\n" if gene % 2 else rest[0]
-                rows = zip(variants[place * step : place * step + window], rest, strict=True)
-                eqtls.write("".join([f"G{gene}\t{variant}{effect}" for variant, effect in rows]))
+    """Write 100 million cis rows over 5 million variants, and a trait's row for each of those variants.
+
+    Each gene has `window` variants, which start `step` variants after those of the gene before it.
+    """
+    # Formatting so many numbers would be slow, so the rows draw on one short list of null results.
+    null_statistics = [_statistics_text(f"{z * _STANDARD_ERROR:.5f}") for z in rng.normal(size=3 * window)]
+    with (folder / "eqtls.tsv").open("w") as eqtl_file, (folder / "trait.tsv").open("w") as trait_file:
+        eqtl_file.write("gene_id\t" + _HEADER)
+        trait_file.write(_HEADER)
+        for chrom, own_genes in enumerate(np.array_split(np.arange(genes), _CHROMOSOMES), start=1):
+            variants = [_variant_text(chrom, index) for index in range(len(own_genes) * step + window)]
+            draws = rng.integers(len(null_statistics), size=len(variants))
+            for variant, draw in zip(variants, draws, strict=True):
+                trait_file.write(variant + null_statistics[draw])
+            for index, gene in enumerate(own_genes.tolist()):
+                cis_variants = variants[index * step : index * step + window]
+                eqtl_file.write(_cis_rows(rng, gene, cis_variants, null_statistics))
 
 
 def memory(seeds):
-    heading("Rows", "Variants", "Seconds", "Peak GiB")
-    with tempfile.TemporaryDirectory() as name:
-        _write_large(folder := Path(name), np.random.default_rng(seeds[0]))
-        seconds, peak = placid(
-            "run", *(f"--sumstats={folder / file}" for file in ("eqtls.tsv", "trait.tsv")), "--out", folder / "out"
-        )
+    print_heading("Rows", "Variants", "Seconds", "Peak GiB")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        _write_large(folder, np.random.default_rng(seeds[0]))
+        inputs = [f"--sumstats={folder / name}" for name in ("eqtls.tsv", "trait.tsv")]
+        usage = measure_placid_mr("run", *inputs, "--out", folder / "out")
         counts = placid_mr.load(folder / "out").provenance["counts"]
-    row(f"{counts['rows_used']:,}", f"{counts['variants_input']:,}", f"{seconds:.0f}", f"{peak:.2f}")
+    print_row(
+        f"{counts['rows_used']:,}",
+        f"{counts['variants_input']:,}",
+        f"{usage.seconds:.0f}",
+        f"{usage.peak_gib:.2f}",
+    )
 
+
+PARTS = {
+    "crowded": Part(partial(crowded, designs=PLAIN), replicates=24),
+    "harder": Part(partial(crowded, designs=HARDER), replicates=4),
+    "overlap": Part(overlap, replicates=12),
+    "memory": Part(memory, replicates=1),
+}
 
 if __name__ == "__main__":
-    plain, *harder = CROWDED
-    parts = {"crowded": (partial(crowded, designs=[plain]), 24), "harder": (partial(crowded, designs=harder), 4)}
-    main(__doc__, parts | {"overlap": (overlap, 12), "memory": (memory, 1)})
+    main(__doc__, PARTS)

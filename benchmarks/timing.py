@@ -1,4 +1,4 @@
-"""Clocks, memory gauges and simulated cohorts for the benchmarks of speed."""
+"""Measuring time and memory, and the simulated cohorts that the benchmarks of speed run on."""
 
 import os
 import subprocess
@@ -7,16 +7,38 @@ import tempfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
-# A child counts the memory of the process that forked it, so a small process starts each command.
-_MEASURE = (
-    "import resource, subprocess, sys, time; start = time.perf_counter(); "
-    "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL); "
-    "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20)"
-)
+KIB_PER_GIB = 2**20  # Linux reports peak memory in KiB.
+PLACID_MR = (sys.executable, "-m", "placid_mr")
+
+# A child counts the memory of the process that forked it, so this small program starts each command.
+_MEASURING_PROGRAM = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
-def best_time(work, repeats):
+class Usage(NamedTuple):
+    """What a command took. The least of several is the quickest."""
+
+    seconds: float
+    peak_gib: float
+
+
+class CohortSize(NamedTuple):
+    samples: int
+    variants: int
+    genes: int
+
+    def cells(self):
+        return [f"{count:,}" for count in self]
+
+
+def best_time(work, repeats=1):
+    """Call `work` some times. Return the seconds of the quickest call, and the result of the last."""
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
@@ -25,31 +47,47 @@ def best_time(work, repeats):
     return min(times), result
 
 
-def command(*arguments, repeats=1, cwd=None):
-    """Seconds and peak GiB of the quickest run."""
-    line = [sys.executable, "-c", _MEASURE, *map(str, arguments)]
-    return min(tuple(map(float, subprocess.check_output(line, cwd=cwd).split())) for _ in range(repeats))
+def measure_command(*arguments, repeats=1, cwd=None):
+    """Run a command some times, and return the `Usage` of the quickest run."""
+    command = [sys.executable, "-c", _MEASURING_PROGRAM, *map(str, arguments)]
+    usages = []
+    for _ in range(repeats):
+        seconds, peak_kib = subprocess.check_output(command, cwd=cwd).split()
+        usages.append(Usage(seconds=float(seconds), peak_gib=float(peak_kib) / KIB_PER_GIB))
+    return min(usages)
 
 
-def placid(*arguments, repeats=1, cwd=None):
-    return command(sys.executable, "-m", "placid_mr", *arguments, repeats=repeats, cwd=cwd)
+def measure_placid_mr(*arguments, repeats=1, cwd=None):
+    return measure_command(*PLACID_MR, *arguments, repeats=repeats, cwd=cwd)
 
 
-def cohort_files(folder):
-    return {"bfile": folder / "genotypes", "expression": folder / "expression.tsv.gz", "genes": folder / "genes.tsv"}
-
-
-def flags(options):
-    return [word for name, value in options.items() for word in (f"--{name}", value)]
+def as_flags(options):
+    """Return a dict of options as the words of a command line."""
+    words = []
+    for name, value in options.items():
+        words += [f"--{name}", value]
+    return words
 
 
 @contextmanager
-def simulated_cohort(seed, people, variants, genes):
-    """A folder of input files. Large ones take minutes, so they are kept if BENCHMARK_COHORTS names a place."""
+def simulated_cohort(seed, size):
+    """Yield a folder of input files for a `CohortSize`.
+
+    Large cohorts take minutes to make, so they are kept if the variable BENCHMARK_COHORTS names a folder.
+    """
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(os.environ.get("BENCHMARK_COHORTS", scratch)) / f"{people}-{variants}-{genes}-{seed}"
+        parent = Path(os.environ.get("BENCHMARK_COHORTS", scratch))
+        folder = parent / f"{size.samples}-{size.variants}-{size.genes}-{seed}"
         if not folder.exists():
-            size = {"samples": people, "variants": variants, "genes": genes, "chromosomes": 22, "seed": seed}
-            design = {"eqtl-share": 0.4, "edges-per-gene": 0.125, "pleiotropy": 0}
-            placid("simulate", *flags(size | design), "--out", folder)
+            design = {
+                "samples": size.samples,
+                "variants": size.variants,
+                "genes": size.genes,
+                "chromosomes": 22,
+                "seed": seed,
+                "eqtl-share": 0.4,
+                "edges-per-gene": 0.125,
+                "pleiotropy": 0,
+            }
+            measure_placid_mr("simulate", *as_flags(design), "--out", folder)
         yield folder

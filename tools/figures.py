@@ -9,19 +9,29 @@ from contextlib import chdir
 from pathlib import Path
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
+_PYTHON_BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 
 
 def run_example(cohort, folder):
-    """Gives the names that the page defines."""
+    """Run the page's code in `folder`, and return the variables that it defines.
+
+    The page reads from a folder called "yeast", which is made as a link to `cohort`.
+    """
     os.symlink(Path(cohort).resolve(), Path(folder) / "yeast")
-    names, page = {}, (DOCS / "example.md").read_text(encoding="utf-8")
+    page = (DOCS / "example.md").read_text(encoding="utf-8")
+    code = "\n".join(_PYTHON_BLOCK.findall(page))
+    variables = {}
     with chdir(folder):
-        exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
-    return names
+        exec(code, variables)
+    return variables
+
+
+def redraw_figures(cohort):
+    with tempfile.TemporaryDirectory() as scratch:
+        run_example(cohort, scratch)
+        for figure in Path(scratch).glob("*.png"):
+            shutil.copy(figure, DOCS)
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        run_example(sys.argv[1], scratch)
-        for figure in Path(scratch).glob("*.png"):
-            shutil.copy(figure, DOCS)
+    redraw_figures(cohort=sys.argv[1])

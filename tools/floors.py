@@ -3,11 +3,18 @@
 import tomllib
 from pathlib import Path
 
+PYPROJECT = Path(__file__).resolve().parents[1] / "pyproject.toml"
+_DEVELOPMENT_EXTRAS = {"test", "dev"}
+
 
 def floors():
-    project = tomllib.loads((Path(__file__).resolve().parents[1] / "pyproject.toml").read_text(encoding="utf-8"))
-    extras = project["project"]["optional-dependencies"]
-    return [wanted.replace(">=", "==") for name in extras if name not in {"test", "dev"} for wanted in extras[name]]
+    """Return the extras' requirements, each pinned to its oldest version. The extras for development are left out."""
+    project = tomllib.loads(PYPROJECT.read_text(encoding="utf-8"))["project"]
+    pinned = []
+    for extra, requirements in project["optional-dependencies"].items():
+        if extra not in _DEVELOPMENT_EXTRAS:
+            pinned += [requirement.replace(">=", "==") for requirement in requirements]
+    return pinned
 
 
 if __name__ == "__main__":

@@ -96,8 +96,8 @@ def test_geuvadis_with_listed_instruments():
 @pytest.mark.slow
 def test_planted_edges_come_back_and_a_shuffle_gives_none():
     real_data("geuvadis_chr13_22")
-    found, wrong = real_noise.planted(0)
-    assert (found >= 0.9, wrong <= 0.05, real_noise.shuffled(0)) == (True, True, 0)
+    found, wrong = real_noise.planted_edge_scores(0)
+    assert (found >= 0.9, wrong <= 0.05, real_noise.edges_after_shuffling(0)) == (True, True, 0)
 
 
 def test_the_vcf_cohort_runs_with_its_maps_and_annotation():

@@ -119,7 +119,7 @@ def test_whitening_is_generalised_least_squares_and_the_likelihood_is_reml(seed,
 def test_effects_and_p_values_agree_with_gemma():
     real_data("mouse_hs1940")
     program("gemma")
-    both = benchmark.beside_gemma(1, people=500, genes=6)
+    both = benchmark.beside_gemma(1, samples=500, genes=6)
     assert len(both) == 6
     np.testing.assert_allclose(both["effect"], both["beta"], atol=0.03)
     np.testing.assert_allclose(np.log(both["p_value"]), np.log(both["p_wald"]), rtol=0.12)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from statsmodels.stats.multitest import multipletests
 
 import placid_mr
-from benchmarks import calibration, failures, files
+from benchmarks import assumptions, calibration, failures, files
 from benchmarks.accuracy import EQTL_ROWS, PAPER_CELLS, PUBLISHED, scores
 from benchmarks.common import fit, on_true_graph, significant_edges, snps
 from placid_mr.simulate.designs import Simulation, eqtl_design, paper_design
@@ -104,7 +104,7 @@ def test_a_weak_instrument_has_no_veto():
 
 
 def test_a_pleiotropic_snp_beside_a_weak_one_is_flagged_as_alone():
-    flags = [each for seed in range(10) for each in failures.pleiotropic_beside_weak(seed)]
+    flags = [each for seed in range(10) for each in assumptions.pleiotropic_beside_weak(seed)]
     assert len(flags) >= 5
     assert all("single_instrument" in each for each in flags)
 
@@ -206,7 +206,12 @@ def test_edge_p_values_hold_their_level(name):
 @pytest.mark.parametrize(("count", "test"), [(1, "surrogate"), (2, "union")])
 def test_intervals_cover_the_true_effect(count, test):
     design = partial(eqtl_design, snps=count, pleiotropy=0.25 * (count - 1))
-    held = [inside for seed in range(20) for used, inside in calibration.covered(seed, design, 1) if used == test]
+    held = [
+        inside
+        for seed in range(20)
+        for used, inside in calibration.covered_on_true_graph(seed, design, 1)
+        if used == test
+    ]
     assert len(held) > 400
     # Two valid instruments must both miss on one side, so the union interval should cover 1 − 2 · 0.05² of the time.
     assert (
@@ -229,7 +234,7 @@ def test_the_interval_leaves_out_zero_just_where_p_is_below_five_percent():
 
 @pytest.mark.slow
 def test_calibration_from_files_to_edges():
-    edges = pd.concat([files.calibrated(seed, 600) for seed in range(4)])
+    edges = pd.concat([files.edges_with_truth(seed, 600) for seed in range(4)])
     null, true = edges[edges["target"].str.startswith("null")], edges[edges["true"] != 0].dropna(subset="effect")
     assert (len(null) > 600, len(true) > 60) == (True, True)
     assert 0.01 < np.mean(null["p_value"] < 0.05) < 0.07

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import placid_mr
-from benchmarks import crowded, failures
+from benchmarks import assumptions, crowded, crowded_scoring
 from placid_mr.simulate.causes import Crowding
 from placid_mr.simulate.scoring import significant_pairs
 from tests.support import notes
@@ -221,7 +221,7 @@ def test_the_papers_method_weighs_nothing(mixed):
 
 
 def test_in_a_cross_the_cause_is_named_or_among_the_candidates():
-    right, wrong, named = np.mean([edge for seed in range(3) for edge in failures.linked_loci(seed)], axis=0)
+    right, wrong, named = np.mean([edge for seed in range(3) for edge in assumptions.linked_loci(seed)], axis=0)
     assert (right > 0.8, wrong < 0.05, named > 0.95) == (True, True, True)
 
 
@@ -229,7 +229,7 @@ def test_in_a_cross_the_cause_is_named_or_among_the_candidates():
 def test_accuracy_on_crowded_cohorts():
     crowding = Crowding(hotspots=1, end_to_end=True)
     outcomes = [crowded.on_own_simulator(seed, crowding, samples=1200, genes=250) for seed in range(3)]
-    (fdp, _), (tpr, _) = crowded.pooled(outcomes)
+    (fdp, _), (tpr, _) = crowded_scoring.pooled(outcomes)
     assert sum(outcome.findable for outcome in outcomes) > 40
     assert (fdp <= 0.05, tpr >= 0.8) == (True, True)
     false = [each for outcome in outcomes for each in outcome.false_locus_edges]
