@@ -59,7 +59,7 @@ def _judge_genes(scanner: SummaryScanner) -> _Tally:
     if len(genes):
         genes = thinned(genes, _MOST_GENES)
     verdicts = []
-    for gene in genes:
+    for gene in genes.tolist():
         variants, slopes = scanner.window(gene)
         if len(variants):
             verdicts.append(scanner.select(variants, slopes, most_picks=_MOST_SIGNALS).fits_reference)

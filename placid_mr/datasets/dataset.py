@@ -79,24 +79,13 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
     kind: ClassVar[str]  # what run.json says was analysed
 
     settings: Settings
+    nodes: Nodes
+    variants: pd.DataFrame  # as a genotype source has them
+    genome: Genome  # where the variants and the nodes lie
     listed: ListedInstruments
     excluded: NDArray  # (pairs, 2) nodes that are not to be tested, in either direction
     similar: SimilarGenes | None  # None where nothing asks for the flag cross_mapping
     checksums: Checksums
-
-    @property
-    @abstractmethod
-    def nodes(self) -> Nodes: ...
-
-    @property
-    @abstractmethod
-    def genome(self) -> Genome:
-        """Where the variants and the nodes lie."""
-
-    @property
-    @abstractmethod
-    def variants(self) -> pd.DataFrame:
-        """The table of variants, as a genotype source has it."""
 
     @property
     @abstractmethod

@@ -53,7 +53,7 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     settings: Settings
     source: GenotypeSource
     cohort: Cohort
-    positions: Genome
+    genome: Genome
     listed: ListedInstruments
     excluded: NDArray
     similar: SimilarGenes | None
@@ -61,15 +61,11 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     survey: Survey
     shifted: Identity | None  # each sample's owner, where all the labels slipped
 
-    @property
-    def nodes(self) -> Nodes:
+    @cached_property
+    def nodes(self) -> Nodes:  # type: ignore[override]
         return self.cohort.nodes
 
-    @property
-    def genome(self) -> Genome:
-        return self.positions
-
-    @property
+    @cached_property
     def variants(self) -> pd.DataFrame:
         return self.source.variants
 

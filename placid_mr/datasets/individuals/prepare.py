@@ -247,7 +247,7 @@ def prepare_individuals(
         settings=settings,
         source=source,
         cohort=kinship.with_relatedness(inputs.kinship),
-        positions=genome,
+        genome=genome,
         listed=listed,
         excluded=excluded,
         similar=similar,

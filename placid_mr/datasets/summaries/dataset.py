@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -39,8 +40,8 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     kind: ClassVar[str] = SUMMARIES
 
     settings: Settings
-    phenotypes: Nodes
-    variant_table: pd.DataFrame
+    nodes: Nodes
+    variants: pd.DataFrame
     statistics: Statistics
     reference: LdReference | None
     most_signals: int  # for one gene. It is 1 where the LD cannot be trusted to tell two apart.
@@ -49,17 +50,9 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     similar: SimilarGenes | None
     checksums: Checksums
 
-    @property
-    def nodes(self) -> Nodes:
-        return self.phenotypes
-
-    @property
-    def genome(self) -> Genome:
+    @cached_property
+    def genome(self) -> Genome:  # type: ignore[override]
         return self.statistics.genome
-
-    @property
-    def variants(self) -> pd.DataFrame:
-        return self.variant_table
 
     @property
     def genotype_files(self) -> list[Path]:

@@ -269,8 +269,8 @@ def prepare_summaries(
     paths = [path for file in files for path in file.files]
     return SummaryDataset(
         settings=settings,
-        phenotypes=nodes,
-        variant_table=read.variants,
+        nodes=nodes,
+        variants=read.variants,
         statistics=statistics,
         reference=reference,
         most_signals=settings.max_instruments if ld.separates_signals else 1,
