@@ -1,7 +1,7 @@
 """The steps from signals to a probability for each gene and target. docs/method.md gives the reasons."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable
 from typing import Protocol
 
 import numpy as np
@@ -12,27 +12,41 @@ from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import refuse_too_many_pairs
 from placid_mr.loci.evidence import Basis, Evidence
-from placid_mr.loci.linear import LinearScreen
+from placid_mr.loci.explanations import add_up, over_candidates
+from placid_mr.loci.linear import LinearScreen, log_bonferroni_factor
 from placid_mr.loci.markers import values_at
 from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.loci.peaks import Locus, Peak, find_loci, peaks_of
-from placid_mr.loci.posterior import terms_of
 from placid_mr.loci.problem import Associations
 from placid_mr.loci.weighing import ScreenedLocus, Weighing, weigh_loci
 from placid_mr.stats.multiplicity import benjamini_hochberg
 
-# However few pairs pass, this many may pass by chance, up to a p-value: they cost little, and the weighing sorts them.
-_CHANCE_PAIRS, _LENIENT_P = 20, 0.001
+# However few pairs pass the screen, this many may pass by chance. They cost little, and the weighing sorts them out.
+_CHANCE_PAIRS = 20
+_LENIENT_P = 0.001  # No pair passes in that way with a larger p-value.
 
 
 class Examining(Protocol):
+    """Gathers the evidence at a locus, from individuals or from summary statistics."""
+
     basis: Basis
 
     def examine(self, locus: Locus) -> Evidence: ...
 
 
+def _first_of_each(keys: NDArray, order: NDArray) -> NDArray:
+    """Return, for each distinct key, the index of the item that comes first in an order."""
+    _, firsts = np.unique(keys[order], return_index=True)
+    return order[firsts]
+
+
 class Attribution:
-    """Finds the loci when it is made, and weighs them when asked. `weigh` adds pairs as more come to matter."""
+    """Finds the loci when it is made, and weighs them when asked. `weigh` adds pairs as more come to matter.
+
+    `examiner` is called with the pairs that passed the screen. `pair_screen`, (nodes, nodes), holds −log p from the
+    method's own screen of pairs, where p is small. The loci in `examined` are not examined again. `selected` is a mask
+    of the nodes whose pairs are wanted; all genes are weighed even so, so that no candidate lacks its competitors.
+    """
 
     def __init__(
         self,
@@ -48,82 +62,115 @@ class Attribution:
         journal: Journal,
         threads: int,
     ) -> None:
-        """pair_screen: (nodes, nodes) −log p of the method's own screen of pairs, where it is small.
-
-        selected: a mask of the genes whose pairs are wanted. All genes are weighed, so that none lacks its rivals.
-        """
+        self._problem = problem
+        self._pair_screen = pair_screen
+        self._pairs_tested = pairs_tested
         self._selected = selected
-        self.problem, self.journal, self.threads = problem, journal, threads
-        self.pair_screen, self.pairs_tested = pair_screen, pairs_tested
-        self.markers, self._genes = problem.markers, pair_screen.shape[0]
-        self._examiner = examiner(screened := self._passing(linear, level))
+        self._journal = journal
+        self._threads = threads
+        self._node_count = pair_screen.shape[0]
+        self._marker_counts = np.bincount(problem.markers.genes, minlength=self._node_count)
+
+        screened = self._passing_pairs(linear, level)
+        self._examiner = examiner(screened)
         self.basis = self._examiner.basis
+
         self._examined = {each.evidence.locus: each for each in examined}
-        self._sources_of: dict[int, set[int]] = defaultdict(set)
-        self._peaks: dict[int, list[Peak]] = {}
+        self._sources_of: dict[int, set[int]] = defaultdict(set)  # by target
+        self._peaks_of: dict[int, list[Peak]] = {}  # by target
         self._latest: Weighing | None = None
-        self._locate(screened)
-
-    def _passing(self, linear: LinearScreen, level: float) -> set[Pair]:
-        """The pairs whose best test, linear or not, passes Benjamini–Hochberg."""
-        problem, pair_screen = self.problem, self.pair_screen.tocoo()
-        lenient = min(_CHANCE_PAIRS / self.pairs_tested, _LENIENT_P)
-        tested = problem.tested(pair_screen.row, pair_screen.col)
-        sources = np.append(linear.sources, pair_screen.row[tested])
-        targets = np.append(linear.targets, pair_screen.col[tested])
-        log_p = np.append(linear.log_p, self._pair_screen_log_p(pair_screen.row[tested], pair_screen.col[tested]))
-        order = np.argsort(log_p)
-        best = order[np.unique((sources * self._genes + targets)[order], return_index=True)[1]]
-        # Many genes can share one trans-eQTL, which must not count as many discoveries.
-        chrom = np.where(problem.gene_chrom[sources] < 0, -1 - sources, problem.gene_chrom[sources])
-        counted = order[np.unique((chrom * self._genes + targets)[order], return_index=True)[1]]
-        discoveries = np.sum(benjamini_hochberg(np.exp(log_p[counted]), self.pairs_tested) <= level)
-        passed = best[np.exp(log_p[best]) <= max(level * int(discoveries) / self.pairs_tested, lenient)]
-        refuse_too_many_pairs(len(passed))
-        return set(zip(sources[passed].tolist(), targets[passed].tolist(), strict=True))
-
-    def _pair_screen_log_p(self, sources: NDArray, targets: NDArray) -> NDArray:
-        counts = np.bincount(self.markers.genes, minlength=self._genes)[sources]
-        return np.log(2 + counts * (counts > 1)) - values_at(self.pair_screen, sources, targets)
-
-    def _locate(self, more: Collection[Pair]) -> None:
-        for source, target in more:
-            self._sources_of[target].add(source)
-        for target in {target for _, target in more}:
-            self._peaks[target] = peaks_of(target, self._sources_of[target], self.problem)
-        peaks = (peak for target in sorted(self._peaks) for peak in self._peaks[target])
-        self._loci, self._locus_of = find_loci(peaks, self.problem)
-        self._examined = {locus: self._examined[locus] for locus in self._loci if locus in self._examined}
-        self._latest = None
+        self._add_pairs(screened)
 
     def examine(self, shard: slice = slice(None)) -> list[ScreenedLocus]:
-        """The evidence at all loci, or at a slice of them."""
-        loci: Sequence[Locus] = self._loci[shard]
-        if new := [locus for locus in loci if locus not in self._examined]:
-            examined = in_parallel(self._examine, new, self.threads)
-            self._examined.update(zip(new, self.journal.track(examined, "Weighing loci", len(new)), strict=True))
+        """Return the evidence at all loci, or at a slice of them."""
+        loci = self._loci[shard]
+        new_loci = [locus for locus in loci if locus not in self._examined]
+        if new_loci:
+            examined = in_parallel(self._examine_locus, new_loci, self._threads)
+            tracked = self._journal.track(examined, "Weighing loci", len(new_loci))
+            self._examined.update(zip(new_loci, tracked, strict=True))
         return [self._examined[locus] for locus in loci]
 
     @property
     def latest(self) -> Weighing:
+        """The weighing of all the pairs so far."""
         if self._latest is None:
-            # A gene that passed only by LD with a locus at which it is no candidate is not the cause.
-            ruled_out = {pair: at for pair, at in self._locus_of.items() if pair[0] not in self._loci[at].genes}
-            self._latest = weigh_loci(self.examine(), ruled_out, self.pairs_tested, self.basis)
-            if self._selected is not None:
-                self._latest = self._latest.of_selected(self._selected)
+            self._latest = self._weigh_all()
         return self._latest
 
     def weigh(self, pairs: Collection[Pair] = ()) -> PairValues:
-        """The probability of every pair weighed so far, now with these among them."""
+        """Add these pairs to those that are weighed, and return the probability of them all."""
         weighed = self.latest.locus_of
         unseen = np.array([pair for pair in pairs if pair not in weighed], int).reshape(-1, 2)
-        if len(unseen := unseen[self.problem.tested(*unseen.T)]):
-            self._locate(unseen.tolist())
+        sources, targets = unseen.T
+        new_pairs = unseen[self._problem.tested(sources, targets)]
+        if len(new_pairs):
+            self._add_pairs(new_pairs.tolist())
         return self.latest.probability
 
-    def _examine(self, locus: Locus) -> ScreenedLocus:
-        evidence, pairs = self._examiner.examine(locus), np.meshgrid(locus.genes, locus.targets)
-        tested, best = self.problem.tested(*pairs), np.minimum(evidence.linear_log_p, self._pair_screen_log_p(*pairs))
-        span = self.markers.variants[[locus.peaks[0], *locus.markers]]
-        return ScreenedLocus(evidence, terms_of(evidence), span, tested, np.min(best, axis=1, where=tested, initial=0))
+    def _passing_pairs(self, linear: LinearScreen, level: float) -> set[Pair]:
+        """Return the pairs whose best test, linear or not, passes Benjamini–Hochberg."""
+        in_pair_screen = self._pair_screen.tocoo()
+        is_tested = self._problem.tested(in_pair_screen.row, in_pair_screen.col)
+        more_sources = in_pair_screen.row[is_tested]
+        more_targets = in_pair_screen.col[is_tested]
+        sources = np.append(linear.sources, more_sources)
+        targets = np.append(linear.targets, more_targets)
+        log_p = np.append(linear.log_p, self._pair_screen_log_p(more_sources, more_targets))
+        strongest_first = np.argsort(log_p)
+
+        # Many genes can share one trans-eQTL, which must not count as many discoveries. So a target counts once for
+        # each chromosome. A gene with no position stands for a chromosome of its own.
+        known_chrom = self._problem.gene_chrom[sources]
+        chrom = np.where(known_chrom < 0, -1 - sources, known_chrom)
+        counted = _first_of_each(chrom * self._node_count + targets, strongest_first)
+        q_values = benjamini_hochberg(np.exp(log_p[counted]), self._pairs_tested)
+        discoveries = int(np.sum(q_values <= level))
+
+        lenient_p = min(_CHANCE_PAIRS / self._pairs_tested, _LENIENT_P)
+        largest_p = max(level * discoveries / self._pairs_tested, lenient_p)
+        best_tests = _first_of_each(sources * self._node_count + targets, strongest_first)
+        passed = best_tests[np.exp(log_p[best_tests]) <= largest_p]
+        refuse_too_many_pairs(len(passed))
+        return set(zip(sources[passed].tolist(), targets[passed].tolist(), strict=True))
+
+    def _pair_screen_log_p(self, sources: NDArray, targets: NDArray) -> NDArray:
+        """Return Bonferroni's log p from the screen of pairs, which is one among each source's tests."""
+        return log_bonferroni_factor(self._marker_counts[sources]) - values_at(self._pair_screen, sources, targets)
+
+    def _add_pairs(self, pairs: Collection[Pair]) -> None:
+        """Take some more pairs as associated, and find the loci again."""
+        for source, target in pairs:
+            self._sources_of[target].add(source)
+        for target in {target for _, target in pairs}:
+            self._peaks_of[target] = peaks_of(target, self._sources_of[target], self._problem)
+
+        peaks = (peak for target in sorted(self._peaks_of) for peak in self._peaks_of[target])
+        self._loci, self._locus_of = find_loci(peaks, self._problem)
+        self._examined = {locus: self._examined[locus] for locus in self._loci if locus in self._examined}
+        self._latest = None
+
+    def _examine_locus(self, locus: Locus) -> ScreenedLocus:
+        evidence = self._examiner.examine(locus)
+        sources, targets = np.meshgrid(locus.genes, locus.targets)  # each (targets, candidates)
+        tested = self._problem.tested(sources, targets)
+        pair_log_p = np.minimum(evidence.linear_log_p, self._pair_screen_log_p(sources, targets))
+        return ScreenedLocus(
+            evidence=evidence,
+            log_support=over_candidates(add_up(evidence)),
+            span=self._problem.markers.variants[[locus.index_marker, *locus.markers]],
+            tested=tested,
+            log_p=np.min(pair_log_p, axis=1, where=tested, initial=0),
+        )
+
+    def _weigh_all(self) -> Weighing:
+        # A gene that passed only by LD with a locus at which it is no candidate is not the cause.
+        ruled_out = {
+            (source, target): index
+            for (source, target), index in self._locus_of.items()
+            if source not in self._loci[index].genes
+        }
+        weighing = weigh_loci(self.examine(), ruled_out=ruled_out, pairs_tested=self._pairs_tested, basis=self.basis)
+        if self._selected is None:
+            return weighing
+        return weighing.of_selected(self._selected)

@@ -1,6 +1,12 @@
-"""The evidence at one locus, for each of its targets and candidate genes."""
+"""The evidence at one locus, for each of its targets and candidate genes.
 
-from dataclasses import dataclass
+Evidence cannot be changed once it is built, and a part that the data do not give is None. `explanations` says how each
+part bears on each explanation.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,66 +15,129 @@ from placid_mr.core.compute import evenly
 from placid_mr.loci.peaks import Locus
 from placid_mr.stats.projections import NEGLIGIBLE
 
-_FREE_R2 = 0.1  # A variant in less LD than this with every signal could hardly have made a signal pass the screen.
-_MOST_FREE = 400  # The most associated of them. The rest count in the prior, and add next to nothing to the sum.
-_PROFILE_POINTS = 60  # enough to draw a locus
+_PROFILE_POINTS = 60  # This many variants are enough to draw a locus.
+_TIE_DIGITS = 12  # Ties between variants in perfect LD must not be settled by rounding.
 
 
 @dataclass(frozen=True)
-class Profile:
-    """A locus thinned for plots: z-scores of its targets, then of its candidates, along its variants."""
+class ReadOnly:
+    """A dataclass whose arrays cannot be written to, whether it is built in memory or decoded from a stage file."""
 
-    variants: NDArray
-    z: NDArray  # NaN where summary statistics have no row
-
-    @classmethod
-    def of(cls, variants: NDArray, correlations: NDArray, df: int | NDArray) -> "Profile":
-        """Each gene's best variant, and others spread evenly."""
-        even = evenly(len(variants), _PROFILE_POINTS)
-        shown = np.union1d(even, np.argmax(np.round(np.nan_to_num(correlations) ** 2, 12), axis=1))
-        squared = np.minimum(correlations[:, shown] ** 2, 1 - NEGLIGIBLE)
-        return cls(variants[shown], np.sqrt(-df * np.log1p(-squared)).astype(np.float32))
+    def __post_init__(self) -> None:
+        for content in vars(self).values():
+            values = content.values() if isinstance(content, dict) else [content]
+            for value in values:
+                if isinstance(value, np.ndarray):
+                    value.flags.writeable = False
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Basis:
     """What the evidence at all loci rests on."""
 
-    residuals: bool = False
-    summaries: bool = False
-    with_selected_rows: tuple[int, ...] = ()  # the targets of which those hold only the significant rows
+    residuals: bool = False  # whether it includes residual evidence
+    summaries: bool = False  # whether it comes from summary statistics
+    with_selected_rows: tuple[int, ...] = ()  # the targets for which the summaries hold only the significant rows
 
 
-@dataclass(frozen=True)
-class Evidence:
-    """Arrays have targets first and candidate genes second. Bayes factors are against no association."""
+@dataclass(frozen=True, kw_only=True)
+class GeneticEvidence(ReadOnly):
+    """What the targets follow in the genotypes. Each Bayes factor is against no association."""
+
+    lead_variants: NDArray  # (targets,) each one's most associated variant
+    gene_log_bf: NDArray  # (targets, candidates) for the candidate's whole cis prediction
+    signal_log_bf: NDArray  # (targets, candidates) for one of the candidate's signals alone
+    one_variant_log_bf: NDArray  # (targets,) for any one variant at the locus
+    two_variants_log_bf: NDArray | None  # (targets,) for any two. It is None where the LD is unknown.
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResidualEvidence(ReadOnly):
+    """Whether each candidate and target correlate, apart from the genotypes, as much as the genotypes' slope predicts.
+
+    Each Bayes factor is against confounding alone, and is given at each of `residual.RELIABILITIES`.
+    """
+
+    gene_log_bf: NDArray  # (reliabilities, targets, candidates) with the slope from the whole cis prediction
+    signal_log_bf: NDArray  # (reliabilities, targets, candidates) with the slope from one signal alone
+
+
+@dataclass(frozen=True, kw_only=True)
+class HotspotEvidence(ReadOnly):
+    """Which candidates follow the activity of a hotspot worse than its best target does."""
+
+    outranked: NDArray  # (candidates,) mask
+    far_outranked: NDArray  # (candidates,) mask of those that do so much worse that assay noise rarely explains it
+
+
+def most_associated(correlations: NDArray, axis: int) -> NDArray:
+    """Return the index of the largest squared correlation along an axis. Of several that tie, the first is taken."""
+    return np.argmax(np.round(correlations**2, _TIE_DIGITS), axis=axis)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Profile(ReadOnly):
+    """A locus thinned for plots: the z-scores of its targets, and then of its candidates, along its variants."""
+
+    variants: NDArray  # (variants shown,)
+    z: NDArray  # (targets + candidates, variants shown), with NaN where summary statistics have no row
+
+    @classmethod
+    def of(cls, variants: NDArray, correlations: NDArray, df: NDArray) -> "Profile":
+        """Return the profile at each node's best variant, and at others that are spread evenly.
+
+        `correlations` is (nodes, variants), and `df` is (nodes,).
+        """
+        spread = evenly(len(variants), _PROFILE_POINTS)
+        best = most_associated(np.nan_to_num(correlations), axis=1)
+        shown = np.union1d(spread, best)
+        r2 = np.minimum(correlations[:, shown] ** 2, 1 - NEGLIGIBLE)
+        z = np.sqrt(-df[:, None] * np.log1p(-r2))
+        return cls(variants=variants[shown], z=z.astype(np.float32))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Evidence(ReadOnly):
+    """All that is known about one locus. Targets and candidates are in the order of `locus.targets` and `.genes`."""
 
     locus: Locus
-    lead_variants: NDArray
-    linear_log_p: NDArray  # Bonferroni's, over each gene's tests
-    gene_log_bf: NDArray  # the gene's whole cis prediction
-    one_variant_log_bf: NDArray
-    two_variants_log_bf: NDArray
-    signal_log_bf: NDArray  # one of the gene's signals alone
-    # The residual evidence that goes with the gene, and with a signal. RELIABILITIES are third. 1 if there is none.
-    residual_bf: NDArray
-    signal_residual_bf: NDArray
-    residual_correlations: NDArray
-    tracking: NDArray  # (genes,) each one's tracking_ratio
+    genetic: GeneticEvidence
+    # This is None for summaries, and where the genes are too few to tell how much residuals correlate by confounding.
+    residual: ResidualEvidence | None = None
+    # This is None without residual evidence, and where the targets are too few to measure a hotspot's activity.
+    hotspot: HotspotEvidence | None = None
+    # (targets, candidates) mask of the pairs that rest on at most one instrument. Only summaries need it, as they
+    # have no other evidence of the route.
+    one_instrument: NDArray | None = None
+
+    # The rest is reported, but not weighed.
+    linear_log_p: NDArray  # (targets, candidates) Bonferroni's, over each candidate's tests
+    residual_correlations: NDArray | None = None  # (targets, candidates). It is None for summaries.
     profile: Profile
-    one_instrument: NDArray | None = None  # for summaries, which have no other evidence of a route
 
     @property
     def outranked(self) -> NDArray:
-        return self.tracking < 1
+        """A mask, (candidates,), of those that are outranked. Away from a hotspot none is."""
+        if self.hotspot is None:
+            return np.zeros(len(self.locus.genes), bool)
+        return self.hotspot.outranked
+
+    def without_residuals(self) -> "Evidence":
+        """Return the evidence less the parts that are weighed from the residuals."""
+        return replace(self, residual=None, hotspot=None)
 
 
-def variants_to_weigh(nearby: NDArray, r2: NDArray, strengths: NDArray, own: list[NDArray]) -> tuple[NDArray, int]:
-    """The signals' own variants and the most associated in LD with them; and how many there were to choose from.
+_Part = TypeVar("_Part", GeneticEvidence, ResidualEvidence)
 
-    r2, strengths: for each nearby variant, its largest r² with a marker, and with a target.
+
+def join_targets(parts: Sequence[_Part], order: NDArray, *, axis: int) -> _Part:
+    """Return one part of the evidence for all targets, from that part for several sets of them.
+
+    The targets lie along `axis`, and `order` sorts them once the sets are put end to end.
     """
-    strengths = np.round(np.maximum(strengths, NEGLIGIBLE), 10) * (r2 > _FREE_R2)
-    free = np.argsort(-strengths, kind="stable")[: min(np.count_nonzero(strengths), _MOST_FREE)]
-    variants = np.unique(np.concatenate([nearby[free], *own]))
-    return variants, max(int(np.count_nonzero(strengths)), len(variants))
+    joined = {}
+    for field in fields(parts[0]):
+        arrays = [getattr(part, field.name) for part in parts]
+        if arrays[0] is not None:
+            joined[field.name] = np.concatenate(arrays, axis=axis).take(order, axis=axis)
+    return replace(parts[0], **joined)

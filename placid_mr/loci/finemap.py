@@ -12,88 +12,108 @@ from numpy.typing import NDArray
 
 from placid_mr.stats.projections import NEGLIGIBLE
 
-COVERAGE = 0.95  # of a credible set; susieR's default
-LEAST_PURITY = 0.5  # susieR's min_abs_corr. A looser set is evidence of no one place.
-MOST_VARIANTS = 100  # of a signal, when it is weighed. Beyond these they are near copies, or improbable.
-_TOLERANCE, _MOST_SWEEPS = 1e-3, 100  # susieR's tol and max_iter
+COVERAGE = 0.95  # The coverage of a credible set. It is susieR's default.
+LEAST_PURITY = 0.5  # This is susieR's min_abs_corr. A looser set is evidence of no one place.
+MOST_VARIANTS = 100  # A signal is weighed on at most this many variants. The rest are near copies, or improbable.
+_TOLERANCE = 1e-3  # This is susieR's tol.
+_MOST_SWEEPS = 100  # This is susieR's max_iter.
 _TIE = 1 - 1e-7  # Variants in perfect LD tie up to rounding, and enter a set together.
 
 
 @dataclass(frozen=True)
 class Signal:
-    """One independent cis effect on a gene. Variants are places in the genotypes, the likeliest first."""
+    """One independent cis effect on a gene."""
 
-    variants: NDArray
-    weights: NDArray  # the probability that each variant is the causal one
-    signs: NDArray  # of its effect, for the counted allele
-    credible: int  # how many of the first variants make the credible set; 0 if that is not pure
+    variants: NDArray  # (variants,) indices in the genotypes, the likeliest first
+    weights: NDArray  # (variants,) the probability that each is the causal one
+    signs: NDArray  # (variants,) of each one's effect, for the counted allele
+    credible: int  # how many of the first variants make the credible set, or 0 if that set is not pure
 
     @classmethod
     def at(cls, variant: int) -> "Signal":
-        """A variant that the user named, which is taken as it is."""
-        return cls(np.array([variant]), np.ones(1), np.ones(1), 0)
+        """Return the signal of a variant that the user named, which is taken as it is."""
+        return cls(variants=np.array([variant]), weights=np.ones(1), signs=np.ones(1), credible=0)
 
     def with_variant(self, variant: int, weight: float, sign: float) -> "Signal":
-        variants, weights = np.append(self.variants, variant), np.append(self.weights, weight)
-        return Signal(variants, weights, np.append(self.signs, sign), self.credible)
+        """Return the signal with one more variant, outside its credible set."""
+        return Signal(
+            variants=np.append(self.variants, variant),
+            weights=np.append(self.weights, weight),
+            signs=np.append(self.signs, sign),
+            credible=self.credible,
+        )
 
     def likeliest(self, among: NDArray | slice = slice(None)) -> "Signal":
-        """The variants that it is weighed on, perhaps from among some."""
+        """Return the signal on just the variants that it is weighed on, perhaps from among a mask of them."""
         kept = np.arange(len(self.variants))[among][:MOST_VARIANTS]
-        return Signal(self.variants[kept], self.weights[kept], self.signs[kept], 0)
+        return Signal(variants=self.variants[kept], weights=self.weights[kept], signs=self.signs[kept], credible=0)
 
 
 def single_effects(
     correlations: NDArray, times_ld: Callable[[NDArray], NDArray], start: NDArray, df: float
 ) -> tuple[NDArray, NDArray]:
-    """Iterative Bayesian stepwise selection, with each prior variance and the noise estimated by EM.
+    """Return each variant's posterior weight in each effect, and its mean effect if it is causal.
 
-    Parameters
-    ----------
-    correlations : (variants,) of each variant with the gene.
-    times_ld : multiplies a vector of effects by the variants' correlation matrix.
-    start : (effects, variants) the effects to start from, as a forward selection gives them.
+    This is iterative Bayesian stepwise selection, with each prior variance and the noise estimated by EM. Both results
+    are (effects, variants). An effect that fits no better than none is left out, unless it is the best.
 
-    Returns
-    -------
-    Each variant's posterior weight, and its mean effect if it is causal, as (effects, variants). An effect that
-    fits no better than none is left out, unless it is the best.
+    `correlations`, (variants,), are those with the gene. `times_ld` multiplies a vector of effects by the variants'
+    correlation matrix. `start`, (effects, variants), holds the effects to start from, as a forward selection gives.
     """
-    effects, priors = start.copy(), np.sum(start**2, axis=1)
+    effects = start.copy()  # (effects, variants) posterior means
     fitted = np.array([times_ld(effect) for effect in effects])
-    weights, means = np.zeros(start.shape), np.zeros(start.shape)
-    log_bfs, uncertainty = np.zeros(len(start)), 0.0
+    prior_variances = np.sum(start**2, axis=1)
+    weights = np.zeros(start.shape)
+    means = np.zeros(start.shape)
+    log_bfs = np.zeros(len(start))
+    uncertainty = 0.0  # what the doubt about the effects adds to the expected residual variance
+
     for _ in range(_MOST_SWEEPS):
         unexplained = 1 - effects.sum(axis=0) @ (2 * correlations - fitted.sum(axis=0))
-        noise, before = max(unexplained + uncertainty, NEGLIGIBLE) / df, weights.copy()
-        for k in range(len(effects)):
-            left = correlations - fitted.sum(axis=0) + fitted[k]
-            shrinkage = priors[k] / (priors[k] + noise)
-            exponents = left**2 * (0.5 * shrinkage / noise)
-            odds = np.exp(exponents - exponents.max())
-            log_bfs[k] = exponents.max() + log((total := odds.sum()) / len(odds)) - 0.5 * log1p(priors[k] / noise)
-            weights[k], means[k] = odds / total, shrinkage * left
-            effects[k] = weights[k] * means[k]
-            priors[k], fitted[k] = effects[k] @ means[k] + shrinkage * noise, times_ld(effects[k])
-        uncertainty = priors.sum() - np.sum(effects * fitted)
-        if np.abs(weights - before).max() < _TOLERANCE:
+        noise = max(unexplained + uncertainty, NEGLIGIBLE) / df  # the sampling variance of one variant's effect
+        previous_weights = weights.copy()
+        for effect in range(len(effects)):
+            # Each effect is fitted alone to what the others leave.
+            remaining = correlations - fitted.sum(axis=0) + fitted[effect]
+            prior_variance = prior_variances[effect]
+            shrinkage = prior_variance / (prior_variance + noise)
+            exponents = remaining**2 * (0.5 * shrinkage / noise)
+            largest = exponents.max()
+            odds = np.exp(exponents - largest)
+            total_odds = odds.sum()
+
+            log_bfs[effect] = largest + log(total_odds / len(odds)) - 0.5 * log1p(prior_variance / noise)
+            weights[effect] = odds / total_odds
+            means[effect] = shrinkage * remaining
+            effects[effect] = weights[effect] * means[effect]
+            prior_variances[effect] = effects[effect] @ means[effect] + shrinkage * noise
+            fitted[effect] = times_ld(effects[effect])
+        uncertainty = prior_variances.sum() - np.sum(effects * fitted)
+        if np.abs(weights - previous_weights).max() < _TOLERANCE:
             break
-    real = log_bfs >= min(log_bfs.max(), 0)
-    return weights[real], means[real]
+
+    kept = log_bfs >= min(log_bfs.max(), 0)
+    return weights[kept], means[kept]
 
 
 def ranked(weights: NDArray, coverage: float) -> tuple[NDArray, NDArray]:
-    """For each row: its places, likeliest first, and the fewest of them that hold a share of its weight.
+    """Return each row's columns from the likeliest down, and the fewest of them that hold a share of its weight.
 
-    Any that tie with the last are counted too.
+    `weights` and the first result are (rows, columns), and the second is (rows,). It also counts any columns that tie
+    with the last one needed.
     """
+    # Single precision keeps rounding from settling the order of ties.
     order = np.argsort(-weights.astype(np.float32), axis=1, kind="stable")
-    ordered = np.take_along_axis(weights, order, axis=1)
-    held = ordered.cumsum(axis=1)
-    last = ordered[np.arange(len(ordered)), (held < coverage * held[:, -1:]).sum(axis=1)]
-    return order, (ordered >= last[:, None] * _TIE).sum(axis=1)
+    descending = np.take_along_axis(weights, order, axis=1)
+    cumulative = descending.cumsum(axis=1)
+    totals = cumulative[:, -1:]
+    last_needed = (cumulative < coverage * totals).sum(axis=1)
+    least_weights = descending[np.arange(len(descending)), last_needed]
+    counts = (descending >= least_weights[:, None] * _TIE).sum(axis=1)
+    return order, counts
 
 
 def likeliest(weights: NDArray, coverage: float) -> NDArray:
+    """Return the indices of the fewest weights that hold a share of their sum, as `ranked` does for one row."""
     [order], [count] = ranked(weights[None], coverage)
     return order[:count]

@@ -4,55 +4,80 @@ A gene that the true cause moves has the locus as its eQTL and varies with the o
 But what the targets share measures the cause's activity, and the cause should follow that better than any of them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.loci.evidence import HotspotEvidence
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 
 _FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
-_MOVED_CHI2 = 12  # p = 0.0005. These have passed the screen already, though perhaps by another gene's signal.
+# A target counts if the gene's prediction moves it by this χ², which is p = 0.0005. The targets have passed the screen
+# already, though perhaps by another gene's signal.
+_MOVED_CHI2 = 12
+_FAR_OUTRANKED = 0.6  # Assay noise rarely explains a tracking ratio below this.
+
 # A locus that moves a factor of the whole transcriptome, such as a cell type's share, gives an eQTL to the local genes
-# that follow that factor best. So a slight lead means nothing there. In simulation such genes led the targets by up to
-# a sixth, and true hubs mostly by over a third; factors seldom carried over 0.3 of a hub's effect.
-_FACTOR_SHARE, _CLEAR_LEAD = 0.4, 1.25
+# that follow that factor best. So where factors carry over this share of the effect, a slight lead means nothing. In
+# simulation, factors seldom carried over 0.3 of a hub's effect.
+_FACTOR_SHARE = 0.4
+# The tracking ratio that a gene needs there. In simulation, genes that followed a factor led the targets by up to a
+# sixth, and true hubs mostly by over a third.
+_CLEAR_LEAD = 1.25
 
 
 def _share_through(factors: NDArray, prediction: NDArray, targets: NDArray) -> float:
-    """How much of the median target's association with a prediction the factors carry."""
+    """Return how much of the median target's association with a prediction the factors carry."""
     rest = without(prediction, factors)
-    return float(1 - np.median(targets @ rest / max(rest @ rest, NEGLIGIBLE) / (targets @ prediction)))
+    slopes_given_factors = targets @ rest / max(rest @ rest, NEGLIGIBLE)
+    slopes = targets @ prediction
+    return float(1 - np.median(slopes_given_factors / slopes))
 
 
 def tracking_ratio(
-    gene: NDArray, prediction: NDArray, targets: NDArray, factors: NDArray, moved_by: Callable[[int], NDArray], df: int
-) -> float:
-    """How well the gene follows its targets, over how well the best of them follows the others.
+    *,
+    gene: NDArray,  # (samples,) the gene's residual
+    prediction: NDArray,  # (samples,) its cis prediction
+    targets: NDArray,  # (targets, samples) their residuals, with the locus's effect still in
+    factors: NDArray,  # (factors, samples) orthonormal
+    moved_by: Callable[[int], NDArray],
+    df: int,
+) -> float | None:
+    """Return how well the gene follows its targets, over how well the best of them follows the others.
 
-    Below 1 the gene is outranked. It is infinite where the targets are too few to tell, and 0 where they follow a
-    hidden factor and the gene has no clear lead. All rows have length 1.
+    Below 1 the gene is outranked. The ratio is 0 where the targets follow a hidden factor and the gene has no clear
+    lead, and None where the targets are too few to tell.
 
-    Parameters
-    ----------
-    gene : the gene's residual.
-    prediction : its cis prediction.
-    targets : the residuals of the locus's targets, with the locus's effect still in.
-    factors : orthonormal hidden factors that the locus moves, measured on genes other than its own and its targets.
-    moved_by : for one target, which of the targets its own eQTLs move. It may pass the gene's effect on to those,
-        and then follows them best by right.
+    All rows have length 1. The `factors` are those that the locus moves, measured on genes other than its candidates
+    and its targets. `moved_by` takes the row of one target, and returns a mask of the targets that its own eQTLs move.
+    That target may pass the gene's effect on to those, and then follows them best by right, so they are set aside.
     """
     slopes = targets @ prediction
-    among = np.flatnonzero(slopes**2 * df > _MOVED_CHI2)
-    while len(among) >= _FEWEST_TARGETS:
-        aligned = unit_length(targets[among] - np.outer(slopes[among], prediction)) * np.sign(slopes[among])[:, None]
-        the_others = unit_length(aligned.sum(axis=0) - aligned)
-        following = np.einsum("ij,ij->i", the_others, aligned)
-        ratio = float(np.mean(the_others @ gene) / max(following.max(), NEGLIGIBLE))
-        if ratio < _CLEAR_LEAD and _share_through(factors, prediction, targets[among]) > _FACTOR_SHARE:
+    moved = np.flatnonzero(slopes**2 * df > _MOVED_CHI2)
+    while len(moved) >= _FEWEST_TARGETS:
+        # Each target is freed of the prediction, and turned so that it rises with the gene.
+        aligned = unit_length(targets[moved] - np.outer(slopes[moved], prediction)) * np.sign(slopes[moved])[:, None]
+        activity_of_others = unit_length(aligned.sum(axis=0) - aligned)  # (moved targets, samples)
+        target_tracking = np.einsum("ij,ij->i", activity_of_others, aligned)
+        gene_tracking = np.mean(activity_of_others @ gene)
+        ratio = float(gene_tracking / max(target_tracking.max(), NEGLIGIBLE))
+        if ratio < _CLEAR_LEAD and _share_through(factors, prediction, targets[moved]) > _FACTOR_SHARE:
             return 0.0
-        passed_on = moved_by(among[np.argmax(following)])[among]
+
+        best_target = moved[np.argmax(target_tracking)]
+        passed_on = moved_by(best_target)[moved]
         if ratio >= 1 or not passed_on.any():
             return ratio
-        among = among[~passed_on]
-    return np.inf
+        moved = moved[~passed_on]
+    return None
+
+
+def hotspot_evidence(ratios: Sequence[float | None]) -> HotspotEvidence | None:
+    """Return which candidates are outranked, from the `tracking_ratio` of each, or None if none has a ratio."""
+    if all(ratio is None for ratio in ratios):
+        return None
+    return HotspotEvidence(
+        outranked=np.array([ratio is not None and ratio < 1 for ratio in ratios]),
+        far_outranked=np.array([ratio is not None and ratio < _FAR_OUTRANKED for ratio in ratios]),
+    )

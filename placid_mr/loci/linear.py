@@ -1,6 +1,6 @@
-"""The linear half of the screen: every gene's signals against every distant gene, with hidden factors held fixed."""
+"""The linear half of the screen: every gene's signals against every distant target, with hidden factors held fixed."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,125 +11,181 @@ from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MAX_ESTIMATED_PAIRS
 from placid_mr.core.rows import product_blocks, row_blocks
-from placid_mr.loci.problem import LocusProblem, TraitData
+from placid_mr.loci.problem import CisFits, LocusProblem, TraitData
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, unit_length
+from placid_mr.stats.projections import NEGLIGIBLE, unit_length
 from placid_mr.stats.score import score_log_p
 from placid_mr.stats.tails import log_t_tail
 
+_LEAST_VARIANCE_LEFT = 1e-6  # The factors are taken to leave a target at least this share of its variance.
 
-@dataclass(frozen=True)
+
+def log_bonferroni_factor(marker_counts: NDArray) -> NDArray:
+    """Return the log of the number of tests of genes with so many markers.
+
+    Each marker is one test, and so is the nonlinear screen. Where there are several, their prediction is one more.
+    """
+    return np.log(np.where(marker_counts > 1, marker_counts + 2, 2))
+
+
+def correlation_log_p(correlations: NDArray, df: int) -> NDArray:
+    """Return the two-sided log p, from t = r √((df − 1) / (1 − r²))."""
+    r2 = np.minimum(np.square(correlations, dtype=float), 1 - NEGLIGIBLE)
+    return log_t_tail(np.sqrt((df - 1) * r2 / (1 - r2)), df - 1)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scores:
-    """What is tested for each gene: each of its markers and, if it has several, its whole cis prediction."""
+    """The linear tests of some genes: first all their markers, and then the cis prediction of each that has several."""
 
-    genes: NDArray  # for each test
-    log_tests: NDArray  # for each test, the Bonferroni factor: its gene's tests and the nonlinear one
-    predictions: sparse.csr_array  # (genes with several markers, markers)
+    genes: NDArray  # (tests,) the gene of each test
+    log_bonferroni: NDArray  # (tests,) the `log_bonferroni_factor` of that gene
+    predictions: sparse.csr_array  # (genes with several markers, markers) weights
 
     @classmethod
-    def of(cls, owners: NDArray, weights: NDArray) -> "Scores":
-        """For all markers of some genes, in order: each one's gene, and its weight in that gene's prediction."""
-        genes, owner, counts = np.unique(owners, return_inverse=True, return_counts=True)
-        several = counts > 1
-        ends = np.cumsum(np.append(0, counts[several]))
-        columns = np.flatnonzero(several[owner])
-        predictions = sparse.csr_array((weights[columns], columns, ends), (len(ends) - 1, len(owners)))
-        tests = np.append(owner, np.flatnonzero(several))
-        return cls(genes[tests], np.log(counts + several + 1)[tests], predictions)
+    def of(cls, cis: CisFits, markers: NDArray | slice = slice(None)) -> "Scores":
+        """Return the tests of all the markers, or of all those of some genes, in ascending order."""
+        genes, owners, counts = np.unique(cis.markers.genes[markers], return_inverse=True, return_counts=True)
+        has_several = counts > 1
+        columns = np.flatnonzero(has_several[owners])
+        row_starts = np.cumsum(np.append(0, counts[has_several]))
+        predictions = sparse.csr_array(
+            (cis.weights[markers][columns], columns, row_starts), shape=(len(row_starts) - 1, len(owners))
+        )
+        owner_of_test = np.append(owners, np.flatnonzero(has_several))
+        return cls(
+            genes=genes[owner_of_test],
+            log_bonferroni=log_bonferroni_factor(counts)[owner_of_test],
+            predictions=predictions,
+        )
 
     def from_markers(self, values: NDArray) -> NDArray:
-        """Anything linear in the markers' genotypes, in rows, for each test."""
+        """Return (tests, columns) from (markers, columns), for any values that are linear in the genotypes."""
         return np.vstack([values, self.predictions.astype(values.dtype, copy=False) @ values])
 
     def best(self, log_p: NDArray) -> NDArray:
-        """From (targets, tests) to Bonferroni's log p for (targets, genes), with the genes ascending."""
-        order = np.argsort(self.genes, kind="stable")
-        starts = np.unique(self.genes[order], return_index=True)[1]
-        return np.minimum.reduceat((log_p + self.log_tests)[:, order], starts, axis=1)
+        """Return Bonferroni's log p, (targets, genes) with the genes ascending, from that of (targets, tests)."""
+        by_gene = np.argsort(self.genes, kind="stable")
+        _, starts = np.unique(self.genes[by_gene], return_index=True)
+        return np.minimum.reduceat((log_p + self.log_bonferroni)[:, by_gene], starts, axis=1)
 
 
 @dataclass(frozen=True)
 class LinearScreen:
-    """The tests that could pass, with their Bonferroni log p."""
+    """The tests that could pass. A pair may have several."""
 
-    sources: NDArray
-    targets: NDArray
-    log_p: NDArray
+    sources: NDArray  # (tests,)
+    targets: NDArray  # (tests,)
+    log_p: NDArray  # (tests,) Bonferroni's
 
     @classmethod
     def empty(cls) -> "LinearScreen":
         """Return the screen of no pairs."""
-        return cls.join([])
+        return cls(sources=np.empty(0, int), targets=np.empty(0, int), log_p=np.empty(0))
 
     @classmethod
     def join(cls, parts: Sequence["LinearScreen"]) -> "LinearScreen":
-        parts = [cls(np.empty(0, int), np.empty(0, int), np.empty(0)), *parts]
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        parts = [cls.empty(), *parts]
+        return cls(
+            sources=np.concatenate([part.sources for part in parts]),
+            targets=np.concatenate([part.targets for part in parts]),
+            log_p=np.concatenate([part.log_p for part in parts]),
+        )
 
 
-def correlation_log_p(correlations: NDArray, df: int) -> NDArray:
-    """Two-sided, from t = r √((df − 1) / (1 − r²))."""
-    squared = np.minimum(np.square(correlations, dtype=float), 1 - NEGLIGIBLE)
-    return log_t_tail(np.sqrt((df - 1) * squared / (1 - squared)), df - 1)
+class _GeneScreen:
+    """Finds the tests of targets that are genes whose Bonferroni p-value could be below `largest_p`.
+
+    A test holds a hidden factor fixed unless it moves that factor, or the target may drive it. The work is in single
+    precision.
+    """
+
+    def __init__(self, problem: LocusProblem, largest_p: float) -> None:
+        self._problem = problem
+        self._markers = problem.cis.markers
+        self._factors = problem.cis.factors
+        self._scores = Scores.of(problem.cis)
+        self._df = self._markers.df - len(self._factors.basis)
+
+        # A test has two tails, and a gene has at least two tests.
+        t = special.stdtrit(self._df - 1, largest_p / 4)
+        self._least_r2 = float(t**2 / (t**2 + self._df - 1))
+
+        with_factors = self._scores.from_markers(self._markers.genotypes.dot(self._factors.basis)).astype(np.float32)
+        is_held = with_factors**2 * self._markers.df < BEYOND_CHANCE_Z**2
+        with_factors[~is_held] = 0
+        self._held = is_held.astype(np.float32)  # (tests, factors) 1 where the test does not move the factor
+        self._with_held = with_factors  # (tests, factors) correlations, or 0 where the factor is not held
+        self._test_variances = 1 - np.sum(with_factors**2, axis=1, keepdims=True)  # (tests, 1) after those factors
+
+    def screen(self, targets: slice) -> LinearScreen:
+        tests, columns, correlations = self._strong_correlations(targets)
+        sources = self._scores.genes[tests]
+        target_nodes = columns + targets.start
+        is_tested = self._problem.tested(sources, target_nodes)
+        log_p = correlation_log_p(correlations[is_tested], self._df) + self._scores.log_bonferroni[tests[is_tested]]
+        return LinearScreen(sources=sources[is_tested], targets=target_nodes[is_tested], log_p=log_p)
+
+    def _strong_correlations(self, targets: slice) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the test, the target's index in its block, and the size of each partial correlation that may pass."""
+        residuals = self._factors.residuals.single(targets)  # (targets, samples)
+        genotypes = self._markers.genotypes
+        of_markers = [genotypes.single(block) @ residuals.T for block in product_blocks(len(self._markers.genes))]
+        correlations = self._scores.from_markers(np.vstack(of_markers))  # (tests, targets)
+        loadings = self._factors.basis.astype(np.float32) @ residuals.T  # (factors, targets)
+        loadings[self._factors.driven[:, targets]] = 0
+
+        flat_indices = []
+        sizes = []
+        for block in product_blocks(len(correlations)):
+            squared_covariances = (correlations[block] - self._with_held[block] @ loadings) ** 2
+            # Each is the product of the target's variance and the test's, after the factors that are held fixed.
+            variances = np.maximum(1 - self._held[block] @ loadings**2, _LEAST_VARIANCE_LEFT)
+            variances *= self._test_variances[block]
+            strong = np.flatnonzero(squared_covariances > self._least_r2 * variances)
+            flat_indices.append(strong + block.start * len(residuals))
+            sizes.append(np.sqrt(squared_covariances.ravel()[strong] / variances.ravel()[strong]))
+        tests, columns = np.divmod(np.concatenate(flat_indices), len(residuals))
+        return tests, columns, np.concatenate(sizes)
 
 
-def _screen_traits(problem: LocusProblem, data: TraitData, traits: list[int], p_value: float) -> list[LinearScreen]:
-    """Each trait in its own samples, with no factor held fixed."""
-    of_gene, found = problem.markers.of_gene, []
-    genes = np.array(list(of_gene))
-    for subset, own in data.samples.for_tests(traits):
-        rows = subset.phenotypes.normal_scores(np.array(own))
-        for some in (genes[part] for part in row_blocks(len(genes), subset.phenotypes.n)):
-            markers = np.concatenate([of_gene[gene] for gene in some.tolist()])
-            scores = Scores.of(problem.markers.genes[markers], problem.cis.weights[markers])
+def _screen_traits(
+    problem: LocusProblem, data: TraitData, traits: list[int], largest_p: float
+) -> Iterator[LinearScreen]:
+    """Yield the pairs below a p-value. Each trait is tested in its own samples, with no factor held fixed."""
+    all_genes = np.array(list(problem.markers.of_gene))
+    for subset, own_traits in data.samples.for_tests(traits):
+        trait_rows = subset.phenotypes.normal_scores(np.array(own_traits))
+        for block in row_blocks(len(all_genes), subset.phenotypes.n):
+            genes = all_genes[block]
+            markers = problem.markers.of_genes(genes.tolist())
+            scores = Scores.of(problem.cis, markers)
             tests = unit_length(scores.from_markers(subset.genotypes(data.calls(markers))))
-            log_p = scores.best(score_log_p(subset.phenotypes, rows, tests))
-            row, column = np.nonzero(log_p < np.log(p_value))
-            sources, targets = some[column], np.array(own)[row]
-            wanted = problem.tested(sources, targets)
-            found.append(LinearScreen(sources[wanted], targets[wanted], log_p[row, column][wanted]))
-    return found
+            log_p = scores.best(score_log_p(subset.phenotypes, trait_rows, tests))  # (traits, genes)
+
+            rows, columns = np.nonzero(log_p < np.log(largest_p))
+            sources = genes[columns]
+            targets = np.array(own_traits)[rows]
+            is_tested = problem.tested(sources, targets)
+            yield LinearScreen(
+                sources=sources[is_tested], targets=targets[is_tested], log_p=log_p[rows, columns][is_tested]
+            )
 
 
 def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: Journal, threads: int) -> LinearScreen:
-    """For the blocks of genes that start within a range, so that no rounding depends on how the genes are split."""
-    cis, markers, residuals = problem.cis, problem.cis.markers, problem.cis.factors.residuals
-    parts = [part for part in product_blocks(len(residuals)) if targets.start <= part.start < targets.stop]
-    factors, scores = cis.factors.basis, Scores.of(markers.genes, cis.weights)
+    """Return the tests that could pass at a level of the false discovery rate, for one shard of the targets.
+
+    The shard has the traits within the range, and the whole blocks of genes that start within it. So no rounding
+    depends on how the genes are split.
+    """
+    nodes = len(problem.cis.factors.residuals)
     # No test above this p-value can pass, unless more pairs pass than could be estimated.
-    p_value = level * min(1, MAX_ESTIMATED_PAIRS / (len(markers.of_gene) * len(residuals)))
-    df = markers.df - len(factors)
-    t = special.stdtrit(df - 1, p_value / 4)
-    least = float(t**2 / (t**2 + df - 1))
-    on_factors = scores.from_markers(markers.genotypes.dot(factors)).astype(np.float32)
-    held = (on_factors**2 * markers.df < BEYOND_CHANCE_Z**2).astype(np.float32)
-    on_factors *= held
-    score_left = 1 - np.sum(on_factors**2, axis=1, keepdims=True)
+    largest_p = level * min(1, MAX_ESTIMATED_PAIRS / (len(problem.markers.of_gene) * nodes))
 
-    def look(part: slice) -> LinearScreen:
-        genes = residuals.single(part)
-        products = [markers.genotypes.single(some) @ genes.T for some in product_blocks(len(markers.genes))]
-        stacked, loadings, found = scores.from_markers(np.vstack(products)), factors.astype(np.float32) @ genes.T, []
-        loadings *= ~cis.factors.driven[:, part]
-        for some in product_blocks(len(stacked)):
-            squared = (stacked[some] - on_factors[some] @ loadings) ** 2
-            left = np.maximum(1 - held[some] @ loadings**2, 1e-6) * score_left[some]
-            hits = np.flatnonzero(squared > least * left)
-            found.append((hits + some.start * len(genes), np.sqrt(squared.ravel()[hits] / left.ravel()[hits])))
-        places, correlations = map(np.concatenate, zip(*found, strict=True))
-        test, target = np.divmod(places, len(genes))
-        wanted = problem.tested(scores.genes[test], target + part.start)
-        log_p = correlation_log_p(correlations[wanted], df) + scores.log_tests[test[wanted]]
-        return LinearScreen(scores.genes[test[wanted]], target[wanted] + part.start, log_p)
-
-    screens = list(journal.track(in_parallel(look, parts, threads), "Screening loci", len(parts)))
-    if problem.traits:
+    blocks = [block for block in product_blocks(nodes) if targets.start <= block.start < targets.stop]
+    of_blocks = in_parallel(_GeneScreen(problem, largest_p).screen, blocks, threads)
+    screens = list(journal.track(of_blocks, "Screening loci", len(blocks)))
+    if problem.traits is not None:
         traits = [trait for trait in problem.traits.rows if targets.start <= trait < targets.stop]
-        screens += _screen_traits(problem, problem.traits, traits, p_value)
+        screens += _screen_traits(problem, problem.traits, traits, largest_p)
     return LinearScreen.join(screens)
-
-
-def unmoved(factors: NDArray, variants: NDArray, df: int) -> NDArray:
-    """An orthonormal basis of the factors, of length 1, that none of some variants moves."""
-    z = factors @ variants.T * df**0.5
-    return orthonormal(factors[np.abs(z).max(axis=1, initial=0) < BEYOND_CHANCE_Z])

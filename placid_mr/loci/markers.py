@@ -1,5 +1,6 @@
-"""The lead variants of all genes' signals, and the LD among them."""
+"""The markers, which are the lead variants of all genes' signals, and the LD among them."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,56 +12,79 @@ from placid_mr.core.compute import blocks
 from placid_mr.core.rows import Rows
 from placid_mr.stats.linkage import FARTHEST_LD, linked
 
-RIVAL_R2 = 0.1  # The usual bar for calling two instruments independent.
-_FAR_Z = 5.5  # p = 4e-8, so that chance does not link two of the many distant pairs.
+RIVAL_R2 = 0.1  # This is the usual bar for calling two instruments independent.
+_FAR_Z = 5.5  # Distant markers need this z, which is p = 4e-8, so that chance does not link two of the many pairs.
+_BLOCK_MARKERS = 256  # This many markers are correlated with as many others at once.
+
+
+def _linked_blocks(genotypes: Rows, chrom: NDArray, pos: NDArray, df: int) -> Iterator[tuple[NDArray, ...]]:
+    """Yield, for each block of pairs, the markers that are in LD, their partners, and the r² between them."""
+    for chromosome in np.unique(chrom):
+        on_chromosome = np.flatnonzero(chrom == chromosome)
+        # A marker whose chromosome is unknown may be linked to any other.
+        possible_partners = np.flatnonzero((chrom == chromosome) | (chrom < 0) | (chromosome < 0))
+        for block in blocks(len(on_chromosome), _BLOCK_MARKERS):
+            markers = on_chromosome[block]
+            rows = genotypes[markers]
+            for partner_block in blocks(len(possible_partners), _BLOCK_MARKERS):
+                partners = possible_partners[partner_block]
+                correlations = rows @ genotypes[partners].T
+                is_near = np.abs(pos[markers, None] - pos[partners]) <= FARTHEST_LD
+                is_credible = is_near | (correlations**2 * df > _FAR_Z**2)
+                is_another = markers[:, None] != partners
+                row, column = np.nonzero(linked(correlations, df, RIVAL_R2) & is_credible & is_another)
+                yield markers[row], partners[column], correlations[row, column] ** 2
 
 
 def linked_markers(genotypes: Rows, chrom: NDArray, pos: NDArray, df: int) -> sparse.csr_array:
-    """r² where it is above RIVAL_R2 and beyond chance, and 1 on the diagonal."""
-    found = [(np.arange(len(chrom)), np.arange(len(chrom)), np.ones(len(chrom)))]
-    for name in np.unique(chrom):
-        own, others = np.flatnonzero(chrom == name), np.flatnonzero((chrom == name) | (chrom < 0) | (name < 0))
-        for first in (own[part] for part in blocks(len(own), 256)):
-            rows = genotypes[first]
-            for second in (others[part] for part in blocks(len(others), 256)):
-                correlations = rows @ genotypes[second].T
-                clear = (np.abs(pos[first, None] - pos[second]) <= FARTHEST_LD) | (correlations**2 * df > _FAR_Z**2)
-                row, column = np.nonzero(linked(correlations, df, RIVAL_R2) & clear & (first[:, None] != second))
-                found.append((first[row], second[column], correlations[row, column] ** 2))
-    markers, partners, r2 = (np.concatenate(column) for column in zip(*found, strict=True))
-    return sparse.csr_array((r2, (markers, partners)), shape=(len(chrom),) * 2)
+    """Return r², (markers, markers), where it is above RIVAL_R2 and beyond chance, and 1 on the diagonal."""
+    count = len(chrom)
+    diagonal = (np.arange(count), np.arange(count), np.ones(count))
+    entries = [diagonal, *_linked_blocks(genotypes, chrom, pos, df)]
+    markers, partners, r2 = (np.concatenate(column) for column in zip(*entries, strict=True))
+    return sparse.csr_array((r2, (markers, partners)), shape=(count, count))
 
 
 def values_at(matrix: sparse.csr_array, rows: NDArray, columns: NDArray) -> NDArray:
-    if rows.ndim == 2:  # a grid from np.meshgrid, which is quicker to cut out whole
+    """Return matrix[rows, columns] as a dense array. The indices are both (pairs,), or come from `np.meshgrid`."""
+    if rows.ndim == 2:  # A grid is quicker to cut out whole.
         return matrix[rows[0]][:, columns[:, 0]].toarray().T
-    return np.asarray(matrix[rows, columns]).ravel() if rows.size else np.zeros(0)
+    if rows.size == 0:
+        return np.zeros(0)
+    return np.asarray(matrix[rows, columns]).ravel()
 
 
 @dataclass(frozen=True)
 class Markers:
-    """In order of their genes."""
+    """All the markers, in the order of their genes."""
 
-    variants: NDArray  # places in the genotypes
-    genes: NDArray
-    ld: sparse.csr_array  # from `linked_markers`
+    variants: NDArray  # (markers,) indices in the genotypes
+    genes: NDArray  # (markers,) ascending
+    ld: sparse.csr_array  # (markers, markers) r², as `linked_markers` gives it
     df: float  # of the sample that LD is read from
     structured: bool  # whether the cohort has relatives or ancestry
 
     @cached_property
     def of_gene(self) -> dict[int, NDArray]:
+        """The markers of each gene that has any."""
         genes, starts = np.unique(self.genes, return_index=True)
-        return dict(zip(genes.tolist(), np.split(np.arange(len(self.genes)), starts[1:]), strict=False))
+        markers = np.split(np.arange(len(self.genes)), starts[1:])
+        return dict(zip(genes.tolist(), markers, strict=False))  # With no markers, np.split still gives one part.
+
+    def of_genes(self, genes: Iterable[int]) -> NDArray:
+        """Return the markers of some genes, gene by gene."""
+        return np.concatenate([self.of_gene[gene] for gene in genes])
 
     def could_act(self, sources: NDArray, targets: NDArray, untested: sparse.csr_array) -> NDArray:
-        """Whether each source has a marker, and a pair with its target that is to be tested."""
-        has_markers = self.genes.searchsorted(sources, "right") > self.genes.searchsorted(sources)
-        return has_markers & (sources != targets) & ~values_at(untested, sources, targets).astype(bool)
+        """Return a mask of the pairs whose source has a marker, and which are not among the `untested`."""
+        has_markers = self.genes.searchsorted(sources, side="right") > self.genes.searchsorted(sources, side="left")
+        is_untested = values_at(untested, sources, targets).astype(bool)
+        return has_markers & (sources != targets) & ~is_untested
 
     def in_ld(self, marker: int, others: NDArray | None = None, r2: float = RIVAL_R2) -> NDArray:
-        """Those of the other markers, by default all, that are in LD with one."""
-        row = slice(*self.ld.indptr[marker : marker + 2])
-        partners = self.ld.indices[row][self.ld.data[row] > r2]
+        """Return the markers whose r² with one marker is above a bar: some of `others`, or by default of them all."""
+        entries = slice(self.ld.indptr[marker], self.ld.indptr[marker + 1])
+        partners = self.ld.indices[entries][self.ld.data[entries] > r2]
         if others is None:
             return np.sort(partners).astype(int)
         is_partner = np.zeros(len(self.genes), bool)
@@ -70,5 +94,7 @@ class Markers:
 
 @dataclass(frozen=True)
 class GenotypedMarkers(Markers):
+    """The markers of individuals, with their genotypes."""
+
     df: int
     genotypes: Rows  # (markers, samples) free of the covariates, at unit length

@@ -6,19 +6,24 @@ from math import log
 from placid_mr.loci.pairs import Pair
 from placid_mr.loci.weighing import Weighing
 
-_OTHER_PEAK = log(10)  # The Bayes factor of any one variant over a gene's signals: strong, on Jeffreys's scale.
+# The log Bayes factor of any one variant over a gene's signals that counts. Ten is strong, on Jeffreys's scale.
+_OTHER_PEAK_LOG_BF = log(10)
 
 
 def other_peaks(pairs: Iterable[Pair], weighing: Weighing) -> dict[Pair, int]:
     """Return the pairs whose target follows some variant far better than the gene's signals, with that variant."""
-    found = {}
+    variant_of = {}
     for source, target in pairs:
-        place = weighing.locus_of.get((source, target))
-        if place is not None and source in (evidence := weighing.loci[place].evidence).locus.genes:
-            at = evidence.locus.targets.index(target), evidence.locus.genes.index(source)
-            if (
-                evidence.one_variant_log_bf[at[0]]
-                > max(evidence.gene_log_bf[at], evidence.signal_log_bf[at]) + _OTHER_PEAK
-            ):
-                found[source, target] = int(evidence.lead_variants[at[0]])
-    return found
+        index = weighing.locus_of.get((source, target))
+        if index is None:
+            continue
+        evidence = weighing.loci[index].evidence
+        if source not in evidence.locus.genes:
+            continue
+        row = evidence.locus.targets.index(target)
+        column = evidence.locus.genes.index(source)
+        genetic = evidence.genetic
+        own_log_bf = max(genetic.gene_log_bf[row, column], genetic.signal_log_bf[row, column])
+        if genetic.one_variant_log_bf[row] > own_log_bf + _OTHER_PEAK_LOG_BF:
+            variant_of[source, target] = int(genetic.lead_variants[row])
+    return variant_of

@@ -1,4 +1,4 @@
-"""A number for each of many pairs of genes."""
+"""A number for each of many pairs of nodes."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -7,47 +7,49 @@ import numpy as np
 from numpy.typing import NDArray
 
 Pair = tuple[int, int]  # (source, target)
-_SHIFT = 32
+_TARGET_BITS = 32  # A pair's key is one integer, with the target in these low bits and the source above them.
+
+
+def _pairs_of(keys: NDArray) -> Iterator[Pair]:
+    return (divmod(key, 1 << _TARGET_BITS) for key in keys.tolist())
 
 
 class PairValues(Mapping[Pair, Any]):
-    """A read-only dict in a tenth of the memory: a hotspot has hundreds of targets for each of dozens of genes."""
+    """A read-only dict in a tenth of the memory, as a hotspot has hundreds of targets for each of dozens of genes.
+
+    It is built from three arrays, each (pairs,). Of a pair that is given twice, the last value stands.
+    """
 
     def __init__(self, sources: NDArray, targets: NDArray, values: NDArray) -> None:
-        """Of a pair given twice, the last value stands."""
-        self._keys, last = np.unique(
-            (sources.astype(np.int64) << _SHIFT | targets.astype(np.int64))[::-1], return_index=True
-        )
-        self._values = values[::-1][last]
+        keys = (sources.astype(np.int64) << _TARGET_BITS) | targets.astype(np.int64)
+        # np.unique finds the first of equal keys, so it is given them in reverse.
+        self._keys, from_the_end = np.unique(keys[::-1], return_index=True)
+        self._values = values[::-1][from_the_end]
 
     def __getitem__(self, pair: Pair) -> Any:
-        key = int(pair[0]) << _SHIFT | int(pair[1])
-        place = self._keys.searchsorted(key)
-        if place == len(self._keys) or self._keys[place] != key:
+        source, target = pair
+        key = (int(source) << _TARGET_BITS) | int(target)
+        index = self._keys.searchsorted(key)
+        if index == len(self._keys) or self._keys[index] != key:
             raise KeyError(pair)
-        return self._values[place].item()
+        return self._values[index].item()
 
     def __iter__(self) -> Iterator[Pair]:
-        return (divmod(key, 1 << _SHIFT) for key in self._keys.tolist())
+        return _pairs_of(self._keys)
 
     def __len__(self) -> int:
         return len(self._keys)
 
     def among(self, genes: NDArray) -> "PairValues":
-        """The pairs of which both are in a mask of the genes."""
-        sources, targets = np.divmod(self._keys, 1 << _SHIFT)
+        """Return the pairs whose source and target are both in a mask of the nodes."""
+        sources, targets = np.divmod(self._keys, 1 << _TARGET_BITS)
         kept = genes[sources] & genes[targets]
         return PairValues(sources[kept], targets[kept], self._values[kept])
 
     def above(self, least: float) -> dict[Pair, Any]:
+        """Return the pairs whose value is above `least`, with their values."""
         kept = self._values > least
-        return dict(
-            zip(
-                (divmod(key, 1 << _SHIFT) for key in self._keys[kept].tolist()),
-                self._values[kept].tolist(),
-                strict=True,
-            )
-        )
+        return dict(zip(_pairs_of(self._keys[kept]), self._values[kept].tolist(), strict=True))
 
 
-NO_PAIRS = PairValues(np.empty(0), np.empty(0), np.empty(0))
+NO_PAIRS = PairValues(sources=np.empty(0), targets=np.empty(0), values=np.empty(0))

@@ -1,180 +1,143 @@
-"""From the evidence to the probability of each explanation, with priors learned from the whole cohort.
+"""From the support for each explanation to its probability.
 
-A locus edge has one of these explanations:
-
-- a candidate gene acts on the target;
-- one of a candidate's signals acts by another route, as through a gene that was not measured;
-- the same, and the candidate is another target of that route, which confounds their residuals;
-- one other variant acts, or two do;
-- chance.
-
-Each has a posterior proportional to its prior times its genetic and its residual Bayes factor. The priors are
-empirical Bayes estimates, by EM over all locus edges.
+An explanation's posterior is proportional to its support, from `explanations`, times its weight, from `priors`.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.evidence import Basis, Evidence
-from placid_mr.loci.residual import RELIABILITIES
+from placid_mr.loci.evidence import Evidence, ReadOnly
+from placid_mr.loci.explanations import CONFOUNDED, Explanation, Support, add_up, over_candidates
+from placid_mr.loci.priors import Priors
 from placid_mr.stats.logs import log_sum
 from placid_mr.stats.projections import NEGLIGIBLE
 
-# Shares of a gene, a signal, one variant and two, before the cohort is seen. They count as this many loci, which
-# keeps a small cohort from ruling anything out.
-_START_SHARES, _START_LOCI = np.array([0.5, 0.25, 0.2, 0.05]), 10
-# A gene's residual is rarely almost all noise, if its eQTL could be found.
-_START_RELIABILITY = np.minimum(RELIABILITIES, 0.4) ** 2 / np.sum(np.minimum(RELIABILITIES, 0.4) ** 2)
-# Neighbours are often a little co-expressed, so an unmeasured cause lends a candidate a faint residual correlation.
-_COEXPRESSED, _FAINT = 0.3, RELIABILITIES < 0.25
-# Odds of such confounding to a cause; the reverse if the gene is outranked at a hotspot. With one signal nothing else
-# tells them apart, so a probability then stays below 0.98.
-_CONFOUNDED_ODDS = 0.02
-# A neighbour seldom shares all of a gene's eQTLs in proportion. But if the gene tracks a hotspot so much worse than a
-# target does, which assay noise rarely explains, that is the likelier story.
-_ALL_SHARED_ODDS, _FAR_OUTRANKED = 0.002, 0.6
-# Summaries cannot tell a gene with one signal from a variant that acts by another route. The odds come from the genes
-# with several, which may be unlike it. So they never fall below this, and its probability stays below 0.95.
-_LEAST_OTHER_ROUTE, _MOST_ON_ONE_INSTRUMENT = 1 / 19, 0.949
-_START_LOCI_FOR_SUMMARIES = 2  # Only the loci with several signals teach those odds, and ten would outweigh them.
 _SAME_CAUSE = 0.9  # The share of a locus's targets that have its main cause.
-_EM_STEPS = 30  # The priors need only be roughly right.
-_GENE = slice(len(RELIABILITIES))  # among the terms
+# Summaries cannot tell a gene with one instrument from a variant that acts by another route, so its probability stays
+# below 0.95. A further signal that is too weak to be an instrument does not lift this limit: it may be an error of LD,
+# which a target measured in the same people would share.
+_MOST_ON_ONE_INSTRUMENT = 0.949
+_LEAST_TOTAL = 1e-300  # This keeps a row of zeros from being divided by zero.
+# Confounding explains why the residuals would point to a candidate that is not the cause, so it goes with them.
+_WITHOUT_RESIDUALS = [explanation for explanation in Explanation if explanation not in CONFOUNDED]
 
 
-@dataclass(frozen=True)
-class Priors:
-    rate: float  # of real locus edges, for each pair tested
-    shares: NDArray  # as _START_SHARES
-    reliability: NDArray  # over RELIABILITIES
+@dataclass(frozen=True, kw_only=True)
+class Posterior(ReadOnly):
+    """The probabilities of the explanations at one locus. For each target, `genes`, `other` and `chance` add to 1."""
 
-
-@dataclass(frozen=True)
-class Posterior:
-    """For each target of one locus; `genes` and `residual_log_bf` have a column for each candidate."""
-
-    genes: NDArray
-    given_a_gene: NDArray  # the same, if some gene is the cause
-    other: NDArray
-    chance: NDArray
-    residual_log_bf: NDArray
-
-
-def _other_causes(evidence: Evidence) -> NDArray:
-    """(targets, 3) log Bayes factors. A prior is for one tested gene, and a locus's variants belong to them all."""
-    candidates = np.log(evidence.gene_log_bf.shape[1])
-    free = [evidence.one_variant_log_bf + candidates, evidence.two_variants_log_bf + candidates]
-    return np.column_stack([log_sum(evidence.signal_log_bf, axis=1), *free])
-
-
-def _log_prior_left(evidence: Evidence) -> NDArray:
-    """What is left of each candidate's prior."""
-    return np.log(_CONFOUNDED_ODDS) * evidence.outranked
-
-
-def terms_of(evidence: Evidence) -> NDArray:
-    """For each target, the log Bayes factors that `_log_priors` weights: a gene and a confounded one, each at every
-    reliability, and then the other causes."""
-    other, prior_left = _other_causes(evidence), _log_prior_left(evidence)
-
-    def summed(genetic_log_bf: NDArray, residual_bf: NDArray) -> NDArray:
-        top = genetic_log_bf.max(axis=1, keepdims=True)
-        return top + np.log(np.einsum("tg,tgr->tr", np.exp(genetic_log_bf - top), residual_bf))
-
-    faint = summed(evidence.signal_log_bf, evidence.signal_residual_bf[..., _FAINT].mean(axis=2, keepdims=True))[:, 0]
-    other[:, 0] = np.logaddexp(other[:, 0] + np.log(1 - _COEXPRESSED), faint + np.log(_COEXPRESSED))
-    all_shared = np.where(evidence.tracking < _FAR_OUTRANKED, 0, prior_left + np.log(_ALL_SHARED_ODDS))
-    confounded = np.logaddexp(
-        summed(evidence.signal_log_bf + np.log(_CONFOUNDED_ODDS) - prior_left, evidence.signal_residual_bf),
-        summed(evidence.gene_log_bf + all_shared, evidence.residual_bf),
-    )
-    genes = summed(evidence.gene_log_bf + prior_left, evidence.residual_bf)
-    return np.hstack([genes, confounded, other, np.zeros((len(other), 1))])
-
-
-def _log_priors(priors: Priors) -> NDArray:
-    gene = priors.shares[0] * priors.reliability
-    return np.log(np.concatenate([gene, gene, priors.shares[1:], [1 / priors.rate]]))
+    genes: NDArray  # (targets, candidates) that the candidate is the cause
+    given_a_gene: NDArray  # (targets, candidates) the same, if some candidate is the cause
+    other: NDArray  # (targets,) that there is some other cause
+    chance: NDArray  # (targets,) that there is none
 
 
 def _normalised(logs: NDArray) -> NDArray:
+    """Return exp(logs), (rows, options), scaled so that each row adds to 1."""
     return np.exp(logs - log_sum(logs, axis=1)[:, None])
 
 
 def _shares_of(values: NDArray) -> NDArray:
-    return values / np.maximum(values.sum(axis=1, keepdims=True), 1e-300)
+    """Return the values, (rows, options), scaled so that each row adds to 1."""
+    return values / np.maximum(values.sum(axis=1, keepdims=True), _LEAST_TOTAL)
 
 
-def posterior(evidence: Evidence, terms: NDArray, priors: Priors) -> Posterior:
-    residual_log_bf = np.log(evidence.residual_bf @ priors.reliability)
-    given_a_gene = _normalised(evidence.gene_log_bf + residual_log_bf + _log_prior_left(evidence))
-    shares = _normalised(terms + _log_priors(priors))
-    genes = shares[:, _GENE].sum(axis=1, keepdims=True) * given_a_gene
-    return Posterior(genes, given_a_gene, shares[:, _GENE.stop : -1].sum(axis=1), shares[:, -1], residual_log_bf)
+def _other_log_odds(log_support: Mapping[Explanation, NDArray], priors: Priors) -> NDArray:
+    """Return the log posterior odds, (targets,), of all causes but a candidate gene."""
+    log_odds = [
+        priors.log_odds(explanation, values)
+        for explanation, values in log_support.items()
+        if explanation is not Explanation.GENE
+    ]
+    return log_sum(np.array(log_odds), axis=0)
 
 
-def genetic_posterior(evidence: Evidence, priors: Priors) -> tuple[Posterior, NDArray]:
-    """From the genetic evidence alone; and the log Bayes factor of all other causes, on the scale of one gene's."""
-    genes = evidence.gene_log_bf + np.log(priors.shares[0])
-    other = log_sum(_other_causes(evidence) + np.log(priors.shares[1:]), axis=1)
-    shares = _normalised(np.column_stack([genes, other, np.full(len(genes), -np.log(priors.rate))]))
-    found = Posterior(shares[:, :-2], _normalised(genes), shares[:, -2], shares[:, -1], np.zeros(genes.shape))
-    return found, other - np.log(priors.shares[1:].sum() * genes.shape[1])
-
-
-def pooled_posterior(evidence: Evidence, priors: Priors) -> Posterior:
-    """For summaries, where each target says little: a locus's targets mostly have one cause, and so speak together.
-
-    They choose among the genes and their signals. What each leaves to free variants and to chance stays its own.
-    """
-    alone, genes = genetic_posterior(evidence, priors)[0], evidence.gene_log_bf.shape[1]
-    prior = np.repeat(priors.shares[:2], genes) / (genes * priors.shares[:2].sum())
-    logs = np.hstack([evidence.gene_log_bf, evidence.signal_log_bf]) + np.log(prior)
-    own = _normalised(logs)
-    measured = np.minimum(alone.genes.sum(axis=1) / np.maximum(own[:, :genes].sum(axis=1), NEGLIGIBLE), 1)[:, None]
-    # Each target's likelihood under each main cause, over its likelihood under none.
-    sharing, apart = measured * _SAME_CAUSE * own / prior, 1 - measured * _SAME_CAUSE
-    main = _normalised(np.log(prior)[None] + np.log(sharing + apart).sum(axis=0))
-    each = main * sharing / (sharing + apart) + own * measured * (1 - _SAME_CAUSE) * np.sum(
-        main / (sharing + apart), axis=1, keepdims=True
-    )
-    pooled = (measured * _shares_of(each))[:, :genes]
-    given_a_gene = _shares_of(pooled + NEGLIGIBLE * alone.given_a_gene)
-    # A signal too weak to be an instrument may be an error of LD, which a target of the same people would share.
-    if evidence.one_instrument is not None:
-        pooled = np.minimum(pooled, np.where(evidence.one_instrument, _MOST_ON_ONE_INSTRUMENT, 1))
-    return replace(
-        alone, genes=pooled, given_a_gene=given_a_gene, other=np.maximum(1 - pooled.sum(axis=1) - alone.chance, 0)
+def _posterior(gene_support: Support, other_log_odds: NDArray, priors: Priors) -> Posterior:
+    gene_log_odds = priors.log_odds(Explanation.GENE, gene_support.log_total)
+    any_gene_log_odds = log_sum(gene_log_odds, axis=1)
+    chance_log_odds = np.log(priors.weight_of(Explanation.CHANCE))
+    log_total = np.logaddexp(np.logaddexp(any_gene_log_odds, other_log_odds), chance_log_odds)
+    return Posterior(
+        genes=np.exp(gene_log_odds - log_total[:, None]),
+        given_a_gene=np.exp(gene_log_odds - any_gene_log_odds[:, None]),
+        other=np.exp(other_log_odds - log_total),
+        chance=np.exp(chance_log_odds - log_total),
     )
 
 
-def learn_priors(loci: Sequence[NDArray], complete: NDArray, pairs_tested: int, basis: Basis) -> Priors:
-    """Empirical Bayes, by EM on each locus's terms. In the shares a locus counts once: it mostly has one cause.
+def full_posterior(evidence: Evidence, log_support: Mapping[Explanation, NDArray], priors: Priors) -> Posterior:
+    """Return the posterior from all the evidence, whose result of `over_candidates` is `log_support`."""
+    gene_support = add_up(evidence, [Explanation.GENE])[Explanation.GENE]
+    return _posterior(gene_support, _other_log_odds(log_support, priors), priors)
 
-    complete: for each row of all the terms, false if its target has only its significant rows. Only the signals that
-    agree with a gene are seen there, so it cannot teach the shares.
+
+class WithoutResiduals:
+    """The explanations at one locus, weighed without the residuals, which summary statistics never have."""
+
+    def __init__(self, evidence: Evidence, priors: Priors) -> None:
+        self._one_instrument = evidence.one_instrument
+        self._priors = priors
+        self._support = add_up(evidence.without_residuals(), _WITHOUT_RESIDUALS)
+        self._other_log_odds = _other_log_odds(over_candidates(self._support), priors)
+
+    def posterior(self) -> Posterior:
+        """Return the posterior of each target on its own."""
+        return _posterior(self._support[Explanation.GENE], self._other_log_odds, self._priors)
+
+    def other_log_bf(self) -> NDArray:
+        """Return the log Bayes factor, (targets,), of all causes but a candidate, on the scale of one candidate's."""
+        shares = self._priors.shares
+        other_share = sum(share for explanation, share in shares.items() if explanation is not Explanation.GENE)
+        candidates = len(self._support[Explanation.GENE].log_prior)
+        return self._other_log_odds - np.log(other_share * candidates)
+
+    def pooled_posterior(self) -> Posterior:
+        """Return the posterior for summaries, where each target says little.
+
+        A locus's targets mostly have one cause, so they choose together among its genes and their signals. What each
+        target leaves to other variants and to chance stays its own.
+        """
+        alone = self.posterior()
+        gene_prior, gene_log_odds = self._as_causes(Explanation.GENE)
+        route_prior, route_log_odds = self._as_causes(Explanation.OTHER_ROUTE)
+        prior = np.concatenate([gene_prior, route_prior])  # (causes,)
+        own_choice = _normalised(np.hstack([gene_log_odds, route_log_odds]))  # (targets, causes)
+        gene_columns = slice(0, len(gene_prior))
+
+        # (targets, 1) the probability that a target has one of these causes at all
+        own_gene = np.maximum(own_choice[:, gene_columns].sum(axis=1), NEGLIGIBLE)
+        has_cause = np.minimum(alone.genes.sum(axis=1) / own_gene, 1)[:, None]
+
+        choice = _choice_together(own_choice, prior / prior.sum(), has_cause)
+        genes = has_cause * choice[:, gene_columns]
+        given_a_gene = _shares_of(genes + NEGLIGIBLE * alone.given_a_gene)
+        if self._one_instrument is not None:
+            genes = np.minimum(genes, np.where(self._one_instrument, _MOST_ON_ONE_INSTRUMENT, 1))
+        other = np.maximum(1 - genes.sum(axis=1) - alone.chance, 0)
+        return Posterior(genes=genes, given_a_gene=given_a_gene, other=other, chance=alone.chance)
+
+    def _as_causes(self, explanation: Explanation) -> tuple[NDArray, NDArray]:
+        """Return an explanation's prior weight, (candidates,), and its log posterior odds, (targets, candidates)."""
+        support = self._support[explanation]
+        prior = self._priors.weight_of(explanation) * np.exp(support.log_prior)
+        return prior, self._priors.log_odds(explanation, support.log_total)
+
+
+def _choice_together(own_choice: NDArray, prior: NDArray, has_cause: NDArray) -> NDArray:
+    """Return each target's probability of each cause, (targets, causes), given that most share a main cause.
+
+    `own_choice` is the same from each target's own evidence. `prior` is (causes,), and `has_cause` is (targets, 1).
     """
-    sizes = [len(terms) for terms in loci]
-    priors = Priors((sum(sizes) + 1) / (pairs_tested + 1), _START_SHARES, _START_RELIABILITY)
-    if not loci:
-        return priors
-    terms, locus = np.vstack(loci), np.repeat(np.arange(len(loci)), sizes)
-    likelihoods = _normalised(terms)
-    for _ in range(_EM_STEPS):
-        found = likelihoods * np.exp(_log_priors(priors))
-        found /= found.sum(axis=1, keepdims=True)
-        real = np.bincount(locus, 1 - found[:, -1])
-        teaching = np.bincount(locus, (1 - found[:, -1]) * complete)
-        counts = (complete / np.maximum(teaching, 1)[locus]) @ found
-        shares = _START_SHARES * (_START_LOCI_FOR_SUMMARIES if basis.summaries else _START_LOCI) + np.append(
-            counts[_GENE].sum(), counts[-4:-1]
-        )
-        shares[1] += counts[_GENE.stop : -4].sum()
-        if basis.summaries:
-            shares[1] = max(shares[1], _LEAST_OTHER_ROUTE * shares[0])
-        reliability = _START_RELIABILITY * _START_LOCI + counts[_GENE]
-        priors = Priors((real.sum() + 1) / (pairs_tested + 1), shares / shares.sum(), reliability / reliability.sum())
-    return priors
+    # A target's likelihood under each main cause, over its likelihood under none, has two parts: the target shares
+    # that cause, or it does not.
+    if_shared = has_cause * _SAME_CAUSE * own_choice / prior
+    if_not_shared = 1 - has_cause * _SAME_CAUSE
+    likelihood = if_shared + if_not_shared
+    main_cause = _normalised(np.log(prior)[None] + np.log(likelihood).sum(axis=0))  # (1, causes)
+
+    as_main_cause = main_cause * if_shared / likelihood
+    as_own_cause = own_choice * has_cause * (1 - _SAME_CAUSE) * np.sum(main_cause / likelihood, axis=1, keepdims=True)
+    return _shares_of(as_main_cause + as_own_cause)

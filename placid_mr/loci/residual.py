@@ -1,8 +1,8 @@
 """The residual evidence: whether a gene and a target also vary together apart from the genotypes.
 
-If a gene acts on a target with slope b, their residuals correlate by b · ρ · sd(gene) / sd(target), where ρ is the
-share of the gene's residual variance that is real and not assay noise. Confounding adds to that an amount whose
-spread is read off the pairs of distant genes.
+If a gene acts on a target with slope b, their residuals correlate by b · ρ · sd(gene) / sd(target). The reliability ρ
+is the share of the gene's residual variance that is real and not assay noise. Confounding adds to that correlation an
+amount whose spread is read off the pairs of distant genes.
 """
 
 from dataclasses import dataclass
@@ -15,84 +15,125 @@ from placid_mr.loci.genetic import Prediction
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 from placid_mr.stats.subsets import Subset
 
-_STEP = 0.1  # Finer than ρ can be told.
-RELIABILITIES = np.arange(_STEP / 2, 1, _STEP)  # ρ, as the middles of ten bins
-FEWEST_GENES, _FEWEST_PAIRS = 10, 30  # With fewer, the spread of the confounding is a guess.
-_MOST_REFERENCE_GENES = 600  # 180,000 pairs
-_WIDEST = 0.6  # About the standard deviation of a correlation that could be anything.
-# A cause may leave no trace in the residuals: a gene that is off in some people and ample in the rest, as with a
-# deletion. So the residuals never count against a gene by more than this factor.
+_RELIABILITY_STEP = 0.1  # This is finer than ρ can be told.
+RELIABILITIES = np.arange(_RELIABILITY_STEP / 2, 1, _RELIABILITY_STEP)  # ρ, as the middles of ten bins
+
+# A cause may leave no trace in the residuals, as when a deletion turns a gene off in some people and it is ample in the
+# rest. So the residual Bayes factor of a gene is never below this.
 _SILENT = 0.03
-_BINS, _EM_STEPS = 400, 200  # A bin is narrower than the noise of a correlation in 100,000 people.
+
+_FEWEST_GENES = 10  # With fewer genes, the spread of the confounding is a guess.
+_FEWEST_PAIRS = 30  # So it is with fewer unrelated pairs.
+_MOST_REFERENCE_GENES = 600  # These make 180,000 pairs.
+_WIDEST_SD = 0.6  # This is about the standard deviation of a correlation that could be anything.
+_COMPONENTS = 8  # The mixture has this many normals, from the width of sampling noise to the widest.
+_BINS = 400  # A bin is narrower than the noise of a correlation in 100,000 people.
+_EM_STEPS = 200  # The mixture's weights are updated this many times.
 
 
 def reference_genes(genes: NDArray) -> NDArray:
+    """Return the genes, or an even spread of them, whose pairs show how much residuals correlate by confounding."""
     return genes[evenly(len(genes), _MOST_REFERENCE_GENES)]
 
 
-@dataclass(frozen=True)
-class Confounding:
-    """Residual correlations of unrelated genes, as a mixture of normals with mean zero."""
+def _mixture_weights(sizes: NDArray, sds: NDArray) -> NDArray:
+    """Return the weights, (components,), of normals with mean zero that fit some absolute correlations, by EM."""
+    counts, edges = np.histogram(np.minimum(sizes, 1), bins=_BINS, range=(0, 1))
+    middles = (edges[1:] + edges[:-1]) / 2
+    densities = np.exp(-0.5 * (middles[:, None] / sds) ** 2) / sds  # (bins, components)
+    weights = np.full(len(sds), 1 / len(sds))
+    for _ in range(_EM_STEPS):
+        expected_pairs = weights * ((counts / (densities @ weights)) @ densities)
+        # One imagined pair, shared by all the components, keeps every tail open.
+        weights = (expected_pairs + 1 / len(sds)) / (len(sizes) + 1)
+    return weights
 
-    genes: NDArray  # the reference genes
-    residuals: NDArray  # theirs, with the factors still in
-    sds: NDArray
-    weights: NDArray
+
+@dataclass(frozen=True, kw_only=True)
+class Confounding:
+    """The residual correlations of unrelated genes, as a mixture of normals with mean zero."""
+
+    genes: NDArray  # (reference genes,)
+    residuals: NDArray  # (reference genes, samples) with the hidden factors still in
+    sds: NDArray  # (components,)
+    weights: NDArray  # (components,)
     median: float  # of the absolute correlations
 
     @classmethod
     def fit(
-        cls, genes: NDArray, residuals: NDArray, factors: NDArray, unrelated: NDArray, df: int
+        cls, *, genes: NDArray, residuals: NDArray, factors: NDArray, unrelated: NDArray, df: int
     ) -> "Confounding | None":
-        """unrelated: (genes, genes), true for the pairs to use. None if they are too few."""
-        adjusted = unit_length(without(residuals, factors.astype(residuals.dtype)))
-        sizes = np.abs(adjusted @ adjusted.T)[np.triu(unrelated, 1)]
-        if len(genes) < FEWEST_GENES or len(sizes) < _FEWEST_PAIRS:
-            return None
-        counts, ends = np.histogram(np.minimum(sizes, 1), _BINS, (0, 1))
-        sds = np.geomspace(min(df**-0.5, _WIDEST), _WIDEST, 8)
-        densities = np.exp(-0.5 * ((ends[1:] + ends[:-1])[:, None] / 2 / sds) ** 2) / sds
-        weights = np.full(len(sds), 1 / len(sds))
-        for _ in range(_EM_STEPS):  # One imagined pair, shared by all widths, keeps every tail open.
-            weights = (weights * ((counts / (densities @ weights)) @ densities) + 1 / len(sds)) / (len(sizes) + 1)
-        return cls(genes, residuals, sds, weights, max(float(np.median(sizes)), NEGLIGIBLE))
+        """Return the mixture for the pairs in a mask, (genes, genes), or None if they are too few.
 
-    def excess(self, rows: NDArray, factors: NDArray, apart_from: NDArray) -> NDArray:
-        """How much wider than usual each row's correlations with the reference genes are; at least 1.
-
-        The rows are free of the factors, which may be fewer than those of the fit, and have at most length 1.
+        `factors`, (factors, samples), are orthonormal, and are taken out of the residuals first.
         """
-        others = ~np.isin(self.genes, apart_from)
-        if others.sum() < FEWEST_GENES:
-            return np.ones(len(rows))
-        products = (np.vstack([factors, rows], dtype=self.residuals.dtype) @ self.residuals.T)[:, others]
-        lengths = np.sqrt(np.maximum(1 - np.sum(products[: len(factors)] ** 2, axis=0), NEGLIGIBLE))
-        return np.maximum(np.median(np.abs(products[len(factors) :]) / lengths, axis=1) / self.median, 1)
+        adjusted = unit_length(without(residuals, factors.astype(residuals.dtype)))
+        sizes = np.abs(adjusted @ adjusted.T)[np.triu(unrelated, k=1)]
+        if len(genes) < _FEWEST_GENES or len(sizes) < _FEWEST_PAIRS:
+            return None
+        sds = np.geomspace(min(df**-0.5, _WIDEST_SD), _WIDEST_SD, _COMPONENTS)
+        return cls(
+            genes=genes,
+            residuals=residuals,
+            sds=sds,
+            weights=_mixture_weights(sizes, sds),
+            median=max(float(np.median(sizes)), NEGLIGIBLE),
+        )
 
-    def excess_in(self, subset: Subset, traits: NDArray, factors: NDArray, apart_from: NDArray) -> NDArray:
-        """The same for traits, which are rows of a subset and keep the factors. Only the genes are free of those."""
-        others = ~np.isin(self.genes, apart_from)
-        by_chance = max(subset.whole.df / subset.phenotypes.df, 1) ** 0.5
-        if others.sum() < FEWEST_GENES:
-            return np.full(len(traits), by_chance)
-        references = subset.carried(without(self.residuals[others].astype(float), factors))
-        return np.maximum(np.median(np.abs(traits @ references.T), axis=1) / self.median, 1)
+    def excess(self, rows: NDArray, *, factors: NDArray, apart_from: NDArray, subset: Subset | None = None) -> NDArray:
+        """Return how much wider than usual each row's correlations with the reference genes are. It is at least 1.
+
+        The reference genes are freed of `factors`, which may be fewer than those of the fit, and the genes in
+        `apart_from` are not used. The rows, (rows, samples), have at most length 1. Those of genes must be free of the
+        same factors. Those of traits keep the factors, and have only the samples of a `subset`.
+        """
+        usable = ~np.isin(self.genes, apart_from)
+        if usable.sum() < _FEWEST_GENES:
+            # All that is known then is that correlations in fewer samples are wider by chance.
+            df_ratio = 1 if subset is None else subset.whole.df / subset.phenotypes.df
+            return np.full(len(rows), max(df_ratio, 1) ** 0.5)
+
+        if subset is None:
+            correlations = self._correlations_in_all_samples(rows, factors, usable)
+        else:
+            references = subset.carried(without(self.residuals[usable].astype(float), factors))
+            correlations = rows @ references.T
+        return np.maximum(np.median(np.abs(correlations), axis=1) / self.median, 1)
+
+    def _correlations_in_all_samples(self, rows: NDArray, factors: NDArray, usable: NDArray) -> NDArray:
+        """Return the correlations, (rows, usable reference genes), from one product with the stored residuals.
+
+        The rows are free of the factors, so taking those out of a reference gene would change only its length.
+        """
+        products = (np.vstack([factors, rows], dtype=self.residuals.dtype) @ self.residuals.T)[:, usable]
+        with_factors, with_rows = np.split(products, [len(factors)])
+        lengths = np.sqrt(np.maximum(1 - np.sum(with_factors**2, axis=0), NEGLIGIBLE))
+        return with_rows / lengths
 
     def bayes_factors(
-        self, correlations: NDArray, excess: NDArray, prediction: Prediction, sd_ratio: NDArray
+        self, prediction: Prediction, *, correlations: NDArray, excess: NDArray, sd_ratio: NDArray
     ) -> NDArray:
-        """(targets, RELIABILITIES): the gene acts with the slope that the genotypes gave, against not at all.
+        """Return the Bayes factors, (targets, reliabilities), that a gene acts with the slope that the genotypes gave.
 
-        Σ w N(r; b ρ sd_ratio, s² + the slope's doubt) / Σ w N(r; 0, s²), over the mixture's weights w and sds s.
+        Against its not acting at all, and over the mixture's weights w and standard deviations s, that is
+
+            Σ w N(r; b ρ sd_ratio, s² + the doubt about b ρ sd_ratio) / Σ w N(r; 0, s²)
+
+        The residual `correlations` r, the `excess` by which s is widened, and `sd_ratio` are each (targets,).
         """
-        spread = np.minimum(self.sds[:, None] * excess, _WIDEST)[:, :, None] ** 2
+        null_variances = np.minimum(self.sds[:, None] * excess, _WIDEST_SD)[:, :, None] ** 2  # (components, targets, 1)
+        if_reliable = (prediction.slope * sd_ratio)[:, None]  # the correlation at ρ = 1
+        doubt_of_slope = ((prediction.se * sd_ratio)[:, None] * RELIABILITIES) ** 2
+        doubt_within_bin = (if_reliable * _RELIABILITY_STEP) ** 2 / 12  # as ρ is uniform within its bin
+        doubt = doubt_of_slope + doubt_within_bin
 
-        def density(deviations: NDArray, variances: NDArray) -> NDArray:
-            each = np.exp(-0.5 * deviations**2 / variances)
-            each /= np.sqrt(variances)
-            return (self.weights @ each.reshape(len(each), -1)).reshape(each.shape[1:])
+        acting = self._density(correlations[:, None] - if_reliable * RELIABILITIES, null_variances + doubt)
+        not_acting = self._density(correlations[:, None], null_variances)
+        return _SILENT + (1 - _SILENT) * acting / not_acting
 
-        full = (prediction.slope * sd_ratio)[:, None]
-        doubt = ((prediction.se * sd_ratio)[:, None] * RELIABILITIES) ** 2 + (full * _STEP) ** 2 / 12
-        acting = density(correlations[:, None] - full * RELIABILITIES, spread + doubt)
-        return _SILENT + (1 - _SILENT) * acting / density(correlations[:, None], spread)
+    def _density(self, deviations: NDArray, variances: NDArray) -> NDArray:
+        """Return the mixture's density but for a constant factor. `variances` has the components on its first axis."""
+        densities = np.exp(-0.5 * deviations**2 / variances)
+        densities /= np.sqrt(variances)
+        mixed = self.weights @ densities.reshape(len(densities), -1)
+        return mixed.reshape(densities.shape[1:])

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,19 +12,57 @@ from placid_mr.data.nearby import Neighbourhoods
 from placid_mr.data.summaries.linkage import ONE_LOCUS, Linkage, effective_df
 from placid_mr.data.summaries.predictions import Predictions
 from placid_mr.data.summaries.statistics import Statistics, comparable
-from placid_mr.loci.evidence import Basis, Evidence, Profile, variants_to_weigh
+from placid_mr.loci.evidence import Basis, Evidence, GeneticEvidence, Profile, join_targets
 from placid_mr.loci.finemap import Signal
-from placid_mr.loci.genetic import CisModel, CrossProducts
+from placid_mr.loci.genetic import CisModel, CrossProducts, variants_to_weigh
 from placid_mr.loci.markers import RIVAL_R2, Markers
 from placid_mr.loci.peaks import Locus
-from placid_mr.loci.residual import RELIABILITIES
 from placid_mr.stats.linkage import FARTHEST_LD, linked
 
-_RIDGE = 0.02  # Markers in full LD in the reference need not be so in the study.
-_IMPOSSIBLE = -1e6  # a log Bayes factor
+_RIDGE = 0.02  # This is added to the LD's eigenvalues, as markers in full LD in the reference need not be in the study.
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Region:
+    """Some of a locus's targets, and the variants around it."""
+
+    targets: NDArray  # (targets,)
+    variants: NDArray  # (variants,) ascending
+    marker_r2: NDArray  # (variants,) each one's largest r² with a candidate's marker
+    correlations: NDArray  # (targets, variants), with NaN where the target has no usable row
+
+    def rows_with_the_same_variants(self) -> list[list[int]]:
+        """Return the indices of the targets, grouped by the variants at which they have a usable row."""
+        groups = defaultdict(list)
+        for row, has_row in enumerate(np.isfinite(self.correlations)):
+            groups[has_row.tobytes()].append(row)
+        return list(groups.values())
+
+    def of_group(self, rows: list[int]) -> "_Region":
+        """Return the region of one such group, which has no NaN."""
+        has_row = np.isfinite(self.correlations[rows[0]])
+        return _Region(
+            targets=self.targets[rows],
+            variants=self.variants[has_row],
+            marker_r2=self.marker_r2[has_row],
+            correlations=self.correlations[np.ix_(rows, has_row)],
+        )
+
+
+def _markers_of(predictions: Predictions, linkage: Linkage) -> Markers:
+    ld = predictions.ld.copy() if linkage.reference else linkage.one_locus(predictions.variants)
+    is_linked = linked(ld.data, linkage.size, RIVAL_R2) | (ld.data == 1)
+    ld.data = np.where(is_linked, ld.data**2, 0)
+    ld.eliminate_zeros()
+    return Markers(variants=predictions.variants, genes=predictions.genes, ld=ld, df=linkage.size, structured=False)
 
 
 class SummaryLoci:
+    """Both the `Associations` from which loci are found, and the examiner of those loci.
+
+    `untested`, (nodes, nodes), is true at [source, target] for the pairs that are not to be tested.
+    """
+
     def __init__(
         self,
         statistics: Statistics,
@@ -32,100 +71,163 @@ class SummaryLoci:
         signals: Mapping[int, Sequence[Signal]],
         untested: sparse.csr_array,
     ) -> None:
-        self.statistics, self.linkage, self.signals, self._untested = statistics, linkage, signals, untested
-        self.predictions = own = predictions.of_rows(np.flatnonzero(~statistics.is_trait[predictions.genes]))
-        self.gene_chrom = statistics.genome.gene_chrom
+        self._statistics = statistics
+        self._linkage = linkage
+        self._signals = signals
+        self._untested = untested
+        self._predictions = predictions.of_rows(np.flatnonzero(~statistics.is_trait[predictions.genes]))
         # With no LD to say otherwise, every variant around a signal is taken to be of its locus.
-        self._nearby = Neighbourhoods(statistics.genome, farthest=FARTHEST_LD if linkage.reference else ONE_LOCUS // 2)
+        farthest = FARTHEST_LD if linkage.reference else ONE_LOCUS // 2
+        self._neighbourhoods = Neighbourhoods(statistics.genome, farthest=farthest)
+
+        self.gene_chrom = statistics.genome.gene_chrom
+        self.markers = _markers_of(self._predictions, linkage)
         self.basis = Basis(summaries=True, with_selected_rows=tuple(np.flatnonzero(statistics.selected).tolist()))
-        r2 = own.ld.copy() if linkage.reference else linkage.one_locus(own.variants)
-        r2.data = r2.data**2 * (linked(r2.data, linkage.size, RIVAL_R2) | (r2.data == 1))
-        r2.eliminate_zeros()
-        self.markers = Markers(own.variants, own.genes, r2, linkage.size, False)
 
     def tested(self, sources: NDArray, targets: NDArray) -> NDArray:
         return self.markers.could_act(sources, targets, self._untested)
 
     def df_of(self, target: int) -> float:
-        return float(self.statistics.n[target])
+        return float(self._statistics.n[target])
 
     def as_rows(self, markers: NDArray, target: int) -> tuple[NDArray, NDArray]:
-        """A marker for which the target has no row is a row of zeros, and so is no peak."""
-        [r] = self.statistics.slopes(np.array([target]), self.markers.variants[markers]).correlations
-        rows, present = np.zeros((len(markers),) * 2), np.isfinite(r)
-        ld = self.predictions.ld[markers[present]][:, markers[present]].toarray()
-        values, vectors = np.linalg.eigh(ld)
-        roots = np.sqrt(np.maximum(values, 0) + _RIDGE)
-        rows[present, : len(ld)] = vectors * roots
-        return rows, np.pad(r[present] @ vectors / roots, (0, len(markers) - len(ld)))
+        """Return rows for some markers and one for a target, from a square root of the markers' LD.
 
-    def _ld(self, variants: NDArray, signals: Sequence[Sequence[Signal]]) -> NDArray:
-        if reference := self.linkage.reference:
-            return (rows := reference.read(variants)) @ rows.T
-        ld = np.eye(len(variants))  # The variants that could carry one signal are taken to be in full LD.
-        for signal in (signal for own in signals for signal in own):
-            ld[np.ix_(*[variants.searchsorted(signal.variants)] * 2)] = np.outer(signal.signs, signal.signs)
-        return ld
+        A marker for which the target has no statistics gets a row of zeros, and so is no peak.
+        """
+        [correlations] = self._statistics.slopes(np.array([target]), self.markers.variants[markers]).correlations
+        has_row = np.isfinite(correlations)
+        present = markers[has_row]
+        ld = self._predictions.ld[present][:, present].toarray()
+        eigenvalues, vectors = np.linalg.eigh(ld)
+        roots = np.sqrt(np.maximum(eigenvalues, 0) + _RIDGE)
 
-    def _weigh(
-        self, genes: NDArray, targets: NDArray, nearby: NDArray, r2: NDArray, on_targets: NDArray
-    ) -> tuple[NDArray, ...]:
-        """For targets that all have a row at each nearby variant. A signal with none of those tells nothing."""
-        signals = [[each.likeliest(np.isin(each.variants, nearby)) for each in self.signals[gene]] for gene in genes]
-        signals = [[each for each in own if len(each.variants)] for own in signals]
-        own = [each.variants for of_gene in signals for each in of_gene]
-        strengths = np.max(on_targets**2 * self.statistics.n[targets, None], axis=0)
-        variants, among = variants_to_weigh(nearby, r2, strengths, own)
-        on_targets = on_targets[:, nearby.searchsorted(variants)].T
-        df = effective_df(self.statistics.n[targets], np.max(on_targets**2, axis=0), self.linkage.size)
-        products = CrossProducts(variants, self._ld(variants, signals), on_targets, df, self.linkage.size)
-        one, two = products.free_variants(among)
-        # Elsewhere than at its own signals, a gene's correlations do not enter its model.
-        on_genes = np.nan_to_num(self.statistics.slopes(genes, variants).correlations)
-        log_bfs = np.array(
-            [
-                CisModel(products, own, r).explanations(None)[:2] if own else (one, one)
-                for own, r in zip(signals, on_genes, strict=True)
-            ]
-        )
-        two = two if self.linkage.reference else np.full(len(targets), _IMPOSSIBLE)
-        return variants[np.abs(on_targets).argmax(axis=0)], log_bfs[:, 0].T, one, two, log_bfs[:, 1].T
+        marker_rows = np.zeros((len(markers), len(markers)))
+        marker_rows[has_row, : len(present)] = vectors * roots
+        target_row = np.zeros(len(markers))
+        target_row[: len(present)] = correlations[has_row] @ vectors / roots
+        return marker_rows, target_row
 
     def examine(self, locus: Locus) -> Evidence:
-        genes, targets, statistics = np.array(locus.genes), np.array(locus.targets), self.statistics
-        markers = np.concatenate([self.markers.of_gene[gene] for gene in locus.genes])
-        leads, own = self.markers.variants[markers], [each.variants for gene in genes for each in self.signals[gene]]
-        nearby = np.unique(np.concatenate([self._nearby.around(leads), *own]))
-        slopes = statistics.slopes(targets, nearby)
-        on_targets = np.where(np.isin(nearby, leads), slopes.correlations, comparable(slopes))
-        nearby, on_targets = nearby[seen := np.isfinite(on_targets).any(axis=0)], on_targets[:, seen]
-        r2 = np.ones(len(nearby))
-        if reference := self.linkage.reference:
-            r2 = np.max(np.nan_to_num(reference.correlations(nearby, reference.read(leads))) ** 2, axis=1)
+        genes = np.array(locus.genes)
+        markers = self.markers.of_genes(locus.genes)
+        region = self._region(locus, self.markers.variants[markers])
 
-        shape = (len(targets), len(genes))
-        lead_variants, (one, two), (gene_log_bf, signal_log_bf, log_p) = (
-            np.empty(len(targets), int),
-            np.empty((2, len(targets))),
-            np.zeros((3, *shape)),
-        )
-        alike = defaultdict(list)
-        for row, present in enumerate(np.isfinite(on_targets)):
-            alike[present.tobytes()].append(row)
-        for rows in alike.values():
-            at = np.isfinite(on_targets[rows[0]])
-            found = self._weigh(genes, targets[rows], nearby[at], r2[at], on_targets[np.ix_(rows, at)])
-            lead_variants[rows], gene_log_bf[rows], one[rows], two[rows], signal_log_bf[rows] = found
-        predictions = self.predictions.of_rows(markers)
-        for row, target in enumerate(locus.targets):
-            tested, _, best = predictions.tests(statistics, target)
-            log_p[row, genes.searchsorted(tested)] = best
-        phenotypes, nothing = np.append(targets, genes), np.ones((*shape, len(RELIABILITIES)))
-        shown = np.union1d(nearby[r2 > RIVAL_R2], lead_variants)
-        profile = Profile.of(shown, statistics.slopes(phenotypes, shown).correlations, statistics.n[phenotypes, None])
-        has_row = np.isfinite(statistics.slopes(targets, leads).correlations)
-        instruments_seen = has_row.astype(int) @ (self.markers.genes[markers, None] == genes)
+        groups = region.rows_with_the_same_variants()
+        parts = [self._genetic_evidence(genes, region.of_group(rows)) for rows in groups]
+        genetic = join_targets(parts, np.argsort(np.concatenate(groups)), axis=0)
         return Evidence(
-            locus, lead_variants, log_p, gene_log_bf, one, two, signal_log_bf, nothing, nothing,
-            np.full(shape, np.nan), np.full(len(genes), np.inf), profile, instruments_seen <= 1,
-        )  # fmt: skip
+            locus=locus,
+            genetic=genetic,
+            one_instrument=self._instruments_with_rows(genes, region.targets, markers) <= 1,
+            linear_log_p=self._linear_log_p(genes, locus.targets, markers),
+            profile=self._profile(genes, region, genetic.lead_variants),
+        )
+
+    def _region(self, locus: Locus, marker_variants: NDArray) -> _Region:
+        """Return the region of all the targets, with the variants at which any of them has a usable row."""
+        targets = np.array(locus.targets)
+        signal_variants = [signal.variants for gene in locus.genes for signal in self._signals[gene]]
+        nearby = np.unique(np.concatenate([self._neighbourhoods.around(marker_variants), *signal_variants]))
+        slopes = self._statistics.slopes(targets, nearby)
+        # A marker's row is used whatever its sample size.
+        correlations = np.where(np.isin(nearby, marker_variants), slopes.correlations, comparable(slopes))
+        has_row = np.isfinite(correlations).any(axis=0)
+        variants = nearby[has_row]
+
+        reference = self._linkage.reference
+        if reference:
+            with_markers = reference.correlations(variants, reference.read(marker_variants))
+            marker_r2 = np.max(np.nan_to_num(with_markers) ** 2, axis=1)
+        else:
+            marker_r2 = np.ones(len(variants))
+        return _Region(targets=targets, variants=variants, marker_r2=marker_r2, correlations=correlations[:, has_row])
+
+    def _genetic_evidence(self, genes: NDArray, region: _Region) -> GeneticEvidence:
+        """Return the evidence for targets that all have a row at each variant of their region."""
+        signals = [self._signals_within(gene, region.variants) for gene in genes]
+        products, possible_variants = self._cross_products(region, signals)
+        one_variant_log_bf = products.one_variant_log_bf(possible_variants)
+        two_variants_log_bf = None
+        if self._linkage.reference:
+            two_variants_log_bf = products.two_variants_log_bf(one_variant_log_bf, possible_variants)
+
+        # A gene's correlations enter its model only at its own signals, so missing ones elsewhere do no harm.
+        with_genes = np.nan_to_num(self._statistics.slopes(genes, products.variants).correlations)
+        gene_log_bfs = []
+        signal_log_bfs = []
+        for own_signals, with_gene in zip(signals, with_genes, strict=True):
+            if own_signals:
+                candidate = CisModel(products, own_signals, with_gene).predictions()
+                gene_log_bfs.append(candidate.whole.log_bf)
+                signal_log_bfs.append(candidate.signal_log_bf)
+            else:  # The targets tell nothing of this gene's signals, so it does as well as any one variant.
+                gene_log_bfs.append(one_variant_log_bf)
+                signal_log_bfs.append(one_variant_log_bf)
+        return GeneticEvidence(
+            lead_variants=products.variants[np.abs(products.with_targets).argmax(axis=0)],
+            gene_log_bf=np.column_stack(gene_log_bfs),
+            signal_log_bf=np.column_stack(signal_log_bfs),
+            one_variant_log_bf=one_variant_log_bf,
+            two_variants_log_bf=two_variants_log_bf,
+        )
+
+    def _signals_within(self, gene: int, variants: NDArray) -> list[Signal]:
+        """Return a gene's signals, cut down to some variants. A signal that has none of those is left out."""
+        signals = [signal.likeliest(np.isin(signal.variants, variants)) for signal in self._signals[gene]]
+        return [signal for signal in signals if len(signal.variants)]
+
+    def _cross_products(self, region: _Region, signals: Sequence[Sequence[Signal]]) -> tuple[CrossProducts, int]:
+        """Return the cross-products of the variants to weigh, and how many variants could have been a cause."""
+        all_signals = [signal for of_gene in signals for signal in of_gene]
+        sample_sizes = self._statistics.n[region.targets]
+        variants, possible_variants = variants_to_weigh(
+            region.variants,
+            marker_r2=region.marker_r2,
+            strengths=np.max(region.correlations**2 * sample_sizes[:, None], axis=0),
+            required=[signal.variants for signal in all_signals],
+        )
+        with_targets = region.correlations[:, region.variants.searchsorted(variants)].T
+        explained = np.max(with_targets**2, axis=0)
+        products = CrossProducts(
+            variants=variants,
+            ld=self._ld(variants, all_signals),
+            with_targets=with_targets,
+            df=effective_df(sample_sizes, explained, self._linkage.size),
+            ld_df=self._linkage.size,
+        )
+        return products, possible_variants
+
+    def _ld(self, variants: NDArray, signals: Sequence[Signal]) -> NDArray:
+        """Return the correlations, (variants, variants), from the reference if there is one."""
+        reference = self._linkage.reference
+        if reference:
+            rows = reference.read(variants)
+            return rows @ rows.T
+        # The variants that could carry one signal are taken to be in full LD.
+        ld = np.eye(len(variants))
+        for signal in signals:
+            indices = variants.searchsorted(signal.variants)
+            ld[np.ix_(indices, indices)] = np.outer(signal.signs, signal.signs)
+        return ld
+
+    def _instruments_with_rows(self, genes: NDArray, targets: NDArray, markers: NDArray) -> NDArray:
+        """Return at how many of each candidate's markers each target has a row, (targets, candidates)."""
+        has_row = np.isfinite(self._statistics.slopes(targets, self.markers.variants[markers]).correlations)
+        is_of_gene = self.markers.genes[markers, None] == genes  # (markers, candidates)
+        return has_row.astype(int) @ is_of_gene
+
+    def _linear_log_p(self, genes: NDArray, targets: Sequence[int], markers: NDArray) -> NDArray:
+        """Return Bonferroni's log p, (targets, candidates). A pair that cannot be tested has p = 1."""
+        predictions = self._predictions.of_rows(markers)
+        log_p = np.zeros((len(targets), len(genes)))
+        for row, target in enumerate(targets):
+            tested_genes, _, best_log_p = predictions.tests(self._statistics, target)
+            log_p[row, genes.searchsorted(tested_genes)] = best_log_p
+        return log_p
+
+    def _profile(self, genes: NDArray, region: _Region, lead_variants: NDArray) -> Profile:
+        nodes = np.append(region.targets, genes)
+        variants = np.union1d(region.variants[region.marker_r2 > RIVAL_R2], lead_variants)
+        correlations = self._statistics.slopes(nodes, variants).correlations
+        return Profile.of(variants, correlations, df=self._statistics.n[nodes])

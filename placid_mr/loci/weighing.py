@@ -2,50 +2,56 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from math import nan
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.evidence import Basis, Evidence
+from placid_mr.loci.evidence import Basis, Evidence, ReadOnly
+from placid_mr.loci.explanations import Explanation
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
-from placid_mr.loci.posterior import Posterior, genetic_posterior, learn_priors, pooled_posterior, posterior
+from placid_mr.loci.posterior import Posterior, WithoutResiduals, full_posterior
+from placid_mr.loci.priors import Priors, learn_priors
 from placid_mr.stats.multiplicity import benjamini_hochberg
 
 
-@dataclass(frozen=True)
-class ScreenedLocus:
+@dataclass(frozen=True, kw_only=True)
+class ScreenedLocus(ReadOnly):
+    """All that can be said of one locus without seeing the others."""
+
     evidence: Evidence
-    terms: NDArray  # from terms_of
-    span: NDArray  # variants: the locus's index, then the signals in LD with its peaks
-    tested: NDArray  # (targets, candidates)
-    log_p: NDArray  # (targets,)
+    log_support: dict[Explanation, NDArray]  # the evidence, added up and summed `over_candidates`
+    span: NDArray  # variants: the locus's index variant, and then the markers in LD with its peaks
+    tested: NDArray  # (targets, candidates) mask of the pairs that are tested
+    log_p: NDArray  # (targets,) of each locus edge, from the best of its tested pairs
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class WeighedLocus(ScreenedLocus):
-    """Arrays have one row for each target."""
+    """A locus with its probabilities and q-values, which depend on all the loci."""
 
     posterior: Posterior
     genetic_posterior: Posterior  # without the residual evidence
-    other_log_bf: NDArray  # of the genotypes, for any cause but a measured gene
-    weighed: bool  # false if individuals gave neither a rival gene nor residual evidence
-    q_values: NDArray
-    distinct: NDArray  # false where another locus found the same trans-eQTL
+    other_log_bf: NDArray  # (targets,) the genetic evidence for any cause but a candidate
+    residual_log_bf: NDArray | None  # (targets, candidates) the residual evidence for each, over all reliabilities
+    weighed: bool  # false if individuals gave neither a second candidate nor residual evidence
+    q_values: NDArray  # (targets,)
+    distinct: NDArray  # (targets,) false where another locus found the same trans-eQTL more strongly
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Weighing:
+    """The weighed loci, and what they say of each pair of a candidate and a target."""
+
     loci: list[WeighedLocus] = field(default_factory=list)
-    locus_of: PairValues = field(default_factory=lambda: NO_PAIRS)
-    probability: PairValues = field(default_factory=lambda: NO_PAIRS)
-    rival: PairValues = field(default_factory=lambda: NO_PAIRS)  # the probability of the likeliest other gene
+    locus_of: PairValues = field(default_factory=lambda: NO_PAIRS)  # an index into `loci`
+    probability: PairValues = field(default_factory=lambda: NO_PAIRS)  # that the source is the cause
+    rival: PairValues = field(default_factory=lambda: NO_PAIRS)  # the probability of the likeliest other candidate
     pairs_tested: int = 0
-    used_residuals: bool = False
-    selected: NDArray | None = None  # a mask of the genes, if some were only rivals
+    selected: NDArray | None = None  # (nodes,) mask, if some genes were weighed only to compete with the others
 
     def of_selected(self, selected: NDArray) -> "Weighing":
-        """The same loci and probabilities, for the pairs among some genes."""
+        """Return the same loci and probabilities, for the pairs within a mask of the nodes."""
         return replace(
             self,
             locus_of=self.locus_of.among(selected),
@@ -58,54 +64,140 @@ class Weighing:
         return self.selected is None or bool(self.selected[gene])
 
 
-def _distinct(loci: Sequence[ScreenedLocus], log_p: NDArray) -> NDArray:
-    """Signals on either side of a trans-eQTL can each make a locus edge of it. The stronger stands."""
-    keys = [key for each in loci for key in zip(each.evidence.locus.targets, each.evidence.lead_variants, strict=True)]
-    order = np.argsort(log_p, kind="stable")
-    first = np.unique(np.array(keys, int).reshape(-1, 2)[order], axis=0, return_index=True)[1]
-    return np.isin(np.arange(len(keys)), order[first])
-
-
-def _by_pair(loci: Sequence[WeighedLocus], ruled_out: Mapping[Pair, int]) -> tuple[PairValues, PairValues, PairValues]:
-    """Locus, probability and rival. A gene that is a candidate for one target at two loci keeps its likelier one."""
-    entries = [np.array([(*pair, place, 0, nan) for pair, place in ruled_out.items()]).reshape(-1, 5)]
-    for place, each in enumerate(loci):
-        genes = each.posterior.genes
-        top = np.sort(np.column_stack([genes, np.zeros(len(genes))]), axis=1)[:, -2:]
-        rivals = np.where(genes == top[:, 1:], top[:, :1], top[:, 1:])
-        pairs, known = np.meshgrid(each.evidence.locus.genes, each.evidence.locus.targets), 1 if each.weighed else nan
-        entries.append(np.stack([*pairs, np.full(genes.shape, place), genes * known, rivals * known], -1)[each.tested])
-    table = np.vstack(entries)
-    sources, targets, places, *chances = table[np.argsort(np.nan_to_num(table[:, 3], nan=-1), kind="stable")].T
-    probability, rival = (PairValues(*(each[~np.isnan(v)] for each in (sources, targets, v))) for v in chances)
-    return PairValues(sources, targets, places.astype(int)), probability, rival
-
-
 def weigh_loci(
-    loci: Sequence[ScreenedLocus], ruled_out: Mapping[Pair, int], pairs_tested: int, basis: Basis
+    loci: Sequence[ScreenedLocus], *, ruled_out: Mapping[Pair, int], pairs_tested: int, basis: Basis
 ) -> Weighing:
-    """ruled_out: pairs whose probability is zero without being weighed, each with its locus."""
-    targets = [target for each in loci for target in each.evidence.locus.targets]
-    complete = ~np.isin(targets, basis.with_selected_rows)
-    priors = learn_priors([each.terms for each in loci], complete, pairs_tested, basis)
-    log_p = np.concatenate([np.empty(0), *(each.log_p for each in loci)])
-    distinct = _distinct(loci, log_p)
+    """Learn the priors from all the loci, and weigh each with them.
+
+    `ruled_out` holds the pairs whose probability is zero without being weighed, each with the index of its locus.
+    """
+    targets = [target for locus in loci for target in locus.evidence.locus.targets]
+    priors = learn_priors(
+        [locus.log_support for locus in loci],
+        complete=~np.isin(targets, basis.with_selected_rows),
+        pairs_tested=pairs_tested,
+        basis=basis,
+    )
+
     # Each trans-eQTL counts once as a discovery, against all pairs as tests (Brzyski et al. 2017).
-    q_values, start = benjamini_hochberg(np.where(distinct, np.exp(log_p), 1.0), pairs_tested), 0
+    log_p = np.concatenate([np.empty(0), *(locus.log_p for locus in loci)])
+    distinct = _distinct_edges(loci, log_p)
+    q_values = benjamini_hochberg(np.where(distinct, np.exp(log_p), 1.0), pairs_tested)
+
     weighed = []
-    for each in loci:
-        rows = slice(start, start := start + len(each.log_p))
-        genetic, other_log_bf = genetic_posterior(each.evidence, priors)
-        genetic = pooled_posterior(each.evidence, priors) if basis.summaries else genetic
-        weighed.append(
-            WeighedLocus(
-                **vars(each),
-                posterior=posterior(each.evidence, each.terms, priors) if basis.residuals else genetic,
-                genetic_posterior=genetic,
-                other_log_bf=other_log_bf,
-                weighed=basis.residuals or basis.summaries or len(each.evidence.locus.genes) > 1,
-                q_values=q_values[rows],
-                distinct=distinct[rows],
-            )
-        )
-    return Weighing(weighed, *_by_pair(weighed, ruled_out), pairs_tested, basis.residuals)
+    first_edge = 0
+    for locus in loci:
+        edges = slice(first_edge, first_edge + len(locus.log_p))
+        weighed.append(_weigh_locus(locus, priors, basis, q_values=q_values[edges], distinct=distinct[edges]))
+        first_edge = edges.stop
+
+    pairs = _all_pairs(weighed, ruled_out)
+    return Weighing(
+        loci=weighed,
+        locus_of=PairValues(pairs.sources, pairs.targets, pairs.loci),
+        probability=pairs.where_known(pairs.probabilities),
+        rival=pairs.where_known(pairs.best_others),
+        pairs_tested=pairs_tested,
+    )
+
+
+def _distinct_edges(loci: Sequence[ScreenedLocus], log_p: NDArray) -> NDArray:
+    """Return a mask, (locus edges,), of the strongest edge for each target and lead variant.
+
+    Signals on either side of one trans-eQTL can each make a locus edge of it.
+    """
+    trans_eqtls: list[tuple[int, int]] = []
+    for locus in loci:
+        trans_eqtls += zip(locus.evidence.locus.targets, locus.evidence.genetic.lead_variants, strict=True)
+    strongest_first = np.argsort(log_p, kind="stable")
+    in_order = np.array(trans_eqtls, int).reshape(-1, 2)[strongest_first]
+    _, firsts = np.unique(in_order, axis=0, return_index=True)
+    return np.isin(np.arange(len(trans_eqtls)), strongest_first[firsts])
+
+
+def _weigh_locus(
+    locus: ScreenedLocus, priors: Priors, basis: Basis, *, q_values: NDArray, distinct: NDArray
+) -> WeighedLocus:
+    evidence = locus.evidence
+    genetic = WithoutResiduals(evidence, priors)
+    genetic_posterior = genetic.pooled_posterior() if basis.summaries else genetic.posterior()
+    if evidence.residual is None:
+        posterior = genetic_posterior
+        residual_log_bf = None
+    else:
+        posterior = full_posterior(evidence, locus.log_support, priors)
+        residual_log_bf = priors.over_reliability(evidence.residual.gene_log_bf)
+    return WeighedLocus(
+        **vars(locus),
+        posterior=posterior,
+        genetic_posterior=genetic_posterior,
+        other_log_bf=genetic.other_log_bf(),
+        residual_log_bf=residual_log_bf,
+        weighed=basis.residuals or basis.summaries or len(evidence.locus.genes) > 1,
+        q_values=q_values,
+        distinct=distinct,
+    )
+
+
+class _Pairs(NamedTuple):
+    """Some pairs of a source and a target. Each array is (pairs,), and a probability is NaN if it was not weighed."""
+
+    sources: NDArray
+    targets: NDArray
+    loci: NDArray
+    probabilities: NDArray
+    best_others: NDArray  # the probability of the likeliest other candidate
+
+    def where_known(self, values: NDArray) -> PairValues:
+        known = ~np.isnan(values)
+        return PairValues(self.sources[known], self.targets[known], values[known])
+
+
+def _all_pairs(loci: Sequence[WeighedLocus], ruled_out: Mapping[Pair, int]) -> _Pairs:
+    """Return the pairs of all loci, the likeliest last.
+
+    `PairValues` keeps the last value of a pair. So a gene that is a candidate for one target at two loci keeps its
+    likelier one.
+    """
+    parts = [_ruled_out_pairs(ruled_out)]
+    parts += [_tested_pairs(locus, index) for index, locus in enumerate(loci)]
+    pairs = _Pairs._make(np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.argsort(np.nan_to_num(pairs.probabilities, nan=-1), kind="stable")
+    return _Pairs._make(column[order] for column in pairs)
+
+
+def _ruled_out_pairs(ruled_out: Mapping[Pair, int]) -> _Pairs:
+    sources, targets = np.array(list(ruled_out), int).reshape(-1, 2).T
+    return _Pairs(
+        sources=sources,
+        targets=targets,
+        loci=np.array(list(ruled_out.values()), int),
+        probabilities=np.zeros(len(ruled_out)),
+        best_others=np.full(len(ruled_out), np.nan),
+    )
+
+
+def _tested_pairs(locus: WeighedLocus, index: int) -> _Pairs:
+    rows, columns = np.nonzero(locus.tested)
+    if locus.weighed:
+        probabilities = locus.posterior.genes[rows, columns]
+        best_others = _best_of_the_others(locus.posterior.genes)[rows, columns]
+    else:
+        probabilities = np.full(len(rows), np.nan)
+        best_others = probabilities
+    return _Pairs(
+        sources=np.array(locus.evidence.locus.genes)[columns],
+        targets=np.array(locus.evidence.locus.targets)[rows],
+        loci=np.full(len(rows), index),
+        probabilities=probabilities,
+        best_others=best_others,
+    )
+
+
+def _best_of_the_others(probabilities: NDArray) -> NDArray:
+    """Return the largest of the other probabilities in each one's row, (targets, candidates), or 0 if there is none."""
+    padded = np.column_stack([probabilities, np.zeros(len(probabilities))])
+    ascending = np.sort(padded, axis=1)
+    best = ascending[:, -1, None]
+    second_best = ascending[:, -2, None]
+    return np.where(probabilities == best, second_best, best)

@@ -1,9 +1,9 @@
-"""From weighed loci on row numbers to their tables."""
+"""The tables of loci, with the IDs and positions of the nodes and variants that the weighing knows only by index."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from math import nan
 from typing import Any
 
 import numpy as np
@@ -16,204 +16,244 @@ from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.loci.finemap import COVERAGE, Signal, ranked
 from placid_mr.loci.weighing import WeighedLocus, Weighing
 from placid_mr.method.results import LISTED_PROBABILITY, PairResult
+from placid_mr.results.explanation_table import LOG_10, explanation_columns
 from placid_mr.stats.tails import p_from_log
 from placid_mr.tables import locus_columns
 
 Row = dict[str, Any]
-_MOST_EXPLAINED, _SHOWN_COVERAGE = 5, 0.99  # genes for each locus edge; the best by genetics alone joins them
-_MOSTLY = 0.8  # of the genes' probability. A gene with less has a rival worth naming.
-_LOG_10 = np.log(10)
+_PROBABLE = 0.5  # Above this probability, a gene is likelier the cause than not.
+_CLEAR_SHARE = 0.8  # A gene with less of all the genes' probability has a competitor that is worth naming.
 
 
 @dataclass(frozen=True)
 class LocusLabels:
-    variants: pd.DataFrame
+    variants: pd.DataFrame  # as a genotype source has them
     genome: Genome
-    signals: Mapping[int, Sequence[Signal]]
-
-
-def _rounded(values: NDArray) -> NDArray:
-    """More digits would only triple the size of the file."""
-    return np.round(values, 4) + 0.0
+    signals: Mapping[int, Sequence[Signal]]  # by gene
 
 
 def _why_no_gene(weighing: Weighing, locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult]) -> str:
-    """A key of REASONS. estimated: the pairs into this target, by their source."""
-    genes = locus.posterior.genes[row]
-    best = int(np.argmax(genes))
-    pair = estimated.get(locus.evidence.locus.genes[best])
-    if genes[best] > 0.5 and not weighing.is_selected(locus.evidence.locus.genes[best]):
+    """Return the key of `locus_columns.REASONS` for a locus edge that has no source.
+
+    `row` is the index of its target at the locus, and `estimated` holds the pairs into that target, by their source.
+    """
+    probabilities = locus.posterior.genes[row]
+    best_column = int(np.argmax(probabilities))
+    best_gene = locus.evidence.locus.genes[best_column]
+    of_best_gene = probabilities[best_column]
+    of_any_gene = probabilities.sum()
+
+    if of_best_gene > _PROBABLE and not weighing.is_selected(best_gene):
         return "not_selected"
-    if genes[best] > 0.5 or not locus.weighed:
+    if of_best_gene > _PROBABLE or not locus.weighed:
+        pair = estimated.get(best_gene)
         if pair is not None and pair.mediators:
             return "indirect"
-        if genes[best] >= COVERAGE or not locus.weighed:
+        if of_best_gene >= COVERAGE or not locus.weighed:
             return "unconfirmed"
-    if genes.sum() > 0.5 and genes[best] < _MOSTLY * genes.sum():
+    if of_any_gene > _PROBABLE and of_best_gene < _CLEAR_SHARE * of_any_gene:
         return "rivals"
-    if genes.sum() > LISTED_PROBABILITY:
+    if of_any_gene > LISTED_PROBABILITY:
         return "uncertain"
-    fits = locus.evidence.gene_log_bf[row] > locus.other_log_bf[row] - _LOG_10
-    return "hotspot" if (fits & locus.evidence.outranked).any() else "other_cause"
+    # A gene fits the genotypes if its Bayes factor is over a tenth of that of the other causes.
+    fits_genotypes = locus.evidence.genetic.gene_log_bf[row] > locus.other_log_bf[row] - LOG_10
+    if (fits_genotypes & locus.evidence.outranked).any():
+        return "hotspot"
+    return "other_cause"
+
+
+def _numbered_if_repeated(names: Sequence[str]) -> list[str]:
+    """Return the names, with "#2" after the second of the same name, and so on."""
+    seen: Counter[str] = Counter()
+    distinct = []
+    for name in names:
+        seen[name] += 1
+        distinct.append(name if seen[name] == 1 else f"{name}#{seen[name]}")
+    return distinct
 
 
 class LocusTables:
+    """Names the loci, and builds their tables. `ids` and `symbols` are those of all the nodes."""
+
     def __init__(self, labels: LocusLabels, weighing: Weighing, ids: Sequence[str], symbols: Sequence[str]) -> None:
-        self.labels, self.weighing, self.ids, self.symbols = labels, weighing, ids, symbols
-        self._columns = [labels.variants[name].array for name in ("variant_id", "chrom", "pos")]
-        indexes = np.array([locus.span[0] for locus in weighing.loci], int)
-        self._index = self._described(indexes)
-        # A locus is named after its chromosome as the variants have it.
-        described = zip(self._index, labels.variants["chrom"].array.take(indexes), strict=True)
-        names = pd.Series(
-            [f"locus:{chrom}:{v['pos']}" if v["chrom"] else f"locus:{v['variant_id']}" for v, chrom in described],
-            dtype=object,
-        )
-        self.names: list[str] = [
-            f"{name}#{nth + 1}" if nth else name
-            for name, nth in zip(names, names.groupby(names).cumcount(), strict=True)
-        ]
-        self._listed = [place for place in range(len(weighing.loci)) if self._is_listed(place)]
+        self._labels = labels
+        self._weighing = weighing
+        self._ids = ids
+        self._symbols = symbols
+        self._variant_columns = [labels.variants[name].array for name in ("variant_id", "chrom", "pos")]
 
-    def _described(self, variants: NDArray) -> list[Row]:
-        ids, chroms, positions = (column.take(variants).to_numpy().tolist() for column in self._columns)
-        rows = zip(ids, self.labels.genome.chromosome_names(variants, chroms), positions, strict=True)
-        return [{"variant_id": name, "chrom": chrom, "pos": pos if chrom else None} for name, chrom, pos in rows]
-
-    def _is_listed(self, place: int) -> bool:
-        """After --select, a locus needs a selected gene among its candidates and a selected target."""
-        locus, is_selected = self.weighing.loci[place].evidence.locus, self.weighing.is_selected
-        return any(map(is_selected, locus.genes)) and any(map(is_selected, locus.targets))
-
-    def _signals(self, journal: Journal) -> list[Row]:
-        rivals = {gene for place in self._listed for gene in self.weighing.loci[place].evidence.locus.genes}
-        sets = [
-            (gene, number, signal)
-            for gene, own in sorted(self.labels.signals.items())
-            if self.weighing.is_selected(gene) or gene in rivals
-            for number, signal in enumerate(own, start=1)
-        ]
-        if diffuse := sum(not signal.credible for *_, signal in sets):
-            journal.note(f"{counted(diffuse, 'signal')} too diffuse for a credible set: used, but not in signals.tsv.")
-        variants = np.concatenate([np.empty(0, int), *(signal.variants[: signal.credible] for *_, signal in sets)])
-        rows = (
-            {"gene_id": self.ids[gene], "signal": number, "pip": min(weight, 1.0)}
-            for gene, number, signal in sets
-            for weight in signal.weights[: signal.credible].tolist()
-        )
-        return [row | variant for row, variant in zip(rows, self._described(variants), strict=True)]
-
-    def _locus_edges(
-        self, place: int, into: Mapping[int, Mapping[int, PairResult]], fdr: float
-    ) -> Iterator[tuple[int, Row]]:
-        locus = self.weighing.loci[place]
-        genes, leads = locus.evidence.locus.genes, self._described(locus.evidence.lead_variants)
-        order, counts = ranked(locus.posterior.given_a_gene, COVERAGE)
-        p_values = p_from_log(locus.log_p)
-        for row, target in enumerate(locus.evidence.locus.targets):
-            if not self.weighing.is_selected(target):
-                continue
-            here = {s: p for s, p in into.get(target, {}).items() if self.weighing.locus_of.get((s, target)) == place}
-            probabilities = locus.posterior.genes[row]
-            named = [column for column, gene in enumerate(genes) if gene in here and here[gene].q_value <= fdr]
-            if not locus.distinct[row] and not named and probabilities.max() <= LISTED_PROBABILITY:
-                continue
-            yield (
-                row,
-                {
-                    "locus": self.names[place],
-                    "target": self.ids[target],
-                    "lead_variant": leads[row]["variant_id"],
-                    "p_value": p_values[row],
-                    "q_value": locus.q_values[row],
-                    "significant": locus.q_values[row] <= fdr,
-                    "source": self.ids[genes[max(named, key=probabilities.__getitem__)]] if named else "",
-                    "probability_other": max(1 - probabilities.sum(), 0.0) if locus.weighed else nan,
-                    "candidates": ",".join(self.ids[genes[c]] for c in order[row, : counts[row]].tolist()),
-                    "reason": "" if named else _why_no_gene(self.weighing, locus, row, here),
-                    "target_label": self.symbols[target],
-                    "flags": "",
-                    "similar_genes": "",
-                },
-            )
-
-    def _explanations(self, place: int, rows: list[int]) -> dict[str, NDArray]:
-        """By column: for each of some targets its likeliest genes, then another cause, then chance."""
-        locus = self.weighing.loci[place]
-        evidence, both, genetic = locus.evidence, locus.posterior, locus.genetic_posterior
-        (order, counts), (targets, genes) = ranked(both.given_a_gene, _SHOWN_COVERAGE), both.genes.shape
-        shown = np.arange(genes) < np.minimum(counts, _MOST_EXPLAINED)[:, None]
-        shown |= order == np.argmax(genetic.given_a_gene, axis=1)[:, None]
-        order = np.hstack([order, np.tile([genes, genes + 1], (targets, 1))])
-        row, rank = np.nonzero(np.hstack([shown, np.ones((targets, 2), bool)])[rows])
-        row = np.array(rows, int)[row]
-        column = order[row, rank]
-
-        def of(each_gene: NDArray, other: Any = nan, chance: Any = nan) -> NDArray:
-            return np.column_stack([each_gene, *(np.broadcast_to(v, targets) for v in (other, chance))])[row, column]
-
-        weighed, used = (1.0 if known else nan for known in (locus.weighed, self.weighing.used_residuals))
-        return {
-            "locus": np.full(len(row), self.names[place], object),
-            "target": np.array([self.ids[gene] for gene in evidence.locus.targets], object)[row],
-            "explanation": np.array(["gene"] * genes + ["other", "chance"], object)[column],
-            "gene_id": np.array([*(self.ids[gene] for gene in evidence.locus.genes), "", ""], object)[column],
-            "probability": _rounded(of(both.genes, both.other, both.chance) * weighed),
-            "genetic_probability": _rounded(of(genetic.genes, genetic.other, genetic.chance) * weighed),
-            "genetic_log10_bf": _rounded(of(evidence.gene_log_bf, locus.other_log_bf, 0.0) / _LOG_10),
-            "residual_log10_bf": _rounded(of(both.residual_log_bf) / _LOG_10 * used),
-            "residual_correlation": _rounded(of(evidence.residual_correlations)),
-            "outranked": np.append(evidence.outranked, [False, False])[column],
-        }
-
-    def _locus(self, place: int, edges: list[Row]) -> Row:
-        locus, genome = self.weighing.loci[place], self.labels.genome
-        variants = np.append(locus.span, locus.evidence.lead_variants)
-        chrom = genome.variant_chrom[variants]
-        positions = genome.variant_pos[variants[(chrom == chrom[0]) & (chrom != UNKNOWN)]].tolist()
-        return {
-            "locus": self.names[place],
-            "chrom": self._index[place]["chrom"],
-            "start": min(positions, default=None),
-            "end": max(positions, default=None),
-            "genes": ",".join(self.ids[gene] for gene in locus.evidence.locus.genes),
-            "n_targets": sum(edge["significant"] for edge in edges),
-        }
-
-    def _profiles(self, place: int, wanted: set[str]) -> tuple[list[Row], list[Row]]:
-        evidence, name = self.weighing.loci[place].evidence, self.names[place]
-        order = np.argsort(self.labels.genome.variant_pos[evidence.profile.variants], kind="stable")
-        genes = (self.ids[gene] for gene in (*evidence.locus.targets, *evidence.locus.genes))
-        layout = ",".join(["%.1f"] * len(order))
-        z_of = dict(zip(genes, evidence.profile.z[:, order], strict=True))
-        return [{"locus": name} | variant for variant in self._described(evidence.profile.variants[order])], [
-            {"locus": name, "gene_id": gene, "z": layout % tuple(z.tolist())}
-            for gene, z in z_of.items()
-            if gene in wanted
-        ]
+        index_variants = np.array([locus.span[0] for locus in weighing.loci], int)
+        self._index_variants = self._described(index_variants)
+        self.names = self._locus_names(index_variants)
+        self._listed = [index for index, locus in enumerate(weighing.loci) if self._is_listed(locus)]
 
     def tables(self, pairs: Sequence[PairResult], fdr: float, journal: Journal) -> dict[str, pd.DataFrame]:
-        into: dict[int, dict[int, PairResult]] = {}
+        """Return each table by its name. `pairs` are all those whose effect was estimated."""
+        pairs_into: dict[int, dict[int, PairResult]] = {}  # by target, and then by source
         for pair in pairs:
-            into.setdefault(pair.target, {})[pair.source] = pair
+            pairs_into.setdefault(pair.target, {})[pair.source] = pair
+
         rows: dict[str, list[Row]] = {spec.name: [] for spec in locus_columns.LOCUS_TABLES}
-        explained = []
-        for place in self._listed:
-            edges = dict(self._locus_edges(place, into, fdr))
-            explained.append(why := self._explanations(place, list(edges)))
-            variants, profiles = self._profiles(place, {*why["target"], *why["gene_id"]})
-            rows["loci"].append(self._locus(place, list(edges.values())))
+        explanations = []
+        for index in self._listed:
+            edges = self._edge_rows(index, pairs_into, fdr)
+            columns = explanation_columns(
+                self._weighing.loci[index], list(edges), name=self.names[index], ids=self._ids
+            )
+            variants, profiles = self._profile_rows(index, wanted_ids={*columns["target"], *columns["gene_id"]})
+            explanations.append(columns)
+            rows["loci"].append(self._locus_row(index, edges.values()))
             rows["locus_edges"] += edges.values()
             rows["locus_variants"] += variants
             rows["locus_profiles"] += profiles
-        rows["signals"] = self._signals(journal)
+        rows["signals"] = self._signal_rows(journal)
         rows["loci"].sort(key=lambda row: (-row["n_targets"], row["locus"]))
         rows["locus_edges"].sort(key=lambda row: (row["q_value"], row["p_value"], row["locus"], row["target"]))
-        if self.weighing.pairs_tested:
-            found = Counter(bool(row["source"]) for row in rows["locus_edges"] if row["significant"])
-            journal.count(loci=len(self._listed), locus_edges=found.total(), locus_edges_with_gene=found[True])
+
+        if self._weighing.pairs_tested:
+            significant = [edge for edge in rows["locus_edges"] if edge["significant"]]
+            with_gene = [edge for edge in significant if edge["source"]]
+            journal.count(loci=len(self._listed), locus_edges=len(significant), locus_edges_with_gene=len(with_gene))
+
         tables = {spec.name: spec.frame(rows[spec.name]) for spec in locus_columns.LOCUS_TABLES}
-        if explained:
-            joined = {name: np.concatenate([why[name] for why in explained]) for name in explained[0]}
+        if explanations:
+            joined = {name: np.concatenate([columns[name] for columns in explanations]) for name in explanations[0]}
             tables["explanations"] = locus_columns.EXPLANATIONS.frame(pd.DataFrame(joined))
         return tables
+
+    def _described(self, variants: NDArray) -> list[Row]:
+        """Return the ID, chromosome and position of each variant. One with no chromosome has no position."""
+        ids, chroms, positions = (column.take(variants).to_numpy().tolist() for column in self._variant_columns)
+        chrom_names = self._labels.genome.chromosome_names(variants, chroms)
+        return [
+            {"variant_id": variant_id, "chrom": chrom, "pos": pos if chrom else None}
+            for variant_id, chrom, pos in zip(ids, chrom_names, positions, strict=True)
+        ]
+
+    def _locus_names(self, index_variants: NDArray) -> list[str]:
+        """Return a name for each locus, from the position of its index variant, or else from that variant's ID."""
+        # The name spells the chromosome as the table of variants does.
+        chroms = self._labels.variants["chrom"].array.take(index_variants)
+        names = []
+        for variant, chrom in zip(self._index_variants, chroms, strict=True):
+            if variant["chrom"]:
+                names.append(f"locus:{chrom}:{variant['pos']}")
+            else:
+                names.append(f"locus:{variant['variant_id']}")
+        return _numbered_if_repeated(names)
+
+    def _is_listed(self, locus: WeighedLocus) -> bool:
+        """Return whether a locus has a selected candidate and a selected target, as it must after --select."""
+        has_candidate = any(self._weighing.is_selected(gene) for gene in locus.evidence.locus.genes)
+        has_target = any(self._weighing.is_selected(target) for target in locus.evidence.locus.targets)
+        return has_candidate and has_target
+
+    def _edge_rows(self, index: int, pairs_into: Mapping[int, Mapping[int, PairResult]], fdr: float) -> dict[int, Row]:
+        """Return the rows of locus_edges.tsv for one locus, by the index of their target at the locus."""
+        weighing = self._weighing
+        locus = weighing.loci[index]
+        genes = locus.evidence.locus.genes
+        leads = self._described(locus.evidence.genetic.lead_variants)
+        likeliest_first, credible_counts = ranked(locus.posterior.given_a_gene, COVERAGE)
+        p_values = p_from_log(locus.log_p)
+
+        edges = {}
+        for row, target in enumerate(locus.evidence.locus.targets):
+            if not weighing.is_selected(target):
+                continue
+            estimated = {
+                source: pair
+                for source, pair in pairs_into.get(target, {}).items()
+                if weighing.locus_of.get((source, target)) == index
+            }
+            probabilities = locus.posterior.genes[row]
+            with_edge = [
+                column for column, gene in enumerate(genes) if gene in estimated and estimated[gene].q_value <= fdr
+            ]
+            # A trans-eQTL that another locus found more strongly is repeated only if a gene here may be its cause.
+            if not locus.distinct[row] and not with_edge and probabilities.max() <= LISTED_PROBABILITY:
+                continue
+
+            if with_edge:
+                best_column = max(with_edge, key=probabilities.__getitem__)
+                source_id = self._ids[genes[best_column]]
+                reason = ""
+            else:
+                source_id = ""
+                reason = _why_no_gene(weighing, locus, row, estimated)
+            credible_columns = likeliest_first[row, : credible_counts[row]].tolist()
+            edges[row] = {
+                "locus": self.names[index],
+                "target": self._ids[target],
+                "lead_variant": leads[row]["variant_id"],
+                "p_value": p_values[row],
+                "q_value": locus.q_values[row],
+                "significant": locus.q_values[row] <= fdr,
+                "source": source_id,
+                "probability_other": max(1 - probabilities.sum(), 0.0) if locus.weighed else math.nan,
+                "candidates": ",".join(self._ids[genes[column]] for column in credible_columns),
+                "reason": reason,
+                "target_label": self._symbols[target],
+                "flags": "",
+                "similar_genes": "",
+            }
+        return edges
+
+    def _locus_row(self, index: int, edges: Collection[Row]) -> Row:
+        """Return a row of loci.tsv. The locus spans its markers and lead variants on its index variant's chromosome."""
+        locus = self._weighing.loci[index]
+        genome = self._labels.genome
+        variants = np.append(locus.span, locus.evidence.genetic.lead_variants)
+        chroms = genome.variant_chrom[variants]
+        index_chrom = chroms[0]
+        positions = genome.variant_pos[variants[(chroms == index_chrom) & (chroms != UNKNOWN)]].tolist()
+        return {
+            "locus": self.names[index],
+            "chrom": self._index_variants[index]["chrom"],
+            "start": min(positions, default=None),
+            "end": max(positions, default=None),
+            "genes": ",".join(self._ids[gene] for gene in locus.evidence.locus.genes),
+            "n_targets": sum(edge["significant"] for edge in edges),
+        }
+
+    def _profile_rows(self, index: int, wanted_ids: set[str]) -> tuple[list[Row], list[Row]]:
+        """Return one locus's rows of locus_variants.tsv, and those of locus_profiles.tsv for some of its nodes."""
+        evidence = self._weighing.loci[index].evidence
+        profile = evidence.profile
+        name = self.names[index]
+        by_position = np.argsort(self._labels.genome.variant_pos[profile.variants], kind="stable")
+        variant_rows = [{"locus": name} | variant for variant in self._described(profile.variants[by_position])]
+
+        # A gene that is both a target and a candidate gets one row, with its z-scores as a candidate.
+        node_ids = [self._ids[node] for node in (*evidence.locus.targets, *evidence.locus.genes)]
+        z_of_node = dict(zip(node_ids, profile.z[:, by_position], strict=True))
+        z_format = ",".join("%.1f" for _ in by_position)
+        profile_rows = [
+            {"locus": name, "gene_id": node_id, "z": z_format % tuple(z.tolist())}
+            for node_id, z in z_of_node.items()
+            if node_id in wanted_ids
+        ]
+        return variant_rows, profile_rows
+
+    def _signal_rows(self, journal: Journal) -> list[Row]:
+        """Return the rows of signals.tsv: the credible sets of the selected genes and of the listed candidates."""
+        candidates = {gene for index in self._listed for gene in self._weighing.loci[index].evidence.locus.genes}
+        rows = []
+        variants = [np.empty(0, int)]
+        diffuse_signals = 0
+        for gene, signals in sorted(self._labels.signals.items()):
+            if not self._weighing.is_selected(gene) and gene not in candidates:
+                continue
+            for number, signal in enumerate(signals, start=1):
+                if not signal.credible:
+                    diffuse_signals += 1
+                variants.append(signal.variants[: signal.credible])
+                for weight in signal.weights[: signal.credible].tolist():
+                    rows.append({"gene_id": self._ids[gene], "signal": number, "pip": min(weight, 1.0)})
+
+        if diffuse_signals:
+            count = counted(diffuse_signals, "signal")
+            journal.note(f"{count} too diffuse for a credible set: used, but not in signals.tsv.")
+        for row, variant in zip(rows, self._described(np.concatenate(variants)), strict=True):
+            row.update(variant)
+        return rows

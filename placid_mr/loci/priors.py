@@ -1,0 +1,144 @@
+"""How common each explanation is. These priors are empirical Bayes estimates, by EM over all the locus edges."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.loci.evidence import Basis
+from placid_mr.loci.explanations import CONFOUNDED, Explanation
+from placid_mr.loci.residual import RELIABILITIES
+from placid_mr.stats.logs import log_sum
+
+# The shares of the real locus edges, before the cohort is seen.
+_START_SHARES = {
+    Explanation.GENE: 0.5,
+    Explanation.OTHER_ROUTE: 0.25,
+    Explanation.ONE_VARIANT: 0.2,
+    Explanation.TWO_VARIANTS: 0.05,
+}
+# A gene's residual is rarely almost all noise, if its eQTL could be found. So low reliabilities start with less weight.
+_RELIABILITY_WEIGHTS = np.minimum(RELIABILITIES, 0.4) ** 2
+_START_RELIABILITY = _RELIABILITY_WEIGHTS / _RELIABILITY_WEIGHTS.sum()
+_START_LOCI = 10  # The starting values count as this many loci, which keeps a small cohort from ruling anything out.
+
+# Summaries cannot tell a gene with one signal from a variant that acts by another route. The odds between the two come
+# from the genes with several signals, which may be unlike it. So the odds of another route never fall below this.
+_LEAST_OTHER_ROUTE_ODDS = 1 / 19
+_START_LOCI_FOR_SUMMARIES = 2  # Only the loci with several signals teach those odds, and ten would outweigh them.
+
+_EM_STEPS = 30  # The priors need only be roughly right.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Priors:
+    rate: float  # of real locus edges, for each pair tested
+    shares: Mapping[Explanation, float]  # of the real locus edges, with the keys of _START_SHARES
+    reliability: NDArray  # (reliabilities,) the probability of each of RELIABILITIES
+
+    def weight_of(self, explanation: Explanation) -> float:
+        """Return an explanation's prior weight, where the shares of a real locus edge add up to 1."""
+        if explanation is Explanation.CHANCE:
+            return 1 / self.rate
+        if explanation in CONFOUNDED:  # Their odds against a cause are among the terms.
+            return self.shares[Explanation.GENE]
+        return self.shares[explanation]
+
+    def over_reliability(self, logs: NDArray) -> NDArray:
+        """Return the log of the prior mean of exp(logs) over the first axis, which has the reliabilities or is 1."""
+        if len(logs) == 1:
+            return logs[0]
+        log_weights = np.log(self.reliability).reshape(-1, *(1,) * (logs.ndim - 1))
+        return log_sum(logs + log_weights, axis=0)
+
+    def log_odds(self, explanation: Explanation, log_support: NDArray) -> NDArray:
+        """Return an explanation's log posterior odds, from its log support, (reliabilities or 1, ...)."""
+        return self.over_reliability(log_support) + np.log(self.weight_of(explanation))
+
+
+def learn_priors(
+    loci: Sequence[Mapping[Explanation, NDArray]], *, complete: NDArray, pairs_tested: int, basis: Basis
+) -> Priors:
+    """Return the priors that fit all the loci, each of which is given by its result of `over_candidates`.
+
+    `complete`, (locus edges,), is false where the target has only its significant rows. Only the signals that agree
+    with a gene are seen there, so such an edge cannot teach the shares.
+    """
+    priors = Priors(rate=_rate(len(complete), pairs_tested), shares=_START_SHARES, reliability=_START_RELIABILITY)
+    if not loci:
+        return priors
+
+    edge_counts = [log_support[Explanation.GENE].shape[1] for log_support in loci]
+    locus_of_edge = np.repeat(np.arange(len(loci)), edge_counts)
+    likelihoods = _likelihoods(loci)
+    for _ in range(_EM_STEPS):
+        probabilities = _probabilities(likelihoods, priors)
+        is_real = 1 - probabilities[Explanation.CHANCE][0]
+
+        # In the shares a locus counts once, however many targets it has, as it mostly has one cause.
+        teaching_edges = np.bincount(locus_of_edge, weights=np.where(complete, is_real, 0))
+        edge_weights = np.where(complete, 1 / np.maximum(teaching_edges, 1)[locus_of_edge], 0)
+        counts = {explanation: values @ edge_weights for explanation, values in probabilities.items()}
+        priors = Priors(
+            rate=_rate(is_real.sum(), pairs_tested),
+            shares=_shares_from(counts, basis),
+            reliability=_reliability_from(counts, basis),
+        )
+    return priors
+
+
+def _rate(real_edges: float, pairs_tested: int) -> float:
+    return (real_edges + 1) / (pairs_tested + 1)
+
+
+def _likelihoods(loci: Sequence[Mapping[Explanation, NDArray]]) -> dict[Explanation, NDArray]:
+    """Return each explanation's support, (reliabilities or 1, locus edges), scaled so that an edge's largest is 1."""
+    logs = {}
+    for explanation in loci[0]:
+        logs[explanation] = np.hstack([log_support[explanation] for log_support in loci])
+    edges = logs[Explanation.GENE].shape[1]
+    logs[Explanation.CHANCE] = np.zeros((1, edges))
+
+    largest = np.max([values.max(axis=0) for values in logs.values()], axis=0)
+    return {explanation: np.exp(values - largest) for explanation, values in logs.items()}
+
+
+def _probabilities(likelihoods: Mapping[Explanation, NDArray], priors: Priors) -> dict[Explanation, NDArray]:
+    """Return the posterior of each explanation at each reliability, (reliabilities or 1, locus edges)."""
+    joint = {}
+    for explanation, likelihood in likelihoods.items():
+        prior = np.array([priors.weight_of(explanation)])
+        if len(likelihood) > 1:
+            prior = prior * priors.reliability
+        joint[explanation] = likelihood * prior[:, None]
+
+    total = sum(values.sum(axis=0) for values in joint.values())
+    for values in joint.values():
+        values /= total
+    return joint
+
+
+def _shares_from(counts: Mapping[Explanation, NDArray], basis: Basis) -> dict[Explanation, float]:
+    """Return the shares, from the expected number of loci with each explanation, (reliabilities or 1,)."""
+    start_loci = _START_LOCI_FOR_SUMMARIES if basis.summaries else _START_LOCI
+    loci = {explanation: share * start_loci for explanation, share in _START_SHARES.items()}
+    for explanation, count in counts.items():
+        if explanation in CONFOUNDED:  # What acts there is another route.
+            loci[Explanation.OTHER_ROUTE] += count.sum()
+        elif explanation is not Explanation.CHANCE:
+            loci[explanation] += count.sum()
+    if basis.summaries:
+        least_other_route = _LEAST_OTHER_ROUTE_ODDS * loci[Explanation.GENE]
+        loci[Explanation.OTHER_ROUTE] = max(loci[Explanation.OTHER_ROUTE], least_other_route)
+
+    total = sum(loci.values())
+    return {explanation: count / total for explanation, count in loci.items()}
+
+
+def _reliability_from(counts: Mapping[Explanation, NDArray], basis: Basis) -> NDArray:
+    """Return the probability of each reliability. Only residual evidence can teach it."""
+    if not basis.residuals:
+        return _START_RELIABILITY
+    loci = _START_RELIABILITY * _START_LOCI + counts[Explanation.GENE]
+    return loci / loci.sum()
