@@ -1,3 +1,5 @@
+"""Fine-mapping by the sum of single effects, against its formulas and against susieR."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,47 +12,72 @@ from placid_mr.simulate.haplotypes import genotypes_with_ld
 from placid_mr.stats.projections import standardised
 from tests.support import program, real_data
 
+SAMPLES = 500
+VARIANTS = 60
 
-def region(seed, n=500):
-    rng = np.random.default_rng(seed)
-    return rng, standardised(genotypes_with_ld(rng, np.arange(1, 61) * 2000, n).astype(float))
+
+def region(rng):
+    """Return standardised genotypes, (variants, samples), in LD."""
+    positions = np.arange(1, VARIANTS + 1) * 2000
+    return standardised(genotypes_with_ld(rng, positions, SAMPLES).astype(float))
+
+
+def fine_mapped_weights(genotypes, gene, start_effects):
+    """Return the weights, (effects, variants), starting from one effect at each variant of `start_effects`."""
+    start = np.zeros((len(start_effects), VARIANTS))
+    for row, (variant, effect) in enumerate(start_effects.items()):
+        start[row, variant] = effect
+    weights, _ = single_effects(genotypes @ gene, lambda effects: genotypes @ (effects @ genotypes), start, SAMPLES - 1)
+    return weights
 
 
 def test_one_effect_has_the_weights_of_its_own_bayes_factors():
-    rng, x = region(0)
-    y = standardised(6 * x[30] + rng.normal(size=500))
-    r, start = x @ y, np.eye(60)[[30]] * (x[30] @ y)
-    [weights], _ = single_effects(r, lambda b: x @ (b @ x), start, 499)
-    noise = (1 - np.max(r**2)) / 499
+    rng = np.random.default_rng(0)
+    genotypes = region(rng)
+    gene = standardised(6 * genotypes[30] + rng.normal(size=SAMPLES))
+    correlations = genotypes @ gene
+    [weights] = fine_mapped_weights(genotypes, gene, {30: correlations[30]})
 
-    def likelihoods(prior):
-        return stats.norm.pdf(r, scale=(prior + noise) ** 0.5) / stats.norm.pdf(r, scale=noise**0.5)
+    noise = (1 - np.max(correlations**2)) / (SAMPLES - 1)
 
-    best = optimize.minimize_scalar(lambda v: -np.log(likelihoods(v).mean()), bounds=(1e-4, 1), method="bounded").x
-    np.testing.assert_allclose(weights, likelihoods(best) / likelihoods(best).sum(), atol=0.01)
+    def bayes_factors(prior_variance):
+        acting = stats.norm.pdf(correlations, scale=(prior_variance + noise) ** 0.5)
+        return acting / stats.norm.pdf(correlations, scale=noise**0.5)
+
+    best = optimize.minimize_scalar(
+        lambda prior_variance: -np.log(bayes_factors(prior_variance).mean()), bounds=(1e-4, 1), method="bounded"
+    )
+    expected = bayes_factors(best.x)
+    np.testing.assert_allclose(weights, expected / expected.sum(), atol=0.01)
 
 
 def test_a_spare_effect_is_left_out():
-    rng, x = region(1)
-    noise = rng.normal(size=500)
-    y = standardised(12 * x[10] + noise - x.T @ np.linalg.lstsq(x.T, noise, rcond=None)[0] * 0.9)
-    weights, _ = single_effects(x @ y, lambda b: x @ (b @ x), np.eye(60)[[10, 50]] * [[0.4], [0.05]], 499)
+    rng = np.random.default_rng(1)
+    genotypes = region(rng)
+    noise = rng.normal(size=SAMPLES)
+    chance_effects, *_ = np.linalg.lstsq(genotypes.T, noise, rcond=None)
+    gene = standardised(12 * genotypes[10] + noise - 0.9 * genotypes.T @ chance_effects)
+
+    weights = fine_mapped_weights(genotypes, gene, {10: 0.4, 50: 0.05})
     assert len(weights) == 1
-    assert 10 in likeliest(weights[0], 0.95)
+    assert 10 in likeliest(weights[0], coverage=0.95)
 
 
 @given(st.lists(st.integers(1, 50), min_size=1, max_size=30))
 def test_a_credible_set_is_the_smallest_but_for_ties(counts):
     weights = np.array(counts) / sum(counts)
-    inside = weights[likeliest(weights, 0.95)]
-    assert inside.sum() >= 0.95 - 1e-9 > inside[inside > inside.min()].sum() - 2e-9
-    assert (np.delete(weights, likeliest(weights, 0.95)) < inside.min()).all()
+    credible = likeliest(weights, coverage=0.95)
+    inside = weights[credible]
+    assert inside.sum() >= 0.95 - 1e-9
+    assert inside[inside > inside.min()].sum() < 0.95 + 1e-9
+    assert (np.delete(weights, credible) < inside.min()).all()
 
 
 @pytest.mark.slow
 def test_credible_sets_agree_with_susier_on_real_genotypes_and_cover():
-    real_data("geuvadis_chr22"), program("Rscript")
-    ours, theirs, overlap, pips = fine_mapping.agreement_with_susie(0, genes=30)
+    real_data("geuvadis_chr22")
+    program("Rscript")
+    ours, theirs, overlap, pips = fine_mapping.compared(0, genes=30)
     assert len(ours) >= max(0.85 * len(theirs), 30)
     assert np.mean(ours) >= 0.88
     assert np.mean(overlap) > 0.85
