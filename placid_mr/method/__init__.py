@@ -1,1 +1,1 @@
-"""PLACID on arrays. Inside this folder a matrix holds one variable per row, samples in columns."""
+"""PLACID on arrays. In this folder a matrix has one variable in each row, and one sample in each column."""

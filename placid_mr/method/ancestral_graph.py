@@ -1,4 +1,4 @@
-"""The acyclic graph of who lies upstream of whom."""
+"""The acyclic graph of which nodes lie upstream of which."""
 
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
@@ -9,58 +9,71 @@ from placid_mr.loci.pairs import Pair
 
 
 def on_cycles(pairs: Collection[Pair]) -> set[Pair]:
-    """The pairs whose target leads back to their source."""
-    components = nx.strongly_connected_components(nx.DiGraph(list(pairs)))
-    component_of = {gene: number for number, genes in enumerate(components) for gene in genes}
+    """Return the pairs whose target leads back to their source."""
+    component_of = {}
+    for index, component in enumerate(nx.strongly_connected_components(nx.DiGraph(list(pairs)))):
+        component_of.update(dict.fromkeys(component, index))
     return {(source, target) for source, target in pairs if component_of[source] == component_of[target]}
 
 
 class AncestralGraph:
-    """Built from pairs in order of strength. A pair that would close a cycle is held out."""
+    """A graph built from pairs that come strongest first. A pair that would close a cycle is held out."""
 
     def __init__(self, pairs: Iterable[Pair]) -> None:
-        self._graph: nx.DiGraph = nx.DiGraph()
         self.held_out: set[Pair] = set()
-        self._rank: dict[int, int] = {}
+        self._graph: nx.DiGraph = nx.DiGraph()
+        self._source_rank: dict[int, int] = {}  # The sources are ranked by their strongest pairs.
         for source, target in pairs:
-            if source in self._graph and target in self._graph and nx.has_path(self._graph, target, source):
+            if self._would_close_cycle(source, target):
                 self.held_out.add((source, target))
             else:
                 self._graph.add_edge(source, target)
-                self._rank.setdefault(source, len(self._rank))
-        self._ancestors: dict[int, list[int]] = {}
-        self._descendants: dict[int, set[int]] = {}
+                self._source_rank.setdefault(source, len(self._source_rank))
+        self._cached_ancestors: dict[int, list[int]] = {}
+        self._cached_descendants: dict[int, set[int]] = {}
 
-    def parents(self, gene: int) -> list[int]:
-        """Strongest first."""
-        return list(self._graph.predecessors(gene)) if gene in self._graph else []
+    def _would_close_cycle(self, source: int, target: int) -> bool:
+        return source in self._graph and target in self._graph and nx.has_path(self._graph, target, source)
 
-    def ancestors(self, gene: int) -> list[int]:
-        """Parents first, then more distant ancestors, each strongest first."""
-        if gene not in self._ancestors:
-            parents = self.parents(gene)
-            distant = nx.ancestors(self._graph, gene) - set(parents) if parents else set()
-            self._ancestors[gene] = parents + sorted(distant, key=self._rank.__getitem__)
-        return self._ancestors[gene]
+    def parents(self, node: int) -> list[int]:
+        """Return a node's parents, strongest first."""
+        if node not in self._graph:
+            return []
+        return list(self._graph.predecessors(node))
 
-    def nearest_ancestors(self, gene: int, most: int) -> list[int]:
-        """Parents, then theirs, and so on."""
-        edges = nx.bfs_edges(self._graph, gene, reverse=True) if gene in self._graph else ()
-        return [ancestor for _, ancestor in islice(edges, most)]
+    def ancestors(self, node: int) -> list[int]:
+        """Return a node's parents and then its more distant ancestors, each strongest first."""
+        if node not in self._cached_ancestors:
+            parents = self.parents(node)
+            distant = nx.ancestors(self._graph, node) - set(parents) if parents else set()
+            self._cached_ancestors[node] = parents + sorted(distant, key=self._source_rank.__getitem__)
+        return self._cached_ancestors[node]
 
-    def descendants(self, gene: int) -> set[int]:
-        if gene not in self._rank:
+    def nearest_ancestors(self, node: int, most: int) -> list[int]:
+        """Return a node's parents, then their parents, and so on, up to `most` in all."""
+        if node not in self._graph:
+            return []
+        edges_upstream = nx.bfs_edges(self._graph, node, reverse=True)
+        return [ancestor for _, ancestor in islice(edges_upstream, most)]
+
+    def descendants(self, node: int) -> set[int]:
+        if node not in self._source_rank:
             return set()
-        if gene not in self._descendants:
-            self._descendants[gene] = nx.descendants(self._graph, gene)
-        return self._descendants[gene]
+        if node not in self._cached_descendants:
+            self._cached_descendants[node] = nx.descendants(self._graph, node)
+        return self._cached_descendants[node]
 
-    def mediators(self, regulator: int, target: int) -> list[int]:
-        downstream = self.descendants(regulator)
-        return [gene for gene in self.ancestors(target) if gene in downstream]
+    def mediators(self, source: int, target: int) -> list[int]:
+        """Return the nodes on any path from a source to a target, in the order of `ancestors`."""
+        downstream = self.descendants(source)
+        return [node for node in self.ancestors(target) if node in downstream]
 
     def targets(self) -> list[int]:
-        return sorted(gene for gene, degree in self._graph.in_degree if degree)
+        """Return the nodes that have a parent, in ascending order."""
+        return sorted(node for node, parents in self._graph.in_degree if parents > 0)
 
     def closure(self) -> Iterator[Pair]:
-        return ((source, target) for source in self._rank for target in self.descendants(source))
+        """Yield every pair that a path joins."""
+        for source in self._source_rank:
+            for target in self.descendants(source):
+                yield source, target

@@ -13,52 +13,76 @@ from placid_mr.method.robust.assignment import assign_instruments
 from placid_mr.method.strength import are_distinct, first_stage, informative, without_proxies
 from placid_mr.stats.phenotypes import Phenotypes
 
-NO_GENE = -1
+NO_GENE = -1  # in place of a gene's index, for an instrument without an anchor
+
+
+def _strongest_first(phenotypes: Phenotypes, instruments: NDArray, gene: int, own: list[int], degree: int) -> list[int]:
+    f_statistics = {index: first_stage(phenotypes, instruments[index], gene, degree).f_statistic for index in own}
+    return sorted(own, key=lambda index: -f_statistics[index])
 
 
 def _distinct_and_capped(
     phenotypes: Phenotypes,
-    instruments: NDArray,
+    instruments: NDArray,  # (instruments, samples)
     instruments_of: dict[int, list[int]],
+    *,
     settings: MethodSettings,
     journal: Journal,
 ) -> dict[int, list[int]]:
-    chosen, proxies, crowded = {gene: sorted(own) for gene, own in instruments_of.items()}, 0, 0
+    """Return each gene's instruments, less the proxies of its stronger ones and any past `max_instruments`."""
+    most = settings.max_instruments
+    kept_of = {}
+    proxies = 0
+    capped_genes = 0
     for gene, own in instruments_of.items():
-        if len(own) > settings.max_instruments or (len(own) > 1 and not are_distinct(instruments[own])):
-            ranked = sorted(own, key=lambda i: -first_stage(phenotypes, instruments[i], gene, settings.degree)[1])
+        kept = own
+        if len(own) > most or (len(own) > 1 and not are_distinct(instruments[own])):
+            ranked = _strongest_first(phenotypes, instruments, gene=gene, own=own, degree=settings.degree)
             distinct = without_proxies(instruments, ranked)
             proxies += len(own) - len(distinct)
-            crowded += len(distinct) > settings.max_instruments
-            chosen[gene] = sorted(distinct[: settings.max_instruments])
+            if len(distinct) > most:
+                capped_genes += 1
+            kept = distinct[:most]
+        kept_of[gene] = sorted(kept)
+
     if proxies:
         journal.warn(f"{counted(proxies, 'instrument')} left out as near copies of the same gene's stronger ones.")
-    if crowded:
+    if capped_genes:
         journal.warn(
-            f"{counted(crowded, 'gene')} had more instruments than the cap, max_instruments = "
-            f"{settings.max_instruments}. The strongest are used, and gamma counts among those."
+            f"{counted(capped_genes, 'gene')} had more instruments than the cap, max_instruments = "
+            f"{most}. The strongest are used, and gamma counts among those."
         )
-    return chosen
+    return kept_of
 
 
 def assign_genes(
     phenotypes: Phenotypes,
-    instruments: NDArray,
-    anchors: NDArray,
+    instruments: NDArray,  # (instruments, samples)
+    anchors: NDArray,  # (instruments,) the gene of each, or NO_GENE to let the data say
     settings: MethodSettings,
     journal: Journal,
     threads: int,
     traits: Collection[int] = (),
 ) -> dict[int, list[int]]:
-    """Gene → its instruments. `anchors` has a gene for each instrument, or NO_GENE to let the data say."""
-    owners, usable = anchors.copy(), informative(phenotypes, instruments)
-    if constant := int((~usable).sum()):
+    """Return the indices of each gene's instruments, for the genes that have any."""
+    varies = informative(phenotypes, instruments)
+    constant = int((~varies).sum())
+    if constant:
         journal.warn(f"{counted(constant, 'instrument')} left out as constant, or wholly explained by the covariates.")
-    if len(free := np.flatnonzero(usable & (anchors == NO_GENE))):
-        owners[free] = assign_instruments(phenotypes, instruments[free], settings.alpha, threads, traits)
-        if unused := int((owners[free] == NO_GENE).sum()):
+
+    gene_of = anchors.copy()
+    unanchored = np.flatnonzero(varies & (anchors == NO_GENE))
+    if len(unanchored):
+        assigned = assign_instruments(
+            phenotypes, instruments[unanchored], alpha=settings.alpha, threads=threads, traits=traits
+        )
+        for index, gene in assigned.items():
+            gene_of[unanchored[index]] = gene
+        unused = len(unanchored) - len(assigned)
+        if unused:
             journal.note(f"{counted(unused, 'instrument')} left out because no gene depends on them.")
+
     instruments_of = defaultdict(list)
-    for index in np.flatnonzero(usable & (owners != NO_GENE)).tolist():
-        instruments_of[int(owners[index])].append(index)
-    return _distinct_and_capped(phenotypes, instruments, instruments_of, settings, journal)
+    for index in np.flatnonzero(varies & (gene_of != NO_GENE)).tolist():
+        instruments_of[int(gene_of[index])].append(index)
+    return _distinct_and_capped(phenotypes, instruments, instruments_of, settings=settings, journal=journal)

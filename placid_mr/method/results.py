@@ -1,4 +1,4 @@
-"""What goes into a fit and what comes out. Genes and instruments are row numbers."""
+"""What goes into a fit and what comes out of it. Nodes and instruments are known by their indices."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -8,42 +8,57 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from placid_mr.loci.pairs import PairValues
-from placid_mr.method.ancestral_graph import Pair
+from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.subsets import Subset, TraitSamples
 
 LISTED_PROBABILITY = 0.2  # A pair more probable than this has a row among the edges, whatever the screen said.
+SMALLEST_P = 1e-300  # A p-value is raised to this, so that it never underflows to zero.
 
-# Takes pairs that need a probability that the source acts on the target, and gives those of all pairs weighed so far.
+# This takes the pairs that need a probability that the source acts on the target. It returns the probabilities of all
+# the pairs that have been weighed so far.
 Weigh = Callable[[Collection[Pair]], PairValues]
 
 
-def rows_in_column(matrix: sparse.csc_array | sparse.csr_array, column: int) -> NDArray:
-    """A matrix that is stored by rows must be symmetric."""
-    return matrix.indices[slice(*matrix.indptr[column : column + 2])]
+def stored_indices(matrix: sparse.csc_array | sparse.csr_array, index: int) -> NDArray:
+    """Return the rows that have an entry in one column of a CSC matrix, or the columns in one row of a CSR matrix."""
+    start = matrix.indptr[index]
+    stop = matrix.indptr[index + 1]
+    return matrix.indices[start:stop]
 
 
 @dataclass(frozen=True)
 class Problem:
+    """The individuals' data, as the method sees them."""
+
     phenotypes: Phenotypes
-    instruments: NDArray  # (q, n)
-    untested: sparse.csc_array  # (p, p), true at [regulator, target] for pairs to leave alone
+    instruments: NDArray  # (instruments, samples)
+    untested: sparse.csc_array  # (nodes, nodes) true at [source, target] for a pair that is too near or is excluded
     traits: tuple[int, ...] = ()  # the nodes that are not genes
-    trait_samples: TraitSamples | None = None  # where there are traits
-    selected: NDArray | None = None  # (p,) true for the nodes that may be targets, if not all may
+    trait_samples: TraitSamples | None = None  # None if there are no traits
+    selected: NDArray | None = None  # (nodes,) true for the nodes that may be targets; None if all may
 
     def subsets_for_tests(self, traits: Iterable[int]) -> Iterator[tuple[Subset, list[int]]]:
-        return self.trait_samples.for_tests(traits) if self.trait_samples else iter(())
+        """Yield each subset of the samples in which some of these traits are tested, with those traits."""
+        if self.trait_samples is None:
+            return iter(())
+        return self.trait_samples.for_tests(traits)
 
-    def gene_targets(self, part: slice) -> NDArray:
-        """A mask of the nodes in a range that are tested in the whole panel. A trait is tested in its own samples."""
-        nodes = np.arange(part.start, part.stop)
-        wanted = (self.phenotypes.scale[part] > 0) & ~np.isin(nodes, self.traits)
-        return wanted if self.selected is None else wanted & self.selected[part]
+    def gene_targets(self, block: slice) -> NDArray:
+        """Return a mask of the nodes of a block that are tested as targets in all the samples.
+
+        It leaves out the traits, since each is tested in the samples that have it.
+        """
+        nodes = np.arange(block.start, block.stop)
+        varies = self.phenotypes.scale[block] > 0
+        is_target = varies & ~np.isin(nodes, self.traits)
+        if self.selected is not None:
+            is_target &= self.selected[block]
+        return is_target
 
     def untested_on(self, target: int) -> NDArray:
-        return rows_in_column(self.untested, target)
+        """Return the sources whose pair with this target is not tested."""
+        return stored_indices(self.untested, target)
 
     def is_untested(self, regulator: int, target: int) -> bool:
         return bool(regulator in self.untested_on(target))
@@ -51,31 +66,39 @@ class Problem:
 
 @dataclass(frozen=True)
 class Estimate:
-    """The defaults say that the data hold no information."""
+    """An effect with its 95% interval and its test. The defaults say that the data hold no information."""
 
     effect: float = nan
     se: float = nan
     ci_low: float = -inf
     ci_high: float = inf
     p_value: float = 1.0
-    f_statistic: float = 0.0
+    f_statistic: float = 0.0  # of the first stage
 
     def rescaled(self, unit: float) -> "Estimate":
-        sizes = (self.effect, self.se, self.ci_low, self.ci_high)
-        effect, se, ci_low, ci_high = (size * unit for size in sizes)
-        return Estimate(effect, se, ci_low, ci_high, self.p_value, self.f_statistic)
+        """Return the estimate with its effect, standard error and interval multiplied by a positive number."""
+        return Estimate(
+            effect=self.effect * unit,
+            se=self.se * unit,
+            ci_low=self.ci_low * unit,
+            ci_high=self.ci_high * unit,
+            p_value=self.p_value,
+            f_statistic=self.f_statistic,
+        )
 
 
 @dataclass
 class PairResult:
+    """The direct effect of one source on one target, in the user's units."""
+
     source: int
     target: int
-    test: str
+    test: str  # "surrogate", "union" or "joint"; "none" if the pair was not estimated
     estimate: Estimate
-    pooled: Estimate  # all instruments together, taken as valid
+    pooled: Estimate  # from all the source's instruments together, taken as valid
     mediators: list[int]
-    by_instrument: dict[int, Estimate] = field(default_factory=dict)
-    heterogeneity_p: float = nan
+    by_instrument: dict[int, Estimate] = field(default_factory=dict)  # from each alone, with the others as controls
+    heterogeneity_p: float = nan  # of Cochran's Q
     joint_p: float = 1.0  # of the instruments that agree, so that one invalid instrument cannot supply it
     flags: set[str] = field(default_factory=set)
     q_value: float = 1.0
@@ -83,12 +106,17 @@ class PairResult:
 
 @dataclass
 class Fit:
+    """Everything that a method concludes about one network."""
+
     instruments_of: dict[int, list[int]]
     pairs: list[PairResult]
     pairs_tested: int
     ancestral_pairs: list[Pair] = field(default_factory=list)  # strongest first
-    detectable_effect: dict[int, float] = field(default_factory=dict)
-    inflation: float = nan
-    qq_points: NDArray = field(default_factory=lambda: np.empty((0, 2)))  # expected, observed −log₁₀ p
+    detectable_effect: dict[int, float] = field(default_factory=dict)  # each regulator's least, at 80% power
+    inflation: float = nan  # genomic control's λ, of the screen
+    # (points, 2) the screen's expected and observed −log₁₀ p
+    qq_points: NDArray = field(default_factory=lambda: np.empty((0, 2)))
     hidden_factors: int = 0
-    pairs_with_evidence: int = 0  # Any others are pairs into traits, listed whatever the screen said.
+    # This many of `pairs` were corrected for multiple testing. The rest are pairs into traits, which are listed
+    # whatever the screen said.
+    pairs_with_evidence: int = 0

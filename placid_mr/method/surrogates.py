@@ -1,4 +1,9 @@
-"""Surrogate instruments: products of centred basis functions, at most one from each instrument."""
+"""Surrogate instruments: products of centred basis functions, at most one from each instrument.
+
+Of a gene's m instruments at least γ are valid, so a product over m − γ + 1 or more of them holds a valid one. That
+makes it unrelated to whatever the invalid ones do. In this module `bases` has one array, (functions, samples), for each
+instrument.
+"""
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations, product
@@ -8,76 +13,103 @@ from numpy.typing import NDArray
 
 from placid_mr.stats.projections import covariate_basis, standardised
 
-MAX_LEVELS = 8  # An instrument with more distinct values is continuous.
-MIN_CLASS = 10  # samples. A smaller class has too few for its own mean and variance.
+MAX_LEVELS = 8  # An instrument with more distinct values than this is continuous.
+MIN_CLASS = 10  # A class with fewer samples has too few for its own mean and variance.
+_GENOTYPE_CLASSES = 3  # A genotype has 0, 1 or 2 copies of an allele.
+_DOMINANCE_CONTRAST = (-1, 2, -1)  # Over the classes' sizes, this is orthogonal to the mean and to the linear trend.
 
-Term = tuple[tuple[int, int], ...]  # (instrument, function in its basis) for each factor of a product
+Factor = tuple[int, int]  # the index of an instrument, and that of a function in its basis
+Term = tuple[Factor, ...]  # a product
+
+
+def _larger_neighbour(index: int, sizes: NDArray | list[int]) -> int:
+    """Return the index of the larger class beside this one, or of the lower one in a tie."""
+    neighbours = [side for side in (index - 1, index + 1) if 0 <= side < len(sizes)]
+    return max(neighbours, key=lambda side: sizes[side])
 
 
 def merge_rare_classes(values: NDArray) -> NDArray:
-    """Recode each class of under MIN_CLASS samples as its neighbour, while three or more classes remain."""
+    """Recode each class of under MIN_CLASS samples as its neighbour, for as long as over two classes remain."""
     while True:
         levels, sizes = np.unique(values, return_counts=True)
-        if len(levels) < 3 or sizes.min() >= MIN_CLASS:
+        if len(levels) <= 2 or sizes.min() >= MIN_CLASS:
             return values
-        rare = int(np.argmin(sizes))
-        neighbours = [side for side in (rare - 1, rare + 1) if 0 <= side < len(levels)]
-        into = max(neighbours, key=lambda side: sizes[side])
-        values = np.where(values == levels[rare], levels[into], values)
+        rarest = int(np.argmin(sizes))
+        neighbour = _larger_neighbour(rarest, sizes)
+        values = np.where(values == levels[rarest], levels[neighbour], values)
 
 
 def instrument_basis(values: NDArray, degree: int) -> NDArray:
-    """Centred orthonormal functions of one instrument, the linear trend first.
+    """Return centred orthonormal functions, (functions, samples), of one instrument, with the linear trend first.
 
-    For a binary or polytomous instrument they span its dummies; for a continuous one, its powers.
+    They span the dummies of a binary or polytomous instrument, and the powers up to `degree` of a continuous one.
     """
-    if values.dtype == np.uint8 and len(sizes := np.bincount(values)) <= 3 and np.count_nonzero(sizes) > 1:
-        return _genotype_basis(sizes.tolist()).take(values, axis=1)
+    if values.dtype == np.uint8:
+        sizes = np.bincount(values)
+        if len(sizes) <= _GENOTYPE_CLASSES and np.count_nonzero(sizes) > 1:
+            return _genotype_basis(sizes.tolist()).take(values, axis=1)
+
     values = values.astype(float)
     if len(np.unique(values)) <= MAX_LEVELS:
         values = merge_rare_classes(values)
-        functions = np.vstack([values, values == np.unique(values)[1:-1, None]])
+        # The intercept and the linear trend stand in for the dummies of the lowest and the highest class.
+        inner_levels = np.unique(values)[1:-1]
+        functions = np.vstack([values, values == inner_levels[:, None]])
     else:
-        functions = (standardised(values) * len(values) ** 0.5) ** np.arange(1, degree + 1)[:, None]
-    return covariate_basis(functions)[0][1:]
+        z_scores = standardised(values) * len(values) ** 0.5
+        powers = np.arange(1, degree + 1)
+        functions = z_scores ** powers[:, None]
+    with_intercept, _ = covariate_basis(functions)
+    return with_intercept[1:]
 
 
 def _genotype_basis(sizes: list[int]) -> NDArray:
-    """The same functions in closed form, at each level of a genotype whose classes have these sizes."""
-    levels = [0, 1, 2][: len(sizes)]
-    if (three := len(sizes) == 3 and all(sizes)) and min(sizes) < MIN_CLASS:
-        rare, three = sizes.index(min(sizes)), False
-        levels[rare] = 1 if rare != 1 else 0 if sizes[0] >= sizes[2] else 2
+    """Return the same functions in closed form, (functions, classes), for a genotype whose classes have these sizes."""
+    levels = list(range(len(sizes)))
+    has_three_classes = len(sizes) == _GENOTYPE_CLASSES and all(sizes)
+    if has_three_classes and min(sizes) < MIN_CLASS:
+        rarest = sizes.index(min(sizes))
+        levels[rarest] = _larger_neighbour(rarest, sizes)
+        has_three_classes = False
+
     mean = sum(size * level for size, level in zip(sizes, levels, strict=True)) / sum(sizes)
-    functions = np.array([[level - mean for level in levels], *([np.divide([-1, 2, -1], sizes)] if three else [])])
-    return functions / np.sqrt(functions**2 @ sizes)[:, None]
+    trend = [level - mean for level in levels]
+    if has_three_classes:
+        dominance = np.divide(_DOMINANCE_CONTRAST, sizes)
+        functions = np.array([trend, dominance])
+    else:
+        functions = np.array([trend])
+    lengths = np.sqrt(functions**2 @ sizes)
+    return functions / lengths[:, None]
 
 
 def lowest_valid_order(instruments: int, gamma: int) -> int:
-    """A product of this many instruments, or more, holds at least one of the gamma valid ones."""
+    """Return m − γ + 1: a product over this many of m instruments, or more, holds at least one of the γ valid ones."""
     return instruments - min(gamma, instruments) + 1
 
 
 def terms(bases: Sequence[NDArray], orders: Iterable[int]) -> list[Term]:
-    """All products of one function from each of so many instruments."""
-    return [
-        tuple(zip(members, functions, strict=True))
-        for order in orders
-        for members in combinations(range(len(bases)), order)
-        for functions in product(*(range(len(bases[member])) for member in members))
-    ]
+    """Return all the products of some orders. A product of order k has one function from each of k instruments."""
+    products = []
+    for order in orders:
+        for instruments in combinations(range(len(bases)), order):
+            choices = [range(len(bases[instrument])) for instrument in instruments]
+            for functions in product(*choices):
+                products.append(tuple(zip(instruments, functions, strict=True)))
+    return products
 
 
 def evaluate(bases: Sequence[NDArray], products: Sequence[Term]) -> NDArray:
-    """One row per term. Each factor has mean square 1."""
-    n = bases[0].shape[1]
-    rows = np.ones((len(products), n))
+    """Return the values of some products, (products, samples), with each factor scaled to a mean square of 1."""
+    samples = bases[0].shape[1]
+    rows = np.ones((len(products), samples))
     for row, term in zip(rows, products, strict=True):
         for instrument, function in term:
-            row *= bases[instrument][function] * n**0.5
+            row *= bases[instrument][function] * samples**0.5
     return rows
 
 
 def surrogate_terms(bases: Sequence[NDArray], gamma: int) -> list[Term]:
-    """The paper's Z_γ: every product that has mean zero given any set of invalid instruments."""
-    return terms(bases, range(lowest_valid_order(len(bases), gamma), len(bases) + 1))
+    """Return the paper's Z_γ: every product that has mean zero given any possible set of invalid instruments."""
+    lowest_order = lowest_valid_order(len(bases), gamma)
+    return terms(bases, orders=range(lowest_order, len(bases) + 1))

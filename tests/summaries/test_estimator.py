@@ -7,10 +7,10 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.settings import split_options
 from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.datasets.summaries.prepare import prepare_summaries
-from placid_mr.method.robust.anderson_rubin import score_test
+from placid_mr.method.robust.anderson_rubin import anderson_rubin_test
 from placid_mr.method.robust.effects import EffectEstimator
-from placid_mr.method.robust.slopes import Whitened
 from placid_mr.method.robust.summary_fit import SummaryProblem
+from placid_mr.method.robust.whitening import WhitenedSlopes
 from placid_mr.stats.projections import unit_length
 from tests.summaries.making import gwas, summarise
 from tests.support import real_data
@@ -18,9 +18,15 @@ from tests.support import real_data
 
 def ivw(beta, se, ld):
     """The first row on the second, given any others, with all variants as instruments of all."""
-    rows = Whitened(Slopes(beta, se, np.full(beta.shape, 1e5)), ld, Overlap.none(len(beta)), np.inf)
-    test = score_test(rows.genes, unit_length(rows.genes[2:]), rows.variants, 10**5, rows.sampling(rows.genes))
-    return test.estimate().rescaled(1 / rows.units[1])
+    rows = WhitenedSlopes(Slopes(beta, se, np.full(beta.shape, 1e5)), ld, Overlap.none(len(beta)), np.inf)
+    test = anderson_rubin_test(
+        rows.phenotypes,
+        instruments=rows.variants,
+        mediator_scores=unit_length(rows.phenotypes[2:]),
+        df=10**5,
+        summary_covariances=rows.covariances_given(rows.phenotypes),
+    )
+    return test.estimate().rescaled(rows.effect_unit)
 
 
 def test_ld_aware_ivw_at_pcsk9():

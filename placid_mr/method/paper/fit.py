@@ -105,14 +105,14 @@ class PaperMethod:
         @lru_cache(maxsize=64)
         def moments_of(gene: int) -> gmm.Moments:
             instruments = self.problem.instruments[search.instruments_of[gene]]
-            return gmm.Moments.build(phenotypes, instruments, self.settings.gamma, self.settings.degree)
+            return gmm.Moments.build(phenotypes, instruments, gamma=self.settings.gamma, degree=self.settings.degree)
 
         results = []
         targets = graph.targets()[shard]
         for target in self.journal.track(targets, "Estimating effects", len(targets)):
             mediators = {source: graph.mediators(source, target) for source in graph.ancestors(target)}
             moments = {source: moments_of(source) for source in mediators}
-            estimates = gmm.estimate_target(phenotypes, target, moments, mediators, two_step)
+            estimates = gmm.estimate_target(phenotypes, target, moments=moments, mediators=mediators, two_step=two_step)
             for source, standardised in estimates.items():
                 if not self.problem.is_untested(source, target):
                     results.append(self._result(source, target, standardised, mediators[source]))

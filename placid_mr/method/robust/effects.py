@@ -1,191 +1,243 @@
-"""Direct effects for the default method: which genes are mediators, and what to conclude if those are in doubt.
+"""Direct effects: which genes are a pair's mediators, and what to conclude if those are in doubt.
 
 The numbers come from a `TargetModel`, of individuals or of summary statistics.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations, islice, product
 from math import prod
-from typing import Protocol
 
 from placid_mr.core.limits import MAX_SUBSETS
-from placid_mr.method.ancestral_graph import AncestralGraph, Pair
+from placid_mr.loci.pairs import Pair
+from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.results import Estimate, PairResult
-from placid_mr.method.robust.pair_tests import HETEROGENEITY_LEVEL, PairTests, estimate_of, in_all_of
-from placid_mr.method.robust.parents import JointFit
-from placid_mr.method.robust.regulators import Regulator, Surrogates
+from placid_mr.method.robust.models import USE_SURROGATES, EffectData, PairModel, TargetModel, ValidInstruments
+from placid_mr.method.robust.pair_tests import HETEROGENEITY_LEVEL, PairTests, across_models
+from placid_mr.method.robust.regulators import Regulator
+from placid_mr.method.robust.search import by_target
 from placid_mr.method.strength import STRONG_F
 
-HINT_Z = 1.96  # Two-sided 5%. Lenient, because a missed mediator does more harm than a spare one.
-
-Valid = tuple[int, ...]  # the instruments of a mediator that are taken to be valid
-SURROGATES: Valid = ()
+# For each regulator whose instruments disagree about a target, the sets of them that could be valid, likeliest first.
+ValidityOptions = dict[int, list[ValidInstruments]]
 
 
 @dataclass(frozen=True)
-class PairModel:
-    """One regulator and one target, with their mediators and controls."""
+class _Ancestors:
+    """A target's ancestors, by the part that they may play. The lists are in the order of the ancestral graph."""
 
-    regulator: Regulator
-    mediators: list[int]
-    tests: Callable[[Mapping[int, Valid]], PairTests]  # A mediator that is not named has all its instruments valid.
-    unit: float  # from the scale of the tests to the user's
-    surrogates: Surrogates | None = None
-    flags: set[str] = field(default_factory=set)
+    possible_parents: list[int]  # those that may act on it directly
+    retained: list[int]  # those that may be mediators or controls, which include the possible parents
+    ruled_out: Mapping[int, Callable[[], PairResult]] = field(default_factory=dict)  # as in `JointFit`
 
 
-class TargetModel(Protocol):
-    def has_rows(self, source: int) -> bool:
-        """Summary statistics may lack the target at all of a regulator's instruments."""
-
-    def moved(self, source: int, genes: list[int]) -> list[bool]:
-        """Whether a regulator's instruments move each gene by BEYOND_CHANCE_Z, given that gene's own instruments."""
-
-    def hints_at(self, source: int) -> bool:
-        """The same for the target, by HINT_Z."""
-
-    def pair(self, source: int, mediators: list[int], possible: list[int]) -> PairModel | None:
-        """None if there are too many mediators. possible: further mediators, which leave the controls as they are."""
+def _likeliest_first(options: ValidityOptions) -> Iterator[dict[int, ValidInstruments]]:
+    """Yield every choice of one option for each mediator, in order of how many depart from their first option."""
+    with_alternatives = [mediator for mediator, own in options.items() if len(own) > 1]
+    for departures in range(len(with_alternatives) + 1):
+        for departing in combinations(with_alternatives, departures):
+            allowed = [own[1:] if mediator in departing else own[:1] for mediator, own in options.items()]
+            for choice in product(*allowed):
+                yield dict(zip(options, choice, strict=True))
 
 
-class Data(Protocol):
-    def is_regulator(self, gene: int) -> bool: ...
-
-    def untested_on(self, target: int) -> list[int]:
-        """The genes whose pair with a target is too near or excluded, and so is never an edge."""
-
-    def has_too_many(self, ancestors: list[int]) -> bool: ...
-
-    def fit_jointly(self, target: int, graph: AncestralGraph, found: list[int]) -> JointFit | None: ...
-
-    def about(
-        self, target: int, graph: AncestralGraph, sources: list[int], ancestors: list[int], unconfirmed: list[int]
-    ) -> TargetModel:
-        """unconfirmed: regulators that reach the target without a confirmed path."""
-
-
-def _either(free: PairResult, held: PairResult) -> PairResult:
-    """Of the results without and with some mediators, the one nearer zero, with the doubts of both."""
-    smaller = min(free, held, key=lambda result: abs(result.estimate.effect))
+def _with_or_without_mediators(without: PairResult, adjusted: PairResult) -> PairResult:
+    """Combine the results without and with some possible mediators. The effect is the one nearer zero."""
+    smaller = min(without, adjusted, key=lambda result: abs(result.estimate.effect))
     return replace(
         smaller,
-        estimate=in_all_of(smaller.estimate, [free.estimate, held.estimate]),
-        pooled=held.pooled,
-        mediators=held.mediators,
-        flags=free.flags | held.flags,
+        estimate=across_models(smaller.estimate, [without.estimate, adjusted.estimate]),
+        pooled=adjusted.pooled,
+        mediators=adjusted.mediators,
+        flags=without.flags | adjusted.flags,
     )
 
 
-def _likeliest_first(options: Sequence[list[Valid]]) -> Iterator[tuple[Valid, ...]]:
-    """Every combination, in order of how many mediators depart from their first choice."""
-    open_to_doubt = [place for place, choices in enumerate(options) if len(choices) > 1]
-    for departures in range(len(open_to_doubt) + 1):
-        for departing in combinations(open_to_doubt, departures):
-            yield from product(*(c[1:] if place in departing else c[:1] for place, c in enumerate(options)))
+def _without_estimate(pair: Pair, mediators: list[int]) -> PairResult:
+    source, target = pair
+    return PairResult(
+        source=source,
+        target=target,
+        test="union",
+        estimate=Estimate(),
+        pooled=Estimate(),
+        mediators=mediators,
+        flags={"weak_instrument"},
+    )
 
 
 class EffectEstimator:
-    """Estimates the pairs that a search found, and those that its graph implies, one target at a time."""
+    """Estimates the pairs that a search found, and those that its ancestral graph implies, one target at a time."""
 
-    def __init__(self, data: Data, pairs: Collection[Pair], confirmed: Sequence[Pair], gamma: int) -> None:
-        self.data, self.gamma, self.graph = data, gamma, AncestralGraph(confirmed)
-        self.sources_of: dict[int, list[int]] = defaultdict(list)
-        for source, target in sorted(pairs):
-            self.sources_of[target].append(source)
-
-    def _could_be_valid(self, own: Regulator, tests: PairTests) -> list[Valid]:
-        """For a regulator whose instruments disagree about the target, the likeliest first."""
-        subsets = dict.fromkeys([tests.agreeing(min(self.gamma, len(own.columns))), *own.subsets(self.gamma)])
-        return [tuple(own.instruments[place] for place in members) for members in subsets]
-
-    def _estimate(
-        self,
-        pair: Pair,
-        target: TargetModel,
-        mediators: list[int],
-        possible: list[int],
-        in_doubt: dict[int, list[Valid]],
-    ) -> PairResult:
-        """If this regulator's instruments disagree, it joins `in_doubt`."""
-        if (model := target.pair(pair[0], mediators, possible)) is None:
-            return PairResult(*pair, "union", Estimate(), Estimate(), mediators + possible, flags={"weak_instrument"})
-        doubts = {gene: in_doubt[gene] for gene in model.mediators if gene in in_doubt}
-        choices = islice(_likeliest_first(list(doubts.values())), MAX_SUBSETS)
-        alternatives = (model.tests(dict(zip(doubts, choice, strict=True))) for choice in choices)
-        tests, own = next(alternatives), model.regulator
-        surrogate = tests.surrogate(model.surrogates)
-        estimates = [surrogate or tests.union(self.gamma)]
-        estimates += [other.surrogate(model.surrogates) or other.union(self.gamma) for other in alternatives]
-        estimate = in_all_of(estimates[0], estimates)
-        result = PairResult(
-            *pair,
-            "surrogate" if surrogate else "union",
-            estimate.rescaled(model.unit),
-            tests.pooled().rescaled(model.unit),
-            model.mediators,
-            {
-                index: estimate_of(tests.subset((row,))).rescaled(model.unit)
-                for row, index in enumerate(own.instruments)
-            },
-            tests.heterogeneity(),
-            tests.consensus(self.gamma).p_value,
-            set(model.flags),
-        )
-        if prod(map(len, doubts.values())) > MAX_SUBSETS:
-            result.flags.add("unchecked_mediators")
-        if not own.confirmable:
-            result.flags.add("single_instrument")
-        if result.heterogeneity_p < HETEROGENEITY_LEVEL:
-            result.flags.add("heterogeneous")
-            in_doubt[pair[0]] = [SURROGATES] if surrogate else self._could_be_valid(own, tests)
-        if estimate.f_statistic < STRONG_F:
-            result.flags.add("weak_instrument")
-        return result
-
-    def _reached(self, model: TargetModel, source: int, genes: list[int]) -> list[int]:
-        downstream, moved = self.graph.descendants(source), model.moved(source, genes)
-        return [gene for gene, hit in zip(genes, moved, strict=True) if gene != source and (hit or gene in downstream)]
-
-    def _estimate_each(
-        self, sources: list[int], target: int, ancestors: list[int], unconfirmed: list[int]
-    ) -> list[PairResult]:
-        """Nearest regulators first, so that a mediator with a doubtful instrument is known as such."""
-        model = self.data.about(target, self.graph, sources, ancestors, unconfirmed)
-        placed = {target, *self.graph.ancestors(target), *self.graph.descendants(target)}
-        untested = [gene for gene in sorted(self.data.untested_on(target)) if self.data.is_regulator(gene)]
-        untested = [gene for gene in untested if gene not in placed and model.hints_at(gene)]
-        results, in_doubt = [], dict[int, list[Valid]]()
-        for source in sorted(filter(model.has_rows, sources), key=lambda gene: -len(self.graph.ancestors(gene))):
-            mediators = self._reached(model, source, ancestors)
-            result = self._estimate((source, target), model, mediators, [], in_doubt)
-            # Their instruments may act on the target itself, so try both with and without them.
-            if possible := self._reached(model, source, untested):
-                result = _either(result, self._estimate((source, target), model, mediators, possible, in_doubt))
-            results.append(result)
-        return results
-
-    def _ruled_out(self, result: PairResult, parents: list[int]) -> PairResult:
-        return replace(result, mediators=[gene for gene in parents if gene in self.graph.descendants(result.source)])
+    def __init__(self, data: EffectData, pairs: Collection[Pair], confirmed: Sequence[Pair], gamma: int) -> None:
+        self._data = data
+        self._found_sources = by_target(pairs)
+        self._graph = AncestralGraph(confirmed)
+        self._gamma = gamma
 
     def estimate_target(
         self, target: int, only: Collection[int] | None = None, direct: Collection[Pair] | None = None
     ) -> list[PairResult]:
-        """only: the sources to estimate, in place of those found and implied.
+        """Return the direct effects on one target.
 
-        direct: the pairs that may be direct, in place of a joint fit.
+        `only` lists the sources to estimate, in place of those found and implied. `direct` lists the pairs that may be
+        direct, in place of a joint fit.
         """
-        ancestors, found, ruled_out = self.graph.ancestors(target), self.sources_of[target], {}
-        parents = ancestors
-        if self.data.has_too_many(ancestors) and direct is not None:
-            parents = ancestors = [gene for gene in ancestors if (gene, target) in direct]
-        elif self.data.has_too_many(ancestors) and (joint := self.data.fit_jointly(target, self.graph, found)):
-            parents, ruled_out = [gene for gene in ancestors if gene in joint.parents], joint.ruled_out
-            ancestors = [gene for gene in ancestors if gene in joint.mediators]
-        sources = sorted((set(parents) - set(self.data.untested_on(target))).union(found) if only is None else only)
-        others = [gene for gene in found if gene not in ruled_out and gene not in ancestors]
+        found = self._found_sources.get(target, [])
+        ancestors = self._ancestors_of(target, found, direct)
+        ruled_out = ancestors.ruled_out
+        if only is None:
+            implied = set(ancestors.possible_parents) - set(self._data.untested_on(target))
+            sources = sorted(implied.union(found))
+        else:
+            sources = sorted(only)
+
+        results = self._estimate_sources(
+            target,
+            sources=[source for source in sources if source not in ruled_out],
+            ancestors=ancestors.retained,
+            unconfirmed=[source for source in found if source not in ruled_out and source not in ancestors.retained],
+        )
+        for source in sources:
+            if source in ruled_out:
+                downstream = self._graph.descendants(source)
+                mediators = [gene for gene in ancestors.possible_parents if gene in downstream]
+                joint_result = ruled_out[source]()
+                results.append(replace(joint_result, mediators=mediators))
+        return results
+
+    def _ancestors_of(self, target: int, found: list[int], direct: Collection[Pair] | None) -> _Ancestors:
+        """Return a target's ancestors. If they are many, `direct` or else a joint fit narrows them down."""
+        ancestors = self._graph.ancestors(target)
+        if not self._data.needs_joint_fit(ancestors):
+            return _Ancestors(possible_parents=ancestors, retained=ancestors)
+        if direct is not None:
+            parents = [gene for gene in ancestors if (gene, target) in direct]
+            return _Ancestors(possible_parents=parents, retained=parents)
+        joint_fit = self._data.fit_jointly(target, self._graph, found)
+        if joint_fit is None:
+            return _Ancestors(possible_parents=ancestors, retained=ancestors)
+        return _Ancestors(
+            possible_parents=[gene for gene in ancestors if gene in joint_fit.parents],
+            retained=[gene for gene in ancestors if gene in joint_fit.mediators],
+            ruled_out=joint_fit.ruled_out,
+        )
+
+    def _estimate_sources(
+        self, target: int, *, sources: list[int], ancestors: list[int], unconfirmed: list[int]
+    ) -> list[PairResult]:
+        """Give each source the full tests of its direct effect on a target."""
+        model = self._data.target_model(
+            target, self._graph, sources=sources, ancestors=ancestors, unconfirmed=unconfirmed
+        )
+        untested = self._untested_causes(target, model)
+        # The sources farthest downstream go first, so that a mediator with a doubtful instrument is known as such.
+        estimable = [source for source in sources if model.has_data_for(source)]
+        downstream_first = sorted(estimable, key=lambda source: -len(self._graph.ancestors(source)))
+
+        results = []
+        options: ValidityOptions = {}
+        for source in downstream_first:
+            pair = (source, target)
+            mediators = self._reached_by(source, ancestors, model)
+            result = self._estimate_pair(pair, model, mediators=mediators, possible_mediators=[], options=options)
+            possible = self._reached_by(source, untested, model)
+            if possible:
+                # Their instruments may act on the target itself, so the pair is estimated both with and without them.
+                adjusted = self._estimate_pair(
+                    pair, model, mediators=mediators, possible_mediators=possible, options=options
+                )
+                result = _with_or_without_mediators(result, adjusted)
+            results.append(result)
+        return results
+
+    def _untested_causes(self, target: int, model: TargetModel) -> list[int]:
+        """Return the regulators whose pair with a target is not tested, but whose instruments hint at an effect."""
+        in_graph = {target, *self._graph.ancestors(target), *self._graph.descendants(target)}
         return [
-            *self._estimate_each([gene for gene in sources if gene not in ruled_out], target, ancestors, others),
-            *(self._ruled_out(ruled_out[gene](), parents) for gene in sources if gene in ruled_out),
+            gene
+            for gene in sorted(self._data.untested_on(target))
+            if self._data.is_regulator(gene) and gene not in in_graph and model.may_be_moved_by(gene)
         ]
+
+    def _reached_by(self, source: int, genes: list[int], model: TargetModel) -> list[int]:
+        """Return those of some genes that lie downstream of a source in the graph, or that its instruments move."""
+        downstream = self._graph.descendants(source)
+        moved = model.moved_by(source, genes)
+        return [
+            gene
+            for gene, is_moved in zip(genes, moved, strict=True)
+            if gene != source and (is_moved or gene in downstream)
+        ]
+
+    def _estimate_pair(
+        self,
+        pair: Pair,
+        target_model: TargetModel,
+        *,
+        mediators: list[int],
+        possible_mediators: list[int],
+        options: ValidityOptions,
+    ) -> PairResult:
+        """Estimate one direct effect. If the source's instruments disagree, this adds the source to `options`.
+
+        Where a mediator's own instruments disagree, the effect must show under each choice of the valid ones.
+        """
+        source, target = pair
+        model = target_model.pair(source, mediators, possible_mediators)
+        if model is None:
+            return _without_estimate(pair, mediators + possible_mediators)
+
+        mediator_options = {gene: options[gene] for gene in model.mediators if gene in options}
+        choices = islice(_likeliest_first(mediator_options), MAX_SUBSETS)
+        likeliest_tests = model.tests(next(choices))
+        test_name, likeliest = self._surrogate_or_union(likeliest_tests, model)
+        estimates = [likeliest]
+        for choice in choices:
+            _, alternative = self._surrogate_or_union(model.tests(choice), model)
+            estimates.append(alternative)
+        estimate = across_models(likeliest, estimates)
+
+        by_instrument = {}
+        for index, instrument in enumerate(model.regulator.instruments):
+            by_instrument[instrument] = likeliest_tests.estimate_from((index,)).rescaled(model.unit)
+        heterogeneity_p = likeliest_tests.heterogeneity_p()
+
+        flags = set(model.flags)
+        if prod(len(own) for own in mediator_options.values()) > MAX_SUBSETS:
+            flags.add("unchecked_mediators")
+        if not model.regulator.confirmable:
+            flags.add("single_instrument")
+        if estimate.f_statistic < STRONG_F:
+            flags.add("weak_instrument")
+        if heterogeneity_p < HETEROGENEITY_LEVEL:
+            flags.add("heterogeneous")
+            if test_name == "surrogate":
+                options[source] = [USE_SURROGATES]
+            else:
+                options[source] = self._could_be_valid(model.regulator, likeliest_tests)
+
+        return PairResult(
+            source=source,
+            target=target,
+            test=test_name,
+            estimate=estimate.rescaled(model.unit),
+            pooled=likeliest_tests.pooled().rescaled(model.unit),
+            mediators=model.mediators,
+            by_instrument=by_instrument,
+            heterogeneity_p=heterogeneity_p,
+            joint_p=likeliest_tests.consensus(self._gamma).p_value,
+            flags=flags,
+        )
+
+    def _surrogate_or_union(self, tests: PairTests, model: PairModel) -> tuple[str, Estimate]:
+        """Return the name and the result of the surrogates' test if they are strong, and otherwise the union test's."""
+        estimate = tests.surrogate(model.surrogates)
+        if estimate is not None:
+            return "surrogate", estimate
+        return "union", tests.union(self._gamma)
+
+    def _could_be_valid(self, regulator: Regulator, tests: PairTests) -> list[ValidInstruments]:
+        """Return the sets of a regulator's instruments that could be valid, starting with those that agree."""
+        distinct_subsets = dict.fromkeys([tests.agreeing(self._gamma), *regulator.subsets(self._gamma)])
+        return [tuple(regulator.instruments[index] for index in members) for members in distinct_subsets]

@@ -1,4 +1,4 @@
-"""The first stages of all regulators, without holding them all in memory."""
+"""The first stages of all the regulators, without holding them all in memory."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -10,49 +10,73 @@ from numpy.typing import NDArray
 from placid_mr.core.compute import in_parallel, threads_for_rows
 from placid_mr.core.journal import Journal
 from placid_mr.core.rows import Rows, row_blocks
+from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.results import Problem
 from placid_mr.method.robust.regulators import Regulator, fit_regulator
-from placid_mr.method.strength import f_test_of, still_varying
-from placid_mr.stats.projections import unit_length
+from placid_mr.method.strength import FTest, f_test_of_r2, still_varying
+from placid_mr.stats.projections import orthonormal, unit_length
 from placid_mr.stats.subsets import Subset
 
-_CACHED_SAMPLES = 2**21  # regulators × samples. A regulator has about six rows, so this is 100 MB.
-_CACHED_SUBSETS = 3  # Work goes target by target, and each subset has such a cache of its own.
+_CACHED_SAMPLES = 2**21  # This bounds regulators × samples. A regulator has about six rows, so it is 100 MB.
+_MIN_CACHED_REGULATORS = 32  # This many are cached however large the cohort is.
+_CACHED_SUBSETS = 3  # Work goes target by target, and each subset has a cache of regulators of its own.
+_SAMPLES_PER_PARENT = 10  # These are the usual ten samples for each regressor.
 
 
 class Regulators(Mapping[int, Regulator]):
-    """Each is fitted when it is asked for, and the latest are remembered."""
+    """The nodes that vary and have instruments. Each is fitted when it is asked for, and the latest are remembered."""
 
-    def __init__(self, problem: Problem, instruments_of: Mapping[int, list[int]], degree: int, weighed: bool) -> None:
-        self.problem, self._degree, self._weighed = problem, degree, weighed
+    def __init__(
+        self, problem: Problem, instruments_of: Mapping[int, list[int]], *, degree: int, weighed: bool
+    ) -> None:
         phenotypes = problem.phenotypes
-        self.instruments_of = own = {g: rows for g, rows in sorted(instruments_of.items()) if phenotypes.scale[g] > 0}
-        # A trait is local to no variant, so it is never weighed at a locus.
-        self.fit = lambda g: fit_regulator(
-            phenotypes, problem.instruments, g, own[g], degree, weighed and g not in problem.traits
-        )
-        self._cached = lru_cache(max(_CACHED_SAMPLES // phenotypes.n, 32))(self.fit)
-        self._within = lru_cache(_CACHED_SUBSETS)(self._refitted)
+        self.problem = problem
+        self.instruments_of = {gene: own for gene, own in sorted(instruments_of.items()) if phenotypes.scale[gene] > 0}
+        self._degree = degree
+        self._weighed = weighed
+        cache_size = max(_CACHED_SAMPLES // phenotypes.n, _MIN_CACHED_REGULATORS)
+        self._cached_fit = lru_cache(maxsize=cache_size)(self.fit)
+        self._cached_subset = lru_cache(maxsize=_CACHED_SUBSETS)(self._build_subset)
 
-    def _refitted(self, subset: Subset) -> "Regulators":
+    def fit(self, gene: int) -> Regulator:
+        """Fit one regulator, and leave the cache as it is."""
+        # A trait is local to no variant, so it is never weighed at a locus.
+        weighed = self._weighed and gene not in self.problem.traits
+        return fit_regulator(
+            self.problem.phenotypes,
+            self.problem.instruments,
+            gene=gene,
+            own=self.instruments_of[gene],
+            degree=self._degree,
+            weighed=weighed,
+        )
+
+    def _build_subset(self, subset: Subset) -> "Regulators":
         instruments = self.problem.instruments[:, subset.members]
         problem = replace(self.problem, phenotypes=subset.phenotypes, instruments=instruments)
-        kept = still_varying(subset.phenotypes, instruments, self.instruments_of)
-        return Regulators(problem, kept, self._degree, self._weighed)
+        instruments_of = still_varying(subset.phenotypes, instruments, self.instruments_of)
+        return Regulators(problem, instruments_of, degree=self._degree, weighed=self._weighed)
 
     def within(self, subset: Subset) -> "Regulators":
-        """The same regulators in some of the samples, less any that do not vary there."""
-        return self if subset.phenotypes is self.problem.phenotypes else self._within(subset)
+        """Return the same regulators in some of the samples, less any that do not vary there."""
+        if subset.phenotypes is self.problem.phenotypes:
+            return self
+        return self._cached_subset(subset)
 
     def having(self, target: int, others: Iterable[int] = (), *, for_tests: bool = False) -> "Regulators | None":
-        """The same, in the samples that have a target and some other nodes. None if no fit is possible there."""
+        """Do as `within` does, for the samples that have a target and some other nodes.
+
+        The result is None if no fit is possible there. `for_tests` is as in `TraitSamples.having`.
+        """
         if self.problem.trait_samples is None:
             return self
         subset = self.problem.trait_samples.having(target, others, for_tests=for_tests)
-        return None if subset is None else self.within(subset)
+        if subset is None:
+            return None
+        return self.within(subset)
 
     def __getitem__(self, gene: int) -> Regulator:
-        return self._cached(int(gene))
+        return self._cached_fit(int(gene))
 
     def __contains__(self, gene: object) -> bool:
         return gene in self.instruments_of
@@ -64,57 +88,97 @@ class Regulators(Mapping[int, Regulator]):
         return len(self.instruments_of)
 
 
+def known_causes(regulators: Regulators, node: int, graph: AncestralGraph) -> NDArray:
+    """Return an orthonormal basis, (rank, samples), of a node's strongest parents and its own instruments."""
+    phenotypes = regulators.problem.phenotypes
+    most_parents = phenotypes.df // _SAMPLES_PER_PARENT
+    parents = np.array(graph.parents(node)[:most_parents], int)
+    causes = [phenotypes.rows[parents]]
+    if node in regulators:
+        causes.append(regulators[node].design)
+    return orthonormal(np.vstack(causes))
+
+
 @dataclass(frozen=True)
 class FirstStages:
-    """Arrays have a row for each of `genes`."""
+    """What the later steps need of every regulator's first stage at once."""
 
-    genes: NDArray  # the regulators, ascending
-    fitted: Rows  # at unit length
-    explained: NDArray  # the share of the gene's variance
-    weakest: NDArray  # what its γ weakest voters explain; infinite if all its instruments are trusted
-    columns: NDArray
+    genes: NDArray  # (regulators,) ascending
+    fitted: Rows  # (regulators, samples) at unit length
+    r2: NDArray  # (regulators,) the share of the gene's variance that its instruments explain
+    weakest_r2: NDArray  # (regulators,) that of its γ weakest voters; infinite if all its instruments are trusted
+    column_counts: NDArray  # (regulators,) the rank of its design
 
     @classmethod
     def of(cls, regulators: Regulators, genes: list[int]) -> "FirstStages":
-        """For a few regulators, without `weakest`."""
-        genes, phenotypes = sorted(genes), regulators.problem.phenotypes
+        """Return the first stages of a few regulators, with `weakest_r2` left infinite."""
+        phenotypes = regulators.problem.phenotypes
+        genes = sorted(genes)
         fitted = np.array([regulators[gene].fitted(phenotypes.rows[gene]) for gene in genes])
-        columns = np.array([len(regulators[gene].design) for gene in genes])
-        explained = np.sum(fitted**2, axis=1)
-        return cls(np.array(genes), Rows(unit_length(fitted)), explained, np.full(len(genes), np.inf), columns)
+        return cls(
+            genes=np.array(genes),
+            fitted=Rows(unit_length(fitted)),
+            r2=np.sum(fitted**2, axis=1),
+            weakest_r2=np.full(len(genes), np.inf),
+            column_counts=np.array([len(regulators[gene].design) for gene in genes]),
+        )
 
     def rows_of(self, genes: list[int]) -> NDArray:
+        """Return the rows that some regulators have in these arrays."""
         return self.genes.searchsorted(genes)
 
-    def f_test(self, gene: int, df: int) -> tuple[float, float]:
+    def f_test(self, gene: int, df: int) -> FTest:
         [row] = self.rows_of([gene])
-        return f_test_of(self.explained[row], int(self.columns[row]), df)
+        return f_test_of_r2(self.r2[row], int(self.column_counts[row]), df)
 
 
-def first_stages(
-    problem: Problem, regulators: Regulators, among: slice, gamma: int, journal: Journal, threads: int
+def _weakest_r2(regulator: Regulator, gamma: int) -> float:
+    valid = regulator.valid_voters(gamma)
+    if len(regulator.instruments) <= valid:
+        return np.inf
+    r2_of_voters = np.sum(regulator.voter_contributions() ** 2, axis=1)
+    return np.sort(r2_of_voters)[:valid].sum()
+
+
+def fit_first_stages(
+    regulators: Regulators, among: slice, *, gamma: int, journal: Journal, threads: int
 ) -> tuple[FirstStages, Rows]:
-    """For a range of genes. Also gives each gene after its own instruments, at unit length."""
-    phenotypes, genes = problem.phenotypes, np.array(list(regulators), int)
-    stages = FirstStages(genes, Rows.zeros(len(genes), phenotypes.n), *np.zeros((3, len(genes))))
+    """Return the first stages, and each node after its own instruments, at unit length, (nodes, samples).
+
+    Only the range of nodes `among` is fitted. The rows of the others are zero.
+    """
+    phenotypes = regulators.problem.phenotypes
+    genes = np.array(list(regulators), int)
+    stages = FirstStages(
+        genes=genes,
+        fitted=Rows.zeros(len(genes), phenotypes.n),
+        r2=np.zeros(len(genes)),
+        weakest_r2=np.zeros(len(genes)),
+        column_counts=np.zeros(len(genes)),
+    )
     residuals = Rows.zeros(*phenotypes.rows.shape)
 
-    def fill(part: slice) -> None:
-        block, places = phenotypes.rows[part].copy(), slice(*stages.rows_of([part.start, part.stop]))
-        fitted = np.empty((places.stop - places.start, phenotypes.n))
-        for row, (place, gene) in enumerate(enumerate(genes[places].tolist(), places.start)):
-            own = regulators.fit(gene)
-            fitted[row], valid = own.fitted(block[gene - part.start]), own.valid_voters(gamma)
-            stages.columns[place], stages.weakest[place] = len(own.design), np.inf
-            if len(own.instruments) > valid:
-                stages.weakest[place] = np.sort(np.sum(own.voter_parts() ** 2, axis=1))[:valid].sum()
-        block[genes[places] - part.start] = unit_length(block[genes[places] - part.start] - fitted)
-        stages.explained[places] = np.einsum("ij,ij->i", fitted, fitted)
-        residuals[part], stages.fitted[places] = block, unit_length(fitted)
+    def fill_block(block: slice) -> None:
+        values = phenotypes.rows[block].copy()
+        # The block's regulators have these rows in `stages`, and these in `values`.
+        start, stop = genes.searchsorted([block.start, block.stop])
+        rows_in_stages = slice(start, stop)
+        rows_in_block = genes[rows_in_stages] - block.start
 
-    parts = row_blocks(among.stop, phenotypes.n, among.start)
-    for _ in journal.track(
-        in_parallel(fill, parts, threads_for_rows(phenotypes.n, threads)), "First stages", len(parts)
-    ):
+        fitted = np.empty((stop - start, phenotypes.n))
+        for index, gene in enumerate(genes[rows_in_stages].tolist()):
+            regulator = regulators.fit(gene)
+            fitted[index] = regulator.fitted(values[gene - block.start])
+            stages.column_counts[start + index] = len(regulator.design)
+            stages.weakest_r2[start + index] = _weakest_r2(regulator, gamma)
+
+        values[rows_in_block] = unit_length(values[rows_in_block] - fitted)
+        residuals[block] = values
+        stages.r2[rows_in_stages] = np.einsum("ij,ij->i", fitted, fitted)
+        stages.fitted[rows_in_stages] = unit_length(fitted)
+
+    node_blocks = row_blocks(among.stop, phenotypes.n, among.start)
+    filling = in_parallel(fill_block, node_blocks, threads_for_rows(phenotypes.n, threads))
+    for _ in journal.track(filling, "First stages", len(node_blocks)):
         pass
     return stages, residuals

@@ -1,4 +1,4 @@
-"""The direct effect of one regulator on one target, given its mediators and controls."""
+"""The tests of the direct effect of one regulator on one target, given its mediators and controls."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,19 +10,15 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.method.results import Estimate
-from placid_mr.method.robust.anderson_rubin import Sampling, ScoreTest, score_test
-from placid_mr.method.robust.regulators import Regulator, Surrogates
-from placid_mr.stats.projections import orthonormal, without
+from placid_mr.method.robust.anderson_rubin import AndersonRubinTest, SummaryCovariances, anderson_rubin_test
+from placid_mr.method.robust.regulators import Members, Regulator, Score, Surrogates
+from placid_mr.stats.projections import orthonormal, unit_length, without
 
-HETEROGENEITY_LEVEL = 0.01  # Below the usual 5%, as each alarm drops an instrument and multiplies the fits.
-
-
-def estimate_of(test: ScoreTest | None) -> Estimate:
-    return test.estimate() if test else Estimate()
+HETEROGENEITY_LEVEL = 0.01  # This is below the usual 5%, as each rejection drops an instrument and multiplies the fits.
 
 
-def most_cautious(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
-    """One estimate, with the largest p-value, the hull of the intervals and the weakest first stage."""
+def _most_cautious(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
+    """Return `centre` with the estimates' largest p-value and least F, and an interval that spans it and theirs."""
     return replace(
         centre,
         ci_low=min(*(estimate.ci_low for estimate in estimates), centre.effect),
@@ -32,110 +28,157 @@ def most_cautious(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
     )
 
 
-def in_all_of(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
-    """For models of which one is right: an effect must show in each, with one sign."""
-    estimate = most_cautious(centre, estimates)
-    return replace(estimate, p_value=1.0) if len({np.sign(each.effect) for each in estimates}) > 1 else estimate
+def across_models(centre: Estimate, estimates: Sequence[Estimate]) -> Estimate:
+    """Combine the estimates of several models, of which one is right. An effect must show in each, with one sign.
+
+    The effect and its standard error are those of `centre`.
+    """
+    combined = _most_cautious(centre, estimates)
+    effect_signs = {np.sign(estimate.effect) for estimate in estimates}
+    if len(effect_signs) > 1:
+        return replace(combined, p_value=1.0)
+    return combined
 
 
 class PairTests:
-    """Tests with any subset of the regulator's instruments, the others standing as controls."""
+    """The tests of one pair, on any subset of the regulator's instruments, with its other instruments as controls."""
 
     def __init__(
         self,
-        genes: NDArray,
-        scores: NDArray,
+        phenotypes: NDArray,  # (2 + mediators, samples) the target, the regulator, and then the mediators
+        *,
         regulator: Regulator,
-        controls: NDArray,
+        mediator_scores: Sequence[Score],
+        controls: Sequence[NDArray],  # each (rows, samples)
         df: int,
-        sampling: Callable[[NDArray], Sampling] | None = None,
-        shares: NDArray | None = None,
+        summary_covariances: Callable[[NDArray], SummaryCovariances] | None = None,
+        weight_shares: NDArray | None = None,  # (samples,)
     ) -> None:
-        """genes: target, regulator, mediators. scores: one instrument for each mediator.
+        """The last two are as in `anderson_rubin_test`, but the function takes the phenotypes after the controls."""
+        all_controls = list(controls)
+        for score in mediator_scores:
+            all_controls.extend(score.controls)
+        self._controls = orthonormal(np.vstack(all_controls))
+        self._df = df - len(self._controls)
 
-        sampling: for summary statistics. It takes what is left of the genes after the controls.
-        shares: for individuals, each one's share of the weight.
-        """
-        self._sampling, self._shares = sampling, shares
-        self._controls = orthonormal(controls)
-        self._rows = without(np.vstack([genes, scores]), self._controls)
-        self._genes, self._df = len(genes), df - len(self._controls)
+        samples = phenotypes.shape[1]
+        scores = unit_length(np.array([score.fitted for score in mediator_scores]).reshape(-1, samples))
+        self._phenotypes_and_scores = without(np.vstack([phenotypes, scores]), self._controls)
+        self._phenotype_count = len(phenotypes)
+
         self._regulator = regulator
-        self._all = tuple(range(len(regulator.columns)))
-        self._consensus: dict[int, Estimate] = {}
-        self._tests: dict[tuple[int, ...], ScoreTest | None] = {}
+        self._all_members = tuple(range(len(regulator.columns)))
+        self._summary_covariances = summary_covariances
+        self._weight_shares = weight_shares
+        self._cached_tests: dict[Members, AndersonRubinTest | None] = {}
+        self._cached_consensus: dict[int, Estimate] = {}
 
-    def _test(self, instruments: NDArray, controls: NDArray | None = None) -> ScoreTest | None:
-        rows, instruments, df = self._rows, without(instruments, self._controls), self._df
-        if controls is not None and len(controls):
-            basis = orthonormal(without(controls, self._controls))
-            rows, instruments, df = without(rows, basis), without(instruments, basis), df - len(basis)
-        genes, scores = rows[: self._genes], rows[self._genes :]
-        sampling = self._sampling(genes) if self._sampling else None
-        return score_test(genes, scores, instruments, df, sampling, self._shares)
+    def _test(self, instruments: NDArray, further_controls: NDArray | None = None) -> AndersonRubinTest | None:
+        """Test on some rows as instruments. Both arrays are (rows, samples)."""
+        rows = self._phenotypes_and_scores
+        instruments = without(instruments, self._controls)
+        df = self._df
+        if further_controls is not None and len(further_controls):
+            basis = orthonormal(without(further_controls, self._controls))
+            rows = without(rows, basis)
+            instruments = without(instruments, basis)
+            df -= len(basis)
 
-    def subset(self, members: tuple[int, ...]) -> ScoreTest | None:
-        """The Anderson–Rubin test on some instruments, with the others as controls."""
-        if members not in self._tests:
-            columns = self._regulator.columns
-            if members == self._all:
-                self._tests[members] = self._test(self._regulator.design)
+        phenotypes = rows[: self._phenotype_count]
+        summary_covariances = None
+        if self._summary_covariances is not None:
+            summary_covariances = self._summary_covariances(phenotypes)
+        return anderson_rubin_test(
+            phenotypes,
+            instruments=instruments,
+            mediator_scores=rows[self._phenotype_count :],
+            df=df,
+            summary_covariances=summary_covariances,
+            weight_shares=self._weight_shares,
+        )
+
+    def _test_subset(self, members: Members) -> AndersonRubinTest | None:
+        if members not in self._cached_tests:
+            if members == self._all_members:
+                test = self._test(self._regulator.design)
             else:
-                others = [columns[i] for i in self._all if i not in members]
-                self._tests[members] = self._test(np.vstack([columns[i] for i in members]), np.vstack(others))
-        return self._tests[members]
+                columns = self._regulator.columns
+                chosen = np.vstack([columns[index] for index in members])
+                others = np.vstack([columns[index] for index in self._all_members if index not in members])
+                test = self._test(chosen, further_controls=others)
+            self._cached_tests[members] = test
+        return self._cached_tests[members]
+
+    def estimate_from(self, members: Members) -> Estimate:
+        """Return the estimate from some of the instruments, with the others as controls."""
+        test = self._test_subset(members)
+        return Estimate() if test is None else test.estimate()
 
     def pooled(self) -> Estimate:
-        return estimate_of(self.subset(self._all))
+        """Return the estimate from all the instruments together."""
+        return self.estimate_from(self._all_members)
 
-    def heterogeneity(self, members: tuple[int, ...] | None = None) -> float:
-        """p-value of Cochran's Q = Σ t_j(b)², over single instruments at their pooled effect b, on m − 1 df."""
-        members = members or self._all
-        singles = [test for index in members if (test := self.subset((index,)))]
-        together = self.subset(members)
-        if len(singles) < 2 or not together:
+    def heterogeneity_p(self, members: Members | None = None) -> float:
+        """Return the p-value of Cochran's Q among some of the instruments, or all. It is NaN for fewer than two.
+
+        Q = Σ t_j(b)² on m − 1 df, where t_j tests instrument j alone, and b is the pooled effect of all m.
+        """
+        members = members or self._all_members
+        single_tests = [self._test_subset((index,)) for index in members]
+        identified = [test for test in single_tests if test is not None]
+        pooled = self._test_subset(members)
+        if len(identified) < 2 or pooled is None:
             return nan
-        q = sum(test.t_statistic(together.effect) ** 2 for test in singles)
-        return float(special.chdtrc(len(singles) - 1, q))
+        cochran_q = sum(test.t_statistic(pooled.effect) ** 2 for test in identified)
+        return float(special.chdtrc(len(identified) - 1, cochran_q))
 
     def surrogate(self, surrogates: Surrogates | None) -> Estimate | None:
-        """None if the surrogates are too weak to use."""
+        """Return the estimate from the surrogates, or None if there are none or they are too weak to use."""
         if surrogates is None:
             return None
-        if len(self._all) == 1 and len(surrogates.columns) == 1:
-            test = self.subset(self._all)
+        if len(self._all_members) == 1 and len(surrogates.columns) == 1:
+            test = self._test_subset(self._all_members)  # The one surrogate is the instrument itself.
         else:
-            test = self._test(surrogates.columns, surrogates.lower_orders)
-        return test.estimate() if test and test.is_strong else None
+            test = self._test(surrogates.columns, further_controls=surrogates.lower_orders)
+        if test is None or not test.is_strong:
+            return None
+        return test.estimate()
 
-    def agreeing(self, valid: int) -> tuple[int, ...]:
-        """Drop outlying instruments until the rest agree. If only single ones are left, the one nearer zero."""
-        members = self._all
-        while len(members) > valid and self.heterogeneity(members) < HETEROGENEITY_LEVEL:
-            smaller = list(combinations(members, len(members) - 1))
+    def agreeing(self, gamma: int) -> Members:
+        """Return the instruments that are left when outliers are dropped until the rest agree, or only γ remain.
+
+        Of two that disagree, the one whose estimate is nearer zero stays.
+        """
+        members = self._all_members
+        while len(members) > gamma and self.heterogeneity_p(members) < HETEROGENEITY_LEVEL:
+            without_each = list(combinations(members, len(members) - 1))
             if len(members) == 2:
-                members = min(smaller, key=lambda one: abs(estimate_of(self.subset(one)).effect))
+                members = min(without_each, key=lambda rest: abs(self.estimate_from(rest).effect))
             else:
-                members = max(smaller, key=lambda rest: np.nan_to_num(self.heterogeneity(rest)))
+                members = max(without_each, key=lambda rest: np.nan_to_num(self.heterogeneity_p(rest)))
         return members
 
     def consensus(self, gamma: int) -> Estimate:
-        """All instruments together, less any outliers."""
-        if gamma not in self._consensus:
-            self._consensus[gamma] = estimate_of(self.subset(self.agreeing(min(gamma, len(self._all)))))
-        return self._consensus[gamma]
+        """Return the estimate from all the instruments together, less any outliers."""
+        if gamma not in self._cached_consensus:
+            self._cached_consensus[gamma] = self.estimate_from(self.agreeing(gamma))
+        return self._cached_consensus[gamma]
 
     def union(self, gamma: int) -> Estimate:
-        """Some subset of γ voters is valid, so an effect must show in every subset: p is the largest of theirs.
+        """Return the union test. Some subset of γ voters is valid, so an effect must show in every subset.
 
-        The interval is the hull of theirs, after Kang, Cai and Small (arXiv 1504.03718). With several subsets each test
-        takes one tail: the truth is missed only if all subsets lie on one side of it, and the others can favour but
-        one side of the valid subset. A weak subset's own sign is in doubt, so it keeps both tails.
+        The p-value is the largest of the subsets', and the interval spans all of theirs, after Kang, Cai and Small
+        (arXiv 1504.03718). With several subsets each test is one-sided: the truth is missed only if all the subsets
+        lie on one side of it, and the others can favour only one side of the valid subset. A weak subset's own sign is
+        in doubt, so its test stays two-sided.
         """
-        subsets = self._regulator.subsets(gamma)
-        tests = [test for members in subsets if (test := self.subset(members))]
-        if len(tests) < len(subsets):
+        subset_tests = [self._test_subset(members) for members in self._regulator.subsets(gamma)]
+        tests = [test for test in subset_tests if test is not None]
+        if len(tests) < len(subset_tests):
             return Estimate()
         estimates = [test.estimate(one_sided=len(tests) > 1 and test.is_strong) for test in tests]
-        estimate = most_cautious(self.consensus(gamma), estimates)
-        return replace(estimate, p_value=1.0) if len({test.sign for test in tests}) > 1 else estimate
+        combined = _most_cautious(self.consensus(gamma), estimates)
+        subset_signs = {test.sign for test in tests}
+        if len(subset_signs) > 1:
+            return replace(combined, p_value=1.0)
+        return combined

@@ -1,9 +1,10 @@
-"""First stages: how each regulator depends on its own instruments."""
+"""The first stage of one regulator: how it depends on its own instruments."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, combinations, compress
+from itertools import chain, combinations, compress, product
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,158 +16,262 @@ from placid_mr.stats.linkage import linked
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, unit_length, without
 
-# Dominance and epistasis join a first stage only on clear evidence. Fitted noise would lean towards
-# the confounded correlation, and it costs power.
+# Dominance and epistasis join a first stage only below this p-value. Fitted noise would lean towards the confounded
+# correlation, and it costs power.
 _NONLINEAR_P = 1e-4
 _SAMPLES_PER_COLUMN = 5  # With fewer, a first stage fits the confounders too.
+
 # An instrument votes in the union test if it explains this share of what the gene's strongest does. A weaker one
 # would veto true effects for want of power. Where the union test is the only guard against pleiotropy the bar is
-# low: a third of the strongest's effect. Where loci were weighed too, a voter has z near 2.7 if the edge has z = 5.
-_VOTING_SHARE, _VOTING_SHARE_IF_WEIGHED = 0.1, 0.4
+# low: a third of the strongest's effect.
+_VOTING_SHARE = 0.1
+_VOTING_SHARE_IF_WEIGHED = 0.4  # Where the loci were weighed too, a voter has z near 2.7 if the edge has z = 5.
+
+# If the lowest valid order is above 2, instruments with more products than this, of all orders, get no surrogates.
+_MOST_PRODUCTS = 1000
+_MOST_HIGHER_ORDERS = 2  # Surrogates may have this many orders above the lowest valid one.
+_MOST_GAIN_FROM_CONTROLS = 10  # Later controls can shrink a first stage's residual, but never by this factor.
+
+Members = tuple[int, ...]  # some of a regulator's instruments, as ascending indices into `Regulator.instruments`
+
+
+class Score(NamedTuple):
+    """A mediator's fitted value, which serves as its instrument."""
+
+    fitted: NDArray  # (samples,)
+    controls: list[NDArray]  # each (rows, samples): what may be invalid, and so must be held fixed beside it
 
 
 @dataclass(frozen=True)
 class Regulator:
-    """All rows are free of the covariates."""
+    """A node's regression on its own instruments. All rows are free of the covariates."""
 
     instruments: list[int]
-    columns: list[NDArray]  # per instrument: its linear trend, and the rest of its basis if that matters
-    design: NDArray  # orthonormal span of the columns, and of their pairwise products if those matter
-    parts: NDArray  # (m, n) each instrument's own share of the fitted value
-    voters: tuple[tuple[int, ...], ...] = ((0,),)  # each is one or more places in `instruments`
+    # (functions, samples) for each instrument: its linear trend, and the rest of its basis if that adds to the fit
+    columns: list[NDArray]
+    design: NDArray  # (rank, samples) an orthonormal basis of the columns, and of their pairwise products if those add
+    contributions: NDArray  # (instruments, samples) each instrument's own part of the fitted value
+    voters: tuple[Members, ...] = ((0,),)  # the instruments, or groups of them in LD, that must confirm an effect
     confirmable: bool = False  # whether two voters are independent enough to confirm each other
 
     def valid_voters(self, gamma: int) -> int:
-        """How many voters are taken to be valid: γ, less one for each further instrument, and at least one."""
-        return max(min(gamma, len(self.columns)) - (len(self.columns) - len(self.voters)), 1)
+        """Return how many voters are taken to be valid: γ, less one for each instrument without a vote of its own.
 
-    def subsets(self, gamma: int) -> list[tuple[int, ...]]:
-        """The sets of instruments of which one is taken to be valid."""
-        return [tuple(sorted(chain(*voters))) for voters in combinations(self.voters, self.valid_voters(gamma))]
+        It is at least one.
+        """
+        valid_instruments = min(gamma, len(self.columns))
+        without_own_vote = len(self.columns) - len(self.voters)
+        return max(valid_instruments - without_own_vote, 1)
 
-    def voter_parts(self) -> NDArray:
-        return np.array([self.parts[list(voter)].sum(axis=0) for voter in self.voters])
+    def subsets(self, gamma: int) -> list[Members]:
+        """Return the sets of instruments of which at least one is taken to be wholly valid."""
+        voter_sets = combinations(self.voters, self.valid_voters(gamma))
+        return [tuple(sorted(chain.from_iterable(voters))) for voters in voter_sets]
 
-    def fitted(self, gene: NDArray) -> NDArray:
-        return self.design @ gene @ self.design
+    def voter_contributions(self) -> NDArray:
+        """Return each voter's part of the fitted value, (voters, samples)."""
+        return np.array([self.contributions[list(voter)].sum(axis=0) for voter in self.voters])
 
-    def score(self, valid: Collection[int]) -> tuple[NDArray, list[NDArray]]:
-        """The fitted value from some of `instruments`, and the columns of the others, which must then be controls."""
-        chosen = np.isin(self.instruments, list(valid))
-        return self.parts[chosen].sum(axis=0), list(compress(self.columns, ~chosen))
+    def fitted(self, phenotype: NDArray) -> NDArray:
+        """Return the least-squares fit of a phenotype, (samples,), on the design."""
+        return self.design @ phenotype @ self.design
+
+    def score(self, valid: Collection[int]) -> Score:
+        """Return the fitted value from some of `instruments`, with the columns of the others as its controls."""
+        is_valid = np.isin(self.instruments, list(valid))
+        return Score(fitted=self.contributions[is_valid].sum(axis=0), controls=list(compress(self.columns, ~is_valid)))
 
 
 @dataclass(frozen=True)
 class Surrogates:
-    columns: NDArray
-    lower_orders: NDArray  # Products that could hold only invalid instruments, to be projected out.
+    columns: NDArray  # (products, samples) the products that must hold a valid instrument
+    lower_orders: NDArray  # (rank, samples) an orthonormal basis of those that need not, which is to be projected out
 
 
-def _adds_to_fit(phenotypes: Phenotypes, gene: int, new: NDArray, base: NDArray) -> bool:
-    """A partial F test of new columns. base: an orthonormal basis of what is fitted already."""
-    if not len(new):
+def _adds_to_fit(phenotypes: Phenotypes, gene: int, *, new: NDArray, base: NDArray) -> bool:
+    """Return whether new columns pass a partial F test as predictors of a gene, and the cohort can afford them.
+
+    Both arrays are (columns, samples). `base` is an orthonormal basis of what is fitted already.
+    """
+    if len(new) == 0:
         return False
-    extra = orthonormal(without(new, base))
-    df = phenotypes.df - len(base) - len(extra)
-    if not len(extra) or (len(base) + len(extra)) * _SAMPLES_PER_COLUMN > phenotypes.df:
+    added = orthonormal(without(new, base))
+    column_count = len(base) + len(added)
+    if len(added) == 0 or column_count * _SAMPLES_PER_COLUMN > phenotypes.df:
         return False
     residual = without(phenotypes.rows[gene], base)
-    gain = float(np.sum((extra @ residual) ** 2))
-    f_statistic = gain / len(extra) / (max(residual @ residual - gain, NEGLIGIBLE) / df)
-    return bool(special.fdtrc(len(extra), df, f_statistic) < _NONLINEAR_P)
+    residual_df = phenotypes.df - column_count
+    explained = float(np.sum((added @ residual) ** 2))
+    unexplained = max(residual @ residual - explained, NEGLIGIBLE)
+    f_statistic = (explained / len(added)) / (unexplained / residual_df)
+    return bool(special.fdtrc(len(added), residual_df, f_statistic) < _NONLINEAR_P)
 
 
 def _products(phenotypes: Phenotypes, bases: Sequence[NDArray], orders: Sequence[int]) -> NDArray:
+    """Return the instruments' products of some orders, (products, samples), adjusted and of about unit length."""
     rows = surrogates.evaluate(bases, surrogates.terms(bases, orders))
     return phenotypes.adjusted(rows / phenotypes.n**0.5)
 
 
-def _voters(parts: NDArray, in_ld: NDArray, weighed: bool) -> list[list[int]]:
-    """Chosen by the first stage alone, so that no target plays a part. Each lists its strongest instrument first.
-
-    Where loci were weighed, each signal has been tried as the only cause already. Instruments in LD then vote as one.
-    """
+def _groups_in_ld(strongest_first: list[int], in_ld: NDArray) -> list[list[int]]:
+    """Put each instrument in the first group whose strongest member it is in LD with, or else in a new group."""
     groups: list[list[int]] = []
-    for place in np.argsort(-np.sum(parts**2, axis=1), kind="stable").tolist():
-        if home := next((group for group in groups if weighed and in_ld[place, group[0]]), None):
-            home.append(place)
+    for index in strongest_first:
+        for group in groups:
+            if in_ld[index, group[0]]:
+                group.append(index)
+                break
         else:
-            groups.append([place])
-    shares = [np.sum(parts[group].sum(axis=0) ** 2) for group in groups]
-    least = max(shares) * (_VOTING_SHARE_IF_WEIGHED if weighed else _VOTING_SHARE)
-    return sorted(group for group, share in zip(groups, shares, strict=True) if share >= least)
+            groups.append([index])
+    return groups
 
 
-def fit_regulator(
-    phenotypes: Phenotypes, instruments: NDArray, gene: int, own: list[int], degree: int, weighed: bool
-) -> Regulator:
-    """Least squares of a gene on its instruments, with dominance and pairwise products where an F test wants them."""
-    bases = [surrogates.instrument_basis(instruments[index], degree) for index in own]
-    adjusted = [phenotypes.adjusted(basis) for basis in bases]
-    linear = np.vstack([basis[:1] for basis in adjusted])
-    span = orthonormal(linear)
-    columns = [basis if _adds_to_fit(phenotypes, gene, basis[1:], span) else basis[:1].copy() for basis in adjusted]
-    design = np.vstack(columns)
-    span = span if len(design) == len(linear) else orthonormal(design)
-    if len(own) == 1:
-        return Regulator(own, columns, span, (span @ phenotypes.rows[gene] @ span)[None])
-    pairs = _products(phenotypes, [b[: len(c)] for b, c in zip(bases, columns, strict=True)], [2])
-    if _adds_to_fit(phenotypes, gene, pairs, span):
-        span = orthonormal(np.vstack([design, pairs]))
-    return regulator_of(phenotypes.rows[gene], own, columns, span, phenotypes.df, weighed)
+def _choose_voters(
+    contributions: NDArray,  # (instruments, samples)
+    in_ld: NDArray,  # (instruments, instruments)
+    *,
+    weighed: bool,
+) -> list[list[int]]:
+    """Return the voters, each with its strongest instrument first. No target plays a part in the choice."""
+    explained = np.sum(contributions**2, axis=1)
+    strongest_first = np.argsort(-explained, kind="stable").tolist()
+    if weighed:
+        # Each signal has been tried as the only cause already, so instruments in LD vote as one.
+        groups = _groups_in_ld(strongest_first, in_ld)
+        voting_share = _VOTING_SHARE_IF_WEIGHED
+    else:
+        groups = [[index] for index in strongest_first]
+        voting_share = _VOTING_SHARE
+    variances = [np.sum(contributions[group].sum(axis=0) ** 2) for group in groups]
+    least_variance = max(variances) * voting_share
+    return sorted(group for group, variance in zip(groups, variances, strict=True) if variance >= least_variance)
 
 
 def regulator_of(
-    gene: NDArray, own: list[int], columns: list[NDArray], span: NDArray, ld_df: float, weighed: bool
+    phenotype: NDArray,  # (samples,)
+    *,
+    instruments: list[int],
+    columns: list[NDArray],
+    design: NDArray,
+    ld_df: float,
+    weighed: bool,
 ) -> Regulator:
-    """Each instrument's share of the gene's fitted value, and its vote. ld_df: of the sample that LD is read from."""
-    design, ends = np.vstack(columns), np.cumsum([len(block) for block in columns])
-    weights = np.linalg.pinv(design @ design.T, NEGLIGIBLE, hermitian=True) @ (design @ gene)
-    parts = np.array([w @ block for w, block in zip(np.split(weights, ends[:-1]), columns, strict=True)])
-    in_ld = linked((trends := unit_length(np.array([block[0] for block in columns]))) @ trends.T, ld_df)
-    voters = _voters(parts, in_ld, weighed)
-    leads = [voter[0] for voter in voters]
-    confirmable = not in_ld[np.ix_(leads, leads)].all()
-    return Regulator(own, columns, span, parts, tuple(map(tuple, map(sorted, voters))), confirmable)
+    """Complete a `Regulator` from its columns: find each instrument's part of the fitted value, and the voters.
+
+    `ld_df` is the degrees of freedom of the sample that LD is read from. `weighed` says that the loci were weighed.
+    """
+    stacked = np.vstack(columns)
+    slopes = np.linalg.pinv(stacked @ stacked.T, NEGLIGIBLE, hermitian=True) @ (stacked @ phenotype)
+    ends = np.cumsum([len(functions) for functions in columns])
+    slopes_of_each = np.split(slopes, ends[:-1])
+    contributions = np.array([own @ functions for own, functions in zip(slopes_of_each, columns, strict=True)])
+
+    trends = unit_length(np.array([functions[0] for functions in columns]))
+    in_ld = linked(trends @ trends.T, ld_df)
+    voters = _choose_voters(contributions, in_ld, weighed=weighed)
+    strongest_of_each = [voter[0] for voter in voters]
+    all_in_ld = in_ld[np.ix_(strongest_of_each, strongest_of_each)].all()
+    return Regulator(
+        instruments=instruments,
+        columns=columns,
+        design=design,
+        contributions=contributions,
+        voters=tuple(tuple(sorted(voter)) for voter in voters),
+        confirmable=not all_in_ld,
+    )
 
 
-def surrogates_of(phenotypes: Phenotypes, values: NDArray, gene: int, gamma: int, degree: int) -> Surrogates | None:
-    """The dummy-coded surrogates of one regulator; None if the cohort is too small to hold them.
+def fit_regulator(
+    phenotypes: Phenotypes,
+    instruments: NDArray,  # (all instruments, samples)
+    *,
+    gene: int,
+    own: list[int],
+    degree: int,
+    weighed: bool,
+) -> Regulator:
+    """Regress a gene on its own instruments, with dominance and pairwise products where an F test calls for them."""
+    bases = [surrogates.instrument_basis(instruments[index], degree) for index in own]
+    adjusted_bases = [phenotypes.adjusted(basis) for basis in bases]
+    trends = np.vstack([basis[:1] for basis in adjusted_bases])
+    design = orthonormal(trends)
 
-    The lowest valid order is always used, and each higher one while it adds to the first stage.
+    columns = []
+    for basis in adjusted_bases:
+        trend = basis[:1]
+        nonlinear = basis[1:]
+        if _adds_to_fit(phenotypes, gene, new=nonlinear, base=design):
+            columns.append(basis)
+        else:
+            columns.append(trend.copy())  # A view would keep the whole basis in memory.
+    stacked = np.vstack(columns)
+    if len(stacked) > len(trends):
+        design = orthonormal(stacked)
+
+    if len(own) == 1:
+        fitted = design @ phenotypes.rows[gene] @ design
+        return Regulator(instruments=own, columns=columns, design=design, contributions=fitted[None])
+
+    bases_in_use = [basis[: len(functions)] for basis, functions in zip(bases, columns, strict=True)]
+    pairwise = _products(phenotypes, bases_in_use, orders=[2])
+    if _adds_to_fit(phenotypes, gene, new=pairwise, base=design):
+        design = orthonormal(np.vstack([stacked, pairwise]))
+    return regulator_of(
+        phenotypes.rows[gene], instruments=own, columns=columns, design=design, ld_df=phenotypes.df, weighed=weighed
+    )
+
+
+def surrogates_of(phenotypes: Phenotypes, values: NDArray, *, gene: int, gamma: int, degree: int) -> Surrogates | None:
+    """Return the surrogates of a gene's raw instruments, (instruments, samples).
+
+    The lowest valid order is always used, and each higher one while it adds to the first stage. The result is None if
+    the cohort is too small for so many columns, or if they are too weak ever to reach STRONG_F.
     """
     bases = [surrogates.instrument_basis(row, degree) for row in values]
-    lowest = surrogates.lowest_valid_order(len(bases), gamma)
-    if lowest > 2 and prod(len(basis) + 1 for basis in bases) > 1000:
+    lowest_order = surrogates.lowest_valid_order(len(bases), gamma)
+    if lowest_order > 2 and prod(len(basis) + 1 for basis in bases) > _MOST_PRODUCTS:
         return None
-    lower, columns = _products(phenotypes, bases, range(1, lowest)), _products(phenotypes, bases, [lowest])
-    if (len(lower) + len(columns)) * _SAMPLES_PER_COLUMN > phenotypes.df:
+    lower_orders = _products(phenotypes, bases, orders=range(1, lowest_order))
+    columns = _products(phenotypes, bases, orders=[lowest_order])
+    if (len(lower_orders) + len(columns)) * _SAMPLES_PER_COLUMN > phenotypes.df:
         return None
-    for order in range(lowest + 1, min(len(bases), lowest + 2) + 1):
-        higher = _products(phenotypes, bases, [order])
-        if not _adds_to_fit(phenotypes, gene, higher, orthonormal(np.vstack([lower, columns]))):
+
+    highest_order = min(len(bases), lowest_order + _MOST_HIGHER_ORDERS)
+    for order in range(lowest_order + 1, highest_order + 1):
+        higher = _products(phenotypes, bases, orders=[order])
+        if not _adds_to_fit(phenotypes, gene, new=higher, base=orthonormal(np.vstack([lower_orders, columns]))):
             break
         columns = np.vstack([columns, higher])
-    lower = orthonormal(lower)
-    strength = float(np.sum((orthonormal(without(columns, lower)) @ phenotypes.rows[gene]) ** 2))
-    # Later controls can shrink the residual, but never tenfold: these could not reach STRONG_F.
-    hopeless = strength * phenotypes.df < len(columns) * STRONG_F / 10
-    return None if hopeless else Surrogates(columns, lower)
+
+    lower_orders = orthonormal(lower_orders)
+    loadings = orthonormal(without(columns, lower_orders)) @ phenotypes.rows[gene]
+    r2 = float(np.sum(loadings**2))
+    if r2 * phenotypes.df < len(columns) * STRONG_F / _MOST_GAIN_FROM_CONTROLS:
+        return None
+    return Surrogates(columns=columns, lower_orders=lower_orders)
 
 
-def action_on(phenotypes: Phenotypes, regulator: Regulator, gene: int, own: Regulator | None) -> NDArray:
-    """Rows for how a regulator's instruments may act on a gene: alone, or with the gene's own instruments."""
-    if own is None:
+def instrument_controls(
+    phenotypes: Phenotypes, regulator: Regulator, *, target: int, target_first_stage: Regulator | None
+) -> NDArray:
+    """Return rows, (rows, samples), for the ways in which a regulator's instruments may act on a target.
+
+    They are its design, and its instruments' products with the target's own if an F test calls for those.
+    """
+    if target_first_stage is None:
         return regulator.design
-    products = np.array([a[0] * b[0] for a in regulator.columns for b in own.columns]) * phenotypes.n**0.5
-    products = without(products, phenotypes.covariates)
-    if _adds_to_fit(phenotypes, gene, products, orthonormal(np.vstack([regulator.design, own.design]))):
-        return np.vstack([regulator.design, products])
+    trends = [functions[0] for functions in regulator.columns]
+    target_trends = [functions[0] for functions in target_first_stage.columns]
+    interactions = np.array([one * other for one, other in product(trends, target_trends)]) * phenotypes.n**0.5
+    interactions = without(interactions, phenotypes.covariates)
+    main_effects = orthonormal(np.vstack([regulator.design, target_first_stage.design]))
+    if _adds_to_fit(phenotypes, target, new=interactions, base=main_effects):
+        return np.vstack([regulator.design, interactions])
     return regulator.design
 
 
 def own_residuals(phenotypes: Phenotypes, regulators: Mapping[int, Regulator], genes: Sequence[int]) -> NDArray:
-    """The genes after their own instruments, at unit length."""
+    """Return some genes after their own instruments, at unit length, (genes, samples)."""
     rows = phenotypes.rows[np.asarray(genes, int)]
     for row, gene in enumerate(genes):
         if gene in regulators:
