@@ -4,8 +4,8 @@ import tomllib
 
 from placid_mr.pipeline.stages import STAGES
 from tests.support import ROOT
+from tools.breaks import BREAKS
 from tools.generate import generated_files
-from tools.mutate import BREAKS
 
 PACKAGE = ROOT / "placid_mr"
 # Each part may import from itself and from those before it. docs/development.md lists them in this order.
@@ -70,5 +70,5 @@ def test_generated_files_are_current():
 
 
 def test_every_listed_break_still_applies():
-    stale = [name for name, file, text, *_ in BREAKS if (PACKAGE / file).read_text(encoding="utf-8").count(text) != 1]
+    stale = [each.name for each in BREAKS if (PACKAGE / each.file).read_text(encoding="utf-8").count(each.text) != 1]
     assert (stale, len(BREAKS) >= 20) == ([], True)
