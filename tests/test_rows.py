@@ -37,7 +37,7 @@ def test_single_precision_on_disk_gives_the_same_network(cohort, network, as_if_
     found = cohort.run()
     assert_same_network(found, network, rtol=1e-3)
     assert not found.edges["effect"].equals(network.edges["effect"])
-    assert with_later_stages(staged(tmp_path, cohort.files)).network(2, tmp_path / "out").edges.equals(found.edges)
+    assert with_later_stages(staged(tmp_path, cohort.files)).finish(2, tmp_path / "out").edges.equals(found.edges)
 
 
 def test_a_full_scratch_disk_is_named(cohort, as_if_large, monkeypatch):

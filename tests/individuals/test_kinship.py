@@ -73,7 +73,7 @@ def test_the_sparse_form_finds_the_same_edges(families, adjusted, monkeypatch):
 
 
 def test_stages_threads_and_groups_keep_the_mixed_model(families, adjusted, tmp_path):
-    assert with_later_stages(staged(tmp_path, families)).network(2, tmp_path / "out").edges.equals(adjusted.edges)
+    assert with_later_stages(staged(tmp_path, families)).finish(2, tmp_path / "out").edges.equals(adjusted.edges)
     halves = placid_mr.run(**families, groups={f"m{k}": k // 200 for k in range(400)})
     assert all(group.provenance["inflation_factor"] < 1.35 for group in halves.groups.values())
 

@@ -114,4 +114,4 @@ def test_stages_agree_with_a_run_on_gaps_weights_and_a_selection(tmp_path):
     whole = placid_mr.run(**inputs, prevalence={"ill": 0.2})
     folder = with_later_stages(staged(tmp_path / "work", inputs, 3, prevalence="ill=0.2"), 3)
     assert whole.edges["significant"].sum() == 3
-    pd.testing.assert_frame_equal(folder.network(3, tmp_path / "out").edges, whole.edges)
+    pd.testing.assert_frame_equal(folder.finish(3, tmp_path / "out").edges, whole.edges)

@@ -92,7 +92,9 @@ def _sample_filters(
         }
         incomplete = [name for name, is_missing in missing_of_name.items() if is_missing[has_genotypes].any()]
         reason = f"a covariate is missing in {Path(where).name} ({some(incomplete)})"
-        filters[reason] = ~np.any(list(missing_of_name.values()), axis=0)
+        is_complete = ~np.any(list(missing_of_name.values()), axis=0)
+        # Files of one name in different folders give the same reason.
+        filters[reason] = filters.get(reason, True) & is_complete
     return filters
 
 
