@@ -39,6 +39,16 @@ def test_missing_values_follow_the_stated_rules(cohort):
     assert "2 samples dropped: a covariate is missing" in notes(found)
 
 
+def test_gaps_count_in_each_of_two_covariate_files_of_one_name(cohort, tmp_path):
+    paths = [tmp_path / folder / "covariates.tsv" for folder in ("a", "b")]
+    for gap, path in enumerate(paths):
+        values = cohort.covariates[["age"]] ** (gap + 1)
+        values.iloc[gap] = np.nan
+        path.parent.mkdir()
+        values.to_csv(path, sep="\t", na_rep="NA")
+    assert cohort.run(covariates=paths).samples["used"].tolist()[:3] == [False, False, True]
+
+
 def test_raw_counts_warn_and_negative_values_refuse_the_log(cohort):
     assert "raw counts" in cohort.run(expression=(40 * 2**cohort.expression).round(), transform="none").warnings[0]
     assert "gene G01 has negative values" in cohort.refusal(transform="log")
