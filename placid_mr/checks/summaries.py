@@ -12,7 +12,7 @@ from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Finding
 from placid_mr.data.genome import Genome
 from placid_mr.data.nodes import GENE, TRAIT
-from placid_mr.data.summaries.harmonise import MOST_DISAGREEING
+from placid_mr.data.summaries.harmonise import MAX_DISAGREEING_SHARE
 from placid_mr.data.summaries.outcomes import DESCRIPTIONS, LEFT_OUT, USED, Outcome
 from placid_mr.data.summaries.overview import Overview
 from placid_mr.data.summaries.reading import FileTally, Reader
@@ -107,7 +107,7 @@ def _check_alleles(file: FileTally, matched_with: str) -> Iterator[Finding]:
     where = file.source.where
     counts = file.harmoniser.outcomes
     found = _rows_found(counts)
-    if _rows_with(counts, _DISAGREEING) > MOST_DISAGREEING * found or not file.harmoniser.frequencies_agree:
+    if _rows_with(counts, _DISAGREEING) > MAX_DISAGREEING_SHARE * found or not file.harmoniser.frequencies_agree:
         yield Finding.failed(
             ALLELES,
             f"{where} disagrees with {matched_with}: {_in_words(counts, _DISAGREEING)}, of {counted(found, 'row')} "

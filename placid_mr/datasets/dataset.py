@@ -2,6 +2,9 @@
 
 A `Dataset` is the inputs, read and matched. It answers what it takes to find instruments. An `Analysis` is a dataset
 together with its instruments, and answers what it takes to test pairs. A group of the samples is one more analysis.
+
+A node is a gene or a trait, known by its index in `Nodes`. To weigh a locus is to work out, for each gene there, the
+probability that it is the cause of the locus's association with a distant node.
 """
 
 import hashlib
@@ -61,8 +64,8 @@ class StoredTypes:
 class Screened:
     """The regulators' tests on some targets. Only the pairs that could pass are kept."""
 
-    pairs: Screen  # the method's own test of each pair
-    markers: LinearScreen  # the linear tests of each gene's instruments, which find loci
+    pairs: Screen  # the method's own test of each pair, which for individuals is by distance covariance
+    linear: LinearScreen  # the linear tests of each gene's instruments, by which loci are found
 
 
 @dataclass(frozen=True)
@@ -70,7 +73,8 @@ class LocusData:
     """What it takes to find loci, and to gather the evidence at each."""
 
     associations: Associations
-    examiner: Callable[[set[Pair]], Examining]  # It takes the pairs that passed the screen.
+    # Given the pairs that passed the screen, this returns the object that computes the evidence at one locus.
+    examiner: Callable[[set[Pair]], Examining]
 
 
 class Dataset(ABC, Generic[InstrumentsT, FitsT]):
@@ -80,9 +84,9 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
 
     settings: Settings
     nodes: Nodes
-    variants: pd.DataFrame  # as a genotype source has them
+    variants: pd.DataFrame  # variant_id, chrom, pos, counted_allele and other_allele
     genome: Genome  # where the variants and the nodes lie
-    listed: ListedInstruments
+    listed: ListedInstruments  # the user's --instruments
     excluded: NDArray  # (pairs, 2) nodes that are not to be tested, in either direction
     similar: SimilarGenes | None  # None where nothing asks for the flag cross_mapping
     checksums: Checksums
@@ -137,16 +141,20 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         """Return the source of LD for clumping."""
 
     def remaining_candidates(self, scan: Scan, within_genes: Selection, journal: Journal) -> Scan:
-        """Return the scan with the candidates that go on to the clumping across genes."""
+        """Return the scan less any candidates that this kind of data cannot take on to the clumping across genes."""
         return scan
 
     @abstractmethod
     def assign(self, selection: Selection, journal: Journal, threads: int) -> InstrumentsT:
-        """Settle which node each of some variants is an instrument of. Their table has the column `anchor`."""
+        """Assign each selected variant to a node. `selection.table` must have the column `anchor`."""
 
     @abstractmethod
     def fit_instruments(self, instruments: InstrumentsT, journal: Journal) -> FitsT:
-        """Do the work on the instruments that takes a pass over all genes, so that no shard need repeat it."""
+        """Fit each gene on its own instruments. That takes a pass over all genes, so the later jobs share the result.
+
+        For individuals it is each gene's residual and the hidden factors. For summaries it is each gene's cis
+        prediction and any genomic control.
+        """
 
     @abstractmethod
     def analysis(
@@ -168,6 +176,7 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         sources, targets = np.vstack([self.excluded, self.excluded[:, ::-1]]).T
         excluded = sparse.coo_array((np.ones(len(sources), bool), (sources, targets)), shape=too_near.shape)
         untested = sparse.csc_array(too_near + excluded)
+        # A gene lies near its own instruments, but a gene and itself are no pair.
         of_regulators = untested[np.unique(owners)].nnz
         journal.count(pairs_near_or_excluded=of_regulators - untested.diagonal().sum())
         return untested
@@ -175,21 +184,22 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
     def fingerprint(self) -> str:
         """Return a digest that is equal only for the same inputs, settings and release.
 
-        A file counts by its checksum. An object in memory has none, so then what was read from all inputs counts too.
+        A file counts by its checksum. That of an object in memory is empty, so then the parsed inputs count too.
         """
         sums = {option: [file["sha256"] for file in files] for option, files in self.checksums.items()}
-        described = [__version__, asdict(self.settings), sums, *self._choices()]
+        described = [__version__, asdict(self.settings), sums, *self._other_options()]
         digest = hashlib.sha256(json.dumps(described).encode())
-        if any("" in of_option for of_option in sums.values()):
-            for value in self._as_understood():
+        any_in_memory = any("" in of_option for of_option in sums.values())
+        if any_in_memory:
+            for value in self._parsed_inputs():
                 digest.update(hashlib.sha256(_bytes_of(value)).digest())
         return digest.hexdigest()
 
-    def _choices(self) -> list[Any]:
+    def _other_options(self) -> list[Any]:
         """Return what shapes the result, and shows in neither the settings nor the checksums."""
         return []
 
-    def _as_understood(self) -> Iterator[Any]:
+    def _parsed_inputs(self) -> Iterator[Any]:
         """Yield everything that later stages take from the inputs."""
         yield self.nodes.table
         yield self.variants
@@ -208,7 +218,11 @@ def _bytes_of(value: Any) -> bytes:
 
 
 class Analysis(ABC, Generic[InstrumentsT]):
-    """A dataset with the instruments that are screened, before any gene has lost one to another."""
+    """A dataset with the instruments that are screened.
+
+    If loci are weighed, neighbouring genes still share eQTLs among those. The final instruments, which are clumped
+    across genes, are passed to the methods that need them.
+    """
 
     dataset: Dataset[InstrumentsT, Any]
 
@@ -218,7 +232,7 @@ class Analysis(ABC, Generic[InstrumentsT]):
 
     @abstractmethod
     def screen_selected(self, selected: NDArray) -> Screen:
-        """Screen only the pairs among the nodes of a mask. Those are fewer, and so need less correction."""
+        """Screen only the pairs among the nodes of --select, a mask. Those are fewer, and so need less correction."""
 
     @abstractmethod
     def locus_data(self) -> LocusData | None:
@@ -229,11 +243,11 @@ class Analysis(ABC, Generic[InstrumentsT]):
         """Do as `Dataset.assign` does, for the variants that are left after the clumping across genes."""
 
     @abstractmethod
-    def estimator(self, instruments: InstrumentsT, *, weighed: bool) -> Estimator[Any]:
-        """Return the method on the final instruments. `weighed` says that the loci had residual evidence."""
+    def estimator(self, instruments: InstrumentsT, *, has_residual_evidence: bool) -> Estimator[Any]:
+        """Return the method on the final instruments, for loci that were weighed with residuals or without."""
 
     def first_stages(self, instruments: InstrumentsT, fit: Fit) -> pd.DataFrame:
-        """Return `instruments_in_use` for a fit, with each one's effect, F statistic and p-value on its node."""
+        """Return a row for each regulator's instrument, with its effect, F and p-value. These are the scan's own."""
         return instruments_in_use(instruments.selection.table, fit.instruments_of)
 
     def log_odds_per_unit(self) -> dict[int, float]:
@@ -246,8 +260,8 @@ class Analysis(ABC, Generic[InstrumentsT]):
         yield from ()
 
     @property
-    def lists_null_rows(self) -> bool:
-        """Whether the tests include those that found nothing. Otherwise their inflation cannot be judged."""
+    def includes_nonsignificant_tests(self) -> bool:
+        """Files of significant rows alone do not, and then the inflation of the tests cannot be judged."""
         return True
 
     def attachments(self, instruments: InstrumentsT, weighing: Weighing) -> dict[str, Any]:

@@ -1,4 +1,11 @@
-"""How common each explanation is. These priors are empirical Bayes estimates, by EM over all the locus edges."""
+"""The prior probability of each explanation, estimated from the whole cohort by empirical Bayes, with EM.
+
+A locus edge is an association of a locus with a distant target. Its explanations are the causal hypotheses that compete
+for it: a local gene's level acts, that gene's eQTL acts by another route (horizontal pleiotropy), another variant in LD
+acts, and so on. `explanations` lists them, and adds up each one's support: its Bayes factors against chance, times any
+fixed prior odds. The support for a gene depends on its reliability, which is the share of the variance of its residual,
+after its own eQTLs, that is not assay noise. That is unknown, so it has a prior too, on the grid RELIABILITIES.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,12 +28,13 @@ _START_SHARES = {
 # A gene's residual is rarely almost all noise, if its eQTL could be found. So low reliabilities start with less weight.
 _RELIABILITY_WEIGHTS = np.minimum(RELIABILITIES, 0.4) ** 2
 _START_RELIABILITY = _RELIABILITY_WEIGHTS / _RELIABILITY_WEIGHTS.sum()
-_START_LOCI = 10  # The starting values count as this many loci, which keeps a small cohort from ruling anything out.
+_START_LOCI = 10  # The starting values stay as pseudo-counts of so many loci, so no small cohort rules anything out.
 
-# Summaries cannot tell a gene with one signal from a variant that acts by another route. The odds between the two come
-# from the genes with several signals, which may be unlike it. So the odds of another route never fall below this.
+# Summaries cannot tell a gene with one eQTL from a variant that acts by another route. The odds between the two are
+# learned from the genes with several independent eQTLs, and those genes may not be typical. So the odds of another
+# route never fall below 5% against 95%.
 _LEAST_OTHER_ROUTE_ODDS = 1 / 19
-_START_LOCI_FOR_SUMMARIES = 2  # Only the loci with several signals teach those odds, and ten would outweigh them.
+_START_LOCI_FOR_SUMMARIES = 2  # Few loci can teach those odds, and _START_LOCI would outweigh them.
 
 _EM_STEPS = 30  # The priors need only be roughly right.
 
@@ -41,29 +49,31 @@ class Priors:
         """Return an explanation's prior weight, where the shares of a real locus edge add up to 1."""
         if explanation is Explanation.CHANCE:
             return 1 / self.rate
-        if explanation in CONFOUNDED:  # Their odds against a cause are among the terms.
+        if explanation in CONFOUNDED:
+            # Their prior is a gene's share times fixed odds, which `explanations` has put in their support already.
             return self.shares[Explanation.GENE]
         return self.shares[explanation]
 
     def over_reliability(self, logs: NDArray) -> NDArray:
-        """Return the log of the prior mean of exp(logs) over the first axis, which has the reliabilities or is 1."""
+        """Return the log of the prior mean of exp(logs) over the first axis, of length len(RELIABILITIES) or 1."""
         if len(logs) == 1:
             return logs[0]
         log_weights = np.log(self.reliability).reshape(-1, *(1,) * (logs.ndim - 1))
         return log_sum(logs + log_weights, axis=0)
 
     def log_odds(self, explanation: Explanation, log_support: NDArray) -> NDArray:
-        """Return an explanation's log posterior odds, from its log support, (reliabilities or 1, ...)."""
+        """Return an explanation's log posterior, up to a constant, from its log support, (reliabilities or 1, ...)."""
         return self.over_reliability(log_support) + np.log(self.weight_of(explanation))
 
 
 def learn_priors(
     loci: Sequence[Mapping[Explanation, NDArray]], *, complete: NDArray, pairs_tested: int, basis: Basis
 ) -> Priors:
-    """Return the priors that fit all the loci, each of which is given by its result of `over_candidates`.
+    """Return the priors that fit all the loci.
 
-    `complete`, (locus edges,), is false where the target has only its significant rows. Only the signals that agree
-    with a gene are seen there, so such an edge cannot teach the shares.
+    Each locus gives the log support, (reliabilities or 1, targets), for the same explanations.
+    `complete`, (locus edges,), is false where the target has only its significant rows. The eQTLs that fail to move it
+    are missing there, which favours a gene, so such an edge is left out of the shares.
     """
     priors = Priors(rate=_rate(len(complete), pairs_tested), shares=_START_SHARES, reliability=_START_RELIABILITY)
     if not loci:
@@ -71,17 +81,17 @@ def learn_priors(
 
     edge_counts = [log_support[Explanation.GENE].shape[1] for log_support in loci]
     locus_of_edge = np.repeat(np.arange(len(loci)), edge_counts)
-    likelihoods = _likelihoods(loci)
+    support = _scaled_support(loci)
     for _ in range(_EM_STEPS):
-        probabilities = _probabilities(likelihoods, priors)
-        is_real = 1 - probabilities[Explanation.CHANCE][0]
+        probabilities = _probabilities(support, priors)
+        probability_real = 1 - probabilities[Explanation.CHANCE][0]
 
         # In the shares a locus counts once, however many targets it has, as it mostly has one cause.
-        teaching_edges = np.bincount(locus_of_edge, weights=np.where(complete, is_real, 0))
+        teaching_edges = np.bincount(locus_of_edge, weights=np.where(complete, probability_real, 0))
         edge_weights = np.where(complete, 1 / np.maximum(teaching_edges, 1)[locus_of_edge], 0)
         counts = {explanation: values @ edge_weights for explanation, values in probabilities.items()}
         priors = Priors(
-            rate=_rate(is_real.sum(), pairs_tested),
+            rate=_rate(probability_real.sum(), pairs_tested),
             shares=_shares_from(counts, basis),
             reliability=_reliability_from(counts, basis),
         )
@@ -92,7 +102,7 @@ def _rate(real_edges: float, pairs_tested: int) -> float:
     return (real_edges + 1) / (pairs_tested + 1)
 
 
-def _likelihoods(loci: Sequence[Mapping[Explanation, NDArray]]) -> dict[Explanation, NDArray]:
+def _scaled_support(loci: Sequence[Mapping[Explanation, NDArray]]) -> dict[Explanation, NDArray]:
     """Return each explanation's support, (reliabilities or 1, locus edges), scaled so that an edge's largest is 1."""
     logs = {}
     for explanation in loci[0]:
@@ -104,14 +114,14 @@ def _likelihoods(loci: Sequence[Mapping[Explanation, NDArray]]) -> dict[Explanat
     return {explanation: np.exp(values - largest) for explanation, values in logs.items()}
 
 
-def _probabilities(likelihoods: Mapping[Explanation, NDArray], priors: Priors) -> dict[Explanation, NDArray]:
+def _probabilities(support: Mapping[Explanation, NDArray], priors: Priors) -> dict[Explanation, NDArray]:
     """Return the posterior of each explanation at each reliability, (reliabilities or 1, locus edges)."""
     joint = {}
-    for explanation, likelihood in likelihoods.items():
+    for explanation, of_explanation in support.items():
         prior = np.array([priors.weight_of(explanation)])
-        if len(likelihood) > 1:
+        if len(of_explanation) > 1:
             prior = prior * priors.reliability
-        joint[explanation] = likelihood * prior[:, None]
+        joint[explanation] = of_explanation * prior[:, None]
 
     total = sum(values.sum(axis=0) for values in joint.values())
     for values in joint.values():
@@ -122,23 +132,24 @@ def _probabilities(likelihoods: Mapping[Explanation, NDArray], priors: Priors) -
 def _shares_from(counts: Mapping[Explanation, NDArray], basis: Basis) -> dict[Explanation, float]:
     """Return the shares, from the expected number of loci with each explanation, (reliabilities or 1,)."""
     start_loci = _START_LOCI_FOR_SUMMARIES if basis.summaries else _START_LOCI
-    loci = {explanation: share * start_loci for explanation, share in _START_SHARES.items()}
+    expected = {explanation: share * start_loci for explanation, share in _START_SHARES.items()}
     for explanation, count in counts.items():
-        if explanation in CONFOUNDED:  # What acts there is another route.
-            loci[Explanation.OTHER_ROUTE] += count.sum()
+        if explanation in CONFOUNDED:
+            # The prior of these follows a gene's, but what acts in them is another route, and so they count as that.
+            expected[Explanation.OTHER_ROUTE] += count.sum()
         elif explanation is not Explanation.CHANCE:
-            loci[explanation] += count.sum()
+            expected[explanation] += count.sum()
     if basis.summaries:
-        least_other_route = _LEAST_OTHER_ROUTE_ODDS * loci[Explanation.GENE]
-        loci[Explanation.OTHER_ROUTE] = max(loci[Explanation.OTHER_ROUTE], least_other_route)
+        least_other_route = _LEAST_OTHER_ROUTE_ODDS * expected[Explanation.GENE]
+        expected[Explanation.OTHER_ROUTE] = max(expected[Explanation.OTHER_ROUTE], least_other_route)
 
-    total = sum(loci.values())
-    return {explanation: count / total for explanation, count in loci.items()}
+    total = sum(expected.values())
+    return {explanation: count / total for explanation, count in expected.items()}
 
 
 def _reliability_from(counts: Mapping[Explanation, NDArray], basis: Basis) -> NDArray:
     """Return the probability of each reliability. Only residual evidence can teach it."""
     if not basis.residuals:
         return _START_RELIABILITY
-    loci = _START_RELIABILITY * _START_LOCI + counts[Explanation.GENE]
-    return loci / loci.sum()
+    expected = _START_RELIABILITY * _START_LOCI + counts[Explanation.GENE]
+    return expected / expected.sum()

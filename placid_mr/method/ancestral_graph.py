@@ -17,15 +17,15 @@ def on_cycles(pairs: Collection[Pair]) -> set[Pair]:
 
 
 class AncestralGraph:
-    """A graph built from pairs that come strongest first. A pair that would close a cycle is held out."""
+    """A graph built from pairs that come strongest first. A pair that would close a cycle is set aside."""
 
     def __init__(self, pairs: Iterable[Pair]) -> None:
-        self.held_out: set[Pair] = set()
+        self.closing_cycles: set[Pair] = set()
         self._graph: nx.DiGraph = nx.DiGraph()
         self._source_rank: dict[int, int] = {}  # The sources are ranked by their strongest pairs.
         for source, target in pairs:
             if self._would_close_cycle(source, target):
-                self.held_out.add((source, target))
+                self.closing_cycles.add((source, target))
             else:
                 self._graph.add_edge(source, target)
                 self._source_rank.setdefault(source, len(self._source_rank))

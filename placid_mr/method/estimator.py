@@ -37,12 +37,14 @@ def estimator_for(
     journal: Journal,
     *,
     threads: int,
-    weighed: bool = False,
+    has_residual_evidence: bool = False,
 ) -> RobustMethod | PaperMethod:
-    """Return the chosen method, on individuals. `weighed` says that the loci were weighed with residual evidence."""
+    """Return the chosen method, on individuals."""
     if settings.method == "paper":
         return PaperMethod(problem, settings, journal, threads)
-    return RobustMethod(problem, instruments_of, settings, journal, threads=threads, weighed=weighed)
+    return RobustMethod(
+        problem, instruments_of, settings, journal, threads=threads, has_residual_evidence=has_residual_evidence
+    )
 
 
 def search_type_for(settings: MethodSettings) -> type[Any]:

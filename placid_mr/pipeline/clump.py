@@ -1,7 +1,8 @@
 """The clump stage: from the candidates of all scans to the instruments to screen.
 
-Where loci are weighed, each gene's candidates are clumped only against each other here. Neighbours that share an eQTL
-all keep it until the weighing has said which of them acts, and the search stage then clumps across genes.
+Neighbouring genes often share an eQTL. The default method later weighs the loci: it works out each local gene's
+probability of being the one that acts. Until then each gene must keep its eQTL, so its candidates are clumped only
+against each other here, and the search stage clumps across genes. If no loci will be weighed, that is done at once.
 """
 
 from collections.abc import Mapping
@@ -28,11 +29,12 @@ _GIVEN_TO_ANOTHER = "its eQTL was not shown to act on it before any other gene"
 class Clumped(Generic[InstrumentsT, FitsT]):
     scan: Scan  # of all chromosomes
     instruments: InstrumentsT
-    fits: FitsT
-    identity: Identity | None  # of the samples, if it could be checked
+    fits: FitsT  # each gene on its own instruments, from `Dataset.fit_instruments`
+    identity: Identity | None  # whether each sample's expression fits its genotypes, if that could be checked
 
 
 def output_type(stored: StoredTypes) -> Any:
+    """Return the type as which another job reads this stage's file."""
     return Clumped[stored.instruments, stored.fits]  # type: ignore[name-defined]
 
 
@@ -50,7 +52,11 @@ def _clump_within_genes(dataset: Dataset[Any, Any], scan: Scan) -> Selection:
 def clump_across_genes(
     dataset: Dataset[Any, Any], scan: Scan, *, credit: Mapping[int, float], journal: Journal, threads: int
 ) -> Selection:
-    """Clump the candidates of all genes together. A gene with more `credit` has first claim on a shared eQTL."""
+    """Clump the candidates of all genes together.
+
+    `credit` is each gene's expected number of targets, which the search stage has from the weighed loci. A shared eQTL
+    goes to the gene with the most, and between genes without any, to the stronger association.
+    """
     nodes = dataset.nodes
     selection = select_instruments(
         scan, variants=dataset.variants, gene_ids=nodes.ids, clumper=dataset.clumper(), credit=credit, threads=threads
@@ -58,18 +64,21 @@ def clump_across_genes(
     table = selection.table
     journal.count(instruments_after_clumping=len(table))
 
-    # Each node's reason, should it end with no instrument. A later one here replaces an earlier one.
-    reasons = dataset.unscanned_reasons()
-    reasons.update(dict.fromkeys(nodes.traits, _UNLISTED_TRAIT))
-    reasons.update(selection.notes)
-    reasons.update(dict.fromkeys(table["gene"], _GIVEN_TO_ANOTHER))
+    # Each node gets a note that says why it has no instrument, which is shown only if it ends with none. Each line
+    # overwrites the notes of the nodes that got further. The last are those with a variant now, which `assign` may
+    # still give to another gene.
+    notes = dataset.unscanned_reasons()
+    notes.update(dict.fromkeys(nodes.traits, _UNLISTED_TRAIT))
+    notes.update(selection.notes)
+    notes.update(dict.fromkeys(table["gene"], _GIVEN_TO_ANOTHER))
 
     if dataset.is_anchored:
-        return replace(selection, table=table.assign(anchor=table["gene"]), notes=reasons)
-    # Without positions, the gene that a variant was found for may just as well be a target, and so may any other
-    # gene that chose it. Only a trait's instruments, which the user listed, are anchored.
+        return replace(selection, table=table.assign(anchor=table["gene"]), notes=notes)
+    # Without positions cis cannot be told from trans: any gene that is associated with a variant may lie downstream of
+    # the one that it acts on. So only a trait's instruments, which the user listed, have an anchor. Nor is a gene that
+    # lost a candidate to an instrument known to be at its locus, so `locus_genes` is emptied.
     anchors = np.where(table["gene"].isin(nodes.traits), table["gene"], NO_GENE)
-    return Selection(table=table.assign(anchor=anchors), locus_genes=[[] for _ in anchors], notes=reasons)
+    return Selection(table=table.assign(anchor=anchors), locus_genes=[[] for _ in anchors], notes=notes)
 
 
 def run(state: "RunState") -> Clumped[Any, Any]:
@@ -83,8 +92,8 @@ def run(state: "RunState") -> Clumped[Any, Any]:
     if dataset.weighs_loci:
         selection = _clump_within_genes(dataset, scan)
         scan = dataset.remaining_candidates(scan, selection, journal)
-        # Any instrument that is left out here is reported once, after the clumping across genes.
-        instruments = dataset.assign(selection, Journal(), state.threads)
+        discarded = Journal()  # The search stage assigns the instruments again, and reports any that are left out.
+        instruments = dataset.assign(selection, discarded, state.threads)
     else:
         selection = clump_across_genes(dataset, scan, credit={}, journal=journal, threads=state.threads)
         instruments = dataset.assign(selection, journal, state.threads)

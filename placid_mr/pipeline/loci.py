@@ -38,7 +38,7 @@ def find_loci(state: "RunState", examined: Iterable[ScreenedLocus]) -> Attributi
     attribution = Attribution(
         problem=locus_data.associations,
         examiner=locus_data.examiner,
-        linear=state.screened.markers,
+        linear=state.screened.linear,
         pair_screen=sparse.csr_array((-screen.log_p, (screen.sources, screen.targets)), shape=(nodes, nodes)),
         pairs_tested=screen.pairs_tested,
         examined=examined,

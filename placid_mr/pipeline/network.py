@@ -46,7 +46,7 @@ def _fit(state: RunState) -> Fit:
     searched = state.searched
     weigh = state.attribution.weigh if state.attribution else None
     fit = state.estimator().conclude(searched.screen, searched.found, state.estimates, weigh)
-    if state.analysis.lists_null_rows:
+    if state.analysis.includes_nonsignificant_tests:
         return fit
     # The rows that were left out would pass for deflation.
     return replace(fit, inflation=np.nan, qq_points=np.empty((0, 2)))

@@ -21,11 +21,12 @@ _CREDITED = 0.5  # A gene that is likelier than all other explanations together 
 class Searched(Generic[InstrumentsT, Found]):
     instruments: InstrumentsT  # the final ones, after the clumping across genes
     screen: Screen  # of the pairs that may be edges
-    weighed: bool  # whether the loci were weighed with residual evidence
+    has_residual_evidence: bool  # whether the loci were weighed with residuals, and not by genotypes alone
     found: Found | None  # None if nothing was tested
 
 
 def output_type(stored: StoredTypes) -> Any:
+    """Return the type as which another job reads this stage's file."""
     return Searched[stored.instruments, stored.search]  # type: ignore[name-defined]
 
 
@@ -53,10 +54,11 @@ def _final_instruments(state: "RunState", probability: PairValues) -> Instrument
 def run(state: "RunState") -> Searched[Any, Any]:
     attribution = state.attribution
     probability = attribution.latest.probability if attribution else NO_PAIRS
-    weighed = attribution is not None and attribution.basis.residuals
+    has_residual_evidence = attribution is not None and attribution.basis.residuals
     instruments = _final_instruments(state, probability)
 
     selected = state.dataset.nodes.selected
     screen = state.screened.pairs if selected is None else state.analysis.screen_selected(selected)
-    found = state.analysis.estimator(instruments, weighed=weighed).search(screen, probability)
-    return Searched(instruments=instruments, screen=screen, weighed=weighed, found=found)
+    estimator = state.analysis.estimator(instruments, has_residual_evidence=has_residual_evidence)
+    found = estimator.search(screen, probability)
+    return Searched(instruments=instruments, screen=screen, has_residual_evidence=has_residual_evidence, found=found)

@@ -1,7 +1,8 @@
 """The stages of a run, in order.
 
 This is the only list of them. `run` and each of its groups go through it in memory, the `stage` commands are made
-from it, and so are the Snakemake rules. A stage's code is the function `run` in the file of its name.
+from it, and so are the Snakemake rules. A stage's code is the function `run` in the file of its name. Beside it,
+`output_type` says as what type another job is to read its stage file.
 """
 
 from dataclasses import dataclass

@@ -71,7 +71,7 @@ class RunState:
         shards = self._outputs_of("screen")
         return Screened(
             pairs=Screen.join([shard.pairs for shard in shards]),
-            markers=LinearScreen.join([shard.markers for shard in shards]),
+            linear=LinearScreen.join([shard.linear for shard in shards]),
         )
 
     @cached_property
@@ -86,7 +86,9 @@ class RunState:
 
     def estimator(self) -> Estimator[Any]:
         """Return the method on the final instruments. It is made anew, so that no stage's caches outlive it."""
-        return self.analysis.estimator(self.searched.instruments, weighed=self.searched.weighed)
+        return self.analysis.estimator(
+            self.searched.instruments, has_residual_evidence=self.searched.has_residual_evidence
+        )
 
     @property
     def estimates(self) -> list[PairResult]:

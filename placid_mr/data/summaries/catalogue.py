@@ -12,7 +12,7 @@ from placid_mr.io.genotypes.source import variant_table
 
 # A variant's origin is the index of the file that named its alleles, or else one of these.
 REFERENCE = -1
-SETTLED = -2  # The reference names no alleles for it, but a file has been harmonised with it.
+ORIENTATION_FIXED = -2  # The reference names no alleles for it, but a file has been aligned with it.
 
 _ID_SEPARATOR = "\0"
 

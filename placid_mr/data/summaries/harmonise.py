@@ -1,4 +1,8 @@
-"""Give each row its variant in the catalogue, and the sign that puts its effect on the counted allele."""
+"""Give each row its variant, and the sign that puts its effect on that variant's counted allele.
+
+The variants are those of the `Catalogue`, the run's one list of them, which all files share. The counted allele is the
+one whose copies an effect is for.
+"""
 
 import re
 from collections import Counter
@@ -9,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.data.summaries.catalogue import REFERENCE, SETTLED, Catalogue, CodedVariants
+from placid_mr.data.summaries.catalogue import ORIENTATION_FIXED, REFERENCE, Catalogue, CodedVariants
 from placid_mr.data.summaries.codes import UNKNOWN_ALLELE, complement
 from placid_mr.data.summaries.effects import Effects
 from placid_mr.data.summaries.keys import NO_KEY, NOT_FOUND
@@ -23,7 +27,8 @@ from placid_mr.data.summaries.matching import (
 from placid_mr.data.summaries.outcomes import Outcome, is_used
 from placid_mr.data.summaries.variant_columns import ids_of, variants_in
 
-MOST_DISAGREEING = 0.05  # The share of the rows found that may have other alleles or frequencies. SMR stops at this.
+# The share of a file's rows, or of its variants, that may disagree in alleles or frequency. SMR stops at this.
+MAX_DISAGREEING_SHARE = 0.05
 
 _CLEAR_MAF = 0.42  # TwoSampleMR's limit for telling a palindromic variant's alleles apart by their frequency.
 _ADDITIVE_TEST = re.compile(r"ADD(-(CONDTL|WGR|LR|LOG|FIRTH|SPA|COX))*", re.IGNORECASE)  # PLINK's and regenie's
@@ -37,10 +42,10 @@ class HarmonisedRows:
     rows: NDArray  # indexes in the chunk
     variants: NDArray  # indexes in the catalogue
     signs: NDArray  # +1 or −1
-    sites: NDArray  # as the file has them
+    sites: NDArray  # chromosome and position in one integer, as the file has them
 
 
-def _distinct(*keys: NDArray) -> tuple[NDArray, NDArray]:
+def _first_of_each(*keys: NDArray) -> tuple[NDArray, NDArray]:
     """Return the first row of each combination of (rows,) keys, and the index of each row's combination."""
     folded = np.zeros(len(keys[0]), np.int64)
     for key in keys:
@@ -69,11 +74,11 @@ def _with_unusable_rows(outcomes: NDArray, chunk: pd.DataFrame, effects: Effects
 class Harmoniser:
     """Harmonises the chunks of one file, and counts what becomes of their rows.
 
-    With a reference, its `filters` decide which variants are used. Without one, a variant needs `least_maf` in the
-    file, and `may_add` gives a mask of those that may join the catalogue.
+    With a reference, its `filters` decide which variants are used, and give the catalogue their frequencies as they
+    do. Without one, a variant needs `least_maf` in the file, and `may_add` says which variants may join the catalogue.
 
-    A chunk can have many rows for one variant, so the private methods work on its distinct variants, `given`. Their
-    other arrays, such as the effect allele's frequency `eaf`, are (given,).
+    A chunk can have many rows for one variant, so the private methods work on its `distinct` variants, each described
+    by its first row. Their other arrays, such as the effect allele's frequency `eaf`, have an entry for each of those.
     """
 
     def __init__(
@@ -97,41 +102,48 @@ class Harmoniser:
 
     @property
     def frequencies_agree(self) -> bool:
-        """Whether the file's frequencies agree with the catalogue's.
+        """Whether the file's frequencies agree with the catalogue's, in the chunks so far. True until any is compared.
 
         If not, they may be those of the other allele, and would turn each palindromic variant round.
         """
-        return self._frequencies_apart <= MOST_DISAGREEING * self._frequencies_compared
+        return self._frequencies_apart <= MAX_DISAGREEING_SHARE * self._frequencies_compared
 
     def harmonise(self, chunk: pd.DataFrame, effects: Effects) -> HarmonisedRows:
         """Return the rows that can be used."""
-        of_rows = variants_in(chunk, self._catalogue)
-        first_rows, given_of_row = _distinct(
-            of_rows.id_key, of_rows.other_id_key, of_rows.site, of_rows.effect_allele, of_rows.other_allele
+        row_variants = variants_in(chunk, self._catalogue)
+        first_rows, distinct_of_row = _first_of_each(
+            row_variants.id_key,
+            row_variants.other_id_key,
+            row_variants.site,
+            row_variants.effect_allele,
+            row_variants.other_allele,
         )
-        given = of_rows.take(first_rows)
+        distinct = row_variants.take(first_rows)
         eaf = effects.eaf[first_rows]
-        variants, outcomes = self._find(given, eaf, maf=effects.maf[first_rows], chunk=chunk, first_rows=first_rows)
+        variants, outcomes = self._find(distinct, eaf, maf=effects.maf[first_rows], chunk=chunk, first_rows=first_rows)
 
-        signs = np.ones(len(given), int)
+        signs = np.ones(len(distinct), int)
         found = np.flatnonzero(variants != NOT_FOUND)
-        signs[found], outcomes[found] = self._orient(given.take(found), variants[found], eaf[found])
+        signs[found], outcomes[found] = self._orient(distinct.take(found), variants[found], eaf[found])
         used = np.flatnonzero(is_used(outcomes))
-        self._complete_catalogue(given.take(used), variants[used], signs=signs[used], eaf=eaf[used])
+        self._complete_catalogue(distinct.take(used), variants[used], signs=signs[used], eaf=eaf[used])
 
-        row_outcomes = _with_unusable_rows(outcomes[given_of_row], chunk, effects)
+        row_outcomes = _with_unusable_rows(outcomes[distinct_of_row], chunk, effects)
         counts = np.bincount(row_outcomes, minlength=len(Outcome))
         self.outcomes.update(dict(zip(Outcome, counts.tolist(), strict=True)))
         rows = np.flatnonzero(is_used(row_outcomes))
         return HarmonisedRows(
-            rows=rows, variants=variants[given_of_row[rows]], signs=signs[given_of_row[rows]], sites=of_rows.site[rows]
+            rows=rows,
+            variants=variants[distinct_of_row[rows]],
+            signs=signs[distinct_of_row[rows]],
+            sites=row_variants.site[rows],
         )
 
     def _find(
-        self, given: CodedVariants, eaf: NDArray, *, maf: NDArray, chunk: pd.DataFrame, first_rows: NDArray
+        self, distinct: CodedVariants, eaf: NDArray, *, maf: NDArray, chunk: pd.DataFrame, first_rows: NDArray
     ) -> tuple[NDArray, NDArray]:
         """Return each variant's index in the catalogue, or NOT_FOUND, and outcomes that say why it is not found."""
-        matches = self.matcher.match(given, eaf)
+        matches = self.matcher.match(distinct, eaf)
         variants = matches.variants
         outcomes = np.where(matches.key_is_known, Outcome.OTHER_ALLELES, Outcome.ABSENT)
 
@@ -142,31 +154,32 @@ class Harmoniser:
         if self._filters is None:
             is_rare = maf < self._least_maf
             leave_out(is_rare, Outcome.FILTERED)
-            has_key = (given.site != NO_KEY) | (given.id_key != NO_KEY)
-            new = np.flatnonzero((variants == NOT_FOUND) & ~is_rare & has_key & self._may_add(given))
+            has_key = (distinct.site != NO_KEY) | (distinct.id_key != NO_KEY)
+            new = np.flatnonzero((variants == NOT_FOUND) & ~is_rare & has_key & self._may_add(distinct))
             if len(new):
-                variants[new] = self._add_to_catalogue(given.take(new), ids_of(chunk, first_rows[new]))
+                variants[new] = self._add_to_catalogue(distinct.take(new), ids_of(chunk, first_rows[new]))
         else:
             found = np.flatnonzero(variants != NOT_FOUND)
             passes = self._filters(variants[found])
             leave_out(found[~passes], Outcome.FILTERED)
-        leave_out(self.matcher.reverse_indels(given, variants, matches.scores), Outcome.OTHER_INDEL)
+        leave_out(self.matcher.reversed_indel_rows(distinct, variants, matches.scores), Outcome.OTHER_INDEL)
         return variants, outcomes
 
-    def _add_to_catalogue(self, given: CodedVariants, ids: NDArray) -> NDArray:
+    def _add_to_catalogue(self, distinct: CodedVariants, ids: NDArray) -> NDArray:
         """Add each variant once, and return the index of each in the catalogue.
 
         The eQTL Catalogue repeats a variant for each of its IDs, and a SNP may come with either allele first.
         """
-        is_out_of_order = given.is_snp & (given.effect_allele > given.other_allele)
-        first_allele = np.where(is_out_of_order, given.other_allele, given.effect_allele)
-        second_allele = np.where(is_out_of_order, given.effect_allele, given.other_allele)
-        site_or_id = np.where(given.site != NO_KEY, given.site, given.id_key)
-        new, new_of_given = _distinct(site_or_id, first_allele, second_allele)
-        variants = self._catalogue.add(given.take(new), ids[new], self._file_index)
-        return variants[new_of_given]
+        # Only SNPs are put in order, since the order of an indel's alleles tells an insertion from a deletion.
+        is_out_of_order = distinct.is_snp & (distinct.effect_allele > distinct.other_allele)
+        first_allele = np.where(is_out_of_order, distinct.other_allele, distinct.effect_allele)
+        second_allele = np.where(is_out_of_order, distinct.effect_allele, distinct.other_allele)
+        site_or_id = np.where(distinct.site != NO_KEY, distinct.site, distinct.id_key)
+        new, new_of_distinct = _first_of_each(site_or_id, first_allele, second_allele)
+        variants = self._catalogue.add(distinct.take(new), ids[new], self._file_index)
+        return variants[new_of_distinct]
 
-    def _orient(self, given: CodedVariants, variants: NDArray, eaf: NDArray) -> tuple[NDArray, NDArray]:
+    def _orient(self, distinct: CodedVariants, variants: NDArray, eaf: NDArray) -> tuple[NDArray, NDArray]:
         """Return the signs and the outcomes of variants that are in the catalogue."""
         catalogue = self._catalogue
         counted = catalogue.counted_allele[variants]
@@ -174,19 +187,19 @@ class Harmoniser:
         frequency = catalogue.frequency[variants]
         origin = catalogue.origin[variants]
 
-        signs, is_on_other_strand = signs_by_alleles(given, counted, other)
+        signs, is_on_other_strand = signs_by_alleles(distinct, counted, other)
         outcomes = np.select([is_on_other_strand, signs < 0], [Outcome.OTHER_STRAND, Outcome.SWAPPED], Outcome.SAME)
 
         # The alleles cannot tell the sign if one side names none, or if they read the same on both strands.
-        is_unnamed = (given.effect_allele == UNKNOWN_ALLELE) | (counted == UNKNOWN_ALLELE)
-        is_palindromic = (complement(counted) == other) | (complement(given.effect_allele) == given.other_allele)
-        is_palindromic &= ~is_unnamed
+        lacks_alleles = (distinct.effect_allele == UNKNOWN_ALLELE) | (counted == UNKNOWN_ALLELE)
+        is_palindromic = (complement(counted) == other) | (complement(distinct.effect_allele) == distinct.other_allele)
+        is_palindromic &= ~lacks_alleles
         # A variant whose alleles this very file named has nothing to be compared with.
         from_elsewhere = origin != self._file_index
-        signs[is_unnamed & ~from_elsewhere] = 1
+        signs[lacks_alleles & ~from_elsewhere] = 1
 
         gaps = np.abs(counted_frequency(eaf, signs) - frequency)
-        self._count_frequency_gaps(gaps[from_elsewhere & ~is_unnamed & ~is_palindromic])
+        self._count_frequency_gaps(gaps[from_elsewhere & ~lacks_alleles & ~is_palindromic])
         is_clear = _is_far_from_half(eaf) & _is_far_from_half(frequency) & self.frequencies_agree
 
         def settle_by_frequency(which: NDArray, settled: Outcome, dropped: Outcome) -> None:
@@ -195,11 +208,12 @@ class Harmoniser:
             outcomes[which] = np.where(is_clear[which], settled, dropped)
 
         settle_by_frequency(is_palindromic & from_elsewhere, Outcome.PALINDROMIC_SETTLED, Outcome.PALINDROMIC_DROPPED)
-        settle_by_frequency(is_unnamed & from_elsewhere, Outcome.UNNAMED_SETTLED, Outcome.UNNAMED_DROPPED)
+        settle_by_frequency(lacks_alleles & from_elsewhere, Outcome.UNNAMED_SETTLED, Outcome.UNNAMED_DROPPED)
 
-        # Genotypes without alleles give only the sign of LD, and the check of LD will put that to the test.
+        # If the reference names no alleles and the file has no frequency, both are assumed to count the same allele.
+        # A wrong guess flips only the sign of LD, which the check of LD tests.
         reference_lacks_alleles = (counted == UNKNOWN_ALLELE) & (origin == REFERENCE)
-        is_assumed = reference_lacks_alleles & np.isnan(eaf) & (given.effect_allele != UNKNOWN_ALLELE)
+        is_assumed = reference_lacks_alleles & np.isnan(eaf) & (distinct.effect_allele != UNKNOWN_ALLELE)
         signs[is_assumed] = 1
         outcomes[is_assumed] = Outcome.ASSUMED
 
@@ -211,21 +225,22 @@ class Harmoniser:
         self._frequencies_compared += int(np.isfinite(gaps).sum())
         self._frequencies_apart += int(np.sum(gaps > MOST_FREQUENCY_GAP))
 
-    def _complete_catalogue(self, given: CodedVariants, variants: NDArray, *, signs: NDArray, eaf: NDArray) -> None:
-        """Fill in the alleles, sites and frequencies that the catalogue lacks, so that later files meet this one's."""
+    def _complete_catalogue(self, distinct: CodedVariants, variants: NDArray, *, signs: NDArray, eaf: NDArray) -> None:
+        """Fill in the alleles, sites and frequencies that the catalogue lacks, so that later files align with this."""
         catalogue = self._catalogue
         lacks_alleles = catalogue.counted_allele[variants] == UNKNOWN_ALLELE
-        gains_alleles = lacks_alleles & (given.effect_allele != UNKNOWN_ALLELE)
-        counted = np.where(signs > 0, given.effect_allele, given.other_allele)
-        other = np.where(signs > 0, given.other_allele, given.effect_allele)
+        gains_alleles = lacks_alleles & (distinct.effect_allele != UNKNOWN_ALLELE)
+        counted = np.where(signs > 0, distinct.effect_allele, distinct.other_allele)
+        other = np.where(signs > 0, distinct.other_allele, distinct.effect_allele)
         catalogue.counted_allele[variants[gains_alleles]] = counted[gains_alleles]
         catalogue.other_allele[variants[gains_alleles]] = other[gains_alleles]
         catalogue.origin[variants[gains_alleles]] = self._file_index
 
+        # Where neither side names alleles, this file has now fixed the orientation, and a later one may not assume it.
         stays_unnamed = lacks_alleles & (catalogue.origin[variants] == REFERENCE)
-        catalogue.origin[variants[stays_unnamed]] = SETTLED
+        catalogue.origin[variants[stays_unnamed]] = ORIENTATION_FIXED
 
         sites = catalogue.site[variants]
-        catalogue.site[variants] = np.where(sites == NO_KEY, given.site, sites)
+        catalogue.site[variants] = np.where(sites == NO_KEY, distinct.site, sites)
         frequency = catalogue.frequency[variants]
         catalogue.frequency[variants] = np.where(np.isnan(frequency), counted_frequency(eaf, signs), frequency)

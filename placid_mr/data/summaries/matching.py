@@ -142,7 +142,7 @@ class Matcher:
             self.moved_variant = int(variants[moved[0]])
             self.moved_to = int(positions_of(sites[moved[0]]))
 
-    def reverse_indels(self, given: CodedVariants, variants: NDArray, scores: NDArray) -> NDArray:
+    def reversed_indel_rows(self, given: CodedVariants, variants: NDArray, scores: NDArray) -> NDArray:
         """Return the rows of indels that were matched with the reverse indel at their site, which is another variant.
 
         `variants` and `scores` are (rows,). The usual sign is that another row of the file matches the variant better.

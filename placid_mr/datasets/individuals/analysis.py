@@ -81,7 +81,7 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
         )
 
     def _method(
-        self, instruments: GenotypedInstruments, *, selected: NDArray | None, weighed: bool = False
+        self, instruments: GenotypedInstruments, *, selected: NDArray | None, has_residual_evidence: bool = False
     ) -> RobustMethod | PaperMethod:
         """`selected` is a mask of the nodes that may be sources and targets, or None for all."""
         problem = replace(self.problem, instruments=instruments.genotypes, selected=selected)
@@ -89,17 +89,22 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
         if selected is not None:
             of_node = {node: own for node, own in of_node.items() if selected[node]}
         return estimator_for(
-            problem, of_node, self.dataset.settings, self.journal, threads=self.threads, weighed=weighed
+            problem,
+            of_node,
+            self.dataset.settings,
+            self.journal,
+            threads=self.threads,
+            has_residual_evidence=has_residual_evidence,
         )
 
     def screen(self, targets: slice) -> Screened:
         loci = self._locus_problem()
         if loci is None:
-            markers = LinearScreen.empty()
+            linear = LinearScreen.empty()
         else:
-            markers = linear_screen(loci, targets, screen_level(self.dataset.settings), self.journal, self.threads)
+            linear = linear_screen(loci, targets, screen_level(self.dataset.settings), self.journal, self.threads)
         pairs = self._method(self.instruments, selected=None).screen(targets)
-        return Screened(pairs=pairs, markers=markers)
+        return Screened(pairs=pairs, linear=linear)
 
     def screen_selected(self, selected: NDArray) -> Screen:
         return self._method(self.instruments, selected=selected).screen()
@@ -155,8 +160,12 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
         phenotypes = self.fits.phenotypes
         return assign_genotyped(self.dataset, selection, phenotypes, journal=self.journal, threads=self.threads)
 
-    def estimator(self, instruments: GenotypedInstruments, *, weighed: bool) -> RobustMethod | PaperMethod:
-        return self._method(instruments, selected=self.dataset.nodes.selected, weighed=weighed)
+    def estimator(
+        self, instruments: GenotypedInstruments, *, has_residual_evidence: bool
+    ) -> RobustMethod | PaperMethod:
+        return self._method(
+            instruments, selected=self.dataset.nodes.selected, has_residual_evidence=has_residual_evidence
+        )
 
     def first_stages(self, instruments: GenotypedInstruments, fit: Fit) -> pd.DataFrame:
         problem = replace(self.problem, instruments=instruments.genotypes)

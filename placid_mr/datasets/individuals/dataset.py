@@ -243,13 +243,13 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
             tables[SUGGESTED_SAMPLE_MAP.name] = SUGGESTED_SAMPLE_MAP.frame(sheet.mended_map(identity))
         return tables
 
-    def _choices(self) -> list[Any]:
+    def _other_options(self) -> list[Any]:
         """The words auto and none of --kinship are neither settings nor files."""
         return [self.cohort.mixed is None]
 
-    def _as_understood(self) -> Iterator[Any]:
+    def _parsed_inputs(self) -> Iterator[Any]:
         cohort = self.cohort
-        yield from super()._as_understood()
+        yield from super()._parsed_inputs()
         for part in row_blocks(*cohort.expression.shape):
             yield cohort.expression[part]
         yield cohort.sample_sheet.table(None)

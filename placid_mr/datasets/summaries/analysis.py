@@ -42,7 +42,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
     threads: int
 
     def _screen(self, targets: slice, selected: NDArray | None) -> Screened:
-        pairs, markers = screen_targets(
+        pairs, linear = screen_targets(
             self.statistics,
             self.predictions,
             self.untested,
@@ -51,7 +51,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             journal=self.journal,
             wanted=selected,
         )
-        return Screened(pairs=pairs, markers=markers)
+        return Screened(pairs=pairs, linear=linear)
 
     def screen(self, targets: slice) -> Screened:
         return self._screen(targets, selected=None)
@@ -84,7 +84,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
     def assign(self, selection: Selection) -> SummaryInstruments:
         return self.dataset.assign(selection, self.journal, self.threads)
 
-    def estimator(self, instruments: SummaryInstruments, *, weighed: bool) -> SummaryMethod:
+    def estimator(self, instruments: SummaryInstruments, *, has_residual_evidence: bool) -> SummaryMethod:
         problem = SummaryProblem(
             statistics=self.statistics,
             variants=instruments.variants,
@@ -98,5 +98,5 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
         return SummaryMethod(problem, self.dataset.settings, self.journal)
 
     @property
-    def lists_null_rows(self) -> bool:
+    def includes_nonsignificant_tests(self) -> bool:
         return not self.statistics.selected.any()

@@ -155,8 +155,8 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
             threads=threads,
         )
 
-    def _as_understood(self) -> Iterator[Any]:
-        yield from super()._as_understood()
+    def _parsed_inputs(self) -> Iterator[Any]:
+        yield from super()._parsed_inputs()
         pages = self.statistics.store.pages
         for part in row_blocks(*pages.shape):
             yield pages[part]

@@ -29,13 +29,13 @@ class RobustMethod(EdgeCaller[Search]):
         settings: MethodSettings,
         journal: Journal,
         threads: int = 1,
-        weighed: bool = False,
+        has_residual_evidence: bool = False,
     ) -> None:
-        """`weighed` says that the loci were weighed with residual evidence."""
+        """`has_residual_evidence` says that the loci were weighed with residuals, and not by genotypes alone."""
         self.problem = problem
         self.threads = threads
-        self.weighed = weighed
-        self.regulators = Regulators(problem, instruments_of, degree=settings.degree, weighed=weighed)
+        self.has_residual_evidence = has_residual_evidence
+        self.regulators = Regulators(problem, instruments_of, degree=settings.degree, weighed=has_residual_evidence)
         estimating_threads = threads_for_rows(problem.phenotypes.n, threads)
         super().__init__(self.regulators.instruments_of, settings, journal, estimating_threads=estimating_threads)
         self._all_genes = slice(0, len(problem.phenotypes.rows))
@@ -123,7 +123,9 @@ class RobustMethod(EdgeCaller[Search]):
         return IndividualData(self.regulators, search, gamma=self.settings.gamma, degree=self.settings.degree)
 
     def _has_sure_eqtl(self, search: Search, gene: int) -> bool:
-        return self.weighed and search.stages.f_test(gene, self.problem.phenotypes.df).p_value < GENOME_WIDE_P
+        if not self.has_residual_evidence:
+            return False
+        return search.stages.f_test(gene, self.problem.phenotypes.df).p_value < GENOME_WIDE_P
 
     def _pairs_into_traits(self) -> list[Pair]:
         pairs: list[Pair] = []

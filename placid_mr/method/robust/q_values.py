@@ -1,12 +1,13 @@
 """The correction for multiple testing, of pairs that were chosen and estimated on the same data.
 
-A pair must pass two step-up rules at once:
+One step-up procedure applies two rules, with the same number of discoveries in both:
 
-1. Benjamini–Yekutieli on its p-value, among the pairs estimated.
-2. Benjamini–Hochberg on the joint test of its instruments, among all the pairs tested. This is the correction for the
-   screen, which chose the pairs to estimate from among those.
+1. Benjamini–Yekutieli on the p-value of a pair's effect, among the pairs estimated.
+2. Benjamini–Hochberg, at half the level, on the joint test of the source's instruments against the target, among all
+   the pairs that were screened. This corrects for the screen's choice of the pairs to estimate.
 
-A pair that was weighed at a locus must also pass the Bayesian false discovery rate of its probability.
+Many pairs also have a probability that the source acts on the target, from the weighing of the genes at its locus.
+Those must pass a Bayesian false discovery rate too, and are exempt from the second rule if the source's eQTL is sure.
 """
 
 from collections.abc import Container, Sequence
@@ -26,17 +27,17 @@ def step_up_q_values(
     results: Sequence[PairResult],
     pairs_tested: int,
     *,
-    held_out: NDArray | None = None,  # (results,)
+    set_aside: NDArray | None = None,  # (results,)
     exempt: NDArray | None = None,  # (results,)
 ) -> NDArray:
-    """Return the q-values of the two step-up rules, (results,), which guard against chance alone.
+    """Return the q-values of the two step-up rules, (results,). They guard against chance, but not pleiotropy.
 
-    The pairs in the mask `held_out` count as p = 1. Those in the mask `exempt` need not pass the second rule.
+    The pairs in the mask `set_aside` count as p = 1. Those in the mask `exempt` need not pass the second rule.
     """
     p_values = np.array([result.estimate.p_value for result in results])
     joint_p_values = np.array([result.joint_p for result in results])
-    if held_out is not None:
-        p_values[held_out] = 1.0
+    if set_aside is not None:
+        p_values[set_aside] = 1.0
     if exempt is not None:
         joint_p_values[exempt] = 0.0
     return multiplicity.after_screening(p_values, joint_p_values, pairs_tested)
@@ -54,38 +55,43 @@ def add_q_values(
 ) -> None:
     """Set each result's q-value, and its flag `cycle`, in place.
 
-    A pair that would close a cycle is held out: it gets q = 1, and does not count as a discovery in the step-up rules.
-    `confirmed` is the pairs of the ancestral graph, and `sure_sources` is the regulators whose eQTLs are surely real.
+    A pair that would close a cycle is set aside: it gets q = 1, and does not count as a discovery.
+
+    - `probability` is, for each weighed pair, that its source acts on its target.
+    - `confirmed` is the pairs from which the search built its graph, strongest first. They may still hold cycles.
+    - `sure_sources` is the regulators whose eQTL reaches genome-wide significance.
+    - `screen_level` is `fdr`, but at least 0.05. The pairs within it are the ones that could be reported.
     """
     pairs = [(result.source, result.target) for result in results]
-    probabilities = np.array([probability.get(pair, np.nan) for pair in pairs])
+    probability_of_result = np.array([probability.get(pair, np.nan) for pair in pairs])
+    # In this order, it is the weakest pair of a cycle that closes it.
     smallest_p_first = np.argsort([result.estimate.p_value for result in results])
 
     # A probability is already corrected for the screen: chance is among its explanations, with a prior that is learned
-    # from all the pairs tested. But it takes the source's eQTL as real, and one that arose by chance fits the source's
-    # confounders too. So a weighed pair is exempt from the second rule only if that eQTL is sure.
-    was_weighed = ~np.isnan(probabilities)
+    # from all the pairs tested. But it takes the source's eQTL as real. A false eQTL correlates, in this sample, with
+    # the source's noise, and so with any target that shares its confounders. So only a sure eQTL earns the exemption.
+    was_weighed = ~np.isnan(probability_of_result)
     has_sure_eqtl = np.array([result.source in sure_sources for result in results], bool)
     exempt = was_weighed & has_sure_eqtl
 
-    # Holding a pair out changes the other q-values, so this repeats until the significant pairs have no cycle.
-    held_out = np.zeros(len(pairs), bool)
-    closing_cycles = AncestralGraph(confirmed).held_out
+    # Setting a pair aside changes the other q-values, so this repeats until the significant pairs have no cycle.
+    set_aside = np.zeros(len(pairs), bool)
+    closing_cycles = AncestralGraph(confirmed).closing_cycles
     while True:
-        held_out |= np.array([pair in closing_cycles for pair in pairs], bool)
-        step_up_q = step_up_q_values(results, pairs_tested, held_out=held_out, exempt=exempt)
-        bayesian_q = multiplicity.expected_false_share(probabilities, step_up_q <= screen_level)
+        set_aside |= np.array([pair in closing_cycles for pair in pairs], bool)
+        step_up_q = step_up_q_values(results, pairs_tested, set_aside=set_aside, exempt=exempt)
+        bayesian_q = multiplicity.expected_false_share(probability_of_result, step_up_q <= screen_level)
         q_values = np.fmax(step_up_q, bayesian_q)  # The second is NaN for a pair that was not weighed.
         significant = [pairs[index] for index in smallest_p_first if q_values[index] <= fdr]
-        closing_cycles = AncestralGraph(significant).held_out
+        closing_cycles = AncestralGraph(significant).closing_cycles
         if not closing_cycles:
             break
 
-    # Feedback upsets the evidence for each pair on its loop, so such a pair may fail with no other pair held out.
+    # Feedback weakens every pair on a cycle, so the cycle may never become significant. Its failed pairs are flagged.
     beyond_chance = step_up_q_values(results, pairs_tested, exempt=exempt) <= screen_level
-    on_loops = on_cycles(plausible(compress(pairs, beyond_chance), probability))
+    on_a_cycle = on_cycles(plausible(compress(pairs, beyond_chance), probability))
 
-    for result, pair, q_value, is_held_out in zip(results, pairs, q_values, held_out, strict=True):
-        result.q_value = 1.0 if is_held_out else float(q_value)
-        if is_held_out or (pair in on_loops and q_value > fdr):
+    for result, pair, q_value, is_set_aside in zip(results, pairs, q_values, set_aside, strict=True):
+        result.q_value = 1.0 if is_set_aside else float(q_value)
+        if is_set_aside or (pair in on_a_cycle and q_value > fdr):
             result.flags.add("cycle")
