@@ -174,7 +174,7 @@ def _write_large(folder, rng, genes=10_000, window=10_000, step=500):
 
     Each gene has `window` variants, which start `step` variants after those of the gene before it.
     """
-    # Formatting so many numbers would be slow, so the rows draw on one short list of null results.
+    # All the rows draw on this one short list of null results, which is formatted once.
     null_statistics = [_statistics_text(f"{z * _STANDARD_ERROR:.5f}") for z in rng.normal(size=3 * window)]
     with (folder / "eqtls.tsv").open("w") as eqtl_file, (folder / "trait.tsv").open("w") as trait_file:
         eqtl_file.write("gene_id\t" + _HEADER)
