@@ -172,7 +172,7 @@ class Archive:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.header: dict[str, Any] = msgspec.json.decode(self._read_member(_HEADER), type=dict)
+        self.header: dict[str, Any] = dict(json.loads(self._read_member(_HEADER)))
         self._stored = msgspec.msgpack.Decoder(_Stored, ext_hook=self._restore)
 
     def _read_member(self, name: str) -> bytes:

@@ -74,7 +74,13 @@ class StageFiles:
 
     def save(self, name: str, content: Any, **more_header: Any) -> None:
         with whole_file(self.folder / name) as partial:
-            write_archive(partial, self._identity(name) | more_header, content)
+            try:
+                write_archive(partial, self._identity(name) | more_header, content)
+            except UnicodeEncodeError as error:
+                raise InputError(
+                    f"A stage file can hold only names that are valid UTF-8, and {error.object!a} is not. Rename that "
+                    "file or its folder."
+                ) from None
 
     def _require_own(self, name: str, archive: Archive) -> None:
         if any(archive.header[key] != value for key, value in self._identity(name).items()):

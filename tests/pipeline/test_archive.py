@@ -134,3 +134,9 @@ def test_a_changed_bit_in_a_mapped_array_is_caught(tmp_path):
     (tmp_path / "a.bin").write_bytes(damaged)
     with pytest.raises(InputError, match="damaged"):
         files.read("a.bin", np.ndarray, verify=True)
+
+
+def test_a_file_name_that_is_not_utf8_is_named(tmp_path):
+    with pytest.raises(InputError, match=r"caf.udce9/genes\.tsv' is not\. Rename"):
+        StageFiles(tmp_path, "fingerprint").save("a.bin", {"genes": os.fsdecode(b"caf\xe9/genes.tsv")})
+    assert list(tmp_path.iterdir()) == []
