@@ -77,7 +77,7 @@ def test_a_credible_set_is_the_smallest_but_for_ties(counts):
 def test_credible_sets_agree_with_susier_on_real_genotypes_and_cover():
     real_data("geuvadis_chr22")
     program("Rscript")
-    ours, theirs, overlap, pips = fine_mapping.compared(0, genes=30)
+    ours, theirs, overlap, pips = fine_mapping.agreement_with_susie(0, genes=30)
     assert len(ours) >= max(0.85 * len(theirs), 30)
     assert np.mean(ours) >= 0.88
     assert np.mean(overlap) > 0.85
