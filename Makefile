@@ -10,10 +10,10 @@ demo: $(VENV)/.installed
 install: $(VENV)/.installed
 
 test: $(VENV)/.developed
-	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m "not slow"
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m "not slow and not thorough"
 
 test-all: test
-	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m slow
+	$(VENV)/bin/python -m pytest -n auto --dist worksteal -m "slow or thorough"
 
 # The oldest numpy, pandas and SciPy that we support, with every extra at its declared floor.
 # cyvcf2 needs numpy 2, so its floor is laid over the main environment.

@@ -21,6 +21,8 @@ from placid_mr.io.ids import Samples
 from placid_mr.io.positions import read_annotation
 from tests.support import execute, library, program, real_data
 
+pytestmark = pytest.mark.thorough
+
 
 def run(name, **options):
     folder = real_data(name)

@@ -36,6 +36,7 @@ def version_in(out):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("user_file", ["notes.txt", "figures/notes.txt"])
+@pytest.mark.thorough
 def test_death_at_any_step_leaves_one_whole_result(tmp_path, user_file):
     """A subfolder of the user's rules out the one-step exchange, so this covers both ways of writing."""
     seen = set()

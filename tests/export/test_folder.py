@@ -42,6 +42,7 @@ def test_awkward_names_stay_text_everywhere(marked_up, tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["awkward", "empty", "weak", "format 1"])
+@pytest.mark.thorough
 def test_tables_obey_their_schemas(cohort, marked_up, tmp_path, kind):
     frictionless = library("frictionless")
     if kind == "format 1":

@@ -23,6 +23,8 @@ from placid_mr.stats.projections import covariate_basis
 from tests.pipeline.test_shards import staged, with_later_stages
 from tests.support import execute, notes, program, real_data, write_plink
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture(scope="module")
 def families(tmp_path_factory):

@@ -11,6 +11,8 @@ from placid_mr.core.settings import Inputs, Settings
 from placid_mr.datasets.individuals.prepare import prepare_individuals
 from tests.io.test_tables import position_files
 
+pytestmark = pytest.mark.thorough
+
 SCRAPS = [
     b"", b"\t", b"\n", b"\r", b",", b";", b" ", b'"', b"#", b"\0", b"\xff\xfe", b"\x81", b"\xef\xbb\xbf",
     b"NA", b"-", b"1e999", b"9" * 400, "²".encode(), b"\x1f\x8b", b"gene_id", b"IID",

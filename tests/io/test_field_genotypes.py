@@ -16,6 +16,8 @@ from placid_mr.io.genotypes.spool import Spooling
 from tests.io.test_genotypes import WITH_ALLELES
 from tests.support import assert_same_network, execute, library, notes, program, real_data
 
+pytestmark = pytest.mark.thorough
+
 NAN = np.nan
 
 

@@ -10,6 +10,8 @@ from placid_mr.io.chromosomes import chromosome_keys
 from placid_mr.io.tables.codes import blank_codes
 from tests.support import assert_same_network, notes
 
+pytestmark = pytest.mark.thorough
+
 
 def told(network):
     return "\n".join([notes(network), *network.warnings])

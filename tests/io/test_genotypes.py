@@ -48,6 +48,7 @@ def test_files_that_plink_writes(cohort, gappy, tmp_path, writer, flags, option,
     assert_same_network(cohort.run(**{option: f"{tmp_path}/g{suffix}"}), gappy[1], WITH_ALLELES)
 
 
+@pytest.mark.thorough
 def test_text_matrices_and_dataframes(cohort, gappy, tmp_path):
     bfile, expected, frame = gappy
     (2 - frame).T.rename_axis("snpid").to_csv(tmp_path / "SNP.txt", sep="\t", na_rep="NA")
@@ -73,6 +74,7 @@ def test_text_matrices_and_dataframes(cohort, gappy, tmp_path):
 
 
 @pytest.mark.parametrize("count_a1", [True, False])
+@pytest.mark.thorough
 def test_pysnptools(cohort, gappy, count_a1):
     reader = library("pysnptools.snpreader").Bed(str(gappy[0]), count_A1=count_a1)
     for genotypes in (reader, reader[::-1, ::-1], reader.read()):

@@ -73,6 +73,7 @@ def test_a_table_that_could_be_either_way_round_is_refused(cohort):
         (["01", "02", "chrM", "Y"], ["1", "2", "MT", "24"]),
     ],
 )
+@pytest.mark.thorough
 def test_chromosome_names(cohort, network, tmp_path, in_genotypes, in_genes):
     bim = cohort.bim.assign(chrom=np.array(in_genotypes)[cohort.bim["chrom"] - 1])
     genes = cohort.genes.assign(chrom=np.array(in_genes)[cohort.genes["chrom"] - 1])

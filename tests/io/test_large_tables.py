@@ -13,6 +13,8 @@ from placid_mr.io.tables import frames, sheets, values
 from placid_mr.io.tables.wide import WideLine
 from tests.support import assert_same_network, library
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture
 def as_if_large(monkeypatch):

@@ -69,6 +69,7 @@ def adjusted(cohort):
 
 @pytest.mark.parametrize("way", WAYS_TO_SAVE)
 @pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.thorough
 def test_any_ordinary_file_gives_the_same_network(cohort, adjusted, tmp_path, way, transposed):
     tables = {
         "expression": cohort.expression,

@@ -111,6 +111,7 @@ def test_q_values_are_benjamini_yekutieli_and_anchors_are_ignored():
 
 
 @pytest.mark.parametrize(("cell", "published"), list(zip(PAPER_CELLS, PUBLISHED, strict=True))[4:])
+@pytest.mark.thorough
 def test_it_reaches_the_papers_discrete_table(cell, published):
     options = {"method": "paper", "gamma": 2, "alpha": 0.001}
     fdp, tpr, *_ = np.mean([scores(seed, partial(paper_design, **cell), options) for seed in range(25)], axis=0)

@@ -90,6 +90,7 @@ def test_useless_instruments_give_an_unbounded_interval():
     assert "weak_instrument" in result.flags
 
 
+@pytest.mark.thorough
 def test_a_weak_instrument_has_no_veto():
     direct = indirect = 0
     for seed in range(40):
@@ -247,6 +248,7 @@ def test_the_detectable_effect_is_found_about_four_times_in_five():
     assert 0.65 < np.mean([files.found_at_detectable_effect(seed, 600, 60) for seed in range(10)]) < 0.95
 
 
+@pytest.mark.thorough
 def test_population_structure_is_warned_of_and_mended_by_pcs():
     without, with_pcs = np.mean([failures.structure_scores(seed) for seed in range(3)], axis=0)
     assert (without[0] > 2 * with_pcs[0], without[2] > 1.5, without[3]) == (True, True, 1)

@@ -61,6 +61,7 @@ def test_any_number_of_shards_writes_what_run_writes(cohort, results, tmp_path, 
     ("changes", "settings"),
     [({"genes": None}, {}), ({}, {"method": "paper"}), ({}, {"eqtl_p": 0})],
 )
+@pytest.mark.thorough
 def test_other_kinds_of_run_in_stages(cohort, tmp_path, changes, settings):
     found = with_later_stages(staged(tmp_path, cohort.files | changes, **settings)).finish(2, tmp_path / "out")
     assert found.edges.equals(cohort.run(**changes, **settings).edges)
@@ -137,6 +138,7 @@ def test_the_fingerprint_covers_objects_in_memory(cohort):
     assert len({of(), *(of(**change) for change in changed)}) == len(changed) + 1
 
 
+@pytest.mark.thorough
 def test_groups_and_traits_in_stages(cohort, tmp_path):
     people = cohort.covariates
     first_gene = cohort.expression.iloc[0].reindex(people.index)

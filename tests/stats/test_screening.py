@@ -42,6 +42,7 @@ def test_the_bound_holds_for_every_way_to_fill_a_bin(shape):
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("n", [500, 1013, 12_000])
+@pytest.mark.thorough
 def test_the_bound_holds_under_any_form_of_dependence(shape, n):
     rng = np.random.default_rng(n)
     levels = rng.binomial(2, rng.uniform(0.01, 0.99, (130, 1)), (130, n))

@@ -13,6 +13,8 @@ from tests.studies.making import ONE_DF, Sketch, case_control, dummies, edges_in
 from tests.summaries.making import edge, warned
 from tests.support import assert_same_network, execute, library, notes
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture(scope="module")
 def oversampled(tmp_path_factory):

@@ -10,6 +10,8 @@ from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.phenotypes import standardised as unit_rows
 from tests.studies.making import Sketch, covered, edges_into, moving_expression, names
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.mark.parametrize("pcs", [0, 3])
 @pytest.mark.parametrize(("as_gene", "effect", "causes"), [(False, 0.15, 10), (True, 0.27, 5)])

@@ -13,6 +13,8 @@ from tests.studies.making import Sketch, null_targets, two_ancestries
 from tests.summaries.making import warned
 from tests.support import notes
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.mark.parametrize(
     ("kind", "as_traits"), [("yes or no", True), ("ordinal", True), ("floor", False), ("spread", False)]

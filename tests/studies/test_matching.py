@@ -10,6 +10,8 @@ from tests.studies.making import Sketch
 from tests.summaries.making import warned
 from tests.support import assert_same_network
 
+pytestmark = pytest.mark.thorough
+
 ROMAN = dict(zip(map(str, range(1, 17)), "I II III IV V VI VII VIII IX X XI XII XIII XIV XV XVI".split(), strict=True))  # noqa: SIM905
 
 

@@ -13,6 +13,8 @@ from tests.studies.making import ONE_DF, Sketch, dummies, edges_into, two_ancest
 from tests.summaries.making import edge
 from tests.support import library
 
+pytestmark = pytest.mark.thorough
+
 
 def two_stage(outcome, exposure, instrument, *covariates):
     """linearmodels' estimate and robust error, among those who have both."""

@@ -10,6 +10,8 @@ from tests.studies.making import Sketch, names, standardised
 from tests.summaries.making import edge, summarise
 from tests.support import real_data
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture(scope="module")
 def sketch(tmp_path_factory):

@@ -10,6 +10,8 @@ from tests.summaries.making import edge, warned
 from tests.summaries.test_formats import assert_same_effects, described, written
 from tests.support import execute, notes, real_data
 
+pytestmark = pytest.mark.thorough
+
 PLACE = "SNP=variant_id A1=effect_allele A2=other_allele"
 SAIGE = "CHR=chrom POS=pos MarkerID=variant_id Allele1=other_allele Allele2=effect_allele BETA=beta SE=se"
 HTP = "Name=variant_id Chr=chrom Pos=pos Ref=other_allele Alt=effect_allele Model=model Pval=p AAF=eaf Num_Cases=half "

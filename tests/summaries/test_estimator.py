@@ -69,6 +69,7 @@ class Drawn:
 
 @pytest.mark.parametrize("correlation", [0, 0.8])
 @pytest.mark.parametrize("known", [True, False])
+@pytest.mark.thorough
 def test_a_mediated_pair_keeps_its_level_at_any_overlap(correlation, known):
     rng, p_values, covered = np.random.default_rng(0), [], []
     for _ in range(200):

@@ -10,6 +10,8 @@ from placid_mr.io.sumstats import text_tables
 from tests.summaries.making import edge, found, warned
 from tests.support import assert_same_network, execute, library, program, real_data
 
+pytestmark = pytest.mark.thorough
+
 
 def p_as_text(z):
     log10 = (special.log_ndtr(-np.abs(z)) + np.log(2)) / np.log(10)

@@ -8,6 +8,8 @@ import placid_mr
 from tests.summaries.making import edge, found, genotypes, summarise, warned
 from tests.support import assert_same_network, notes
 
+pytestmark = pytest.mark.thorough
+
 
 def test_a_gene_is_one_gene_with_or_without_its_version(study):
     ensembl = {gene: f"ENSG{number:011}" for number, gene in enumerate(study.expression)}

@@ -5,6 +5,8 @@ import pytest
 import placid_mr
 from tests.summaries.making import edge, found
 
+pytestmark = pytest.mark.thorough
+
 
 @pytest.fixture(scope="module")
 def network(study):
