@@ -44,7 +44,7 @@ def options_of(cohort):
 def command_line_options(wildcards):
     arguments = []
     for name, value in options_of(wildcards.cohort):
-        flag = "--" + name.replace("_", "-")
+        flag = f"--{name}".replace("_", "-")
         is_switch = SETTINGS.get(name, {}).get("type") == "boolean"
         arguments.append(flag if is_switch else f"{flag}={value}")
     return arguments
