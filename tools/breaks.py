@@ -72,7 +72,7 @@ BREAKS = [
     Break(
         "no mediators",
         file="method/robust/effects.py",
-        text="self._reached_by(source, ancestors, model)",
+        text="self._reached_by(source, retained, model)",
         broken="list[int]()",
         tests=TWIN,
     ),

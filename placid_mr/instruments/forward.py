@@ -33,7 +33,7 @@ _NO_VARIANT = -1
 
 @dataclass(frozen=True)
 class Associations:
-    """The regressions of some genes on one variant each."""
+    """The regressions of some genes on one variant each. Here a pair is a gene with its variant."""
 
     effect: NDArray  # (pairs,) in the gene's own units, for each copy of the counted allele
     log_p: NDArray  # (pairs,)
@@ -57,6 +57,7 @@ class Associations:
         unexplained = np.einsum("ij,ij->i", residuals, residuals) - slopes * products
         f_statistics = df * slopes * products / np.maximum(unexplained, NEGLIGIBLE)
         return cls(
+            # A gene's row has length 1, so `scale` times the root of n restores its units.
             effect=slopes * phenotypes.scale[genes] * phenotypes.n**0.5,
             log_p=log_t_tail(np.sqrt(f_statistics), df),
             f_statistic=f_statistics,
@@ -105,7 +106,8 @@ class _Batch:
     # (genes, 1 + picks, samples): each gene's residual, and then an orthonormal basis of its picked variants. They
     # share an array so that one matrix product with a block of genotypes serves for all of them.
     rows: NDArray
-    priority: NDArray  # (genes,) the largest log p of the picks so far
+    # (genes,) the largest log p of the picks so far. Clumping goes by it, so no pick comes before an earlier one.
+    priority: NDArray
 
     @property
     def residuals(self) -> NDArray:
@@ -219,15 +221,15 @@ class ForwardSelection:
         best_gains = np.empty(len(members))
         best = np.empty(len(members), int)
         for some in blocks(len(members), _GENES_IN_PRODUCT):
-            products = _squared_products(rows[members[some]], block)
-            with_residual = products[:, 0]  # (genes, variants)
-            with_picks = products[:, 1:]  # (genes, picks, variants)
-            new_squares = squares - with_picks.sum(axis=1)  # what each gene's picks leave of each variant
+            squared = _squared_products(rows[members[some]], block)
+            squared_with_residual = squared[:, 0]  # (genes, variants)
+            squared_with_picks = squared[:, 1:]  # (genes, picks, variants)
+            new_squares = squares - squared_with_picks.sum(axis=1)  # what each gene's picks leave of each variant
 
             allowed = usable & (new_squares > LEAST_NEW_VARIANCE * squares)
             allowed &= ranges[members[some]].contain(indices)
             gains = np.full(new_squares.shape, _GAIN_IF_BARRED)
-            np.divide(with_residual, new_squares, out=gains, where=allowed)
+            np.divide(squared_with_residual, new_squares, out=gains, where=allowed)
 
             best_gains[some] = gains.max(axis=1)
             ties_with_best = gains >= best_gains[some, None] * _TIE
@@ -259,7 +261,7 @@ class ForwardSelection:
         return batch.with_picks(significant, genotypes)
 
     def _reaches_level(self, log_p: NDArray) -> NDArray:
-        if self.level == 0:
+        if self.level == 0:  # It has no logarithm, and nothing reaches it.
             return np.zeros(len(log_p), bool)
         return log_p <= np.log(self.level)
 

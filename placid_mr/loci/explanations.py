@@ -52,8 +52,8 @@ CONFOUNDED = (Explanation.CONFOUNDED_SIGNAL, Explanation.CONFOUNDED_GENE)
 class Term:
     """The logarithm of a factor on the odds of some explanations. It leaves the others as they are.
 
-    The two kinds differ where a locus's targets choose their cause together: each target then brings its own Bayes
-    factor, but a prior counts once for the locus.
+    `log_bfs` and `log_priors` differ where a locus's targets choose their cause together: each target then brings its
+    own Bayes factor, but a prior counts once for the locus.
     """
 
     # Each is (targets, candidates), or (reliabilities, targets, candidates), or broadcasts to one of those.
@@ -73,7 +73,11 @@ def terms_of(evidence: Evidence) -> dict[str, Term]:
 
 
 def _genetic_term(genetic: GeneticEvidence) -> Term:
-    """A prior is for one tested gene, and a locus's variants belong to them all. So they count for each candidate."""
+    """Return what the genotypes say for each explanation.
+
+    ONE_VARIANT and TWO_VARIANTS name no candidate. The priors are learned for one tested gene, so the Bayes factors of
+    these two are repeated for each candidate.
+    """
     log_bfs = {
         Explanation.GENE: genetic.gene_log_bf,
         Explanation.OTHER_ROUTE: genetic.signal_log_bf,
@@ -100,7 +104,12 @@ def _outranked_term(hotspot: HotspotEvidence) -> Term:
     """An outranked candidate has the odds of confounding reversed: it is likelier another target than the cause.
 
     For one that is far outranked, even a route that shares all its signals is the likelier story, and gets the whole
-    prior that a cause would have had.
+    prior that a cause would have had. Together with `_confounding_term`, the priors come to these:
+
+                        GENE    CONFOUNDED_SIGNAL   CONFOUNDED_GENE
+        ordinary        1       0.02                0.002
+        outranked       0.02    1                   0.00004
+        far outranked   0.02    1                   1
     """
     lost = np.where(hotspot.outranked, np.log(_CONFOUNDED_ODDS), 0.0)
     return Term(
@@ -130,7 +139,7 @@ def _residual_term(residual: ResidualEvidence) -> Term:
 class Support:
     """The sum of the terms for one explanation, by way of each candidate."""
 
-    log_prior: NDArray  # (candidates,) the sum of the priors alone
+    log_prior: NDArray  # (candidates,) the sum of the priors alone, as a factor on the prior that is learned
     # (reliabilities, targets, candidates) the sum of the priors and the Bayes factors. The first axis has length 1 if
     # no term depends on the reliability.
     log_total: NDArray

@@ -56,13 +56,18 @@ class _TextArray(msgspec.Struct, tag=True, array_like=True):
 
 
 class _MappedArray(msgspec.Struct, tag=True, array_like=True):
+    """It is read back as a map of the file into memory, always in C order."""
+
     member: str
 
 
 class _RowsInFile(msgspec.Struct, tag=True, array_like=True):
+    """It is read back as a `RowFile`, which fetches rows when they are asked for."""
+
     member: str
 
 
+# In the next three, a field of type Any holds an array, which is itself stored as one of these extensions.
 class _SparseArray(msgspec.Struct, tag=True, array_like=True):
     shape: tuple[int, int]
     data: Any
@@ -128,7 +133,8 @@ class _Writer:
         """Write an array block by block, and return its member's name."""
         name = f"{len(self._archive.filelist)}.npy"
         unpadded = _LOCAL_HEADER.size + len(name) + _PADDING_HEADER.size + _ZIP64_FIELD_BYTES
-        padding = -(self._archive.start_dir + unpadded) % _ALIGNMENT
+        member_offset = self._archive.start_dir  # The next member goes where the ZIP's directory would now start.
+        padding = -(member_offset + unpadded) % _ALIGNMENT
         entry = zipfile.ZipInfo(name)
         entry.extra = _PADDING_HEADER.pack(_PADDING_ID, padding) + bytes(padding)
 
@@ -173,7 +179,7 @@ class Archive:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.header: dict[str, Any] = dict(json.loads(self._read_member(_HEADER)))
-        self._stored = msgspec.msgpack.Decoder(_Stored, ext_hook=self._restore)
+        self._stored_decoder = msgspec.msgpack.Decoder(_Stored, ext_hook=self._restore)
 
     def _read_member(self, name: str) -> bytes:
         with zipfile.ZipFile(self.path) as archive:
@@ -191,13 +197,14 @@ class Archive:
         return msgspec.msgpack.decode(document, type=content_type, ext_hook=self._restore, dec_hook=_as_declared)
 
     def _restore(self, extension: int, data: memoryview) -> Any:
-        match self._stored.decode(data):
+        match self._stored_decoder.decode(data):
             case _SmallArray(type_code, shape, order, values):
                 return np.frombuffer(values, type_code).reshape(shape, order=order)
             case _TextArray(type_code, cells):
                 return np.array(cells, type_code)
             case _MappedArray(member):
                 offset, shape, dtype = self._locate(member)
+                # The mode is copy-on-write, so a stage that changes the array leaves the file as it is.
                 return np.asarray(np.memmap(self.path, dtype, mode="c", offset=offset, shape=shape))
             case _RowsInFile(member):
                 offset, shape, dtype = self._locate(member)
@@ -223,5 +230,5 @@ class Archive:
             values_start = stream.tell()
         values_end = values_start + math.prod(shape) * dtype.itemsize
         if dtype.kind not in _NUMERIC_KINDS or values_end != member_start + entry.file_size:
-            raise ValueError(f"{member} is not an array of numbers.")
+            raise ValueError(f"{member} is not an array of numbers, or has the wrong size.")
         return values_start, shape, dtype

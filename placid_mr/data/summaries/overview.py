@@ -178,16 +178,16 @@ def _count_distant_rows(store: Store, genome: Genome, *, used: NDArray, is_trait
     return counts
 
 
-def _has_only_significant_rows(distant: _DistantRows, is_trait: NDArray, in_selected_file: NDArray) -> NDArray:
+def _has_only_significant_rows(distant: _DistantRows, is_trait: NDArray, in_significant_only_file: NDArray) -> NDArray:
     """Return a (nodes,) mask of those whose distant rows are the significant ones alone."""
     gene_rows = distant.of_node[~is_trait].sum()
     gene_rows_with_small_z = distant.of_node_with_small_z[~is_trait].sum()
     if not gene_rows:
-        return in_selected_file & is_trait
+        return in_significant_only_file & is_trait
     # A file can have every cis row, and only the significant trans rows.
     if only_significant(gene_rows, gene_rows_with_small_z):
-        return in_selected_file | ~is_trait
-    return in_selected_file
+        return in_significant_only_file | ~is_trait
+    return in_significant_only_file
 
 
 def _coverage(distant: _DistantRows) -> NDArray:
@@ -208,7 +208,7 @@ def statistics_of_nodes(
     overview: Overview,
     sds: NDArray,  # (variants,) from genotype_sds
     frequency: NDArray,  # (variants,)
-    in_selected_file: NDArray,  # (nodes,) whether any of its files has only the significant rows
+    in_significant_only_file: NDArray,  # (nodes,) whether any of its files has only the significant rows
     reach: int,  # Beyond so many base pairs, a variant is distant from a gene.
 ) -> Statistics:
     """Return the statistics of the nodes in use, after one more pass over their rows."""
@@ -221,7 +221,7 @@ def statistics_of_nodes(
         n=overview.n[used],
         variance=overview.variance[used],
         has_distant_rows=distant.of_node > 0,
-        selected=_has_only_significant_rows(distant, is_trait, in_selected_file),
+        selected=_has_only_significant_rows(distant, is_trait, in_significant_only_file),
         genotype_sd=sds,
         frequency=frequency,
         distant_rows=distant.of_genes_at_variant + distant.of_traits_at_variant,

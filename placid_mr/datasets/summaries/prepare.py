@@ -88,14 +88,14 @@ def _refuse_options(inputs: Inputs, settings: Settings) -> None:
     if refused:
         first = min(refused)
         raise InputError(f"{flag(first)} does not go with --sumstats. {reasons[first]}")
-    require_files(inputs)
 
 
 def _open_reference(inputs: Inputs, settings: Settings, spooling: Spooling, journal: Journal) -> LdReference | None:
     if not any(each(getattr(inputs, option)) for option in GENOTYPE_OPTIONS):
         return None
-    # Even a quick look reads all of it, since the files' rows are matched with its variants.
-    source = open_genotypes(inputs, (), Spooling(folder=spooling.folder), journal)
+    # `check` asks for the first records alone. Here all are read, since the files' rows are matched with the variants.
+    whole = Spooling(folder=spooling.folder)
+    source = open_genotypes(inputs, other_ids=(), spooling=whole, journal=journal)
     if inputs.keep is None:
         samples = np.arange(len(source.samples))
     else:
@@ -117,7 +117,7 @@ class _ReferenceFilters:
         self._was_read = np.zeros(len(catalogue), bool)
 
     def __call__(self, variants: NDArray) -> NDArray:
-        """Return a mask of the variants that pass, and give the catalogue their frequencies."""
+        """Return a mask of the variants that pass, and give the catalogue their frequencies, or NaN if they fail."""
         new = np.unique(variants[~self._was_read[variants]])
         self._was_read[new] = True
         for part in self._reference.parts(len(new)):
@@ -127,7 +127,10 @@ class _ReferenceFilters:
 
 
 def _listed_variant_ids(table: Any) -> list[str]:
-    """The table is read again once the genes are known, and anything to say of it is said then."""
+    """Return the IDs of the variants in --instruments.
+
+    The table is read again once the genes are known, and its warnings are given then, so this reading drops them.
+    """
     if table is None:
         return []
     _, rows = lists.instrument_rows(table, Journal())
@@ -209,7 +212,9 @@ def _statistics(read: _Read, nodes: Nodes, genome: Genome, settings: Settings, j
     frequency = read.reader.catalogue.frequency
     sds, guessed_frequencies = genotype_sds(read.store, read.overview, frequency)
     only_significant = [file.only_significant for file in read.reader.files]
-    in_selected_file = np.array([any(only_significant[file] for file in own) for own in read.phenotypes["files"]])
+    in_significant_only_file = np.array(
+        [any(only_significant[index] for index in file_indices) for file_indices in read.phenotypes["files"]]
+    )
     statistics = statistics_of_nodes(
         read.store,
         genome,
@@ -218,7 +223,7 @@ def _statistics(read: _Read, nodes: Nodes, genome: Genome, settings: Settings, j
         overview=read.overview,
         sds=sds,
         frequency=frequency,
-        in_selected_file=in_selected_file[nodes.used],
+        in_significant_only_file=in_significant_only_file[nodes.used],
         reach=max(settings.cis_window, settings.min_distance),
     )
     journal.record(checks.check_completeness(statistics, read.reader))
@@ -247,7 +252,9 @@ def _read_listed(table: Any, nodes: Nodes, catalogue: Catalogue, journal: Journa
 def prepare_summaries(
     inputs: Inputs, settings: Settings, journal: Journal, *, spooling: Spooling | None = None, threads: int = 1
 ) -> SummaryDataset:
+    """Read the files and any reference, resolve the nodes, and check them. `journal` gets all that was noticed."""
     _refuse_options(inputs, settings)
+    require_files(inputs)
     files = open_sumstats(each(inputs.sumstats), settings.sumstats_columns or [], journal, threads)
     listed_ids = _listed_variant_ids(inputs.instruments)
     reference = _open_reference(inputs, settings, spooling or Spooling(), journal)

@@ -28,7 +28,8 @@ class _Ancestors:
 
     possible_parents: list[int]  # those that may act on it directly
     retained: list[int]  # those that may be mediators or controls, which include the possible parents
-    ruled_out: Mapping[int, Callable[[], PairResult]] = field(default_factory=dict)  # as in `JointFit`
+    # Those that a joint fit showed to have no direct effect, each with a function that returns its result in that fit.
+    ruled_out: Mapping[int, Callable[[], PairResult]] = field(default_factory=dict)
 
 
 def _likeliest_first(options: ValidityOptions) -> Iterator[dict[int, ValidInstruments]]:
@@ -42,7 +43,10 @@ def _likeliest_first(options: ValidityOptions) -> Iterator[dict[int, ValidInstru
 
 
 def _with_or_without_mediators(without: PairResult, adjusted: PairResult) -> PairResult:
-    """Combine the results without and with some possible mediators. The effect is the one nearer zero."""
+    """Combine the results without and with some possible mediators. The effect is the one nearer zero.
+
+    The mediators and the pooled estimate are always those of the adjusted model, which assumes less.
+    """
     smaller = min(without, adjusted, key=lambda result: abs(result.estimate.effect))
     return replace(
         smaller,
@@ -54,6 +58,7 @@ def _with_or_without_mediators(without: PairResult, adjusted: PairResult) -> Pai
 
 
 def _without_estimate(pair: Pair, mediators: list[int]) -> PairResult:
+    """Return the result of a pair with too few samples for its mediators, which leave its instruments no strength."""
     source, target = pair
     return PairResult(
         source=source,
@@ -70,6 +75,10 @@ class EffectEstimator:
     """Estimates the pairs that a search found, and those that its ancestral graph implies, one target at a time."""
 
     def __init__(self, data: EffectData, pairs: Collection[Pair], confirmed: Sequence[Pair], gamma: int) -> None:
+        """`pairs` passed the screen, and `confirmed` are those that make up the ancestral graph.
+
+        `gamma` is the least number of a regulator's instruments that are taken to be valid.
+        """
         self._data = data
         self._found_sources = by_target(pairs)
         self._graph = AncestralGraph(confirmed)
@@ -95,7 +104,7 @@ class EffectEstimator:
         results = self._estimate_sources(
             target,
             sources=[source for source in sources if source not in ruled_out],
-            ancestors=ancestors.retained,
+            retained=ancestors.retained,
             unconfirmed=[source for source in found if source not in ruled_out and source not in ancestors.retained],
         )
         for source in sources:
@@ -124,11 +133,11 @@ class EffectEstimator:
         )
 
     def _estimate_sources(
-        self, target: int, *, sources: list[int], ancestors: list[int], unconfirmed: list[int]
+        self, target: int, *, sources: list[int], retained: list[int], unconfirmed: list[int]
     ) -> list[PairResult]:
-        """Give each source the full tests of its direct effect on a target."""
+        """Give each source the full tests of its direct effect on a target, with mediators from among `retained`."""
         model = self._data.target_model(
-            target, self._graph, sources=sources, ancestors=ancestors, unconfirmed=unconfirmed
+            target, self._graph, sources=sources, ancestors=retained, unconfirmed=unconfirmed
         )
         untested = self._untested_causes(target, model)
         # The sources farthest downstream go first, so that a mediator with a doubtful instrument is known as such.
@@ -136,16 +145,16 @@ class EffectEstimator:
         downstream_first = sorted(estimable, key=lambda source: -len(self._graph.ancestors(source)))
 
         results = []
-        options: ValidityOptions = {}
+        options: ValidityOptions = {}  # Each call of `_estimate_pair` may add its source. All others count as valid.
         for source in downstream_first:
             pair = (source, target)
-            mediators = self._reached_by(source, ancestors, model)
+            mediators = self._reached_by(source, retained, model)
             result = self._estimate_pair(pair, model, mediators=mediators, possible_mediators=[], options=options)
-            possible = self._reached_by(source, untested, model)
-            if possible:
+            untested_mediators = self._reached_by(source, untested, model)
+            if untested_mediators:
                 # Their instruments may act on the target itself, so the pair is estimated both with and without them.
                 adjusted = self._estimate_pair(
-                    pair, model, mediators=mediators, possible_mediators=possible, options=options
+                    pair, model, mediators=mediators, possible_mediators=untested_mediators, options=options
                 )
                 result = _with_or_without_mediators(result, adjusted)
             results.append(result)
