@@ -9,6 +9,7 @@ every effect on it. So no factor is held fixed for a target that may drive it.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -203,7 +204,7 @@ class HiddenFactors:
             driven=_possible_drivers(correlations, df, traits),
         )
 
-    @property
+    @cached_property
     def basis(self) -> NDArray:
         """The scores at unit length, (factors, samples).
 

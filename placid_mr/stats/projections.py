@@ -5,8 +5,10 @@ Rows enter these projections with unit length, so one absolute tolerance tells r
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 NEGLIGIBLE = 1e-9  # A squared length below this is rounding.
+_LEAST_PIVOT = 0.01  # A row that keeps this length apart from the earlier ones is clearly no combination of them.
 
 
 def orthonormal(rows: NDArray) -> NDArray:
@@ -18,7 +20,13 @@ def orthonormal(rows: NDArray) -> NDArray:
         if squared_length > NEGLIGIBLE:
             return rows / squared_length**0.5
         return rows[:0]
-    eigenvalues, vectors = np.linalg.eigh(rows @ rows.T)
+    gram = np.asarray(rows @ rows.T, float)
+    # Cholesky's factor is several times quicker than the eigenvectors, and serves unless the rows are near collinear.
+    factor, has_failed = lapack.dpotrf(gram, lower=True)
+    if not has_failed and factor.diagonal().min() > _LEAST_PIVOT:
+        inverse, _ = lapack.dtrtri(factor, lower=True)
+        return inverse @ rows
+    eigenvalues, vectors = np.linalg.eigh(gram)
     kept = eigenvalues > NEGLIGIBLE
     combinations = vectors[:, kept] / np.sqrt(eigenvalues[kept])
     return combinations.T @ rows
@@ -37,8 +45,19 @@ def without(rows: NDArray, basis: NDArray) -> NDArray:
 def unit_length(rows: NDArray, floor: float = NEGLIGIBLE) -> NDArray:
     """Return the rows, (..., samples), at length 1. A row whose squared length is at most `floor` becomes zero."""
     squared_lengths = np.einsum("...i,...i->...", rows, rows)[..., None]
-    divisors = np.sqrt(np.where(squared_lengths > floor, squared_lengths, np.inf))
-    return rows / divisors
+    lengths = np.sqrt(np.where(squared_lengths > floor, squared_lengths, np.inf))
+    return rows * (1 / lengths)  # Multiplying is twice as quick as dividing.
+
+
+def each_without(rows: NDArray, held: NDArray) -> NDArray:
+    """Return what is left of each set of rows, (sets, rows, samples), after a regression on its own held rows.
+
+    `held` is (sets, held rows, samples), of length 1 at most. Rows of zeros may pad it.
+    """
+    transposed = held.transpose(0, 2, 1)
+    gram = held @ transposed + NEGLIGIBLE * np.eye(held.shape[1])
+    slopes = np.linalg.solve(gram, held @ rows.transpose(0, 2, 1))
+    return rows - slopes.transpose(0, 2, 1) @ held
 
 
 def standardised(rows: NDArray) -> NDArray:
