@@ -24,9 +24,10 @@ from benchmarks.timing import (
 )
 from placid_mr.simulate.scoring import describe_recovery
 
-FIRST_RELEASE = "8c98507"  # the commit that whole runs are compared with
+RELEASE = "4d110e9"  # the commit that whole runs are compared with
 GEUVADIS = DATA / "geuvadis_chr13_22"
-REAL_COHORTS = {"yeast_brem2005": ["--cis-window", "20kb"], "geuvadis_chr13_22": []}  # with their flags
+# The public cohorts, with their flags.
+REAL_COHORTS = {"sysgensim_sparse": [], "yeast_brem2005": ["--cis-window", "20kb"], "geuvadis_chr13_22": []}
 GROWTH_SIZES = [
     CohortSize(samples=1000, variants=200_000, genes=2000),
     CohortSize(samples=10_000, variants=200_000, genes=2000),
@@ -34,7 +35,7 @@ GROWTH_SIZES = [
 ]
 TRANSCRIPTOME_SIZE = CohortSize(samples=1000, variants=2_000_000, genes=20_000)
 
-_WHOLE_RUN_HEADINGS = ("Seconds", "GiB", "Time, over the first release's", "Memory, likewise")
+_WHOLE_RUN_HEADINGS = ("Seconds", "GiB", "Time, over the last release's", "Memory, likewise")
 _DCOR_PAIRS = 200  # The dcor package is timed on this many pairs.
 
 
@@ -91,14 +92,14 @@ def kernel(seeds):
 
 
 @cache
-def _first_release():
-    """Return a TemporaryDirectory with the first release's source, from this clone's history.
+def _release():
+    """Return a TemporaryDirectory with the last release's source, from this clone's history.
 
     `python -m` prefers the package in the working directory, so a command that starts there runs that release. The
     cache keeps the directory from being deleted.
     """
     release = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE], cwd=REPOSITORY)
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=REPOSITORY)
     subprocess.run(["tar", "-x", "-C", release.name], input=archive, check=True)
     # Both it and the present source run once here, so that neither's times include compiling.
     with tempfile.TemporaryDirectory() as out:
@@ -109,7 +110,7 @@ def _first_release():
 
 
 def _whole_run_cells(cohort, out, flags=(), repeats=1):
-    """Run a cohort's folder with the first release, and with the present source into `out`. Return a row's cells.
+    """Run a cohort's folder with the last release, and with the present source into `out`. Return a row's cells.
 
     The two take turns, so that a slow spell of the machine falls on both.
     """
@@ -118,7 +119,7 @@ def _whole_run_cells(cohort, out, flags=(), repeats=1):
     our_runs = []
     for _ in range(repeats):
         with tempfile.TemporaryDirectory() as release_out:
-            release_runs.append(measure_placid_mr(*command, "--out", release_out, *flags, cwd=_first_release().name))
+            release_runs.append(measure_placid_mr(*command, "--out", release_out, *flags, cwd=_release().name))
         our_runs.append(measure_placid_mr(*command, "--out", out, *flags))
     release = min(release_runs)
     ours = min(our_runs)

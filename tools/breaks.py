@@ -6,6 +6,7 @@ TWIN = "tests/twin"
 METHOD = "tests/method/test_robust.py"
 LOCI = "tests/loci tests/pipeline/test_loci.py"
 STUDIES = "tests/studies"
+CAUSES = "tests/causes"
 SUMMARIES = "tests/summaries/test_estimator.py tests/summaries/test_networks.py"
 ALLELES = "tests/summaries/test_harmonising.py"
 
@@ -164,8 +165,8 @@ BREAKS = [
     Break(
         "no check of hotspots",
         file="loci/hotspots.py",
-        text="_FEWEST_TARGETS = 6",
-        broken="_FEWEST_TARGETS = 6000",
+        text="FEWEST_TARGETS = 6",
+        broken="FEWEST_TARGETS = 6000",
         tests=LOCI,
     ),
     Break(
@@ -272,5 +273,40 @@ BREAKS = [
         text="feedback[row] = np.isin",
         broken="feedback[row] &= np.isin",
         tests=STUDIES,
+    ),
+    Break(
+        "a cell type's share gets a gene",
+        file="causes/posterior.py",
+        text="return of_genes * _GENES_IF_BROAD",
+        broken="return of_genes",
+        tests=CAUSES,
+    ),
+    Break(
+        "annotation settles a locus alone",
+        file="causes/posterior.py",
+        text="_ANNOTATION_MISLEADS = 0.15",
+        broken="_ANNOTATION_MISLEADS = 0",
+        tests=CAUSES,
+    ),
+    Break(
+        "every cause is direct",
+        file="results/cause_tables.py",
+        text=" * locus.directness.shares[listed]",
+        broken="",
+        tests=CAUSES,
+    ),
+    Break(
+        "a collider is held fixed",
+        file="causes/direct.py",
+        text=" if cause.probability > of_pair.get((target, cause.node), 0)",
+        broken="",
+        tests=CAUSES,
+    ),
+    Break(
+        "a gene above a trait is a bystander",
+        file="loci/hotspots.py",
+        text="return bool(carries_it and",
+        broken="return bool(False and",
+        tests=CAUSES,
     ),
 ]

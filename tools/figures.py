@@ -15,9 +15,12 @@ _PYTHON_BLOCK = re.compile(r"```python\n(.*?)```", re.DOTALL)
 def run_example(cohort, folder):
     """Run the page's code in `folder`, and return the variables that it defines.
 
-    The page reads from a folder called "yeast", which is made as a link to `cohort`.
+    The page reads from folders called "yeast" and "annotation". They are made as links to `cohort`, and to the
+    annotation beside it.
     """
-    os.symlink(Path(cohort).resolve(), Path(folder) / "yeast")
+    cohort = Path(cohort).resolve()
+    os.symlink(cohort, Path(folder) / "yeast")
+    os.symlink(cohort.with_name("yeast_annotation"), Path(folder) / "annotation")
     page = (DOCS / "example.md").read_text(encoding="utf-8")
     code = "\n".join(_PYTHON_BLOCK.findall(page))
     variables = {}

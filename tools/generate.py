@@ -9,6 +9,7 @@ from pathlib import Path
 from placid_mr.core.settings import REPEATING, Inputs, Settings, declared_options, flag
 from placid_mr.export.tsv import table_schema
 from placid_mr.pipeline.stages import STAGES, Split
+from placid_mr.tables.cause_columns import CAUSE_FLAGS
 from placid_mr.tables.columns import FLAGS, TABLES
 from placid_mr.tables.locus_columns import REASONS
 
@@ -114,6 +115,7 @@ def _doc_tables():
         meanings = {column.name: column.description for column in spec.columns}
         tables[spec.file] = _glossary(["Column", "Meaning"], meanings)
     tables["flags"] = _glossary(["Flag", "Meaning"], FLAGS)
+    tables["cause-flags"] = _glossary(["Flag", "Meaning"], CAUSE_FLAGS)
     tables["reasons"] = _glossary(["`reason`", "Why there is no source"], REASONS)
     tables["options"] = _table(["Option", "Default", "Meaning"], map(_option_row, declared_options()))
     stage_rows = [(f"`{stage.name}`", _JOBS[stage.split], stage.does) for stage in STAGES]

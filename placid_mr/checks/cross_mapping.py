@@ -75,6 +75,13 @@ def _with_flag(flags: str) -> str:
     return ",".join(flag for flag in FLAGS if flag in raised)
 
 
+def _flag_causes(causes: pd.DataFrame, flagged_at_locus: set[tuple[str, str]]) -> None:
+    """Add the flag to the causes of the flagged locus edges, in place. It is the last of a cause's flags."""
+    if flagged_at_locus:
+        is_flagged = pd.MultiIndex.from_frame(causes[["locus", "target"]]).isin(flagged_at_locus)
+        causes.loc[is_flagged, "flags"] = (causes.loc[is_flagged, "flags"] + f",{_FLAG}").str.lstrip(",")
+
+
 @dataclass(frozen=True)
 class SimilarGenes:
     """Which genes resemble each other, and where they lie."""
@@ -102,7 +109,7 @@ class SimilarGenes:
         )
 
     def flag(self, edges: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> Finding:
-        """Flag the gene edges, and any locus edges among `tables`, in place. Return what there is to say of them.
+        """Flag the gene edges, and any locus edges and causes among `tables`, in place. Return what to say of them.
 
         A gene edge is flagged if its locus edge is, or if its target resembles its source or a gene near that.
         """
@@ -111,6 +118,7 @@ class SimilarGenes:
         flagged_at_locus = set()
         if locus_edges is not None:
             flagged_at_locus = self._flag_locus_edges(locus_edges, tables["loci"], lookup)
+            _flag_causes(tables["causes"], flagged_at_locus)
 
         is_flagged = []
         for source, target, locus in edges[["source", "target", "locus"]].to_numpy(object).tolist():
@@ -147,16 +155,17 @@ class SimilarGenes:
         at_loci = 0
         if locus_edges is not None:
             at_loci = int((locus_edges["significant"] & (locus_edges["flags"] != "")).sum())
-        if len(significant) or at_loci:
-            examples = ""
-            if len(significant):
-                arrows = significant["source_label"] + " → " + significant["target_label"]
-                examples = f" ({some(arrows, most=3)})"
+        counts = []
+        if len(significant):
+            arrows = significant["source_label"] + " → " + significant["target_label"]
+            counts.append(f"{counted(len(significant), 'edge')} ({some(arrows, most=3)})")
+        if at_loci:
+            counts.append(counted(at_loci, "locus edge"))
+        if counts:
             return Finding.failed(
                 _TOPIC,
-                f"For {counted(len(significant), 'edge')}{examples} and {counted(at_loci, 'locus edge')}, the target "
-                "resembles a gene at the locus, so its reads or probes may be that gene's. They are flagged "
-                "cross_mapping.",
+                f"For {' and '.join(counts)}, the target resembles a gene at the locus, so its reads or probes may be "
+                "that gene's. They are flagged cross_mapping.",
             )
         if self.are_listed:
             return Finding.passed(

@@ -46,8 +46,10 @@ def _global_options(
     """
 
 
-def _say_what_to_open(out: Path) -> None:
+def _say_what_to_open(out: Path, *, has_causes: bool = False) -> None:
     print(f"\nOpen {out / 'report.html'} in a browser, or {out / 'network.cx2'} in Cytoscape.")
+    if has_causes:
+        print(f"The causes by any route are in {out / 'causes.tsv'} and {out / 'causes.cx2'}.")
 
 
 @app.command()
@@ -62,7 +64,7 @@ def run(out: Out, threads: Threads = None, quiet: Quiet = False, **options: Any)
 
     network = run_stages(inputs, settings, out=out, journal=Journal(Terminal(quiet)), threads=threads)
     print(network.summary())
-    _say_what_to_open(out)
+    _say_what_to_open(out, has_causes=not network.causes.empty)
 
 
 @app.command()
@@ -164,9 +166,16 @@ def simulate(
             "--crowded", help="As in a real genome: clustered genes, long LD, shared eQTLs and unmeasured causes."
         ),
     ] = False,
+    all_routes: Annotated[
+        bool,
+        typer.Option(
+            "--all-routes",
+            help="As --crowded, with changes of protein, saturating responses, loops and a whole annotation.",
+        ),
+    ] = False,
 ) -> None:
     """Write a simulated cohort: PLINK genotypes, expression, positions and the true network."""
-    from placid_mr.simulate.causes import Crowding
+    from placid_mr.simulate.causes import ALL_ROUTES, Crowding
     from placid_mr.simulate.cohort import CohortDesign, write_cohort
     from placid_mr.simulate.crowded import write_crowded_cohort
 
@@ -182,8 +191,8 @@ def simulate(
         pleiotropy=pleiotropy,
         seed=seed,
     )
-    if crowded:
-        cohort = write_crowded_cohort(design, Crowding(hotspots=1), out)
+    if crowded or all_routes:
+        cohort = write_crowded_cohort(design, ALL_ROUTES if all_routes else Crowding(hotspots=1), out)
         true_edges = cohort.edges
     else:
         true_edges = write_cohort(design, out)
@@ -200,18 +209,23 @@ def demo(
 ) -> None:
     """Simulate a small cohort, run it, and say how much of the truth came back."""
     from placid_mr.api.run import run_stages
-    from placid_mr.simulate.scoring import describe_loci, describe_recovery
+    from placid_mr.simulate.scoring import describe_causes, describe_recovery
 
     cohort = out / "cohort"
     results = out / "results"
-    simulate(cohort, samples=1500, genes=120, variants=6000, edges_per_gene=0.3, seed=seed, crowded=True)
-    inputs = Inputs(bfile=cohort / "genotypes", expression=cohort / "expression.tsv.gz", genes=cohort / "genes.tsv")
+    simulate(cohort, samples=1500, genes=120, variants=6000, edges_per_gene=0.3, seed=seed, all_routes=True)
+    inputs = Inputs(
+        bfile=cohort / "genotypes",
+        expression=cohort / "expression.tsv.gz",
+        genes=cohort / "genes.tsv",
+        variant_effects=cohort / "variant_effects.tsv",
+    )
     network = run_stages(inputs, Settings(), out=results, journal=Journal(Terminal(quiet)), threads=threads)
     summary = network.summary()
-    loci = describe_loci(network)
+    causes = describe_causes(network, cohort / "true_causes.tsv")
     recovery = describe_recovery(network, cohort / "true_edges.tsv")
-    print(f"\n{summary}\n\n{loci}\n\n{recovery}")
-    _say_what_to_open(results)
+    print(f"\n{summary}\n\n{causes}\n\n{recovery}")
+    _say_what_to_open(results, has_causes=True)
 
 
 def _tune_process() -> None:

@@ -170,6 +170,22 @@ class Rows:
         """Return some rows in single precision, for large products."""
         return self.stored[index].astype(np.float32, copy=False)
 
+    def followed_by(self, more: "Rows") -> "Rows":
+        """Return these rows and then some more, as one matrix. If they are large, it copies neither."""
+        if (len(self) + len(more)) * self.shape[1] <= MOST_IN_DOUBLE // 2:
+            return Rows(np.vstack([self[:], more[:]]))
+
+        def read(rows: NDArray) -> NDArray:
+            is_here = rows < len(self)
+            if is_here.all():
+                return self[rows]
+            values = np.empty((len(rows), self.shape[1]))
+            values[is_here] = self[rows[is_here]]
+            values[~is_here] = more[rows[~is_here] - len(self)]
+            return values
+
+        return Rows(ComputedRows(compute=read, shape=(len(self) + len(more), self.shape[1])))
+
     def parts(self) -> list[slice]:
         """Return blocks that cover all the rows."""
         return row_blocks(*self.shape)

@@ -234,6 +234,12 @@ class Settings(MethodSettings):
         Rule("pairs"),
         "What a column of --sumstats holds, as NAME=COLUMN or FILE:NAME=COLUMN, such as effect_allele=A2. May repeat.",
     )
+    trans_variants: int | None = _setting(
+        None,
+        Rule("integer"),
+        "How many variants to scan against every distant gene, beside the eQTLs. If unset: 10,000, or more for "
+        "few genes.",
+    )
 
 
 def _input(help_text: str, *, repeats: bool = False, default: str | None = None) -> Any:
@@ -273,6 +279,14 @@ class Inputs:
     traits: Any = _input(
         "Traits of the same people, continuous or yes and no, laid out as covariates. May repeat.", repeats=True
     )
+    variant_effects: Any = _input(
+        "What variants do to genes: the output of VEP or SnpEff, as a table or a VCF, or chrom, pos, gene_id and "
+        "consequence. May repeat.",
+        repeats=True,
+    )
+    gene_sets: Any = _input("Pathways, as GMT. May repeat.", repeats=True)
+    known_edges: Any = _input("source, target pairs known from elsewhere, such as binding. May repeat.", repeats=True)
+    likely_regulators: Any = _input("List of genes that are likelier causes, such as transcription factors.")
 
 
 def _input_names() -> list[str]:

@@ -11,7 +11,7 @@ from placid_mr.core.compute import blocks, compiled
 from placid_mr.core.settings import Settings
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.stats.phenotypes import Phenotypes
-from placid_mr.stats.projections import unit_length
+from placid_mr.stats.projections import unit_length, without
 
 _ROUNDING = 1e-9  # This margin lets a value that is exactly at a threshold pass it.
 _LEAST_VARIANCE_LEFT = 1e-6  # A variant that keeps a smaller share of its variance is itself one of the covariates.
@@ -162,6 +162,12 @@ class AdjustedGenotypes:
         """Split so many variants into blocks to read at once."""
         return variant_blocks(variants, self.phenotypes.n)
 
+    def _adjusted(self, block: Block) -> NDArray:
+        phenotypes = self.phenotypes
+        if phenotypes.mixed is None and phenotypes.weights is None:
+            return without(block.centred, phenotypes.covariates[1:])  # The centring has taken out the intercept.
+        return phenotypes.adjusted(block.centred)
+
     def _adjusted_squares(self, variants: NDArray, block: Block) -> NDArray:
         phenotypes = self.phenotypes
         if phenotypes.mixed is None and phenotypes.weights is None:
@@ -189,7 +195,22 @@ class AdjustedGenotypes:
 
     def read(self, variants: NDArray) -> NDArray:
         """Return adjusted genotypes, (variants, samples). A row has length 1, or is zero if it does not vary."""
-        return unit_length(self.phenotypes.adjusted(self.block(variants).centred))
+        return unit_length(self.read_per_allele(variants))
+
+    def read_passing(self, variants: NDArray) -> NDArray:
+        """Do as `read` does, in single precision, and with a row of zeros for a variant that cannot be used."""
+        rows = np.empty((len(variants), self.phenotypes.n), np.float32)
+        for part in self.parts(len(variants)):
+            block = self.block(variants[part])
+            adjusted = self._adjusted(block)
+            squares = np.einsum("ij,ij->i", adjusted, adjusted)
+            usable = block.passes & (squares > _LEAST_VARIANCE_LEFT * block.squares)
+            np.multiply(adjusted, np.where(usable, squares, np.inf)[:, None] ** -0.5, out=rows[part], casting="unsafe")
+        return rows
+
+    def read_per_allele(self, variants: NDArray) -> NDArray:
+        """Return adjusted genotypes, (variants, samples), in copies of the counted allele."""
+        return self._adjusted(self.block(variants))
 
     def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
         """Return the correlations, (variants, rows), with adjusted rows of length 1, (rows, samples).

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from placid_mr.data.genome import CHROMOSOME_LENGTH, UNKNOWN, Genome
 from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.stats.linkage import FARTHEST_LD
+from placid_mr.stats.projections import NEGLIGIBLE
 
 _USUAL_REACH = 500_000  # LD in people seldom reaches beyond this many base pairs.
 _LEAST_NEIGHBOURS = 25  # on each side. LD reaches farther in a cross, where the markers are sparse too.
+_MOST_HELD = 2**21  # This many genotypes take 16 MiB.
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,52 @@ class Neighbourhoods:
 
 @dataclass(frozen=True)
 class NearbyGenotypes(Neighbourhoods):
-    """Neighbourhoods whose genotypes can be read. `AdjustedGenotypes` describes the two methods."""
+    """Neighbourhoods whose genotypes can be read. `AdjustedGenotypes` describes the methods."""
 
     genotypes: AdjustedGenotypes
+
+    def held_if_few(self) -> "NearbyGenotypes":
+        """Return genotypes that are read once and held, if they are few. In a cross, many loci ask for each."""
+        variants = len(self.genome.variant_pos)
+        if variants * self.genotypes.phenotypes.n > _MOST_HELD:
+            return self
+        everything = np.arange(variants)
+        return _HeldGenotypes(
+            self.genome,
+            self.genotypes,
+            per_allele=self.read_per_allele(everything),
+            passes=np.abs(self.read_passing(everything)).sum(axis=1) > 0,
+        )
 
     def read(self, variants: NDArray) -> NDArray:
         return self.genotypes.read(variants)
 
+    def read_passing(self, variants: NDArray) -> NDArray:
+        return self.genotypes.read_passing(variants)
+
+    def read_per_allele(self, variants: NDArray) -> NDArray:
+        return self.genotypes.read_per_allele(variants)
+
     def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
         return self.genotypes.correlations(variants, rows)
+
+
+@dataclass(frozen=True)
+class _HeldGenotypes(NearbyGenotypes):
+    per_allele: NDArray  # (all variants, samples)
+    passes: NDArray  # (all variants,) mask of those that can be used
+
+    @cached_property
+    def _lengths(self) -> NDArray:
+        squares = np.einsum("ij,ij->i", self.per_allele, self.per_allele)
+        return np.sqrt(np.where(squares > NEGLIGIBLE, squares, np.inf))
+
+    def read(self, variants: NDArray) -> NDArray:
+        return self.per_allele[variants] * (1 / self._lengths[variants, None])
+
+    def read_per_allele(self, variants: NDArray) -> NDArray:
+        return self.per_allele[variants]
+
+    def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
+        lengths = np.where(self.passes[variants], self._lengths[variants], np.nan)
+        return self.per_allele[variants] @ rows.T / lengths[:, None]

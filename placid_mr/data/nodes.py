@@ -20,8 +20,11 @@ UNNAMED_LAYER = ""  # the layer of a node whose input was given no name
 NOT_IN_USE = -1
 NOT_SELECTED = "not in --select"
 
-_COLUMNS = ["gene_id", "label", "kind", "layer", "scale", "chrom", "start", "end", "reason"]
-_ANNOTATION_COLUMNS = ["gene_id", "label", "chrom", "start", "end"]
+# Ensembl, GENCODE and NCBI write these. The second kind are the segments of antibodies and of T-cell receptors.
+_CODING_BIOTYPE = r"protein[-_ ]coding(_gene)?|(ig|tr)_[cdjv]_gene"
+
+_COLUMNS = ["gene_id", "label", "kind", "layer", "scale", "chrom", "start", "end", "biotype", "reason"]
+_ANNOTATION_COLUMNS = ["gene_id", "label", "chrom", "start", "end", "biotype"]
 
 
 @dataclass(frozen=True)
@@ -35,25 +38,27 @@ class Nodes:
     - `layer`: the tissue, condition or assay that it was measured in.
     - `scale`: the unit of effects on it, from `core.scales`.
     - `chrom`, `start` and `end`: its position. `chrom` is empty if it has none.
+    - `biotype`: as the annotation has it, or empty.
     - `reason`: why it cannot be in the network, or empty. A gene that is NOT_SELECTED may still be in use, as a
       candidate at a locus.
     """
 
     table: pd.DataFrame
     used: NDArray  # (nodes in use,) each one's row of `table`
-    unmeasured: pd.DataFrame | None  # gene_id, label, chrom, start and end of the annotation's other genes
+    unmeasured: pd.DataFrame | None  # gene_id, label, chrom, start, end and biotype of the annotation's other genes
 
     @classmethod
     def of(
         cls, table: pd.DataFrame, used: NDArray, *, layer: str = UNNAMED_LAYER, unmeasured: pd.DataFrame | None = None
     ) -> "Nodes":
-        """Return the nodes of one layer, from a table that has all the other columns."""
-        return cls(table=table.assign(layer=layer)[_COLUMNS], used=used, unmeasured=unmeasured)
+        """Return the nodes of one layer, from a table that has all the other columns, with or without biotype."""
+        table = table.assign(layer=layer, biotype=table.get("biotype", ""))
+        return cls(table=table[_COLUMNS], used=used, unmeasured=unmeasured)
 
     def with_traits(self, names: Sequence[str], scales: Sequence[str]) -> "Nodes":
         """Return these nodes with some traits added, all of them in use."""
         traits = pd.DataFrame({"gene_id": names, "label": names, "scale": scales})
-        traits = traits.assign(kind=TRAIT, layer=UNNAMED_LAYER, chrom="", reason="")
+        traits = traits.assign(kind=TRAIT, layer=UNNAMED_LAYER, chrom="", biotype="", reason="")
         rows = len(self.table) + np.arange(len(traits))
         table = pd.concat([self.table, traits], ignore_index=True)
         return replace(self, table=table, used=np.append(self.used, rows))
@@ -106,6 +111,13 @@ class Nodes:
     def with_unmeasured(self) -> pd.DataFrame:
         """Return the names and positions of all rows of `table`, followed by those of the unmeasured genes."""
         return pd.concat([self.table, self.unmeasured], ignore_index=True)[_ANNOTATION_COLUMNS]
+
+
+def codes_for_protein(biotypes: pd.Series) -> NDArray | None:
+    """Return a mask of the genes that code for a protein or have no biotype, or None if none is said to code."""
+    words = biotypes.fillna("").astype(str).str.lower()
+    is_coding = words.str.fullmatch(_CODING_BIOTYPE).to_numpy(bool)
+    return is_coding | (words == "").to_numpy(bool) if is_coding.any() else None
 
 
 def note_unselected(count: int, journal: Journal) -> None:

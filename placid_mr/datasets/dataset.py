@@ -10,7 +10,7 @@ probability that it is the cause of the locus's association with a distant node.
 import hashlib
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, ClassVar, Generic, TypeVar
@@ -21,20 +21,26 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr._version import __version__
+from placid_mr.causes.genes import GeneMap
+from placid_mr.causes.measures import Measuring
+from placid_mr.causes.nearness import Spacing, learn_scale
 from placid_mr.checks.cross_mapping import SimilarGenes
 from placid_mr.core.journal import Finding, Journal
 from placid_mr.core.methods import abilities_of
 from placid_mr.core.scales import LOG_ODDS
 from placid_mr.core.settings import Settings
-from placid_mr.data.genome import Genome
+from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.individuals.identity import Identity
-from placid_mr.data.nodes import Nodes
+from placid_mr.data.knowledge import Knowledge
+from placid_mr.data.nodes import Nodes, codes_for_protein
 from placid_mr.datasets.inputs import Checksums, ListedInstruments
 from placid_mr.datasets.instruments import Instruments, instruments_in_use
 from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection
 from placid_mr.loci.attribution import Examining
+from placid_mr.loci.finemap import Signal
+from placid_mr.loci.leads import Leads
 from placid_mr.loci.linear import LinearScreen
 from placid_mr.loci.pairs import Pair
 from placid_mr.loci.problem import Associations
@@ -66,6 +72,7 @@ class Screened:
 
     pairs: Screen  # the method's own test of each pair, which for individuals is by distance covariance
     linear: LinearScreen  # the linear tests of each gene's instruments, by which loci are found
+    leads: Leads  # those of the trans scan, which finds the loci that are no gene's eQTL
 
 
 @dataclass(frozen=True)
@@ -75,12 +82,15 @@ class LocusData:
     associations: Associations
     # Given the pairs that passed the screen, this returns the object that computes the evidence at one locus.
     examiner: Callable[[set[Pair]], Examining]
+    # Given where all genes lie, this returns the object that measures what bears on a cause by any route.
+    measurer: Callable[[GeneMap], Measuring]
 
 
 class Dataset(ABC, Generic[InstrumentsT, FitsT]):
     """A subclass is a dataclass, whose fields are what a stage file keeps of it."""
 
     kind: ClassVar[str]  # what run.json says was analysed
+    has_all_variants: ClassVar[bool]  # whether every target has a value at every variant
 
     settings: Settings
     nodes: Nodes
@@ -89,6 +99,7 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
     listed: ListedInstruments  # the user's --instruments
     excluded: NDArray  # (pairs, 2) nodes that are not to be tested, in either direction
     similar: SimilarGenes | None  # None where nothing asks for the flag cross_mapping
+    knowledge: Knowledge  # what the user knows of the genes from elsewhere
     checksums: Checksums
 
     @property
@@ -181,6 +192,22 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         journal.count(pairs_near_or_excluded=of_regulators - untested.diagonal().sum())
         return untested
 
+    def gene_map(self, signals: Mapping[int, Sequence[Signal]]) -> GeneMap:
+        """Return where all the annotated genes lie. `signals` are those of the scan, by gene."""
+        nodes = self.nodes
+        genes = nodes.with_unmeasured()
+        genome = Genome.of(self.variants, genes)
+        spacing = Spacing(genome, has_all_variants=self.has_all_variants)
+        signals_by_row = {nodes.used[gene]: own for gene, own in signals.items()}
+        return GeneMap(
+            spacing=spacing,
+            scale=learn_scale(spacing, signals_by_row, self.settings.cis_window),
+            gene_of_node=nodes.used,
+            is_trait=np.isin(np.arange(len(genes)), nodes.used[nodes.is_trait]),
+            is_coding=codes_for_protein(genes["biotype"]),
+            lists_unmeasured=bool((genome.gene_chrom[len(nodes.table) :] != UNKNOWN).any()),
+        )
+
     def fingerprint(self) -> str:
         """Return a digest that is equal only for the same inputs, settings and release.
 
@@ -206,6 +233,8 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         yield self.listed.of_genes
         yield self.listed.of_traits
         yield self.excluded
+        yield self.nodes.unmeasured
+        yield from self.knowledge.arrays()
         if self.similar:
             yield self.similar.genes
             yield from self.similar.pairs.nonzero()
@@ -235,8 +264,8 @@ class Analysis(ABC, Generic[InstrumentsT]):
         """Screen only the pairs among the nodes of --select, a mask. Those are fewer, and so need less correction."""
 
     @abstractmethod
-    def locus_data(self) -> LocusData | None:
-        """Return None if no gene has an instrument that is local to it."""
+    def locus_data(self, leads: Leads) -> LocusData | None:
+        """Return None if there can be no locus. `leads` are those of the trans scan that passed."""
 
     @abstractmethod
     def assign(self, selection: Selection) -> InstrumentsT:

@@ -4,11 +4,12 @@ The short keys are the format's own: "v" for values, "vp" for a visual property'
 and "t" for an edge's source and target.
 """
 
-import json
 import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+import msgspec
 
 from placid_mr.export.layout import lay_out
 from placid_mr.export.style import BACKGROUND_COLOUR, NODE_PROPERTIES, Ramp, VisualProperty, edge_properties
@@ -111,4 +112,4 @@ def write_cx2(view: View, path: Path) -> None:
         *({name: elements} for name, elements in aspects.items()),
         {"status": [{"error": "", "success": True}]},
     ]
-    path.write_text(json.dumps(document, allow_nan=False), encoding="utf-8")
+    path.write_bytes(msgspec.json.encode(document))

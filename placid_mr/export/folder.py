@@ -31,6 +31,8 @@ FORMAT_VERSION = 3
 SUMSTATS = "sumstats.tsv.gz"
 _NETWORK_GRAPHML = "network.graphml"
 _LOCI_GRAPHML = "loci.graphml"
+_CAUSES_GRAPHML = "causes.graphml"
+_CAUSES_CX2 = "causes.cx2"
 _STYLE = "style.xml"
 _CX2 = "network.cx2"
 _REPORT = "report.html"
@@ -54,7 +56,7 @@ FOLDER_KEYS = _FolderRecord._fields
 
 def check_out(out: str | os.PathLike[str]) -> None:
     """Refuse, before the work is done, a folder that a network could not be written to."""
-    names = {RECORD, _NETWORK_GRAPHML, _LOCI_GRAPHML, _STYLE, _CX2, _REPORT}
+    names = {RECORD, _NETWORK_GRAPHML, _LOCI_GRAPHML, _CAUSES_GRAPHML, _CAUSES_CX2, _STYLE, _CX2, _REPORT}
     names |= {spec.file for spec in columns.NETWORK_TABLES}
     check_destination(folder_path(out), names)
 
@@ -106,6 +108,9 @@ def _fill_folder(result: Result, folder: Path) -> None:
     subfolders = {}
     if isinstance(result, NetworkTables):
         write_graphml(view.with_loci(result), folder / _LOCI_GRAPHML)
+        of_causes = view.of_causes(result)
+        write_graphml(of_causes, folder / _CAUSES_GRAPHML)
+        write_cx2(of_causes, folder / _CAUSES_CX2)
         if result._write_sumstats:
             result._write_sumstats(folder / SUMSTATS)
         subfolders = _write_groups(result.groups, folder)

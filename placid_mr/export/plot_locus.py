@@ -3,6 +3,8 @@
 On the left is a track of z-scores for the target and for each candidate. On the right are bar charts of the evidence.
 """
 
+from textwrap import fill
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,28 +13,34 @@ from matplotlib.gridspec import GridSpec
 from placid_mr.core.errors import InputError, some
 from placid_mr.export.plot_common import NEUTRAL_COLOUR, find_gene_id, given_or_new_axes
 from placid_mr.export.style import LOWERS_COLOUR, RAISES_COLOUR
+from placid_mr.tables.cause_columns import NAMED
 from placid_mr.tables.locus_columns import REASONS
 from placid_mr.tables.result import NetworkTables
 
-_NAMES_WITHOUT_GENE = {"other": "another cause", "chance": "chance"}  # An explanation with a gene is named after it.
+_NAMES_WITHOUT_GENE = {"other": "another route", "chance": "chance"}  # An explanation with a gene is named after it.
 _BASES_PER_MB = 1e6
+_TITLE_WIDTH = 90  # characters
 _HEADROOM = 1.15  # An axis ends at this multiple of its largest value.
-_EVIDENCE_CHARTS = 3  # the probability, the genetic evidence and the residual evidence
+_EVIDENCE_CHARTS = 4  # the causes by any route; and by level the probability, the genetic and the residual evidence
+_MOST_CAUSES = 5
 
 
-def _edges_at_loci_of(gene_id: str, edges: pd.DataFrame, loci: pd.DataFrame) -> pd.DataFrame:
+def _edges_at_loci_of(gene_id: str, edges: pd.DataFrame, network: NetworkTables) -> pd.DataFrame:
     """Return the locus edges at the loci that list a gene, starting with those that the gene explains best.
 
-    With long LD a gene is listed at other genes' loci too. So the edges that are credited to it come first, and then
-    those where it ranks highest among the candidates.
+    With long LD a gene is listed at other genes' loci too. So the edges that are credited to it come first, then
+    those where it is the likeliest cause by any route, and then those where its level ranks highest.
     """
-    lists_gene = [gene_id in genes.split(",") for genes in loci["genes"]]
-    edges = edges[edges["locus"].isin(loci["locus"][lists_gene])]
+    loci = network.loci
+    has_its_eqtl = loci["locus"][[gene_id in genes.split(",") for genes in loci["genes"]]]
+    is_near = network.candidates["locus"][network.candidates["gene_id"] == gene_id]
+    edges = edges[edges["locus"].isin({*has_its_eqtl, *is_near})]
 
     candidate_lists = edges["candidates"].str.split(",")
     ranks = [candidates.index(gene_id) if gene_id in candidates else np.inf for candidates in candidate_lists]
     not_credited = (edges["source"] != gene_id).to_numpy()
-    order = np.lexsort([ranks, not_credited])  # The last key is sorted on first.
+    not_likeliest = (edges["cause"] != gene_id).to_numpy()
+    order = np.lexsort([ranks, not_likeliest, not_credited])  # The last key is sorted on first.
     return edges.iloc[order]
 
 
@@ -48,7 +56,9 @@ def _choose_locus_edge(network: NetworkTables, locus: str, target: str | None) -
     if locus in set(loci["locus"]):
         edges = edges[edges["locus"] == locus]
     elif locus in {*network.genes["gene_id"], *network.genes["label"]}:
-        edges = _edges_at_loci_of(find_gene_id(network, locus), edges, loci)
+        edges = _edges_at_loci_of(find_gene_id(network, locus), edges, network)
+    elif len(unmeasured := network.candidates.query("gene_id == @locus or label == @locus")):
+        edges = _edges_at_loci_of(unmeasured["gene_id"].iloc[0], edges, network)
     else:
         raise InputError(f"No locus or gene is called {locus!r}. The loci are {some(loci['locus'], most=3)}.")
 
@@ -143,10 +153,19 @@ def _draw_evidence(explanations: pd.DataFrame, names: list[str], charts: list[Ax
     against_other_cause = (against_chance - of_other_cause).where(kinds == "gene")
 
     probability_chart, genetic_chart, residual_chart = charts
-    _draw_bars(probability_chart, "Probability", explanations["probability"], names)
-    _draw_bars(genetic_chart, "Genetic evidence against another cause, log₁₀ BF", against_other_cause, names)
+    _draw_bars(probability_chart, "Probability that a gene's level acts", explanations["probability"], names)
+    _draw_bars(genetic_chart, "Genetic evidence, log₁₀ BF\nagainst another route", against_other_cause, names)
     _draw_bars(residual_chart, "Residual evidence, log₁₀ BF", explanations["residual_log10_bf"], names)
     probability_chart.set_xlim(0, _HEADROOM)
+
+
+def _draw_causes(network: NetworkTables, edge: pd.Series, chart: Axes) -> None:
+    causes = network.causes
+    causes = causes[(causes["locus"] == edge["locus"]) & (causes["target"] == edge["target"])].head(_MOST_CAUSES)
+    is_undetermined = len(causes) and not edge["cause_probability"] > NAMED
+    title = "Probability of the cause, by any route" + ("\n(undetermined)" if is_undetermined else "")
+    _draw_bars(chart, title, causes["probability"], causes["source_label"].tolist())
+    chart.set_xlim(0, _HEADROOM)
 
 
 def plot_locus(network: NetworkTables, locus: str, target: str | None, ax: Axes | None) -> Axes:
@@ -157,11 +176,14 @@ def plot_locus(network: NetworkTables, locus: str, target: str | None, ax: Axes 
     candidates = [gene_id for gene_id in explanations["gene_id"] if gene_id]
     labels = network.genes.set_index("gene_id")["label"]
 
-    ax = given_or_new_axes(ax, width=11, height=max(5.5, 1.1 * len(candidates) + 2))
+    ax = given_or_new_axes(ax, width=11, height=max(7, 1.1 * len(candidates) + 2))
     tracks, charts = _divide_axes(ax, len(candidates))
     _draw_tracks(network, edge, candidates, tracks)
-    _draw_evidence(explanations, _explanation_names(explanations, labels), charts)
+    _draw_causes(network, edge, charts[0])
+    _draw_evidence(explanations, _explanation_names(explanations, labels), charts[1:])
 
-    verdict = f"Credited to {labels[edge['source']]}" if edge["source"] else f"No gene: {REASONS[edge['reason']]}"
-    ax.set_title(f"{edge['locus']} → {edge['target_label']}\n{verdict}", parse_math=False, size=9, loc="left")
+    verdict = f"Credited to {labels[edge['source']]}" if edge["source"] else f"No edge: {REASONS[edge['reason']]}"
+    ax.set_title(
+        f"{edge['locus']} → {edge['target_label']}\n{fill(verdict, _TITLE_WIDTH)}", parse_math=False, size=9, loc="left"
+    )
     return ax

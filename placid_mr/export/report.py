@@ -4,7 +4,6 @@ The page's scripts, in assets/, read their data from JSON within the page. They 
 by position, so the order within such a row must match theirs.
 """
 
-import json
 import math
 from collections import defaultdict
 from importlib import resources
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import msgspec
 import numpy as np
 import pandas as pd
 
@@ -156,7 +156,7 @@ def _page_data(result: Result, pairs: pd.DataFrame) -> dict[str, Any]:
 
 def _script_safe_json(data: dict[str, Any]) -> str:
     """Return JSON with no "<" in it, so that no gene's name can close the script element."""
-    text = json.dumps(data, separators=(",", ":"), allow_nan=False)
+    text = msgspec.json.encode(data, enc_hook=np.generic.item).decode()
     return text.replace("<", "\\u003c")
 
 

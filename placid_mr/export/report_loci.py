@@ -8,8 +8,10 @@ import pandas as pd
 
 from placid_mr.tables.locus_columns import REASONS
 from placid_mr.tables.result import NetworkTables, Result
+from placid_mr.tables.spec import records
 
 _MOST_EDGES = 5000  # The report keeps this many locus edges.
+_MOST_CAUSES = 3  # It names this many causes of each.
 
 # The numbers that are shown for each explanation, in the order in which the page reads them.
 _MEASURES = ["probability", "genetic_probability", "genetic_log10_bf", "residual_log10_bf"]
@@ -60,7 +62,17 @@ def _explanations(
     return explanations, genes_to_draw
 
 
-def _edge_record(edge: Any, explanations: list[list[Any]]) -> dict[str, Any]:
+def _causes(network: NetworkTables) -> defaultdict[_EdgeKey, list[list[Any]]]:
+    """Return the ID, symbol and probability of the likeliest causes of each locus edge."""
+    likeliest = network.causes.groupby(["locus", "target"], sort=False).head(_MOST_CAUSES)
+    columns = ["locus", "target", "source", "source_label", "probability"]
+    causes = defaultdict(list)
+    for locus, target, source, label, probability in likeliest[columns].to_numpy(object).tolist():
+        causes[locus, target].append([source, label, round(probability, 2)])
+    return causes
+
+
+def _edge_record(edge: Any, explanations: list[list[Any]], causes: list[list[Any]]) -> dict[str, Any]:
     return {
         "locus": edge.locus,
         "target": edge.target,
@@ -70,7 +82,8 @@ def _edge_record(edge: Any, explanations: list[list[Any]]) -> dict[str, Any]:
         "source": edge.source,
         "reason": edge.reason,
         "similar": edge.similar_genes.split(",") if edge.similar_genes else [],
-        "candidates": edge.candidates.split(","),
+        "candidates": edge.candidates.split(",") if edge.candidates else [],
+        "causes": causes,
         "explanations": explanations,
     }
 
@@ -83,16 +96,19 @@ def _locus_records(network: NetworkTables, genes_to_draw: dict[str, set[str]]) -
         if gene in genes_to_draw.get(locus, ()):
             profiles[locus].append([gene, z_scores])
 
+    positions_at = defaultdict(list)
+    for variant in records(network.locus_variants[["locus", "pos"]]):
+        positions_at[variant["locus"]].append(variant["pos"])
+
     loci = []
-    for locus, variants in network.locus_variants.groupby("locus", sort=False):
+    for locus, positions in positions_at.items():
         if locus not in genes_to_draw:
             continue
-        has_positions = bool(variants["pos"].notna().all())
+        has_positions = None not in positions
         if has_positions:
-            positions = variants["pos"].tolist()
             starts = [[gene, int(start_of[gene])] for gene, _ in profiles[locus] if gene in start_of]
         else:
-            positions = list(range(len(variants)))
+            positions = list(range(len(positions)))
             starts = []
         loci.append(
             {"name": locus, "placed": has_positions, "positions": positions, "z": profiles[locus], "at": starts}
@@ -107,8 +123,12 @@ def locus_data(result: Result) -> dict[str, Any]:
     relevant = _relevant_edges(result)
     kept = _edges_that_fit(relevant)
     explanations, genes_to_draw = _explanations(result, kept)
+    causes = _causes(result)
     return {
-        "edges": [_edge_record(edge, explanations[edge.locus, edge.target]) for edge in kept.itertuples()],
+        "edges": [
+            _edge_record(edge, explanations[key], causes[key])
+            for key, edge in zip(_edge_keys(kept), kept.itertuples(), strict=True)
+        ],
         "places": _locus_records(result, genes_to_draw),
         "reasons": REASONS,
         "leftOut": len(relevant) - len(kept),

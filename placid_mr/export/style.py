@@ -50,7 +50,7 @@ NODE_PROPERTIES = (
         cx2_name="NODE_BACKGROUND_COLOR",
         default=ROLE_COLOURS["target_only"],
         attribute="role",
-        by_value=ROLE_COLOURS | {"locus": _LOCUS_COLOUR},
+        by_value=ROLE_COLOURS | {"locus": _LOCUS_COLOUR, "unmeasured": BACKGROUND_COLOUR},
     ),
     VisualProperty(
         xml_name="NODE_SHAPE",

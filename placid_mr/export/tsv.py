@@ -1,11 +1,15 @@
 """Writing and reading result tables as TSV, and their Frictionless schemas."""
 
 import csv
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import msgspec
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from placid_mr.core.errors import InputError
 from placid_mr.core.spreadsheets import guarded, unguarded
@@ -14,29 +18,47 @@ from placid_mr.tables.spec import Column, ColumnKind, TableSpec
 _TEXT_KINDS = ("id", "string")
 _SCHEMA_TYPES = {"id": "string", "position": "integer"}  # Every other kind has the same name in Frictionless.
 _MISSING = "NA"
-_NUMBER_SPELLINGS = {"nan": _MISSING, "<NA>": _MISSING, "inf": "Inf", "-inf": "-Inf"}
+_NEEDS_QUOTES = re.compile(r'[\t\r\n"]')
+_ROWS_AT_ONCE = 10_000  # Only this many rows are held as text.
 _BOOLEANS = {"true": True, "false": False}
 _LONGEST_CELL = 2**26  # One cell lists the genes of a locus, and there can be thousands.
 
 
+def _format_numbers(values: NDArray) -> list[str]:
+    """Return the shortest text that reads back as each number. msgspec finds that several times as fast as `repr`."""
+    if len(values) == 0:
+        return []
+    cells = msgspec.json.encode(values.tolist()).decode()[1:-1].replace("null", _MISSING).split(",")
+    for index in np.flatnonzero(np.isinf(values)):
+        cells[index] = "Inf" if values[index] > 0 else "-Inf"
+    return cells
+
+
+def _quoted(text: str) -> str:
+    """Return text in quotes, as the csv module reads them, if it holds a separator or a quote."""
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+
 def _format_column(column: pd.Series, kind: ColumnKind) -> list[str]:
-    dtype = float if kind == "number" else object
-    values = column.to_numpy(dtype).tolist()
+    """Return the cells as they stand in the file."""
+    if kind == "number":
+        return _format_numbers(column.to_numpy(float))
+    codes, distinct = pd.factorize(column)
     if kind in _TEXT_KINDS:
-        escaped = {value: guarded(value) for value in set(values)}
-        return [escaped[value] for value in values]
-    if kind == "boolean":
-        return ["true" if value else "false" for value in values]
-    return [_NUMBER_SPELLINGS.get(text, text) for text in map(str, values)]
+        cells = [_quoted(guarded(value)) for value in distinct.tolist()]
+    else:
+        cells = [str(value).lower() for value in distinct.tolist()]
+    return np.array([*cells, _MISSING], object)[codes].tolist()  # A missing value has the code −1.
 
 
 def write_table(table: pd.DataFrame, spec: TableSpec, folder: Path) -> None:
     """Write the declared columns of a table to its file in the folder."""
-    columns = [_format_column(table[column.name], column.kind) for column in spec.columns]
     with (folder / spec.file).open("w", encoding="utf-8", newline="") as stream:
-        writer = csv.writer(stream, delimiter="\t", lineterminator="\n")
-        writer.writerow(column.name for column in spec.columns)
-        writer.writerows(zip(*columns, strict=True))
+        stream.write("\t".join(column.name for column in spec.columns) + "\n")
+        for first in range(0, len(table), _ROWS_AT_ONCE):
+            rows = table.iloc[first : first + _ROWS_AT_ONCE]
+            columns = [_format_column(rows[column.name], column.kind) for column in spec.columns]
+            stream.write("\n".join(map("\t".join, zip(*columns, strict=True))) + "\n")
 
 
 def _parse_cell(cell: str, kind: ColumnKind) -> Any:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from placid_mr.tables.cause_columns import CAUSES
 from placid_mr.tables.columns import DIFFERENCES, EDGES, GENES
 from placid_mr.tables.locus_columns import LOCI, LOCUS_EDGES
 from placid_mr.tables.result import ComparisonTables, NetworkTables, Result
@@ -24,6 +25,11 @@ _CYTOSCAPE_TYPES = {
 # The attributes that nodes and edges have besides the columns of their tables.
 _ADDED_NODE_TYPES = {"name": "string"}
 _ADDED_EDGE_TYPES = {"name": "string", "interaction": "string", "strength": "double", "flagged": "boolean"}
+
+# The columns that an unresolved locus edge has among the causes.
+_OF_UNRESOLVED = [
+    "locus", "target", "target_label", "effect_allele", "effect", "p_value", "q_value", "cause", "cause_probability",
+]  # fmt: skip
 
 _FULL_WIDTH_QUANTILE = 0.95  # Edges from this quantile of strength upward are drawn at full width.
 
@@ -54,15 +60,30 @@ def _edges(pairs: pd.DataFrame, effect_column: str, *, positive: str, negative: 
     return edges
 
 
-def _unresolved_locus_edges(network: NetworkTables) -> pd.DataFrame:
-    """Return the significant locus edges that have no gene, each with its locus as the source."""
-    table = network.locus_edges
-    unresolved = table[table["significant"] & (table["source"] == "")]
-    return unresolved.assign(
-        source=unresolved["locus"],
-        name=unresolved["locus"] + " (moves) " + unresolved["target"],
-        interaction="moves",
-    )
+def _from_their_loci(locus_edges: pd.DataFrame) -> pd.DataFrame:
+    """Return some locus edges, each with its locus as the source."""
+    names = locus_edges["locus"] + " (moves) " + locus_edges["target"]
+    return locus_edges.assign(source=locus_edges["locus"], name=names, interaction="moves")
+
+
+def _locus_nodes(network: NetworkTables, locus_edges: pd.DataFrame) -> list[Attributes]:
+    loci = network.loci[network.loci["locus"].isin(locus_edges["locus"])]
+    return _nodes(loci.assign(label=loci["locus"], role="locus", kind="locus"), "locus")
+
+
+def _cause_edges(network: NetworkTables, causes: pd.DataFrame) -> list[Attributes]:
+    """Return an edge for each cause. One that is a significant edge too has that edge's effect and sign."""
+    effect_of = network._significant().set_index(["source", "target"])["effect"].to_dict()
+    edges = records(causes)
+    for edge in edges:
+        effect = effect_of.get((edge["source"], edge["target"]))
+        interaction = "acts on"
+        if effect is not None:
+            interaction = "raises" if effect > 0 else "lowers"
+            edge.update(effect=effect, strength=abs(effect))
+        edge["name"] = f"{edge['source']} ({interaction}) {edge['target']}"
+        edge.update(interaction=interaction, is_edge=effect is not None, flagged=bool(edge["flags"]))
+    return edges
 
 
 @dataclass(frozen=True)
@@ -109,19 +130,41 @@ class View:
 
     def with_loci(self, network: NetworkTables) -> "View":
         """Return this view plus each significant locus edge that has no gene, drawn from a node for its locus."""
-        locus_edges = _unresolved_locus_edges(network)
+        table = network.locus_edges
+        locus_edges = _from_their_loci(table[table["significant"] & (table["source"] == "")])
 
         new_target_ids = set(locus_edges["target"]) - {node["name"] for node in self.nodes}
         new_targets = network.genes[network.genes["gene_id"].isin(new_target_ids)]
 
-        loci = network.loci[network.loci["locus"].isin(locus_edges["locus"])]
-        loci = loci.assign(label=loci["locus"], role="locus", kind="locus")
-
         return replace(
             self,
             title="placid-mr loci",
-            nodes=self.nodes + _nodes(new_targets, "gene_id") + _nodes(loci, "locus"),
+            nodes=self.nodes + _nodes(new_targets, "gene_id") + _locus_nodes(network, locus_edges),
             edges=self.edges + records(locus_edges),
             node_types=self.node_types | _attribute_types(LOCI),
             edge_types=self.edge_types | _attribute_types(LOCUS_EDGES),
+        )
+
+    def of_causes(self, network: NetworkTables) -> "View":
+        """Return the significant causes in this view's style, and each other significant locus edge from its locus."""
+        causes = network.causes[network.causes["significant"]]
+        table = network.locus_edges[network.locus_edges["significant"]]
+        keys = ["locus", "target"]
+        has_cause = pd.MultiIndex.from_frame(table[keys]).isin(pd.MultiIndex.from_frame(causes[keys]))
+        unresolved = _from_their_loci(table.loc[~has_cause, _OF_UNRESOLVED])
+
+        gene_ids = {*causes["source"], *causes["target"], *unresolved["target"]}
+        genes = network.genes[network.genes["gene_id"].isin(gene_ids)]
+        is_unmeasured = network.candidates["gene_id"].isin(gene_ids - set(genes["gene_id"]))
+        unmeasured = network.candidates.loc[is_unmeasured, ["gene_id", "label", "chrom", "start", "end"]]
+        unmeasured = unmeasured.drop_duplicates("gene_id").assign(role="unmeasured", kind="gene")
+
+        of_unresolved = {name: kind for name, kind in _attribute_types(LOCUS_EDGES).items() if name in _OF_UNRESOLVED}
+        return replace(
+            self,
+            title="placid-mr causes",
+            nodes=_nodes(genes, "gene_id") + _nodes(unmeasured, "gene_id") + _locus_nodes(network, unresolved),
+            edges=_cause_edges(network, causes) + records(unresolved),
+            node_types=self.node_types | _attribute_types(LOCI),
+            edge_types=_ADDED_EDGE_TYPES | {"is_edge": "boolean"} | _attribute_types(CAUSES) | of_unresolved,
         )

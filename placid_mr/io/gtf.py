@@ -35,6 +35,7 @@ class GeneSpan:
     chrom: str
     start: float
     end: float
+    biotype: str
 
 
 def is_gtf(source: Any) -> bool:
@@ -95,7 +96,10 @@ def _add_record(spans: dict[tuple[str, str], GeneSpan], fields: list[str], *, is
     span = spans.get((gene_id, chrom))
     if span is None:
         symbol = attributes.get("gene_name") or attributes.get("gene") or attributes.get("Name", "")
-        spans[gene_id, chrom] = GeneSpan(gene_id=gene_id, symbol=symbol, chrom=chrom, start=start, end=end)
+        biotype = attributes.get("gene_biotype") or attributes.get("gene_type") or attributes.get("biotype", "")
+        spans[gene_id, chrom] = GeneSpan(
+            gene_id=gene_id, symbol=symbol, chrom=chrom, start=start, end=end, biotype=biotype
+        )
     else:
         span.start = min(span.start, start)
         span.end = max(span.end, end)

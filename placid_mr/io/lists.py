@@ -22,6 +22,9 @@ from placid_mr.io.tables.tables import Table, read_named_table
 
 # The two columns of a table of gene pairs go by these names.
 PAIR_NAMES = ("source", "target", "gene1", "gene2", "genea", "geneb", "regulator", "from", "to", "geneid1", "geneid2")
+# Those of a table of directed edges go by these, as in CollecTRI, DoRothEA and OmniPath.
+_SOURCE_NAMES = names.spellings("sourcegenesymbol source regulator tf transcriptionfactor factor from")
+_TARGET_NAMES = names.spellings("targetgenesymbol target targetgene to")
 # The two columns of a sample map go by these.
 _GENOTYPE_ID_NAMES = ("genotypeid", "genotype", "genotypes", "geno", "dna", "dnaid", "iid")
 _EXPRESSION_ID_NAMES = ("expressionid", "expression", "expr", "rna", "rnaid", "rnaseq")
@@ -83,25 +86,55 @@ def _reported_gene_indexes(ids: list[str], genes: pd.DataFrame, where: str, jour
     return indexes
 
 
+def _by_genes_named(listing: Listing, genes: pd.DataFrame) -> list[int]:
+    """Return the columns, from the one that names the most genes down."""
+    matched = [(gene_indexes(ids, genes) >= 0).sum() for ids in listing.columns]
+    return sorted(range(len(matched)), key=lambda column: -matched[column])
+
+
 def _best_gene_columns(listing: Listing, genes: pd.DataFrame, spellings: names.Names, count: int) -> list[list[str]]:
     """Return `count` columns that have these names or, if there are too few, the columns that name the most genes."""
     best = names.find_columns(listing.header, spellings)
     if len(best) < count:
-        matched = [(gene_indexes(ids, genes) >= 0).sum() for ids in listing.columns]
-        best = sorted(range(len(matched)), key=lambda column: -matched[column])
+        best = _by_genes_named(listing, genes)
     return [listing.columns[column] for column in best[:count]]
+
+
+def gene_names(source: Any, what: str, genes: pd.DataFrame, journal: Journal) -> tuple[str, list[str]]:
+    """Return the name of a list of genes in messages, and the names in it. `what` is the option that gave it."""
+    listing = Listing.read(source, what=what, known=names.GENE, fewest_columns=1, expected="gene IDs", journal=journal)
+    [ids] = _best_gene_columns(listing, genes, spellings=names.GENE, count=1)
+    if len(ids) == 1 and not listing.has_header:  # The genes are all on one line.
+        ids = [column[0] for column in listing.columns]
+    return listing.where, ids
 
 
 def read_selection(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArray:
     """Return the rows of `genes` that --select lists, sorted, with shape (selected,)."""
-    listing = Listing.read(
-        source, what="select", known=names.GENE, fewest_columns=1, expected="gene IDs", journal=journal
-    )
-    [ids] = _best_gene_columns(listing, genes, spellings=names.GENE, count=1)
-    if len(ids) == 1 and not listing.has_header:  # The genes are all on one line.
-        ids = [column[0] for column in listing.columns]
-    indexes = _reported_gene_indexes(ids, genes, listing.where, journal)
+    where, ids = gene_names(source, "select", genes, journal)
+    indexes = _reported_gene_indexes(ids, genes, where, journal)
     return np.unique(indexes[indexes >= 0])
+
+
+def directed_pair_names(source: Any, genes: pd.DataFrame, journal: Journal) -> tuple[str, list[str], list[str]]:
+    """Return the name of a table of --known-edges in messages, and the names of its sources and of its targets.
+
+    Where no header says which is which, they are the two columns that name the most genes, with the source first.
+    """
+    listing = Listing.read(
+        source,
+        what="known_edges",
+        known=_SOURCE_NAMES + _TARGET_NAMES,
+        fewest_columns=2,
+        expected="a source and a target on each line",
+        journal=journal,
+    )
+    source_column = names.find_column(listing.header, _SOURCE_NAMES)
+    target_column = names.find_column(listing.header, _TARGET_NAMES)
+    if source_column is None or target_column is None:
+        source_column, target_column = sorted(_by_genes_named(listing, genes)[:2])
+        journal.note(f"{listing.where}: sources in column {source_column + 1}, targets in column {target_column + 1}.")
+    return listing.where, listing.columns[source_column], listing.columns[target_column]
 
 
 def read_gene_pairs(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArray:

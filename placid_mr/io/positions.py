@@ -38,7 +38,7 @@ class Annotation:
     where: str  # the name of the source in messages
     form: str  # the name of its format in messages
     ids: list[list[str]]  # each column that might hold the expression's gene IDs, the likeliest first
-    genes: pd.DataFrame  # symbol, chrom, start and end for each row
+    genes: pd.DataFrame  # symbol, chrom, start, end and biotype for each row
 
 
 @dataclass(frozen=True)
@@ -126,6 +126,7 @@ def _read_gtf(path: Path, journal: Journal) -> Annotation:
         ends=[span.end for span in spans],
         zero_based=False,
     )
+    genes = genes.assign(biotype=[span.biotype for span in spans])
     return Annotation(where=str(path), form="GTF or GFF3", ids=[gene_ids, symbols], genes=genes)
 
 
@@ -148,6 +149,8 @@ def _read_table(source: Any, journal: Journal) -> Annotation:
         ends=[table.position(row, columns.end) for row in rows],
         zero_based=is_bed,
     )
+    biotype_column = table.column(names.BIOTYPE)
+    genes = genes.assign(biotype="" if biotype_column is None else texts(biotype_column))
     form = "BED, with 0-based starts" if is_bed else f"{table.form}, with 1-based starts"
     return Annotation(where=table.where, form=form, ids=[texts(column) for column in columns.ids], genes=genes)
 
@@ -181,7 +184,7 @@ def _symbol_column(header: list[str], id_column: int) -> int | None:
 def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return two tables: one row for each of the expression's genes, and the annotation's other genes.
 
-    Both have the columns symbol, chrom, start and end. The second has gene_id and label too.
+    Both have the columns symbol, chrom, start, end and biotype. The second has gene_id and label too.
     """
     where = annotation.where
     id_column = _best_id_column(genes, annotation)
@@ -198,7 +201,7 @@ def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> 
     table = _with_repeats_merged(table, where, journal)
     table = _without_ambiguous(table, where, journal, ids_must_be_unique=id_column == 0)
     table = table.set_index("id").reindex(matched_ids).reset_index(drop=True)
-    table = table.assign(symbol=table["symbol"].fillna(""), chrom=table["chrom"].fillna(""))
+    table = table.fillna({"symbol": "", "chrom": "", "biotype": ""})
     journal.note(f"{where}: {annotation.form}; positions for {table['start'].count():,} of {len(genes):,} genes.")
     return table, others
 

@@ -11,6 +11,7 @@ from scipy import sparse
 from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import refuse_too_many_pairs
+from placid_mr.loci.edges import CandidateTests, locus_edges
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.explanations import add_up, over_candidates
 from placid_mr.loci.linear import LinearScreen, log_bonferroni_factor
@@ -24,6 +25,7 @@ from placid_mr.stats.multiplicity import benjamini_hochberg
 # However few pairs pass the screen, this many may pass by chance. They cost little, and the weighing sorts them out.
 _CHANCE_PAIRS = 20
 _LENIENT_P = 0.001  # No pair passes in that way with a larger p-value.
+_NARROWINGS = 3  # Each step towards the threshold of Benjamini and Hochberg gains less than the one before.
 
 
 class Examining(Protocol):
@@ -69,7 +71,7 @@ class Attribution:
         self._journal = journal
         self._threads = threads
         self._node_count = pair_screen.shape[0]
-        self._marker_counts = np.bincount(problem.markers.genes, minlength=self._node_count)
+        self._marker_counts = problem.markers.counts(self._node_count)
 
         screened = self._passing_pairs(linear, level)
         self._examiner = examiner(screened)
@@ -79,11 +81,11 @@ class Attribution:
         self._sources_of: dict[int, set[int]] = defaultdict(set)  # by target
         self._peaks_of: dict[int, list[Peak]] = {}  # by target
         self._latest: Weighing | None = None
-        self._add_pairs(screened)
+        self._add_pairs(screened, more_targets=problem.leads.targets.tolist())
 
     def examine(self, shard: slice = slice(None)) -> list[ScreenedLocus]:
-        """Return the evidence at all loci, or at a slice of them."""
-        loci = self._loci[shard]
+        """Return the evidence at all the loci that have candidates, or at a slice of them."""
+        loci = [locus for locus in self._loci if locus.genes][shard]
         new_loci = [locus for locus in loci if locus not in self._examined]
         if new_loci:
             examined = in_parallel(self._examine_locus, new_loci, self._threads)
@@ -108,8 +110,22 @@ class Attribution:
             self._add_pairs(new_pairs.tolist())
         return self.latest.probability
 
+    @property
+    def _lenient_p(self) -> float:
+        return min(_CHANCE_PAIRS / self._pairs_tested, _LENIENT_P)
+
+    def _largest_possible_p(self, log_p: NDArray, level: float) -> float:
+        """Return a p-value above which no test can pass, so that those need not be sorted."""
+        largest_p = level
+        for _ in range(_NARROWINGS):
+            largest_p = level * min(np.count_nonzero(log_p <= np.log(largest_p)) / self._pairs_tested, 1)
+            largest_p = max(largest_p, self._lenient_p)
+        return largest_p
+
     def _passing_pairs(self, linear: LinearScreen, level: float) -> set[Pair]:
         """Return the pairs whose best test, linear or not, passes Benjamini–Hochberg."""
+        if not self._pairs_tested:
+            return set()
         in_pair_screen = self._pair_screen.tocoo()
         is_tested = self._problem.tested(in_pair_screen.row, in_pair_screen.col)
         more_sources = in_pair_screen.row[is_tested]
@@ -117,6 +133,8 @@ class Attribution:
         sources = np.append(linear.sources, more_sources)
         targets = np.append(linear.targets, more_targets)
         log_p = np.append(linear.log_p, self._pair_screen_log_p(more_sources, more_targets))
+        could_pass = log_p <= np.log(self._largest_possible_p(log_p, level))
+        sources, targets, log_p = sources[could_pass], targets[could_pass], log_p[could_pass]
         strongest_first = np.argsort(log_p)
 
         # Many genes can share one trans-eQTL, which must not count as many discoveries. So a target counts once for
@@ -127,8 +145,7 @@ class Attribution:
         q_values = benjamini_hochberg(np.exp(log_p[counted]), self._pairs_tested)
         discoveries = int(np.sum(q_values <= level))
 
-        lenient_p = min(_CHANCE_PAIRS / self._pairs_tested, _LENIENT_P)
-        largest_p = max(level * discoveries / self._pairs_tested, lenient_p)
+        largest_p = max(level * discoveries / self._pairs_tested, self._lenient_p)
         best_tests = _first_of_each(sources * self._node_count + targets, strongest_first)
         passed = best_tests[np.exp(log_p[best_tests]) <= largest_p]
         refuse_too_many_pairs(len(passed))
@@ -138,11 +155,11 @@ class Attribution:
         """Return Bonferroni's log p from the screen of pairs, which is one among each source's tests."""
         return log_bonferroni_factor(self._marker_counts[sources]) - values_at(self._pair_screen, sources, targets)
 
-    def _add_pairs(self, pairs: Collection[Pair]) -> None:
-        """Take some more pairs as associated, and find the loci again."""
+    def _add_pairs(self, pairs: Collection[Pair], more_targets: Collection[int] = ()) -> None:
+        """Take some more pairs as associated, find the peaks of their targets and of some more, and then the loci."""
         for source, target in pairs:
             self._sources_of[target].add(source)
-        for target in {target for _, target in pairs}:
+        for target in {target for _, target in pairs}.union(more_targets):
             self._peaks_of[target] = peaks_of(target, self._sources_of[target], self._problem)
 
         peaks = (peak for target in sorted(self._peaks_of) for peak in self._peaks_of[target])
@@ -158,7 +175,6 @@ class Attribution:
         return ScreenedLocus(
             evidence=evidence,
             log_support=over_candidates(add_up(evidence)),
-            span=self._problem.markers.variants[[locus.index_marker, *locus.markers]],
             tested=tested,
             log_p=np.min(pair_log_p, axis=1, where=tested, initial=0),
         )
@@ -170,7 +186,12 @@ class Attribution:
             for (source, target), index in self._locus_of.items()
             if source not in self._loci[index].genes
         }
-        weighing = weigh_loci(self.examine(), ruled_out=ruled_out, pairs_tested=self._pairs_tested, basis=self.basis)
+        examined = self.examine()
+        candidate_tests = [
+            CandidateTests(log_p=locus.log_p, lead_variants=locus.evidence.genetic.lead_variants) for locus in examined
+        ]
+        edges = locus_edges(self._loci, candidate_tests, self._problem, pairs_tested=self._pairs_tested)
+        weighing = weigh_loci(examined, edges, ruled_out=ruled_out, pairs_tested=self._pairs_tested, basis=self.basis)
         if self._selected is None:
             return weighing
         return weighing.of_selected(self._selected)

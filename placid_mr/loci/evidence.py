@@ -84,16 +84,17 @@ class Profile(ReadOnly):
 
     @classmethod
     def of(cls, variants: NDArray, correlations: NDArray, df: NDArray) -> "Profile":
-        """Return the profile at each node's best variant, and at others that are spread evenly.
+        """Return the profile of some correlations, (nodes, variants). `df` is (nodes,)."""
+        r2 = np.minimum(correlations**2, 1 - NEGLIGIBLE)
+        return cls.thinned(variants, z=np.sqrt(-df[:, None] * np.log1p(-r2)))
 
-        `correlations` is (nodes, variants), and `df` is (nodes,).
-        """
+    @classmethod
+    def thinned(cls, variants: NDArray, z: NDArray) -> "Profile":
+        """Return the profile at each node's best variant, and at others that are spread evenly."""
         spread = evenly(len(variants), _PROFILE_POINTS)
-        best = most_associated(np.nan_to_num(correlations), axis=1)
+        best = np.argmax(np.nan_to_num(z).astype(np.float32), axis=1)
         shown = np.union1d(spread, best)
-        r2 = np.minimum(correlations[:, shown] ** 2, 1 - NEGLIGIBLE)
-        z = np.sqrt(-df[:, None] * np.log1p(-r2))
-        return cls(variants=variants[shown], z=z.astype(np.float32))
+        return cls(variants=variants[shown], z=z[:, shown].astype(np.float32))
 
 
 @dataclass(frozen=True, kw_only=True)

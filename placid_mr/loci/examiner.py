@@ -14,7 +14,7 @@ from placid_mr.loci.genetic import variants_to_weigh
 from placid_mr.loci.linear import Scores, correlation_log_p
 from placid_mr.loci.locus_fit import LocusFit, LocusVariants, TargetSet
 from placid_mr.loci.pairs import Pair
-from placid_mr.loci.peaks import Locus
+from placid_mr.loci.peaks import NO_LEAD, Locus
 from placid_mr.loci.problem import LocusProblem
 from placid_mr.loci.residual_examiner import ResidualExaminer, fit_confounding, residual_correlations
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
@@ -47,7 +47,7 @@ class Examiner:
 
     def __init__(self, problem: LocusProblem, screened: Collection[Pair]) -> None:
         self._problem = problem
-        self._markers = problem.cis.markers
+        self._markers = problem.markers
         self._factors = problem.cis.factors
         confounding = fit_confounding(problem, screened)
         self._residual_examiner = None if confounding is None else ResidualExaminer(problem, confounding, screened)
@@ -143,8 +143,12 @@ class Examiner:
             target_r2 = np.maximum(target_r2, with_targets.max(axis=1))
 
         signal_variants = [signal.variants for of_gene in signals for signal in of_gene]
+        lead_variants = self._problem.leads.variants[[lead for lead in locus.leads if lead != NO_LEAD]]
         variants, possible = variants_to_weigh(
-            nearby, marker_r2=marker_r2, strengths=target_r2, required=[marker_variants, *signal_variants]
+            nearby,
+            marker_r2=marker_r2,
+            strengths=target_r2,
+            required=[marker_variants, lead_variants, *signal_variants],
         )
         return LocusVariants(variants=variants, possible=possible, signals=signals)
 

@@ -2,6 +2,7 @@
 
 A gene that the true cause moves has the locus as its eQTL and varies with the other targets, just as the cause would.
 But what the targets share measures the cause's activity, and the cause should follow that better than any of them.
+Or else it acts by way of something more, such as a trait, and then holding its level fixed takes the association away.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from placid_mr.loci.evidence import HotspotEvidence
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 
-_FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
+FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
 # A target counts if the gene's prediction moves it by this χ², which is p = 0.0005. The targets have passed the screen
 # already, though perhaps by another gene's signal.
 _MOVED_CHI2 = 12
@@ -21,18 +22,44 @@ _FAR_OUTRANKED = 0.6  # Assay noise rarely explains a tracking ratio below this.
 # A locus that moves a factor of the whole transcriptome, such as a cell type's share, gives an eQTL to the local genes
 # that follow that factor best. So where factors carry over this share of the effect, a slight lead means nothing. In
 # simulation, factors seldom carried over 0.3 of a hub's effect.
-_FACTOR_SHARE = 0.4
+FACTOR_SHARE = 0.4
 # The tracking ratio that a gene needs there. In simulation, genes that followed a factor led the targets by up to a
 # sixth, and true hubs mostly by over a third.
-_CLEAR_LEAD = 1.25
+CLEAR_LEAD = 1.25
+# A gene is upstream of a hotspot's activity if it takes away over this share of the activity's association with its
+# eQTL, by two standard errors, while the activity takes away less of the gene's.
+_MEDIATED_SHARE = 0.5
 
 
-def _share_through(factors: NDArray, prediction: NDArray, targets: NDArray) -> float:
+def share_through(factors: NDArray, prediction: NDArray, targets: NDArray) -> float:
     """Return how much of the median target's association with a prediction the factors carry."""
     rest = without(prediction, factors)
     slopes_given_factors = targets @ rest / max(rest @ rest, NEGLIGIBLE)
     slopes = targets @ prediction
     return float(1 - np.median(slopes_given_factors / slopes))
+
+
+def _slope_given(outcome: NDArray, prediction: NDArray, held: NDArray, df: int) -> tuple[float, float]:
+    """Return the slope of one row on another with a third held fixed, and its standard error. All have length 1."""
+    outcome, prediction = without(np.array([outcome, prediction]), held[None])
+    squares = max(prediction @ prediction, NEGLIGIBLE)
+    return outcome @ prediction / squares, (outcome @ outcome / squares / df) ** 0.5
+
+
+def is_upstream(*, level: NDArray, prediction: NDArray, targets: NDArray, df: int) -> bool:
+    """Return whether a gene's `level` carries its eQTL's effect to what the targets share, and not the reverse.
+
+    The rows are as for `tracking_ratio`, and `level` has the gene's eQTL still in.
+    """
+    slopes = targets @ prediction
+    is_moved = slopes**2 * df > _MOVED_CHI2
+    if is_moved.sum() < FEWEST_TARGETS:
+        return False
+    activity = unit_length(slopes[is_moved] @ targets[is_moved])
+    activity_left, standard_error = _slope_given(activity, prediction, held=level, df=df)
+    level_left, _ = _slope_given(level, prediction, held=activity, df=df)
+    carries_it = abs(activity_left) + 2 * standard_error < (1 - _MEDIATED_SHARE) * (activity @ prediction)
+    return bool(carries_it and level_left > (1 - _MEDIATED_SHARE) * (level @ prediction))
 
 
 def tracking_ratio(
@@ -55,14 +82,14 @@ def tracking_ratio(
     """
     slopes = targets @ prediction
     moved = np.flatnonzero(slopes**2 * df > _MOVED_CHI2)
-    while len(moved) >= _FEWEST_TARGETS:
+    while len(moved) >= FEWEST_TARGETS:
         # Each target is freed of the prediction, and turned so that it rises with the gene.
         aligned = unit_length(targets[moved] - np.outer(slopes[moved], prediction)) * np.sign(slopes[moved])[:, None]
         activity_of_others = unit_length(aligned.sum(axis=0) - aligned)  # (moved targets, samples)
         target_tracking = np.einsum("ij,ij->i", activity_of_others, aligned)
         gene_tracking = np.mean(activity_of_others @ gene)
         ratio = float(gene_tracking / max(target_tracking.max(), NEGLIGIBLE))
-        if ratio < _CLEAR_LEAD and _share_through(factors, prediction, targets[moved]) > _FACTOR_SHARE:
+        if ratio < CLEAR_LEAD and share_through(factors, prediction, targets[moved]) > FACTOR_SHARE:
             return 0.0
 
         best_target = moved[np.argmax(target_tracking)]

@@ -12,6 +12,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MAX_ESTIMATED_PAIRS
 from placid_mr.core.rows import product_blocks, row_blocks
 from placid_mr.loci.problem import CisFits, LocusProblem, TraitData
+from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length
 from placid_mr.stats.score import score_log_p
@@ -93,12 +94,54 @@ class LinearScreen:
         )
 
 
-class _GeneScreen:
-    """Finds the tests of targets that are genes whose Bonferroni p-value could be below `largest_p`.
+class FactorTests:
+    """Tests of genes on genotypes that hold a hidden factor fixed, unless they move it or the gene may drive it.
 
-    A test holds a hidden factor fixed unless it moves that factor, or the target may drive it. The work is in single
-    precision.
+    `with_factors`, (tests, factors), holds the correlations of the tested genotypes with the factors. The work is in
+    single precision.
     """
+
+    def __init__(self, factors: HiddenFactors, with_factors: NDArray, df: int) -> None:
+        self._driven = factors.driven
+        self._basis = factors.basis.astype(np.float32)
+        is_held = self.unmoved(with_factors, df)
+        self._is_moved = ~is_held  # (tests, factors)
+        self._with_held = np.where(is_held, with_factors, 0).astype(np.float32)  # (tests, factors)
+        self._test_variances = 1 - np.sum(self._with_held**2, axis=1)  # (tests,) after those factors
+
+    @staticmethod
+    def unmoved(correlations: NDArray, df: int) -> NDArray:
+        return correlations**2 * df < BEYOND_CHANCE_Z**2
+
+    def strong(
+        self, correlations: NDArray, residuals: NDArray, genes: slice, *, least_r2: float
+    ) -> tuple[NDArray, NDArray, NDArray]:
+        """Return the test, the gene's index in its block, and the size of each squared partial correlation over a bar.
+
+        `residuals`, (genes, samples), are those of a block of genes, and `correlations` is (tests, genes).
+        """
+        loadings = self._basis @ residuals.T  # (factors, genes)
+        loadings[self._driven[:, genes]] = 0
+        least_left = np.maximum(1 - np.sum(loadings**2, axis=0), _LEAST_VARIANCE_LEFT)  # (genes,) after all factors
+
+        found = [(np.empty(0, int), np.empty(0, int), np.empty(0, np.float32))]
+        for block in product_blocks(len(correlations)):
+            covariances = correlations[block] - self._with_held[block] @ loadings
+            # No variance is below the least, so most pairs are ruled out before their own is worked out.
+            bar = least_r2 * self._test_variances[block].min() * least_left
+            flat_indices = np.flatnonzero(np.square(covariances, out=covariances) > bar)
+            rows, columns = np.divmod(flat_indices, len(residuals))
+            tests = rows + block.start
+            not_held = np.einsum("pf,fp->p", self._is_moved[tests], loadings[:, columns] ** 2)
+            r2 = covariances.ravel()[flat_indices] / ((least_left[columns] + not_held) * self._test_variances[tests])
+            is_strong = r2 > least_r2
+            found.append((tests[is_strong], columns[is_strong], r2[is_strong]))
+        tests, columns, r2 = (np.concatenate(part) for part in zip(*found, strict=True))
+        return tests, columns, r2
+
+
+class _GeneScreen:
+    """Finds the tests of targets that are genes whose Bonferroni p-value could be below `largest_p`."""
 
     def __init__(self, problem: LocusProblem, largest_p: float) -> None:
         self._problem = problem
@@ -111,42 +154,21 @@ class _GeneScreen:
         t = special.stdtrit(self._df - 1, largest_p / 4)
         self._least_r2 = float(t**2 / (t**2 + self._df - 1))
 
-        with_factors = self._scores.from_markers(self._markers.genotypes.dot(self._factors.basis)).astype(np.float32)
-        is_held = with_factors**2 * self._markers.df < BEYOND_CHANCE_Z**2
-        with_factors[~is_held] = 0
-        self._held = is_held.astype(np.float32)  # (tests, factors) 1 where the test does not move the factor
-        self._with_held = with_factors  # (tests, factors) correlations, or 0 where the factor is not held
-        self._test_variances = 1 - np.sum(with_factors**2, axis=1, keepdims=True)  # (tests, 1) after those factors
+        with_factors = self._scores.from_markers(self._markers.genotypes.dot(self._factors.basis))
+        self._tests = FactorTests(self._factors, with_factors=with_factors, df=self._markers.df)
 
     def screen(self, targets: slice) -> LinearScreen:
-        tests, columns, correlations = self._strong_correlations(targets)
-        sources = self._scores.genes[tests]
-        target_nodes = columns + targets.start
-        is_tested = self._problem.tested(sources, target_nodes)
-        log_p = correlation_log_p(correlations[is_tested], self._df) + self._scores.log_bonferroni[tests[is_tested]]
-        return LinearScreen(sources=sources[is_tested], targets=target_nodes[is_tested], log_p=log_p)
-
-    def _strong_correlations(self, targets: slice) -> tuple[NDArray, NDArray, NDArray]:
-        """Return the test, the target's index in its block, and the size of each partial correlation that may pass."""
         residuals = self._factors.residuals.single(targets)  # (targets, samples)
         genotypes = self._markers.genotypes
         of_markers = [genotypes.single(block) @ residuals.T for block in product_blocks(len(self._markers.genes))]
         correlations = self._scores.from_markers(np.vstack(of_markers))  # (tests, targets)
-        loadings = self._factors.basis.astype(np.float32) @ residuals.T  # (factors, targets)
-        loadings[self._factors.driven[:, targets]] = 0
+        tests, columns, r2 = self._tests.strong(correlations, residuals, targets, least_r2=self._least_r2)
 
-        flat_indices = []
-        sizes = []
-        for block in product_blocks(len(correlations)):
-            squared_covariances = (correlations[block] - self._with_held[block] @ loadings) ** 2
-            # Each is the product of the target's variance and the test's, after the factors that are held fixed.
-            variances = np.maximum(1 - self._held[block] @ loadings**2, _LEAST_VARIANCE_LEFT)
-            variances *= self._test_variances[block]
-            strong = np.flatnonzero(squared_covariances > self._least_r2 * variances)
-            flat_indices.append(strong + block.start * len(residuals))
-            sizes.append(np.sqrt(squared_covariances.ravel()[strong] / variances.ravel()[strong]))
-        tests, columns = np.divmod(np.concatenate(flat_indices), len(residuals))
-        return tests, columns, np.concatenate(sizes)
+        sources = self._scores.genes[tests]
+        target_nodes = columns + targets.start
+        is_tested = self._problem.tested(sources, target_nodes)
+        log_p = correlation_log_p(np.sqrt(r2[is_tested]), self._df) + self._scores.log_bonferroni[tests[is_tested]]
+        return LinearScreen(sources=sources[is_tested], targets=target_nodes[is_tested], log_p=log_p)
 
 
 def _screen_traits(
@@ -179,6 +201,8 @@ def linear_screen(problem: LocusProblem, targets: slice, level: float, journal: 
     depends on how the genes are split.
     """
     nodes = len(problem.cis.factors.residuals)
+    if not problem.markers.of_gene:
+        return LinearScreen.empty()
     # No test above this p-value can pass, unless more pairs pass than could be estimated.
     largest_p = level * min(1, MAX_ESTIMATED_PAIRS / (len(problem.markers.of_gene) * nodes))
 

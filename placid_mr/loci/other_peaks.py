@@ -15,9 +15,10 @@ def other_peaks(pairs: Iterable[Pair], weighing: Weighing) -> dict[Pair, int]:
     variant_of = {}
     for source, target in pairs:
         index = weighing.locus_of.get((source, target))
-        if index is None:
+        locus = None if index is None else weighing.weighed_at(index)
+        if locus is None:
             continue
-        evidence = weighing.loci[index].evidence
+        evidence = locus.evidence
         if source not in evidence.locus.genes:
             continue
         row = evidence.locus.targets.index(target)

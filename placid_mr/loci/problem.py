@@ -12,7 +12,8 @@ from scipy import sparse
 from placid_mr.core.journal import Journal
 from placid_mr.core.rows import Rows
 from placid_mr.loci.finemap import Signal
-from placid_mr.loci.markers import GenotypedMarkers, Markers
+from placid_mr.loci.leads import Leads
+from placid_mr.loci.markers import OF_NO_GENE, GenotypedMarkers, Markers, linked_markers
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.phenotypes import Phenotypes
@@ -27,6 +28,10 @@ class Associations(Protocol):
 
     @property
     def markers(self) -> Markers: ...
+
+    @property
+    def leads(self) -> Leads:
+        """Those of the trans scan that passed. Each one's variant is among the markers."""
 
     @property
     def gene_chrom(self) -> NDArray:
@@ -50,6 +55,12 @@ class Genotypes(Protocol):
 
     def read(self, variants: NDArray) -> NDArray:
         """Return rows, (variants, samples), that are free of the covariates and at unit length."""
+
+    def read_passing(self, variants: NDArray) -> NDArray:
+        """Return the same in single precision, with a row of zeros for a variant that fails the filters."""
+
+    def read_per_allele(self, variants: NDArray) -> NDArray:
+        """Return rows that are free of the covariates, in copies of the counted allele."""
 
     def correlations(self, variants: NDArray, rows: NDArray) -> NDArray:
         """Return the correlations, (variants, rows), with NaN for a variant that fails the filters."""
@@ -104,7 +115,9 @@ class TraitData:
 
     rows: tuple[int, ...]  # the nodes that are traits
     samples: TraitSamples
-    calls: Callable[[NDArray], NDArray]  # It gives the genotypes of some markers as they were read, in all samples.
+    calls: Callable[
+        [NDArray], NDArray
+    ]  # It gives the genotypes of some genes' markers as they were read, in all samples.
     genotypes_in: Callable[[Subset], Genotypes]
 
 
@@ -113,16 +126,39 @@ class LocusProblem:
     """The `Associations` of individuals, with all else that it takes to examine their loci."""
 
     cis: CisFits
+    markers: GenotypedMarkers  # those of `cis`, and then those of the leads
+    leads: Leads
     genotypes: Genotypes
     signals: Mapping[int, Sequence[Signal]]  # by gene
     untested: sparse.csr_array  # (nodes, nodes) true at [source, target] for the pairs that are not distant
     gene_chrom: NDArray  # (nodes,) negative if unknown
     gene_pos: NDArray  # (nodes,)
+    variant_chrom: NDArray  # (variants,)
+    variant_pos: NDArray  # (variants,)
+    # Given as many nodes as variants, this returns a mask of the pairs that lie far enough apart to be a locus edge.
+    is_distant: Callable[[NDArray, NDArray], NDArray]
     traits: TraitData | None = None
 
-    @property
-    def markers(self) -> Markers:
-        return self.cis.markers
+    def with_leads(self, leads: Leads) -> "LocusProblem":
+        """Return the problem with some leads, and with a marker for each of their variants."""
+        cis = self.cis.markers
+        variants = np.unique(leads.variants)
+        if not len(variants):
+            return replace(self, leads=leads)
+        lead_rows = Rows.zeros(len(variants), self.cis.phenotypes.n)
+        for part in lead_rows.parts():
+            lead_rows[part] = self.genotypes.read(variants[part])
+        genotypes = cis.genotypes.followed_by(lead_rows)
+
+        all_variants = np.append(cis.variants, variants)
+        genes = np.append(cis.genes, np.full(len(variants), OF_NO_GENE))
+        # A gene's marker that has no position lies at the gene. Every lead has a position.
+        is_placed = self.variant_chrom[all_variants] >= 0
+        chrom = np.where(is_placed, self.variant_chrom[all_variants], self.gene_chrom[genes])
+        pos = np.where(is_placed, self.variant_pos[all_variants], self.gene_pos[genes])
+        ld = linked_markers(genotypes, chrom, pos, cis.df)
+        markers = replace(cis, variants=all_variants, genes=genes, ld=ld, genotypes=genotypes)
+        return replace(self, markers=markers, leads=leads)
 
     @cached_property
     def is_gene(self) -> NDArray:
@@ -144,9 +180,13 @@ class LocusProblem:
 
     def as_rows(self, markers: NDArray, target: int) -> tuple[NDArray, NDArray]:
         if self.traits is None or self.is_gene[target]:
-            return self.cis.markers.genotypes[markers], self.cis.factors.residuals[target]
+            return self.markers.genotypes[markers], self.cis.factors.residuals[target]
         [(subset, _)] = self.traits.samples.for_tests([target])
-        marker_rows = subset.genotypes(self.traits.calls(markers))
+        is_lead = self.markers.genes[markers] == OF_NO_GENE
+        marker_rows = np.empty((len(markers), subset.phenotypes.n))
+        marker_rows[~is_lead] = subset.genotypes(self.traits.calls(markers[~is_lead]))
+        if is_lead.any():
+            marker_rows[is_lead] = self.traits.genotypes_in(subset).read(self.markers.variants[markers[is_lead]])
         [trait_row] = subset.phenotypes.normal_scores(np.array([target]))
         return marker_rows, trait_row
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from placid_mr.loci.evidence import HotspotEvidence, ResidualEvidence
 from placid_mr.loci.genetic import CandidatePredictions, Prediction
-from placid_mr.loci.hotspots import hotspot_evidence, tracking_ratio
+from placid_mr.loci.hotspots import FEWEST_TARGETS, hotspot_evidence, is_upstream, tracking_ratio
 from placid_mr.loci.locus_fit import LocusFit, TargetSet
 from placid_mr.loci.pairs import Pair
 from placid_mr.loci.peaks import Locus
@@ -38,7 +38,7 @@ def fit_confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confou
             related[index_of[source], index_of[target]] = True
     return Confounding.fit(
         genes=genes,
-        residuals=cis.factors.residuals.stored[genes],
+        residuals=cis.factors.residuals.single(genes),
         factors=cis.factors.basis,
         unrelated=~(related | related.T),
         df=cis.markers.df,
@@ -111,12 +111,11 @@ class ResidualExaminer:
         excess_of = partial(
             self._confounding.excess, factors=whole.factors, apart_from=np.union1d(locus.genes, locus.targets)
         )
-        if targets.subset is None:
-            of_targets = excess_of(without(fit.target_residuals, whole.factors))
-        else:
-            of_targets = excess_of(fit.target_residuals, subset=targets.subset)
-        of_candidates = excess_of(unit_length(whole.candidate_residuals))
-        return np.outer(of_targets, of_candidates)
+        candidates = unit_length(whole.candidate_residuals)
+        if targets.subset is not None:
+            return np.outer(excess_of(fit.target_residuals, subset=targets.subset), excess_of(candidates))
+        of_both = excess_of(np.vstack([candidates, without(fit.target_residuals, whole.factors)]))
+        return np.outer(of_both[len(candidates) :], of_both[: len(candidates)])
 
     def _candidate_sds(self, locus: Locus, targets: TargetSet, *, fit: LocusFit, whole: LocusFit) -> NDArray:
         """Return the standard deviations of the candidates' residuals, on the scale where those of `fit` have 1."""
@@ -140,7 +139,7 @@ class ResidualExaminer:
 
         `factors`, (factors, samples), are all the hidden factors, rebuilt without the locus's candidates and targets.
         """
-        if not target_genes:
+        if len(target_genes) < FEWEST_TARGETS:
             return None
 
         def moved_by(row: int) -> NDArray:
@@ -148,14 +147,19 @@ class ResidualExaminer:
 
         moved_factors = orthonormal(without(factors, whole.factors))
         ratios = []
-        for model, residual in zip(whole.models, unit_length(whole.candidate_residuals), strict=True):
+        residuals = unit_length(whole.candidate_residuals)
+        for model, level, residual in zip(whole.models, whole.candidates, residuals, strict=True):
+            prediction = unit_length(model.effects.sum(axis=0) @ whole.genotypes)
             ratio = tracking_ratio(
                 gene=residual,
-                prediction=unit_length(model.effects.sum(axis=0) @ whole.genotypes),
+                prediction=prediction,
                 targets=whole.targets,
                 factors=moved_factors,
                 moved_by=moved_by,
                 df=whole.df,
             )
+            is_outranked = ratio is not None and ratio < 1
+            if is_outranked and is_upstream(level=level, prediction=prediction, targets=whole.targets, df=whole.df):
+                ratio = 1.0
             ratios.append(ratio)
         return hotspot_evidence(ratios)

@@ -15,6 +15,7 @@ from placid_mr.data.summaries.statistics import Statistics, comparable
 from placid_mr.loci.evidence import Basis, Evidence, GeneticEvidence, Profile, join_targets
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.genetic import CisModel, CrossProducts, variants_to_weigh
+from placid_mr.loci.leads import Leads
 from placid_mr.loci.markers import RIVAL_R2, Markers
 from placid_mr.loci.peaks import Locus
 from placid_mr.stats.linkage import FARTHEST_LD, linked
@@ -23,7 +24,7 @@ _RIDGE = 0.02  # This is added to the LD's eigenvalues, as markers in full LD in
 
 
 @dataclass(frozen=True, kw_only=True)
-class _Region:
+class SummaryRegion:
     """Some of a locus's targets, and the variants around it."""
 
     targets: NDArray  # (targets,)
@@ -38,10 +39,10 @@ class _Region:
             groups[has_row.tobytes()].append(row)
         return list(groups.values())
 
-    def of_group(self, rows: list[int]) -> "_Region":
+    def of_group(self, rows: list[int]) -> "SummaryRegion":
         """Return the region of one such group, which has no NaN."""
         has_row = np.isfinite(self.correlations[rows[0]])
-        return _Region(
+        return SummaryRegion(
             targets=self.targets[rows],
             variants=self.variants[has_row],
             marker_r2=self.marker_r2[has_row],
@@ -80,6 +81,7 @@ class SummaryLoci:
         farthest = FARTHEST_LD if linkage.reference else ONE_LOCUS // 2
         self._neighbourhoods = Neighbourhoods(statistics.genome, farthest=farthest)
 
+        self.leads = Leads.empty()  # Summaries get no trans scan.
         self.gene_chrom = statistics.genome.gene_chrom
         self.markers = _markers_of(self._predictions, linkage)
         self.basis = Basis(summaries=True, with_selected_rows=tuple(np.flatnonzero(statistics.selected).tolist()))
@@ -111,7 +113,7 @@ class SummaryLoci:
     def examine(self, locus: Locus) -> Evidence:
         genes = np.array(locus.genes)
         markers = self.markers.of_genes(locus.genes)
-        region = self._region(locus, self.markers.variants[markers])
+        region = self.region(locus)
 
         groups = region.rows_with_the_same_variants()
         parts = [self._genetic_evidence(genes, region.of_group(rows)) for rows in groups]
@@ -124,9 +126,10 @@ class SummaryLoci:
             profile=self._profile(genes, region, genetic.lead_variants),
         )
 
-    def _region(self, locus: Locus, marker_variants: NDArray) -> _Region:
+    def region(self, locus: Locus) -> SummaryRegion:
         """Return the region of all the targets, with the variants at which any of them has a usable row."""
         targets = np.array(locus.targets)
+        marker_variants = self.markers.variants[self.markers.of_genes(locus.genes)]
         signal_variants = [signal.variants for gene in locus.genes for signal in self._signals[gene]]
         nearby = np.unique(np.concatenate([self._neighbourhoods.around(marker_variants), *signal_variants]))
         slopes = self._statistics.slopes(targets, nearby)
@@ -141,9 +144,11 @@ class SummaryLoci:
             marker_r2 = np.max(np.nan_to_num(with_markers) ** 2, axis=1)
         else:
             marker_r2 = np.ones(len(variants))
-        return _Region(targets=targets, variants=variants, marker_r2=marker_r2, correlations=correlations[:, has_row])
+        return SummaryRegion(
+            targets=targets, variants=variants, marker_r2=marker_r2, correlations=correlations[:, has_row]
+        )
 
-    def _genetic_evidence(self, genes: NDArray, region: _Region) -> GeneticEvidence:
+    def _genetic_evidence(self, genes: NDArray, region: SummaryRegion) -> GeneticEvidence:
         """Return the evidence for targets that all have a row at each variant of their region."""
         signals = [self._signals_within(gene, region.variants) for gene in genes]
         products, possible_variants = self._cross_products(region, signals)
@@ -177,7 +182,7 @@ class SummaryLoci:
         signals = [signal.likeliest(np.isin(signal.variants, variants)) for signal in self._signals[gene]]
         return [signal for signal in signals if len(signal.variants)]
 
-    def _cross_products(self, region: _Region, signals: Sequence[Sequence[Signal]]) -> tuple[CrossProducts, int]:
+    def _cross_products(self, region: SummaryRegion, signals: Sequence[Sequence[Signal]]) -> tuple[CrossProducts, int]:
         """Return the cross-products of the variants to weigh, and how many variants could have been a cause."""
         all_signals = [signal for of_gene in signals for signal in of_gene]
         sample_sizes = self._statistics.n[region.targets]
@@ -226,7 +231,7 @@ class SummaryLoci:
             log_p[row, genes.searchsorted(tested_genes)] = best_log_p
         return log_p
 
-    def _profile(self, genes: NDArray, region: _Region, lead_variants: NDArray) -> Profile:
+    def _profile(self, genes: NDArray, region: SummaryRegion, lead_variants: NDArray) -> Profile:
         nodes = np.append(region.targets, genes)
         variants = np.union1d(region.variants[region.marker_r2 > RIVAL_R2], lead_variants)
         correlations = self._statistics.slopes(nodes, variants).correlations

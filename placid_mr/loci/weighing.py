@@ -1,4 +1,4 @@
-"""From the evidence at all loci to a q-value for each locus edge, and a probability for each pair of genes."""
+"""From the evidence at all loci to the probability that each candidate's level acts on each target."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.loci.edges import LocusEdges
 from placid_mr.loci.evidence import Basis, Evidence, ReadOnly
 from placid_mr.loci.explanations import Explanation
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
 from placid_mr.loci.posterior import Posterior, WithoutResiduals, full_posterior
 from placid_mr.loci.priors import Priors, learn_priors
-from placid_mr.stats.multiplicity import benjamini_hochberg
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,30 +21,28 @@ class ScreenedLocus(ReadOnly):
 
     evidence: Evidence
     log_support: dict[Explanation, NDArray]  # the evidence, added up and summed `over_candidates`
-    span: NDArray  # variants: the locus's index variant, and then the markers in LD with its peaks
     tested: NDArray  # (targets, candidates) mask of the pairs that are tested
     log_p: NDArray  # (targets,) of each locus edge, from the best of its tested pairs
 
 
 @dataclass(frozen=True, kw_only=True)
 class WeighedLocus(ScreenedLocus):
-    """A locus with its probabilities and q-values, which depend on all the loci."""
+    """A locus with its probabilities, which depend on all the loci."""
 
     posterior: Posterior
     genetic_posterior: Posterior  # without the residual evidence
     other_log_bf: NDArray  # (targets,) the genetic evidence for any cause but a candidate
     residual_log_bf: NDArray | None  # (targets, candidates) the residual evidence for each, over all reliabilities
     weighed: bool  # false if individuals gave neither a second candidate nor residual evidence
-    q_values: NDArray  # (targets,)
-    distinct: NDArray  # (targets,) false where another locus found the same trans-eQTL more strongly
 
 
 @dataclass(frozen=True, kw_only=True)
 class Weighing:
     """The weighed loci, and what they say of each pair of a candidate and a target."""
 
-    loci: list[WeighedLocus] = field(default_factory=list)
-    locus_of: PairValues = field(default_factory=lambda: NO_PAIRS)  # an index into `loci`
+    edges: list[LocusEdges] = field(default_factory=list)  # of every locus
+    loci: list[WeighedLocus] = field(default_factory=list)  # the first of those, which have candidates
+    locus_of: PairValues = field(default_factory=lambda: NO_PAIRS)  # an index into `edges`
     probability: PairValues = field(default_factory=lambda: NO_PAIRS)  # that the source is the cause
     rival: PairValues = field(default_factory=lambda: NO_PAIRS)  # the probability of the likeliest other candidate
     pairs_tested: int = 0
@@ -60,12 +58,21 @@ class Weighing:
             selected=selected,
         )
 
+    def weighed_at(self, index: int) -> WeighedLocus | None:
+        """Return the weighing of one locus, or None if no gene has an eQTL there."""
+        return self.loci[index] if index < len(self.loci) else None
+
     def is_selected(self, gene: int) -> bool:
         return self.selected is None or bool(self.selected[gene])
 
 
 def weigh_loci(
-    loci: Sequence[ScreenedLocus], *, ruled_out: Mapping[Pair, int], pairs_tested: int, basis: Basis
+    loci: Sequence[ScreenedLocus],
+    edges: list[LocusEdges],
+    *,
+    ruled_out: Mapping[Pair, int],
+    pairs_tested: int,
+    basis: Basis,
 ) -> Weighing:
     """Learn the priors from all the loci, and weigh each with them.
 
@@ -79,20 +86,10 @@ def weigh_loci(
         basis=basis,
     )
 
-    # Each trans-eQTL counts once as a discovery, against all pairs as tests (Brzyski et al. 2017).
-    log_p = np.concatenate([np.empty(0), *(locus.log_p for locus in loci)])
-    distinct = _distinct_edges(loci, log_p)
-    q_values = benjamini_hochberg(np.where(distinct, np.exp(log_p), 1.0), pairs_tested)
-
-    weighed = []
-    first_edge = 0
-    for locus in loci:
-        edges = slice(first_edge, first_edge + len(locus.log_p))
-        weighed.append(_weigh_locus(locus, priors, basis, q_values=q_values[edges], distinct=distinct[edges]))
-        first_edge = edges.stop
-
+    weighed = [_weigh_locus(locus, priors, basis) for locus in loci]
     pairs = _all_pairs(weighed, ruled_out)
     return Weighing(
+        edges=edges,
         loci=weighed,
         locus_of=PairValues(pairs.sources, pairs.targets, pairs.loci),
         probability=pairs.where_known(pairs.probabilities),
@@ -101,23 +98,7 @@ def weigh_loci(
     )
 
 
-def _distinct_edges(loci: Sequence[ScreenedLocus], log_p: NDArray) -> NDArray:
-    """Return a mask, (locus edges,), of the strongest edge for each target and lead variant.
-
-    Signals on either side of one trans-eQTL can each make a locus edge of it.
-    """
-    trans_eqtls: list[tuple[int, int]] = []
-    for locus in loci:
-        trans_eqtls += zip(locus.evidence.locus.targets, locus.evidence.genetic.lead_variants, strict=True)
-    strongest_first = np.argsort(log_p, kind="stable")
-    in_order = np.array(trans_eqtls, int).reshape(-1, 2)[strongest_first]
-    _, firsts = np.unique(in_order, axis=0, return_index=True)
-    return np.isin(np.arange(len(trans_eqtls)), strongest_first[firsts])
-
-
-def _weigh_locus(
-    locus: ScreenedLocus, priors: Priors, basis: Basis, *, q_values: NDArray, distinct: NDArray
-) -> WeighedLocus:
+def _weigh_locus(locus: ScreenedLocus, priors: Priors, basis: Basis) -> WeighedLocus:
     evidence = locus.evidence
     genetic = WithoutResiduals(evidence, priors)
     genetic_posterior = genetic.pooled_posterior() if basis.summaries else genetic.posterior()
@@ -134,8 +115,6 @@ def _weigh_locus(
         other_log_bf=genetic.other_log_bf(),
         residual_log_bf=residual_log_bf,
         weighed=basis.residuals or basis.summaries or len(evidence.locus.genes) > 1,
-        q_values=q_values,
-        distinct=distinct,
     )
 
 

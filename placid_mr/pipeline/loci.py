@@ -25,12 +25,11 @@ def find_loci(state: "RunState", examined: Iterable[ScreenedLocus]) -> Attributi
 
     Finding the loci is quick, so every job that needs them does it for itself.
     """
-    analysis = state.analysis
     dataset = state.dataset
     screen = state.screened.pairs
     if abilities_of(dataset.settings).weighs_loci and not dataset.is_anchored:
         state.journal.note("With no positions no gene is local to a variant: loci were not weighed.")
-    locus_data = analysis.locus_data() if screen.pairs_tested else None
+    locus_data = state.locus_data
     if locus_data is None:
         return None
 
@@ -45,7 +44,7 @@ def find_loci(state: "RunState", examined: Iterable[ScreenedLocus]) -> Attributi
         selected=dataset.nodes.selected,
         level=screen_level(dataset.settings),
         journal=state.journal,
-        threads=state.threads,
+        threads=state.threads_for_loci,
     )
     if not attribution.basis.residuals and not attribution.basis.summaries:
         state.journal.note(

@@ -1,10 +1,11 @@
-"""The network stage: control the false discovery rate, fit any groups, and give the result its names."""
+"""The network stage: control the false discovery rate, name the causes, fit any groups, and label the result."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.causes.naming import Causes, name_causes
 from placid_mr.loci.weighing import Weighing
 from placid_mr.method.results import Fit
 from placid_mr.method.robust.fit import RobustMethod
@@ -52,6 +53,30 @@ def _fit(state: RunState) -> Fit:
     return replace(fit, inflation=np.nan, qq_points=np.empty((0, 2)))
 
 
+def _causes(state: RunState, weighing: Weighing) -> Causes | None:
+    """Return None if no locus was looked for."""
+    dataset = state.dataset
+    if state.locus_data is None:
+        return None
+    gene_map = dataset.gene_map(state.clumped.scan.signals)
+    measurer = state.locus_data.measurer(gene_map)
+    return name_causes(
+        weighing, measurer, gene_map, dataset.knowledge, journal=state.journal, threads=state.threads_for_loci
+    )
+
+
+def _set_aside_indirect(fit: Fit, weighing: Weighing, causes: Causes) -> None:
+    """Give q = 1, in place, to each pair whose effect passes through a cause that was not among its mediators."""
+    for pair in fit.pairs:
+        locus = weighing.locus_of.get((pair.source, pair.target))
+        if locus is None or pair.q_value == 1:
+            continue
+        carriers = causes.loci[locus].directness.carriers.get(pair.target, set())
+        if carriers.difference(pair.mediators, [pair.source]):
+            pair.q_value = 1.0
+            pair.flags.add("indirect")
+
+
 def _labels(state: RunState, fit: Fit) -> Labels:
     dataset = state.dataset
     instruments = state.searched.instruments
@@ -62,7 +87,13 @@ def _labels(state: RunState, fit: Fit) -> Labels:
         analysed=dataset.kind,
         checksums=dataset.checksums,
         log_odds_per_unit=state.analysis.log_odds_per_unit(),
-        loci=LocusLabels(variants=dataset.variants, genome=dataset.genome, signals=state.clumped.scan.signals),
+        loci=LocusLabels(
+            variants=dataset.variants,
+            genome=dataset.genome,
+            signals=state.clumped.scan.signals,
+            excluded=dataset.excluded,
+        ),
+        knowledge=dataset.knowledge,
         cis_window=dataset.settings.cis_window,
         similar=dataset.similar,
         # The winner's curse is judged once, on all samples.
@@ -78,8 +109,11 @@ def run(state: RunState) -> Concluded:
 
     fit = _fit(state)
     weighing = attribution.latest if attribution else Weighing()
+    causes = _causes(state, weighing)
+    if causes is not None:
+        _set_aside_indirect(fit, weighing, causes)
     edge_tables = EdgeTables(fit=fit, weighing=weighing, labels=_labels(state, fit), settings=dataset.settings)
-    network = label_network(edge_tables, state.journal)
+    network = label_network(edge_tables, state.journal, causes)
 
     more = state.analysis.attachments(state.searched.instruments, weighing)
     if not state.is_group:

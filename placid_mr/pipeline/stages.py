@@ -67,11 +67,10 @@ STAGES = (
     ),
     Stage(
         name="screen",
-        does="Screen every regulator against one block of targets.",
+        does="Screen every regulator, and scan the variants, against one block of targets.",
         split=Split.BY_SHARD,
         reads=("prepare", "clump"),
         file="screen/{shard}-of-{shards}.bin",
-        reads_genotypes=False,
     ),
     Stage(
         name="loci",
@@ -100,7 +99,7 @@ STAGES = (
     ),
     Stage(
         name="network",
-        does="Control the false discovery rate, fit any groups, and write the result folder.",
+        does="Control the false discovery rate, name the causes, fit any groups, and write the result folder.",
         split=Split.WHOLE,
         reads=("prepare", "clump", "screen", "loci", "search", "estimate"),
         file="result",

@@ -6,18 +6,22 @@ from functools import cached_property
 from typing import Any
 
 from placid_mr.core.journal import Journal
-from placid_mr.datasets.dataset import Analysis, Dataset, GroupAnalysis, Screened
+from placid_mr.datasets.dataset import Analysis, Dataset, GroupAnalysis, LocusData, Screened
 from placid_mr.datasets.instruments import Instruments
 from placid_mr.instruments.scan import Scan
 from placid_mr.loci.attribution import Attribution
+from placid_mr.loci.leads import Leads
 from placid_mr.loci.linear import LinearScreen
 from placid_mr.method.estimator import Estimator
 from placid_mr.method.results import PairResult
+from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
 from placid_mr.pipeline.clump import Clumped
 from placid_mr.pipeline.loci import find_loci
 from placid_mr.pipeline.prepare import Request
 from placid_mr.pipeline.search import Searched
+
+_VARIANTS_FOR_THREADS = 20_000
 
 
 def _nothing_stored(stage: str) -> list[Any]:
@@ -48,6 +52,11 @@ class RunState:
         return self.pooled_instruments is not None
 
     @property
+    def threads_for_loci(self) -> int:
+        """With few variants, as in a cross, the work at a locus is so small that threads would only compete."""
+        return self.threads if len(self.dataset.variants) >= _VARIANTS_FOR_THREADS else 1
+
+    @property
     def dataset(self) -> Dataset[Any, Any]:
         [dataset] = self._outputs_of("prepare")
         return dataset
@@ -72,7 +81,16 @@ class RunState:
         return Screened(
             pairs=Screen.join([shard.pairs for shard in shards]),
             linear=LinearScreen.join([shard.linear for shard in shards]),
+            leads=Leads.join([shard.leads for shard in shards]),
         )
+
+    @cached_property
+    def locus_data(self) -> LocusData | None:
+        """None if nothing was screened that could be a locus edge."""
+        screened = self.screened
+        if not screened.pairs.pairs_tested and not screened.leads.tests:
+            return None
+        return self.analysis.locus_data(screened.leads.passing(screen_level(self.dataset.settings)))
 
     @cached_property
     def attribution(self) -> Attribution | None:

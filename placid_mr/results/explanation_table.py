@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.loci.edges import LocusEdges
 from placid_mr.loci.finemap import ranked
 from placid_mr.loci.posterior import Posterior
-from placid_mr.loci.weighing import WeighedLocus
+from placid_mr.loci.weighing import WeighedLocus, Weighing
 
 LOG_10 = np.log(10)
 _SHOWN_COVERAGE = 0.99  # A locus edge shows the likeliest genes that hold this share of the genes' probability.
@@ -36,8 +37,33 @@ def _shown_cells(locus: WeighedLocus, rows: list[int]) -> tuple[NDArray, NDArray
     return shown_rows, columns_by_rank[shown_rows, ranks]
 
 
-def explanation_columns(locus: WeighedLocus, rows: list[int], *, name: str, ids: Sequence[str]) -> dict[str, NDArray]:
-    """Return the table's columns for some of a locus's targets, which `rows` index. `ids` are those of all nodes."""
+def _without_candidates(edges: LocusEdges, rows: list[int], *, name: str, ids: Sequence[str]) -> dict[str, NDArray]:
+    """Where no gene has an eQTL, only another cause and chance are left."""
+    lines = len(rows) * len(_OTHER_EXPLANATIONS)
+    real = edges.probability_real[rows]
+    probabilities = _rounded(np.column_stack([real, 1 - real]).ravel())
+    target_ids = np.array([ids[edges.locus.targets[row]] for row in rows], object)
+    return {
+        "locus": np.full(lines, name, object),
+        "target": target_ids.repeat(len(_OTHER_EXPLANATIONS)),
+        "explanation": np.array(_OTHER_EXPLANATIONS * len(rows), object),
+        "gene_id": np.full(lines, "", object),
+        "probability": probabilities,
+        "genetic_probability": probabilities,
+        "genetic_log10_bf": np.full(lines, np.nan),
+        "residual_log10_bf": np.full(lines, np.nan),
+        "residual_correlation": np.full(lines, np.nan),
+        "outranked": np.zeros(lines, bool),
+    }
+
+
+def explanation_columns(
+    weighing: Weighing, index: int, rows: list[int], *, name: str, ids: Sequence[str]
+) -> dict[str, NDArray]:
+    """Return the table's columns for some of one locus's targets, which `rows` index. `ids` are those of all nodes."""
+    locus = weighing.weighed_at(index)
+    if locus is None:
+        return _without_candidates(weighing.edges[index], rows, name=name, ids=ids)
     evidence = locus.evidence
     shown_rows, shown_columns = _shown_cells(locus, rows)
     missing = np.full(len(shown_rows), np.nan)

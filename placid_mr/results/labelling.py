@@ -9,14 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from placid_mr.causes.naming import Causes
 from placid_mr.checks import fit as checks
 from placid_mr.core.journal import Finding, Journal
 from placid_mr.core.methods import abilities_of
 from placid_mr.results.edges import EdgeTables
+from placid_mr.results.enrichment import enrichment_table
 from placid_mr.results.labels import versions
 from placid_mr.results.locus_tables import LocusTables
 from placid_mr.results.network import Network
 from placid_mr.tables import columns
+from placid_mr.tables.cause_columns import CAUSES
+from placid_mr.tables.locus_columns import LOCUS_EDGES
 from placid_mr.tables.result import SUMMARIES
 from placid_mr.tables.spec import records
 
@@ -87,12 +91,29 @@ def _provenance(tables: EdgeTables, journal: Journal) -> dict[str, Any]:
     }
 
 
-def label_network(tables: EdgeTables, journal: Journal) -> Network:
+def _learned(causes: Causes | None) -> dict[str, Any]:
+    """Return what run.json says of how the causes were weighed."""
+    if causes is None or not causes.loci:
+        return {}
+    weights = causes.weights
+    learned = {
+        "loci": round(weights.loci),
+        "weights": {str(kind): round(weight, 3) for kind, weight in weights.of_kind.items()},
+        "target_coexpression": round(weights.target_coexpression, 3),
+        "no_gene": round(weights.no_gene, 3),
+        "distance_scale": round(causes.gene_map.scale),
+        "annotation_has_unmeasured_genes": causes.gene_map.lists_unmeasured,
+    }
+    return {"cause_model": learned}
+
+
+def label_network(tables: EdgeTables, journal: Journal, causes: Causes | None = None) -> Network:
+    """`causes` is None if no locus was looked for."""
     fit = tables.fit
     labels = tables.labels
     loci = None
-    if labels.loci:
-        loci = LocusTables(labels.loci, tables.weighing, labels.nodes.ids, labels.nodes.labels)
+    if labels.loci and causes:
+        loci = LocusTables(labels.loci, tables.weighing, causes, labels.nodes)
     edges = tables.edges(locus_names=loci.names if loci else [])
     instruments = _instruments_table(tables)
     journal.record(_check_fit(tables, edges, instruments, journal.counts.get("samples_used")))
@@ -100,6 +121,15 @@ def label_network(tables: EdgeTables, journal: Journal) -> Network:
     locus_tables = loci.tables(tables.pairs, tables.settings.fdr, journal) if loci else {}
     if labels.similar:
         journal.record([labels.similar.flag(edges, locus_tables)])
+
+    locus_tables["enrichment"] = enrichment_table(
+        labels.knowledge,
+        labels.nodes,
+        edges=edges,
+        causes=locus_tables.get("causes", CAUSES.frame([])),
+        locus_edges=locus_tables.get("locus_edges", LOCUS_EDGES.frame([])),
+        fdr=tables.settings.fdr,
+    )
 
     significant = edges[edges["significant"]]
     journal.count(
@@ -116,6 +146,6 @@ def label_network(tables: EdgeTables, journal: Journal) -> Network:
         genes=_genes_table(tables, edges),
         instruments=instruments,
         evidence=tables.evidence(),
-        provenance=_provenance(tables, journal),
+        provenance=_provenance(tables, journal) | _learned(causes),
         **locus_tables,
     )

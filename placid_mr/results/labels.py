@@ -10,6 +10,7 @@ import pandas as pd
 
 from placid_mr._version import __version__
 from placid_mr.checks.cross_mapping import SimilarGenes
+from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import Nodes
 from placid_mr.instruments.selection import Selection
 from placid_mr.results.locus_tables import LocusLabels
@@ -26,6 +27,7 @@ class Labels:
     checksums: Mapping[str, Any] = field(default_factory=dict)
     log_odds_per_unit: Mapping[int, float] = field(default_factory=dict)  # for each disease
     loci: LocusLabels | None = None  # None where nothing has a position
+    knowledge: Knowledge = field(default_factory=Knowledge)
     cis_window: int = 0
     similar: SimilarGenes | None = None
     user_chose_instruments: bool = False

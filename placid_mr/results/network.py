@@ -27,6 +27,8 @@ class Network(NetworkTables):
     ----------
     edges, genes, instruments, evidence : DataFrame
         With the columns of the TSV files.
+    causes, candidates, enrichment : DataFrame
+        The same. They are empty in a result of format 1 or 2.
     loci, locus_edges, signals, explanations, locus_variants, locus_profiles : DataFrame
         The same. They are empty where no locus was weighed.
     samples : DataFrame

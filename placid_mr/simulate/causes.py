@@ -20,6 +20,7 @@ _GENES_PER_CLUSTER = 10
 _CLUSTER_LENGTH = 1_200_000
 _CLUSTER_SPACING = 15_000_000
 _CHROMOSOME_LENGTH = 240_000_000
+GENE_LENGTH = 15_000
 _EQTL_SPREAD = 40_000  # the scale of the Laplace distribution of an eQTL's distance from its gene
 
 _EQTL_COUNT_CHANCES = {1: 0.45, 2: 0.35, 3: 0.2}  # for a gene that has any eQTL
@@ -35,6 +36,8 @@ _PLEIOTROPY_ZIPF_EXPONENT = 2.5
 _MAX_TARGETS = 20
 _TARGET_EFFECTS = (0.3, 0.8)  # the range of the size of a gene's or a hotspot's effect on a target
 _PLEIOTROPIC_EFFECTS = (0.12, 0.28)  # the same, for a pleiotropic variant
+_FUNCTION_EFFECTS = (0.3, 0.6)  # the same, for a change of protein on the protein's activity
+_FEEDBACK_EFFECTS = (0.2, 0.4)  # the same, for the edge that closes a loop. It is small enough for the loop to settle.
 
 _FACTORS = 6  # hidden factors that all the genes share
 _FACTOR_DECAY = 0.75  # Each factor's loadings are typically this share of those of the one before.
@@ -61,6 +64,14 @@ class Crowding:
     hotspot_targets: int = 25  # a hotspot's distant targets, which are at most an eighth of the genes
     cell_types: int = 0  # variants that move a hidden factor
     end_to_end: bool = False  # whether clusters adjoin, with LD running across them
+    by_function: float = 0  # the share of the regulators that have a variant which changes their protein's activity
+    saturating: bool = False  # whether a target's response to a gene levels off
+    loops: float = 0  # the share of the edges between measured genes that also run the other way
+    whole_annotation: bool = False  # whether genes.tsv lists the unmeasured genes too
+
+
+# Every route by which a gene may act.
+ALL_ROUTES = Crowding(hotspots=1, by_function=0.4, saturating=True, loops=0.05, whole_annotation=True)
 
 
 class Eqtl(NamedTuple):
@@ -109,6 +120,8 @@ class CausalModel:
 
     `genes` and `variants` are tables from `_Clusters.scatter`, which include the unmeasured and the untyped. `graph`
     joins each causal variant, hidden factor and gene to what it acts on, and each of its edges has an `effect`.
+    `protein_changes` holds, for some genes, a variant and its effect on the protein's activity, which adds to the
+    gene's level in all that it does. `acts_by` joins a gene to what its variants do by any other route.
     """
 
     def __init__(self, rng: Generator, design: CohortDesign, crowding: Crowding) -> None:
@@ -126,6 +139,8 @@ class CausalModel:
         self.graph: nx.DiGraph = nx.DiGraph()
         self.graph.add_nodes_from(self.genes.index)
         self.eqtls: list[Eqtl] = []
+        self.protein_changes: dict[str, tuple[str, float]] = {}
+        self.acts_by: list[tuple[str, str]] = []
         self._add_cis_eqtls()
         causal_order = self.genes.index[rng.permutation(gene_count)]
         self._add_regulation(causal_order)
@@ -133,11 +148,16 @@ class CausalModel:
         self._add_hidden_factors()
         self._add_cell_type_qtls()
         self._add_hotspots()
+        self._add_loops()
+        self._add_protein_changes()
 
     def _variant_near(self, gene: str) -> str:
         """Return the variant of the gene's cluster that is nearest to a random position about the gene."""
+        return self._variant_at(gene, offset=self._rng.laplace(0, _EQTL_SPREAD))
+
+    def _variant_at(self, gene: str, offset: float) -> str:
         cluster = self.genes.at[gene, "cluster"]
-        position = self.genes.at[gene, "pos"] + self._rng.laplace(0, _EQTL_SPREAD)
+        position = self.genes.at[gene, "pos"] + offset
         start, stop = np.searchsorted(self.variants["cluster"], [cluster, cluster + 1])
         distances = np.abs(self.variants["pos"].to_numpy()[start:stop] - position)
         return str(self.variants.index[start + np.argmin(distances)])
@@ -209,6 +229,7 @@ class CausalModel:
                 for target in self._distant_genes(gene, among=targets, count=count):
                     effect = self._signed_effect(_PLEIOTROPIC_EFFECTS)
                     self._add_eqtl(Eqtl(gene_id=target, variant_id=variant, effect=effect, kind="pleiotropic"))
+                    self.acts_by.append((gene, target))
 
     def _add_hidden_factors(self) -> None:
         """Add the factors that all genes share, then one for each module, and then one for each two neighbours."""
@@ -247,4 +268,21 @@ class CausalModel:
             targets = [*local_targets, *distant_targets]
             hotspot = f"hotspot{number}"
             self.graph.add_edge(self._variant_near(gene), hotspot, effect=_HOTSPOT_QTL_EFFECT)
+            self.acts_by.append((gene, hotspot))
             self._add_hidden_cause(hotspot, targets, signed_uniform(rng, *_TARGET_EFFECTS, size=len(targets)))
+
+    def _add_loops(self) -> None:
+        """Let some targets act back on their regulator."""
+        measured = self.genes.index[self.genes["seen"]]
+        edges = [(source, target) for source, target in self.graph.edges(measured) if target in measured]
+        for index in self._rng.permutation(len(edges))[: round(self._crowding.loops * len(edges))]:
+            source, target = edges[index]
+            self.graph.add_edge(target, source, effect=self._signed_effect(_FEEDBACK_EFFECTS))
+
+    def _add_protein_changes(self) -> None:
+        """Give some regulators a variant, at a random place within them, that changes the protein and not its level."""
+        regulators = [gene for gene in self.genes.index if self.graph.out_degree(gene)]
+        for index in self._rng.permutation(len(regulators))[: round(self._crowding.by_function * len(regulators))]:
+            variant = self._variant_at(regulators[index], offset=self._rng.uniform(0, GENE_LENGTH))
+            self.graph.add_node(variant)
+            self.protein_changes[regulators[index]] = (variant, self._signed_effect(_FUNCTION_EFFECTS))

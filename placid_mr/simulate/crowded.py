@@ -10,14 +10,16 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 
 from placid_mr.export.atomic import whole_folder
-from placid_mr.simulate.causes import CausalModel, Crowding, Eqtl
+from placid_mr.simulate.causes import GENE_LENGTH, CausalModel, Crowding, Eqtl
 from placid_mr.simulate.cohort import MIN_GENOTYPE_SD, CohortDesign
 from placid_mr.simulate.files import BED_MAGIC, RECORD, bed_records, write_beside_bed
 from placid_mr.simulate.haplotypes import genotypes_with_ld
 
-_GENE_LENGTH = 15_000  # in base pairs
 _NONGENETIC_VARIANCE = 0.75  # The shared factors, the module and a gene's own noise add up to this.
 _MIN_NOISE_VARIANCE = 0.15  # A gene has this much noise of its own however strong the factors are.
+_SATURATION = 1.5  # A saturating response levels off at this many standard deviations of the regulator.
+_ROUNDS_TO_SETTLE = 20  # A network with loops is updated this many times.
+_HARMLESS_CHANGE_CHANCE = 0.3  # that a gene has a change of protein which does nothing
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Truth:
     edges: pd.DataFrame  # source, target, effect, and the z that the source's whole cis effect should give
     causes: nx.DiGraph  # variants, hidden factors and all genes, each joined to what it acts on
     variants: pd.DataFrame  # chrom and pos of the causal variants, by their name in `causes`
+    acts: set[tuple[str, str]]  # each gene with every gene that it acts on, by any route, directly or not
 
 
 def _write_bed(path: Path, rng: Generator, model: CausalModel, samples: int) -> dict[str, NDArray]:
@@ -44,17 +47,32 @@ def _write_bed(path: Path, rng: Generator, model: CausalModel, samples: int) -> 
 
 
 def _draw_levels(
-    rng: Generator, model: CausalModel, causal_genotypes: dict[str, NDArray], *, samples: int, gene_noise_sd: float
+    rng: Generator, model: CausalModel, causal_genotypes: dict[str, NDArray], *, samples: int, crowding: Crowding
 ) -> dict[str, NDArray]:
     """Return the true level, (samples,), of everything in the graph. Each is its own noise plus its causes' effects."""
-    levels = dict(causal_genotypes)
-    for name in nx.topological_sort(model.graph):
-        if name in causal_genotypes:
-            continue
-        noise_sd = gene_noise_sd if name in model.genes.index else 1
-        levels[name] = rng.normal(0, noise_sd, samples)
-        for cause, _, effect in model.graph.in_edges(name, data="effect"):
-            levels[name] += effect * levels[cause]
+    noise_variance = max(_NONGENETIC_VARIANCE - crowding.confounding - crowding.modules, _MIN_NOISE_VARIANCE)
+    has_loops = not nx.is_directed_acyclic_graph(model.graph)
+    order = [
+        name
+        for name in (model.graph if has_loops else nx.topological_sort(model.graph))
+        if name not in causal_genotypes
+    ]
+    noise = {name: rng.normal(0, noise_variance**0.5 if name in model.genes.index else 1, samples) for name in order}
+    levels = causal_genotypes | noise
+
+    def activity(cause: str) -> NDArray:
+        if cause not in model.genes.index:
+            return levels[cause]
+        active = levels[cause]
+        if cause in model.protein_changes:
+            variant, effect = model.protein_changes[cause]
+            active = active + effect * causal_genotypes[variant]
+        return _SATURATION * np.tanh(active / _SATURATION) if crowding.saturating else active
+
+    for _ in range(_ROUNDS_TO_SETTLE if has_loops else 1):
+        for name in order:
+            effects = (effect * activity(cause) for cause, _, effect in model.graph.in_edges(name, data="effect"))
+            levels[name] = sum(effects, start=noise[name])
     return levels
 
 
@@ -62,8 +80,7 @@ def _draw_expression(
     rng: Generator, model: CausalModel, causal_genotypes: dict[str, NDArray], *, samples: int, crowding: Crowding
 ) -> pd.DataFrame:
     """Return the measured genes, (samples, genes): their true levels plus the noise of the assay."""
-    noise_variance = max(_NONGENETIC_VARIANCE - crowding.confounding - crowding.modules, _MIN_NOISE_VARIANCE)
-    levels = _draw_levels(rng, model, causal_genotypes, samples=samples, gene_noise_sd=noise_variance**0.5)
+    levels = _draw_levels(rng, model, causal_genotypes, samples=samples, crowding=crowding)
     measured = model.genes.index[model.genes["seen"]]
     true_levels = np.column_stack([levels[gene] for gene in measured])
     reliabilities = rng.uniform(*crowding.reliability, size=len(measured))
@@ -109,16 +126,30 @@ def _true_edges(model: CausalModel, causal_genotypes: dict[str, NDArray], expres
     return pd.DataFrame(rows, columns=["source", "target", "effect", "z"]).round(4)
 
 
-def _gene_positions(model: CausalModel) -> pd.DataFrame:
-    measured = model.genes[model.genes["seen"]]
+def _gene_positions(model: CausalModel, crowding: Crowding) -> pd.DataFrame:
+    genes = model.genes[model.genes["seen"] | crowding.whole_annotation]
     return pd.DataFrame(
-        {
-            "gene_id": measured.index,
-            "chrom": measured["chrom"],
-            "start": measured["pos"],
-            "end": measured["pos"] + _GENE_LENGTH,
-        }
+        {"gene_id": genes.index, "chrom": genes["chrom"], "start": genes["pos"], "end": genes["pos"] + GENE_LENGTH}
     )
+
+
+def _true_causes(model: CausalModel) -> pd.DataFrame:
+    """Return each gene with every gene that it acts on, and whether it has a change of protein."""
+    pairs = {(gene, target) for gene in model.genes.index for target in nx.descendants(model.graph, gene)}
+    for gene, first in model.acts_by:
+        pairs.update((gene, target) for target in {first, *nx.descendants(model.graph, first)})
+    table = pd.DataFrame(sorted(pair for pair in pairs if pair[1] in model.genes.index), columns=["source", "target"])
+    return table.assign(changes_protein=table["source"].isin(list(model.protein_changes)))
+
+
+def _variant_effects(rng: Generator, model: CausalModel) -> pd.DataFrame:
+    """Return the changes of protein that act, among harmless ones, as an annotator would list them."""
+    acting = [(gene, model.variants.at[variant, "pos"]) for gene, (variant, _) in model.protein_changes.items()]
+    genes = model.genes[rng.random(len(model.genes)) < _HARMLESS_CHANGE_CHANCE]
+    harmless = zip(genes.index, genes["pos"] + rng.integers(GENE_LENGTH, size=len(genes)), strict=True)
+    table = pd.DataFrame([*acting, *harmless], columns=["gene_id", "pos"])
+    table = table.assign(chrom=table["gene_id"].map(model.genes["chrom"]), consequence="missense_variant")
+    return table.sort_values(["chrom", "pos"])[["chrom", "pos", "gene_id", "consequence"]]
 
 
 def write_crowded_cohort(design: CohortDesign, crowding: Crowding, out: Path) -> Truth:
@@ -129,16 +160,26 @@ def write_crowded_cohort(design: CohortDesign, crowding: Crowding, out: Path) ->
         causal_genotypes = _write_bed(folder / "genotypes.bed", rng, model, samples=design.samples)
         expression = _draw_expression(rng, model, causal_genotypes, samples=design.samples, crowding=crowding)
         edges = _true_edges(model, causal_genotypes, expression)
+        causes = _true_causes(model)
+        tables = {
+            "genes": _gene_positions(model, crowding),
+            "true_edges": edges[["source", "target", "effect"]],
+            "true_eqtls": pd.DataFrame(model.eqtls, columns=list(Eqtl._fields)),
+            "true_causes": causes,
+        }
+        if model.protein_changes:
+            tables["variant_effects"] = _variant_effects(rng, model)
         write_beside_bed(
             folder,
             variants=model.variants[model.variants["seen"]],
             genes=list(expression.columns),
             expression=expression.to_numpy(),
-            tables={
-                "genes": _gene_positions(model),
-                "true_edges": edges[["source", "target", "effect"]],
-                "true_eqtls": pd.DataFrame(model.eqtls, columns=list(Eqtl._fields)),
-            },
+            tables=tables,
             design=asdict(design) | {"crowding": asdict(crowding)},
         )
-    return Truth(edges=edges, causes=model.graph, variants=model.variants.loc[list(causal_genotypes), ["chrom", "pos"]])
+    return Truth(
+        edges=edges,
+        causes=model.graph,
+        variants=model.variants.loc[list(causal_genotypes), ["chrom", "pos"]],
+        acts=set(zip(causes["source"], causes["target"], strict=True)),
+    )

@@ -8,6 +8,7 @@ import networkx as nx
 import pandas as pd
 
 from placid_mr.core.errors import counted
+from placid_mr.tables.cause_columns import NAMED
 from placid_mr.tables.locus_columns import REASONS
 from placid_mr.tables.result import NetworkTables
 
@@ -60,29 +61,35 @@ def significant_pairs(network: NetworkTables) -> set[tuple[str, str]]:
     return _pairs(network._significant())
 
 
-def describe_loci(network: NetworkTables) -> str:
-    """Describe the best locus edge that was given a gene, and the best that was given none.
+def _example(network: NetworkTables, causes: pd.DataFrame, route: str, truth: set[tuple[str, str]]) -> str:
+    """Describe the first of some causes, and say whether it is true."""
+    cause = next(causes.itertuples())
+    genes = counted(int((network.candidates["locus"] == cause.locus).sum()), "gene")
+    verdict = "true" if (cause.source, cause.target) in truth else "false"
+    return (
+        f"A resolved locus: {cause.locus} moves {cause.target}. Of the {genes} there, the evidence names "
+        f"{cause.source}, {route}, at {min(cause.probability, 0.99):.2f}. That is {verdict}."
+    )
 
-    A locus with several candidates is preferred to a locus with one.
-    """
-    significant = network.locus_edges[network.locus_edges["significant"]]
-    edges = significant.merge(network.loci[["locus", "genes"]])
-    edges = edges.assign(candidates=edges["genes"].str.count(",") + 1)
-    has_one_candidate = edges["candidates"] == 1
-    edges = edges.iloc[has_one_candidate.argsort(kind="stable")]
 
-    lines = []
-    resolved = edges[edges["source"] != ""]
-    if len(resolved):
-        edge = next(resolved.itertuples())
-        lines.append(
-            f"A resolved locus: {edge.locus} moves {edge.target}. "
-            f"Of the {counted(edge.candidates, 'gene')} with an eQTL there, the evidence names {edge.source}."
-        )
-    unresolved = edges[~edges["reason"].isin(["", "indirect"])]
-    if len(unresolved):
-        edge = next(unresolved.itertuples())
+def describe_causes(network: NetworkTables, true_causes: Path) -> str:
+    """Describe the likeliest cause of each route and an unresolved locus, and score the causes against the truth."""
+    truth = _pairs(pd.read_csv(true_causes, sep="\t"))
+    named = network.causes[network.causes["probability"] > NAMED]
+    is_unmeasured = named["flags"].str.contains("unmeasured")
+    with_level = named.loc[named["probability_level"] > NAMED, "source"]
+    by_route = {
+        "by its level": named[named["probability_level"] > NAMED],
+        "by its function": named[~named["source"].isin(with_level) & ~is_unmeasured],
+        "though it was not measured": named[is_unmeasured],
+    }
+    lines = [_example(network, causes, route, truth) for route, causes in by_route.items() if len(causes)]
+
+    edges = network.locus_edges
+    for edge in edges[edges["significant"] & (edges["reason"] == "undetermined")].head(1).itertuples():
         lines.append(f"An unresolved locus: {edge.locus} moves {edge.target}, but {REASONS[edge.reason]}.")
+    score = recovery(_pairs(network.causes[network.causes["significant"]]), truth)
+    lines.append(f"Of the significant causes, {score.true} are true and {score.false} false.")
     return "\n".join(lines)
 
 

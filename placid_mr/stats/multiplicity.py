@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import isotonic_regression
 
 # The share of the false discovery rate that goes to pairs with no signal at all. The rest goes to pairs that pass
 # the screen for another reason, such as a mediator or one pleiotropic instrument.
@@ -52,6 +53,19 @@ def after_screening(p_values: NDArray, joint_p_values: NDArray, pairs_tested: in
     return _step_up(np.maximum(among_chosen, among_all_tested))
 
 
+def local_false_discovery_rates(expected_by_chance: NDArray, counted: NDArray) -> NDArray:
+    """Return each test's probability of being null, by Grenander's estimator (Strimmer 2008).
+
+    `expected_by_chance` is each p-value times the number of tests. The rate is how much that rises from one test to the
+    next, made monotone. Only the tests in the mask `counted` make the estimate.
+    """
+    ascending = np.sort(expected_by_chance[counted & np.isfinite(expected_by_chance)])
+    if len(ascending) == 0:
+        return np.ones(len(expected_by_chance))
+    rates = isotonic_regression(np.diff(ascending, prepend=0)).x
+    return np.minimum(np.interp(expected_by_chance, ascending, rates, right=1), 1)
+
+
 def _mean_error_up_to(errors: NDArray, among: NDArray) -> NDArray:
     """Return, for each of `errors`, the mean of the values of `among` that are no larger, or 0 if there are none."""
     ascending = np.sort(among[~np.isnan(among)])
@@ -72,3 +86,24 @@ def expected_false_share(probabilities: NDArray, reportable: NDArray) -> NDArray
     # Sure items that will not be reported must not make room for doubtful ones.
     q_values = np.maximum(q_values, _mean_error_up_to(errors, among=errors[reportable]))
     return np.clip(q_values, 0, 1)
+
+
+def clustered_q_values(descending: NDArray, clusters: NDArray) -> NDArray:
+    """Return Bayesian q-values of claims whose probabilities are `descending`, and that fail in whole `clusters`.
+
+    The expected share of false claims alone would let many sure ones make room for a large cluster of doubtful ones.
+    So a claim's own chance of being false may be twice its q-value, and up to four times only while the share is no
+    higher at one standard deviation above its mean. At a rate of 0.05 that is the local rate of 0.2 of Efron (2007).
+    """
+    errors = 1 - descending
+    sds = np.sqrt(errors * descending)
+    by_cluster = np.argsort(clusters, kind="stable")
+    sds_before = np.cumsum(sds[by_cluster]) - sds[by_cluster]
+    earlier_in_cluster = np.empty(len(sds))
+    earlier_in_cluster[by_cluster] = sds_before - sds_before[clusters[by_cluster].searchsorted(clusters[by_cluster])]
+
+    variances = np.cumsum(sds * (sds + 2 * earlier_in_cluster))
+    upper_shares = (np.cumsum(errors) + np.sqrt(variances)) / np.arange(1, len(errors) + 1)
+    q_values = np.maximum.accumulate(np.clip(upper_shares, errors / 4, errors / 2))
+    last_of_ties = np.searchsorted(-descending, -descending, side="right") - 1
+    return np.maximum(q_values[last_of_ties], expected_false_share(descending, reportable=np.ones(len(errors), bool)))

@@ -6,6 +6,7 @@ The writers, the reader and data_schemas/ all follow these declarations.
 from dataclasses import replace
 
 from placid_mr.core.scales import EFFECTS_ARE
+from placid_mr.tables.cause_columns import CAUSE_TABLES
 from placid_mr.tables.locus_columns import LOCUS_TABLES
 from placid_mr.tables.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.tables.spec import (
@@ -19,6 +20,7 @@ from placid_mr.tables.spec import (
     ZERO_TO_ONE,
     Column,
     TableSpec,
+    flags_column,
 )
 
 # Another candidate with at least this probability would be in a 95% set, so it raises the flag shared_locus.
@@ -47,6 +49,8 @@ FLAGS = {
     "evidence.",
     "distant_instrument": "With --method paper, peeling gave the regulator an instrument that is another gene's eQTL, "
     "away from the regulator. The edge may well run the other way.",
+    "indirect": "Another of the target's causes carries the effect, though it has no instrument here: the association "
+    "goes when its level is held fixed. So the q-value is set to 1, and the pair stays in causes.tsv.",
 }
 
 _SOURCE = Column("source", "id", "The regulator.")
@@ -58,9 +62,7 @@ _CI_LOW = Column("ci_low", "number", "Lower end of the 95% interval; -Inf if unb
 _CI_HIGH = Column("ci_high", "number", "Upper end of the 95% interval; Inf if unbounded.")
 _F_STATISTIC = Column("f_statistic", "number", "First-stage F statistic.", constraints=NOT_NEGATIVE)
 _MEDIATORS = Column("mediators", "string", "Comma-separated genes held fixed, as they may carry an indirect effect.")
-_ANY_FLAG = f"({'|'.join(FLAGS)})"
-_FLAG_LIST_PATTERN = f"({_ANY_FLAG}(,{_ANY_FLAG})*)?"
-_FLAGS = Column("flags", "string", "Comma-separated cautions.", constraints={"pattern": _FLAG_LIST_PATTERN})
+_FLAGS = flags_column(FLAGS)
 _VARIANT = Column("variant_id", "id", "The instrument.")
 
 EDGES = TableSpec(
@@ -113,7 +115,7 @@ EDGES = TableSpec(
         Column(
             "probability",
             "number",
-            "That the source acts on the target, directly or not, rather than a neighbour, another route or "
+            "That the source's level acts on the target, directly or not, rather than a neighbour, another route or "
             "chance; NA if not weighed.",
             constraints=ZERO_TO_ONE,
             since_version=2,
@@ -252,6 +254,6 @@ DIFFERENCES = TableSpec(
 )
 
 # The tables that the folder of every network has.
-NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, *LOCUS_TABLES, SAMPLES)
+NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, *CAUSE_TABLES, *LOCUS_TABLES, SAMPLES)
 # Every table that a folder can have.
 TABLES = (*NETWORK_TABLES, SUGGESTED_SAMPLE_MAP, COMPARABLE, DIFFERENCES)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from placid_mr.core.errors import counted, some
 from placid_mr.core.scales import EFFECTS_ARE
-from placid_mr.tables.locus_columns import REASONS
+from placid_mr.tables.locus_findings import largest_loci, locus_details
 
 if TYPE_CHECKING:
     from placid_mr.tables.result import ComparisonTables, NetworkTables
@@ -17,6 +17,7 @@ _LIKELY_PROBABILITY = 0.5
 _LIKELY_P_VALUE = 0.001
 
 _MOST_NAMED = 3  # How many reasons, or pairs, one sentence lists.
+_MOST_EDGES = 5  # The summary names this many of the strongest edges.
 
 # The end of a gene's reason, which holds what is particular to that gene. Without it, like reasons can be counted.
 _PARTICULARS = r"(:| \S+ (is|fails) ).*"
@@ -47,6 +48,9 @@ def _edge_findings(network: "NetworkTables") -> list[str]:
 
     regulators = counted(edges["source"].nunique(), "regulator")
     lines = [f"{counted(len(edges), 'edge')} at a false discovery rate of {fdr:g}, from {regulators}."]
+    strongest = edges.nsmallest(_MOST_EDGES, "p_value")
+    named = [f"{edge.source_label} → {edge.target_label} ({edge.effect:+.2g})" for edge in strongest.itertuples()]
+    lines.append(f"  The strongest, with {'its effect' if len(named) == 1 else 'their effects'}: {', '.join(named)}.")
 
     n_single = _count_flagged(edges, "single_instrument")
     verb = "rests" if n_single == 1 else "rest"
@@ -74,26 +78,6 @@ def _trait_findings(network: "NetworkTables") -> list[str]:
         if network.edges.loc[into_traits, "odds_ratio"].notna().any():
             line += " edges.tsv gives them as odds ratios too."
         lines.append(line)
-    return lines
-
-
-def _locus_findings(network: "NetworkTables") -> list[str]:
-    edges = network.locus_edges[network.locus_edges["significant"]]
-    if edges.empty:
-        loci_were_sought = "loci" in network.provenance["counts"]
-        return ["No locus is significantly associated with a distant gene."] if loci_were_sought else []
-
-    reason_counts = edges.loc[edges["source"] == "", "reason"].value_counts()
-    n_unresolved = reason_counts.sum()
-    n_loci = edges["locus"].nunique()
-    noun = "locus" if n_loci == 1 else "loci"
-    lines = [
-        f"{counted(len(edges), 'locus edge')} (trans-eQTLs) at {n_loci:,} {noun}: "
-        f"{len(edges) - n_unresolved:,} got a gene, and {n_unresolved:,} did not."
-    ]
-    for reason, meaning in REASONS.items():
-        if reason in reason_counts:
-            lines.append(f"  For {reason_counts[reason]:,}, {meaning}.")
     return lines
 
 
@@ -157,13 +141,13 @@ def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[
         lines = [
             *_edge_findings(network),
             *_trait_findings(network),
-            *_locus_findings(network),
+            *locus_details(network),
             *_power_findings(network),
             *_group_findings(network),
         ]
     if from_summaries:
         lines += _limits_of_summaries(network.edges)
-    return lines
+    return largest_loci(network) + lines
 
 
 def comparison_findings(comparison: "ComparisonTables") -> list[str]:

@@ -1,5 +1,7 @@
 """The tables of loci. All came with format version 2."""
 
+from typing import Any
+
 from placid_mr.tables.spec import (
     CHROM,
     NOT_NEGATIVE,
@@ -13,16 +15,20 @@ from placid_mr.tables.spec import (
     TableSpec,
 )
 
-# Each reason why a locus edge has no source, and what it means.
+# Each reason why a locus edge has no source, which is a gene whose level acts, and what it means.
 REASONS = {
-    "rivals": "several local genes fit, and the data cannot choose",
-    "uncertain": "a local gene may be the cause, but the evidence falls short",
-    "hotspot": "the locus is a hotspot, and no local gene stands out from its targets, though one may be the cause",
+    "rivals": "several local genes fit by their levels, and which of them acts is undetermined",
+    "uncertain": "a local gene's level may act, but the evidence falls short",
+    "undetermined": "the cause is undetermined: no gene's level was shown to act, and no gene leads by another route",
+    "hotspot": "the locus is a hotspot, at which no gene's level stands out from the targets'",
     "other_cause": "no measured gene's level fits, as with a change of protein or an unmeasured gene",
     "indirect": "a local gene probably acts, but by way of other genes in the network",
     "unconfirmed": "a local gene fits, but its instruments did not confirm an edge",
     "not_selected": "the likeliest gene is not in --select",
 }
+
+# These columns came with the causes, which the first folders of version 3 lack.
+_WITH_CAUSES: dict[str, Any] = {"since_version": 3, "optional": True}
 
 _LOCUS = Column("locus", "id", "The locus, named after the position of its index variant.")
 _TARGET = Column("target", "id", "The distant gene.")
@@ -37,8 +43,19 @@ LOCI = TableSpec(
         CHROM,
         Column("start", "position", "The first of its candidates' signals and its targets' lead variants."),
         Column("end", "position", "The last of them."),
-        Column("genes", "string", "Comma-separated genes with a cis signal in LD with the locus."),
+        Column("genes", "string", "Comma-separated genes with a cis signal in LD with the locus. There may be none."),
         Column("n_targets", "integer", "Its significant locus edges.", constraints=NOT_NEGATIVE),
+        Column("cause_start", "position", "Start of the 95% interval of its main causal variant.", **_WITH_CAUSES),
+        Column("cause_end", "position", "End of that interval.", **_WITH_CAUSES),
+        Column("first_candidate", "string", "Its likeliest main cause, by any route; empty if none.", **_WITH_CAUSES),
+        Column("first_candidate_label", "string", "That gene's symbol.", **_WITH_CAUSES),
+        Column(
+            "first_candidate_probability",
+            "number",
+            "That gene's probability. Up to 0.5 the cause is undetermined.",
+            constraints=ZERO_TO_ONE,
+            **_WITH_CAUSES,
+        ),
     ),
 )
 
@@ -54,18 +71,18 @@ LOCUS_EDGES = TableSpec(
         P_VALUE,
         Q_VALUE,
         SIGNIFICANT,
-        Column("source", "string", "The gene behind it; empty unless a gene edge is significant."),
+        Column("source", "string", "The gene whose level carries it; empty unless a gene edge is significant."),
         Column(
             "probability_other",
             "number",
-            "That no measured gene is the cause; NA if not weighed.",
+            "That no measured gene's level carries it; NA if not weighed. A gene may still act by another route.",
             constraints=ZERO_TO_ONE,
         ),
         Column(
             "candidates",
             "string",
-            "Comma-separated, likeliest first: the fewest local genes that hold 95% of the probability, if one of "
-            "them is the cause.",
+            "Comma-separated, likeliest first: the fewest local genes that hold 95% of the probability, if the level "
+            "of one of them carries it.",
         ),
         Column("reason", "string", "Why there is no source.", constraints={"enum": ["", *REASONS]}),
         TARGET_LABEL,
@@ -75,6 +92,17 @@ LOCUS_EDGES = TableSpec(
         Column(
             "similar_genes", "string", "Comma-separated genes at the locus that the target resembles.", optional=True
         ),
+        Column("effect_allele", "string", "The lead variant's allele that effect is for.", **_WITH_CAUSES),
+        Column("other_allele", "string", "Its other allele.", **_WITH_CAUSES),
+        Column(
+            "effect",
+            "number",
+            "Change in the target for one copy. From individuals, the target's other loci are held fixed.",
+            **_WITH_CAUSES,
+        ),
+        Column("se", "number", "Its standard error.", constraints=NOT_NEGATIVE, **_WITH_CAUSES),
+        Column("cause", "string", "Its likeliest gene in causes.tsv, by any route; empty if none.", **_WITH_CAUSES),
+        Column("cause_probability", "number", "That gene's probability.", constraints=ZERO_TO_ONE, **_WITH_CAUSES),
     ),
 )
 
@@ -99,7 +127,7 @@ SIGNALS = TableSpec(
 
 EXPLANATIONS = TableSpec(
     name="explanations",
-    description="The likeliest explanations of each locus edge.",
+    description="The likeliest explanations of each locus edge, as far as genes' levels go.",
     key=("locus", "target", "explanation", "gene_id"),
     columns=(
         _LOCUS,
@@ -107,7 +135,7 @@ EXPLANATIONS = TableSpec(
         Column(
             "explanation",
             "string",
-            "A local gene, any other cause, or chance.",
+            "A local gene's level, any other route, or chance.",
             constraints={"enum": ["gene", "other", "chance"]},
         ),
         Column("gene_id", "string", "The local gene, if that is the explanation."),

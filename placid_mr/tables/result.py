@@ -10,7 +10,7 @@ import networkx as nx
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.tables import locus_columns
+from placid_mr.tables import cause_columns, locus_columns
 from placid_mr.tables.findings import comparison_findings, network_findings
 from placid_mr.tables.sample_columns import SAMPLES
 from placid_mr.tables.spec import TableSpec
@@ -121,19 +121,22 @@ class Result:
                 steps_taken[subject] = taken
         return steps_taken
 
-    def summary(self) -> str:
-        """What was kept at each step, and what was found.
-
-        Returns
-        -------
-        str
-        """
+    def _what_was_kept(self) -> str:
         lines = []
         for subject, steps in self._filter_steps().items():
             heading = f"{subject}:"
             counts = ", ".join(f"{count:,} {words}" for words, count in steps)
             lines.append(f"{heading:<10}{counts}.")
-        return "\n".join([*lines, "", *self._findings()])
+        return "\n".join(lines)
+
+    def summary(self) -> str:
+        """What was found, and what was kept at each step.
+
+        Returns
+        -------
+        str
+        """
+        return "\n".join([*self._findings(), "", self._what_was_kept()])
 
     def to_networkx(self) -> nx.DiGraph:
         """The significant pairs with all their columns, and the genes that they join.
@@ -175,8 +178,7 @@ class Result:
         if n_not_shown:
             parts.append(f"<p>and {n_not_shown:,} more.</p>")
 
-        first_paragraph, _, _ = self.summary().partition("\n\n")
-        kept = html.escape(first_paragraph)
+        kept = html.escape(self._what_was_kept())
         parts.append(
             f'<details><summary>What was kept</summary><pre style="white-space: pre-wrap">{kept}</pre></details>'
         )
@@ -209,6 +211,9 @@ class NetworkTables(Result):
     suggested_sample_map: pd.DataFrame | None = None
     # The summary statistics are too many to hold, so a network keeps a function that writes them to a path.
     _write_sumstats: Callable[[Path], object] | None = None
+    causes: pd.DataFrame = _empty_by_default(cause_columns.CAUSES)
+    candidates: pd.DataFrame = _empty_by_default(cause_columns.CANDIDATES)
+    enrichment: pd.DataFrame = _empty_by_default(cause_columns.ENRICHMENT)
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges

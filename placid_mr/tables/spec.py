@@ -70,6 +70,14 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
     return [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
+def flags_column(flags: Iterable[str]) -> Column:
+    """Return the column that lists some of these flags."""
+    any_flag = f"({'|'.join(flags)})"
+    return Column(
+        "flags", "string", "Comma-separated cautions.", constraints={"pattern": f"({any_flag}(,{any_flag})*)?"}
+    )
+
+
 ZERO_TO_ONE = {"minimum": 0, "maximum": 1}
 NOT_NEGATIVE = {"minimum": 0}
 

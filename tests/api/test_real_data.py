@@ -156,7 +156,13 @@ def test_the_other_format_samples():
     path = next(folder.glob("gtf/*"))
     annotation = read_annotation(path, Journal())
     assert len(annotation.genes) == gzip.decompress(path.read_bytes()).count(b"\tgene\t")
-    assert annotation.genes.iloc[annotation.ids[0].index("YEL021W")].tolist() == ["URA3", "V", 116167, 116970]
+    assert annotation.genes.iloc[annotation.ids[0].index("YEL021W")].tolist() == [
+        "URA3",
+        "V",
+        116167,
+        116970,
+        "protein_coding",
+    ]
 
     with pytest.raises(placid_mr.InputError, match="only one sample"):
         orient_expression(

@@ -126,6 +126,8 @@ def test_the_demo_shows_a_resolved_locus_and_an_unresolved_one(command, tmp_path
     target, source = re.search(r"A resolved locus: \S+ moves (\w+)\. Of the \d+ genes .* names (\w+)", printed).groups()
     assert f"{source}\t{target}\t" in (tmp_path / "cohort" / "true_edges.tsv").read_text()
     assert "An unresolved locus: locus:" in printed
+    [(target, source)] = re.findall(r"moves (\w+)\. .* names (\w+), by its function", printed)
+    assert f"{source}\t{target}\tTrue" in (tmp_path / "cohort" / "true_causes.tsv").read_text()
 
 
 def test_a_log_tells_the_time_left(capsys, monkeypatch):

@@ -128,6 +128,19 @@ def test_folders_with_traits_keep_opening_and_can_be_written_again(version, sour
         assert (tmp_path / "sumstats.tsv.gz").read_bytes() == (folder / "sumstats.tsv.gz").read_bytes()
 
 
+def test_a_folder_with_causes_keeps_opening_and_earlier_ones_have_none(tmp_path):
+    folder = FORMAT_1.with_name("format_3") / "causes"
+    network = placid_mr.load(folder)
+    assert_loads_whole(folder, network)
+    network.write(tmp_path)
+    assert_loads_as(tmp_path, network)
+    for earlier in (FORMAT_1 / "run", FORMAT_1.with_name("format_2") / "run"):
+        loaded = placid_mr.load(earlier)
+        for name in ("causes", "candidates", "enrichment"):
+            assert getattr(loaded, name).empty
+            assert list(getattr(loaded, name)) == list(getattr(network, name))
+
+
 def test_a_loaded_result_keeps_its_own_sumstats_after_a_rerun(cohort, tmp_path):
     cohort.run(write_sumstats=True, out=tmp_path / "out")
     first, shared = placid_mr.load(tmp_path / "out"), (tmp_path / "out" / "sumstats.tsv.gz").read_bytes()

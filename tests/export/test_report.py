@@ -82,7 +82,7 @@ def test_a_locus_edge_shows_its_tracks_and_both_kinds_of_evidence(open_report, p
         page.select_option("#locus-filter", "unresolved")
         playwright.expect(page.locator("#locus-edges tbody tr")).to_have_count(len(found))
         page.locator("#locus-edges tbody tr").first.click()
-        playwright.expect(phenotypes).to_contain_text(f"No gene: {REASONS[found['reason'].iloc[0]]}")
+        playwright.expect(phenotypes).to_contain_text(f"No edge: {REASONS[found['reason'].iloc[0]]}")
         page.locator("#edges tbody tr").first.click()
         page.click("text=Show the locus")
         for words in (

@@ -86,9 +86,12 @@ def test_listed_instruments_replace_the_scan(cohort, network):
     listed = network.instruments[["gene_id", "variant_id"]]
     found = cohort.run(instruments=listed)
     assert set(found.instruments["variant_id"]) == set(listed["variant_id"])
-    same = ["effect", "se", "p_value", "significant", "flags"]  # Only a scan fine-maps, so the probabilities differ.
-    edges = [each.edges.set_index(["source", "target"])[same].sort_index() for each in (found, network)]
-    pd.testing.assert_frame_equal(*edges, rtol=1e-6, atol=0)
+    from_list, from_scan = (each.edges.set_index(["source", "target"]) for each in (found, network))
+    # Only the second run has a trans scan. That finds more targets, without which the hidden factors are rebuilt.
+    edges = from_scan.query("significant")
+    assert len(edges) > 5
+    assert ((from_list["effect"] - edges["effect"]).abs().loc[edges.index] < 0.1 * edges["se"]).all()
+    assert from_list.loc[edges.index, "significant"].all()
 
 
 def test_an_absent_variant_is_reported_as_absent(cohort):

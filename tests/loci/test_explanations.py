@@ -25,7 +25,9 @@ def some_evidence(targets=4):
     pairs = (targets, CANDIDATES)
     nodes = range(CANDIDATES + targets)
     return Evidence(
-        locus=Locus(peaks=(0,), markers=(0, 1, 2), genes=tuple(nodes[:CANDIDATES]), targets=tuple(nodes[CANDIDATES:])),
+        locus=Locus(
+            peaks=(0,), markers=(0, 1, 2), genes=tuple(nodes[:CANDIDATES]), targets=tuple(nodes[CANDIDATES:]), leads=()
+        ),
         genetic=GeneticEvidence(
             lead_variants=np.zeros(targets, int),
             gene_log_bf=rng.normal(10, 1, pairs),
@@ -126,7 +128,6 @@ def test_evidence_cannot_be_written_to(from_stage_file, tmp_path):
     locus = ScreenedLocus(
         evidence=evidence,
         log_support=over_candidates(add_up(evidence)),
-        span=np.arange(4),
         tested=np.ones(evidence.linear_log_p.shape, bool),
         log_p=evidence.linear_log_p.min(axis=1),
     )

@@ -16,7 +16,7 @@ def edge(network):
     return next(network.locus_edges.query("source != ''").itertuples())
 
 
-def test_a_target_that_resembles_an_unmeasured_gene_at_the_locus_is_flagged(cohort, network, edge, tmp_path):
+def test_a_target_that_resembles_an_unmeasured_gene_at_the_locus_is_flagged(cohort, edge, tmp_path):
     source = cohort.genes.set_index("gene_id").loc[edge.source]
     unmeasured = pd.DataFrame(
         {"gene_id": ["near", "far"], "chrom": source["chrom"], "start": source["start"] + [3e5, 4e6]}
@@ -34,16 +34,22 @@ def test_a_target_that_resembles_an_unmeasured_gene_at_the_locus_is_flagged(coho
     assert flagged(found.edges, "source") == {(edge.source, edge.target)}
     assert set(found.locus_edges["similar_genes"]) == {"", "near"}
     assert "flagged cross_mapping" in found.warnings[-1]
-    assert found.edges["p_value"].equals(network.edges["p_value"])
+    assert found.edges["p_value"].equals(unflagged.edges["p_value"])
     graph = nx.read_graphml(tmp_path / "out" / "network.graphml")
     assert "cross_mapping" in graph.edges[edge.source, edge.target]["flags"]
 
 
 def test_symbols_give_a_pseudogene_away(cohort, edge):
     symbols = cohort.genes["gene_id"].map({edge.source: "PIGH", edge.target: "PIGHP1"})
-    assert flagged(cohort.run(genes=cohort.genes.assign(symbol=symbols)).edges, "source") == {
-        (edge.source, edge.target)
-    }
+    network = cohort.run(genes=cohort.genes.assign(symbol=symbols))
+    assert flagged(network.edges, "source") == {(edge.source, edge.target)}
+
+
+def test_the_summary_says_so_where_most_of_a_locus_is_flagged(cohort, network):
+    lone = network.loci.query("n_targets == 1").head(1).merge(network.locus_edges).iloc[0]
+    found = cohort.run(similar_genes=[(lone["first_candidate"], lone["target"])])
+    flagged_lines = [line for line in found.summary().splitlines() if "may only be cross-mapping" in line]
+    assert [line.split(",")[0].strip() for line in flagged_lines] == [lone["locus"]]
 
 
 def test_which_symbols_resemble_each_other():

@@ -99,10 +99,12 @@ def test_plot_locus_draws_each_candidate_and_both_kinds_of_evidence(mixed, tmp_p
     mixed[1].write(tmp_path)
     network, (_, given) = placid_mr.load(tmp_path), plt.subplots()
     assert network.plot_locus(edge_to(network, "g5")["locus"], "g5", ax=given) is given
-    target, *candidates, probability, genetic, residual = given.figure.axes
+    target, *candidates, causes, probability, genetic, residual = given.figure.axes
     assert {ax.get_ylabel().split()[0] for ax in candidates} == {"g4", "g_copy"}
     assert target.collections[0].get_offsets()[:, 1].max() > 8
     assert sum(bar.get_width() for bar in probability.patches) == pytest.approx(1, abs=0.001)
+    assert causes.get_title().endswith("undetermined") == (causes.patches[0].get_width() <= 0.5)
+    assert {label.get_text() for label in causes.get_yticklabels()} == {"g4", "g_copy"}
     assert (genetic.get_title()[:7], residual.get_title()[:8], len(residual.patches)) == ("Genetic", "Residual", 2)
     assert "Credited to g0" in network.plot_locus("g0").get_title("left")
     for arguments, cause in ((["nowhere"], "No locus or gene"), (["g0", "g5"], "no locus edge to g5")):

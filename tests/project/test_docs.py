@@ -30,8 +30,9 @@ def test_the_tutorial_runs(tmp_path):
 @pytest.mark.slow
 def test_the_real_analysis_finds_what_its_page_says(tmp_path):
     found = run_example(real_data("yeast_brem2005"), tmp_path)
-    network, edges, ura1 = found["network"], found["edges"], found["ura1"]
-    assert (network.locus_edges["significant"].sum(), len(edges), (edges["effect"] > 0).all()) == (3347, 10, True)
-    assert (ura1["source"], ura1["candidates"]) == ("", "YEL021W,YEL016C,YEL028W")
-    assert network.loci["chrom"].head(4).tolist() == ["14", "2", "15", "12"]
+    network, edges, causes = found["network"], found["edges"], found["causes"]
+    assert (network.locus_edges["significant"].sum(), len(edges), (edges["effect"] > 0).all()) == (3203, 10, True)
+    assert (len(causes), *causes["source_label"].value_counts()[["GPA1", "ZAP1"]]) == (79, 65, 2)
+    assert (found["ura1"]["source"], found["candidates"]["label"].iloc[0]) == ("", "URA3")
+    assert network.loci["first_candidate_label"][2:6].tolist() == ["IRA2", "HAP1", "LEU2", "GPA1"]
     assert len(list(tmp_path.glob("*.png"))) == 3

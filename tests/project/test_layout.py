@@ -10,12 +10,12 @@ from tools.generate import generated_files
 PACKAGE = ROOT / "placid_mr"
 # Each part may import from itself and from those before it. docs/development.md lists them in this order.
 PARTS = [
-    "_version", "core", "stats", "io", "tables", "data", "loci", "method", "instruments", "checks", "datasets",
-    "export", "results", "simulate", "pipeline", "api", "cli",
+    "_version", "core", "stats", "io", "tables", "data", "loci", "causes", "method", "instruments", "checks",
+    "datasets", "export", "results", "simulate", "pipeline", "api", "cli",
 ]  # fmt: skip
-ARITHMETIC = {"placid_mr.stats", "placid_mr.loci", "placid_mr.method"}
+ARITHMETIC = {"placid_mr.stats", "placid_mr.loci", "placid_mr.causes", "placid_mr.method"}
 UNKNOWN_TO = {
-    **{part: {"pandas", "pathlib", "os"} for part in ("stats", "loci", "method")},
+    **{part: {"pandas", "pathlib", "os"} for part in ("stats", "loci", "causes", "method")},
     "io": {*ARITHMETIC, "scipy", "statsmodels"},
     **{part: {"bed_reader", "placid_mr.io.tables"} for part in ("data", "instruments")},
     **{part: {*ARITHMETIC, "placid_mr.instruments", "placid_mr.data"} for part in ("tables", "export")},

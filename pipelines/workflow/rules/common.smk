@@ -8,9 +8,9 @@ WORK = os.path.join(config["results"], "_work", "{cohort}")
 SIZES = os.path.join(WORK, "sizes.json")
 LOGS = os.path.join(config["results"], "_logs", "{cohort}")
 TABLES = ["edges", "genes", "instruments", "evidence", "loci", "locus_edges", "signals"]
-TABLES += ["explanations", "locus_variants", "locus_profiles", "samples"]
+TABLES += ["explanations", "locus_variants", "locus_profiles", "samples", "causes", "candidates", "enrichment"]
 RESULT_FILES = [f"{table}.tsv" for table in TABLES]
-RESULT_FILES += ["network.graphml", "loci.graphml", "network.cx2", "style.xml", "report.html"]
+RESULT_FILES += ["network.graphml", "loci.graphml", "causes.graphml", "network.cx2", "causes.cx2", "style.xml", "report.html"]
 FILESETS = {"bfile": [".bed", ".bim", ".fam"], "pfile": [".pgen", ".pvar", ".psam"]}
 BESD = [".besd", ".esi", ".epi"]
 

@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from placid_mr.causes.individuals import IndividualMeasurer
 from placid_mr.checks.fit import check_testable_traits
 from placid_mr.core.journal import Finding, Journal
 from placid_mr.core.scales import RISK
@@ -29,8 +30,10 @@ from placid_mr.datasets.instruments import GenotypedInstruments
 from placid_mr.instruments.selection import Selection
 from placid_mr.loci.examiner import Examiner
 from placid_mr.loci.finemap import Signal
+from placid_mr.loci.leads import Leads
 from placid_mr.loci.linear import LinearScreen, linear_screen
 from placid_mr.loci.problem import LocusProblem, TraitData
+from placid_mr.loci.trans_scan import TransScan
 from placid_mr.loci.weighing import Weighing
 from placid_mr.method.estimator import estimator_for
 from placid_mr.method.paper.fit import PaperMethod
@@ -99,12 +102,14 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
 
     def screen(self, targets: slice) -> Screened:
         loci = self._locus_problem()
-        if loci is None:
-            linear = LinearScreen.empty()
-        else:
-            linear = linear_screen(loci, targets, screen_level(self.dataset.settings), self.journal, self.threads)
+        linear = LinearScreen.empty()
+        leads = Leads.empty()
+        if loci is not None:
+            level = screen_level(self.dataset.settings)
+            linear = linear_screen(loci, targets, level, self.journal, self.threads)
+            leads = TransScan(loci, self.dataset.trans_variants, level, self.threads).leads(targets, self.journal)
         pairs = self._method(self.instruments, selected=None).screen(targets)
-        return Screened(pairs=pairs, linear=linear)
+        return Screened(pairs=pairs, linear=linear, leads=leads)
 
     def screen_selected(self, selected: NDArray) -> Screen:
         return self._method(self.instruments, selected=selected).screen()
@@ -135,18 +140,29 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
         if self.dataset.listed.of_genes is not None:  # Each listed instrument is a signal of one variant.
             markers = cis.markers
             signals = {gene: list(map(Signal.at, markers.variants[own])) for gene, own in markers.of_gene.items()}
+        genome = self.dataset.genome
+        settings = self.dataset.settings
+
+        def is_distant(nodes: NDArray, variants: NDArray) -> NDArray:
+            return ~genome.is_near(nodes, variants, max(settings.min_distance, settings.cis_window))
+
         return LocusProblem(
             cis=cis,
-            genotypes=self._nearby_genotypes(self.samples, cis.phenotypes),
+            markers=cis.markers,
+            leads=Leads.empty(),
+            genotypes=self._nearby_genotypes(self.samples, cis.phenotypes).held_if_few(),
             signals=signals,
             # In its own cis window, a target's eQTL cannot be told from a neighbour's effect on it.
             untested=sparse.csr_array(self.untested + self.in_cis),
-            gene_chrom=self.dataset.genome.gene_chrom,
-            gene_pos=self.dataset.genome.gene_start,
+            gene_chrom=genome.gene_chrom,
+            gene_pos=genome.gene_start,
+            variant_chrom=genome.variant_chrom,
+            variant_pos=genome.variant_pos,
+            is_distant=is_distant,
             traits=self._trait_data(),
         )
 
-    def locus_data(self) -> LocusData | None:
+    def locus_data(self, leads: Leads) -> LocusData | None:
         problem = self._locus_problem()
         if problem is None:
             return None
@@ -154,7 +170,12 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
             self.journal.note(
                 "The listed instruments were not fine-mapped, and only their genes are candidates at a locus."
             )
-        return LocusData(associations=problem, examiner=partial(Examiner, problem))
+        problem = problem.with_leads(leads)
+        return LocusData(
+            associations=problem,
+            examiner=partial(Examiner, problem),
+            measurer=partial(IndividualMeasurer, problem, self.fits.phenotypes),
+        )
 
     def assign(self, selection: Selection) -> GenotypedInstruments:
         phenotypes = self.fits.phenotypes

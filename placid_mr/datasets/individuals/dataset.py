@@ -16,7 +16,7 @@ from placid_mr.checks.identity import check_any_eqtl, check_samples
 from placid_mr.checks.signs import SignCheck
 from placid_mr.checks.survey import Survey
 from placid_mr.checks.topics import SIGNS
-from placid_mr.core.compute import thinned
+from placid_mr.core.compute import evenly, thinned
 from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
 from placid_mr.core.methods import abilities_of
@@ -25,6 +25,7 @@ from placid_mr.core.settings import Settings
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.data.individuals.identity import Identity
+from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import Nodes
 from placid_mr.datasets.dataset import TRAITS, Dataset, StoredTypes
 from placid_mr.datasets.individuals.analysis import IndividualAnalysis
@@ -44,11 +45,16 @@ from placid_mr.tables.result import INDIVIDUALS
 from placid_mr.tables.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 
 _CLEAR_EQTL = 1e-5  # This is the default of --eqtl-p. A weaker eQTL may fit the sample labels by chance.
+# By default the trans scan takes about as long as the screen of the eQTLs. It has this many variants, or as many as
+# make this many tests.
+_LEAST_TRANS_VARIANTS = 10_000
+_TRANS_TESTS = 20_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
 class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     kind: ClassVar[str] = INDIVIDUALS
+    has_all_variants: ClassVar[bool] = True
 
     settings: Settings
     source: GenotypeSource
@@ -57,6 +63,7 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     listed: ListedInstruments
     excluded: NDArray
     similar: SimilarGenes | None
+    knowledge: Knowledge
     checksums: Checksums
     survey: Survey
     shifted: Identity | None  # each sample's owner, where all the labels slipped
@@ -85,6 +92,25 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     def phenotypes(self) -> Phenotypes:
         """All nodes, adjusted as for the scan: the expression PCs are among the covariates."""
         return self.cohort.phenotypes()
+
+    @cached_property
+    def trans_variants(self) -> NDArray:
+        """The variants of the trans scan. With --instruments there are none, as the user has chosen the variants."""
+        if self.listed.of_genes is not None:
+            return np.empty(0, int)
+        most = self.settings.trans_variants
+        if most is None:
+            most = max(_LEAST_TRANS_VARIANTS, _TRANS_TESTS // max(len(self.nodes), 1))
+        placed = np.flatnonzero(self.genome.variant_chrom != UNKNOWN)
+        if len(placed) <= most:
+            return placed
+        positions = self.genome.along(placed)
+        spread = placed[np.argsort(positions, kind="stable")[evenly(len(placed), most)]]
+        changes = self.knowledge.protein_changes
+        if changes is None or most == 0:
+            return np.sort(spread)
+        # A chance match on another chromosome only adds a variant to the scan.
+        return np.union1d(spread, placed[np.isin(self.genome.variant_pos[placed], changes.pos)])
 
     def sizes(self) -> dict[str, int]:
         cohort = self.cohort
@@ -157,6 +183,12 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
             )
         if counts["calls_imputed"]:
             journal.note(f"{counted(counts['calls_imputed'], 'missing call')} imputed from each variant's mean.")
+        scanned = len(self.trans_variants) if self.weighs_loci else 0
+        if 0 < scanned < np.count_nonzero(self.genome.variant_chrom != UNKNOWN):
+            journal.note(
+                f"The trans scan has the eQTLs and {scanned:,} of the {len(self.variants):,} variants, so it may miss "
+                "a locus that is no eQTL. --trans-variants scans more."
+            )
         if not self.is_anchored:
             level = self._genome_wide_level
             journal.note(f"With no positions, candidates come from anywhere and need p ≤ {level:.2g}.")

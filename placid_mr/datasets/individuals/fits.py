@@ -77,7 +77,7 @@ def fit_cis(
 ) -> CisFits | None:
     """Fit each gene on its own instruments, in some samples of the source. Return None if no loci are weighed."""
     indexes, genes = local_instruments(instruments, dataset.nodes)
-    if not dataset.weighs_loci or not len(genes):
+    if not dataset.weighs_loci or not (len(genes) or len(dataset.trans_variants)):
         return None
     if dataset.settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
         phenotypes = phenotypes.as_normal_scores()

@@ -23,6 +23,7 @@ from placid_mr.data.individuals.matching import Choices, require_enough_samples
 from placid_mr.data.individuals.prevalence import with_prevalence
 from placid_mr.data.individuals.sex import with_sex
 from placid_mr.data.individuals.traits import with_traits
+from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import NOT_IN_USE, Nodes
 from placid_mr.datasets.individuals.dataset import IndividualDataset
 from placid_mr.datasets.inputs import ListedInstruments, checksums_of, read_excluded_pairs, require_files
@@ -207,6 +208,7 @@ def prepare_individuals(
     listed = _read_listed(inputs.instruments, nodes, source, journal)
     genome = _checked_genome(matched, listed, journal)
     excluded = read_excluded_pairs(inputs.exclude_pairs, nodes, journal)
+    knowledge = Knowledge.read(inputs, nodes.with_unmeasured(), journal)
     similar = None
     if abilities_of(settings).weighs_loci or inputs.similar_genes is not None:
         chromosomes = source.variants["chrom"].cat.categories
@@ -251,6 +253,7 @@ def prepare_individuals(
         listed=listed,
         excluded=excluded,
         similar=similar,
+        knowledge=knowledge,
         checksums={} if is_quick_look else checksums_of(inputs, source),
         survey=survey,
         shifted=labelling.identity,

@@ -119,8 +119,8 @@ class SumstatsWriter:
         """Return (nodes, variants), true for each locus's targets at the variants around it."""
         neighbourhoods = Neighbourhoods(self.dataset.genome)
         cells = [np.empty((2, 0), int)]
-        for locus in self.weighing.loci:
-            grid = np.meshgrid(locus.evidence.locus.targets, neighbourhoods.around(locus.span))
+        for edges in self.weighing.edges:
+            grid = np.meshgrid(edges.locus.targets, neighbourhoods.around(edges.span))
             cells.append(np.reshape(grid, (2, -1)))
         targets, variants = np.hstack(cells)
         shape = (len(self.dataset.nodes), len(self.dataset.variants))

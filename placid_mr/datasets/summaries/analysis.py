@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 from numpy.typing import NDArray
 from scipy import sparse
 
+from placid_mr.causes.summaries import SummaryMeasurer
 from placid_mr.core.journal import Journal
 from placid_mr.data.summaries.inflation import GenomicControl
 from placid_mr.data.summaries.predictions import Predictions
@@ -15,6 +17,7 @@ from placid_mr.datasets.dataset import Analysis, LocusData, Screened
 from placid_mr.datasets.instruments import SummaryInstruments
 from placid_mr.instruments.selection import Selection
 from placid_mr.loci.finemap import Signal
+from placid_mr.loci.leads import Leads
 from placid_mr.loci.summary_examiner import SummaryLoci
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
@@ -51,7 +54,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             journal=self.journal,
             wanted=selected,
         )
-        return Screened(pairs=pairs, linear=linear)
+        return Screened(pairs=pairs, linear=linear, leads=Leads.empty())
 
     def screen(self, targets: slice) -> Screened:
         return self._screen(targets, selected=None)
@@ -59,7 +62,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
     def screen_selected(self, selected: NDArray) -> Screen:
         return self._screen(slice(0, len(selected)), selected).pairs
 
-    def locus_data(self) -> LocusData | None:
+    def locus_data(self, leads: Leads) -> LocusData | None:
         dataset = self.dataset
         variants = self.predictions.variants
         owners = self.predictions.genes
@@ -79,7 +82,11 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             untested=(self.untested + in_cis).tocsr(),
         )
         # Summaries have no residuals to learn confounding from, so the examiner needs nothing of the screen.
-        return LocusData(associations=loci, examiner=lambda screened_pairs: loci)
+        return LocusData(
+            associations=loci,
+            examiner=lambda screened_pairs: loci,
+            measurer=partial(SummaryMeasurer, self.statistics, loci),
+        )
 
     def assign(self, selection: Selection) -> SummaryInstruments:
         return self.dataset.assign(selection, self.journal, self.threads)

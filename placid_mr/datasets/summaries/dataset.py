@@ -17,6 +17,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.rows import row_blocks
 from placid_mr.core.settings import Settings
 from placid_mr.data.genome import UNKNOWN, Genome
+from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import Nodes
 from placid_mr.data.summaries.inflation import genomic_control
 from placid_mr.data.summaries.linkage import ONE_LOCUS, Linkage
@@ -38,6 +39,7 @@ from placid_mr.tables.result import SUMMARIES
 @dataclass(frozen=True, kw_only=True)
 class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     kind: ClassVar[str] = SUMMARIES
+    has_all_variants: ClassVar[bool] = False
 
     settings: Settings
     nodes: Nodes
@@ -48,6 +50,7 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     listed: ListedInstruments
     excluded: NDArray
     similar: SimilarGenes | None
+    knowledge: Knowledge
     checksums: Checksums
 
     @cached_property

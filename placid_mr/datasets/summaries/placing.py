@@ -53,6 +53,7 @@ def with_annotation(table: pd.DataFrame, annotation_file: Any, journal: Journal)
         chrom=placed["chrom"].fillna(""),
         start=placed["start"],
         end=placed["end"],
+        biotype=placed["biotype"].fillna(""),
     )
     return with_own_positions(annotated, table, "--sumstats", journal), unmeasured
 

@@ -17,6 +17,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MIN_SAMPLES
 from placid_mr.core.settings import Inputs, Settings, flag, kinship_choice
 from placid_mr.data.genome import UNKNOWN, Genome
+from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import GENE, NOT_IN_USE, NOT_SELECTED, TRAIT, Nodes, note_unselected
 from placid_mr.data.summaries.catalogue import Catalogue
 from placid_mr.data.summaries.linkage import Linkage
@@ -49,6 +50,7 @@ _FOR_INDIVIDUALS = {
     "transform": "Effects stay in the units of the files.",
     "write_sumstats": "The input is summary statistics already.",
     "prevalence": "A GWAS's odds ratios do not depend on how many cases it took.",
+    "trans_variants": "Summary statistics get no trans scan.",
     "method": "The paper's method needs surrogates, which summaries cannot give.",
 }
 
@@ -268,6 +270,7 @@ def prepare_summaries(
     journal.record([ld.finding])
 
     excluded = read_excluded_pairs(inputs.exclude_pairs, nodes, journal)
+    knowledge = Knowledge.read(inputs, nodes.with_unmeasured(), journal)
     listed = _read_listed(inputs.instruments, nodes, read.reader.catalogue, journal)
     chromosomes = read.variants["chrom"].cat.categories
     similar = SimilarGenes.find(
@@ -284,5 +287,6 @@ def prepare_summaries(
         listed=listed,
         excluded=excluded,
         similar=similar,
+        knowledge=knowledge,
         checksums=checksums_of(inputs, reference.source if reference else None, paths),
     )

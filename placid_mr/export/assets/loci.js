@@ -2,7 +2,7 @@
 // The table of locus edges, and why each got its gene or none. Names only ever become text nodes.
 const lociView = (data, { add, label, chance, count }) => {
   const PAGE = 100;
-  const NAMES = { other: "Another cause", chance: "Chance" };
+  const NAMES = { other: "Another route", chance: "Chance" };
   const byId = (id) => document.getElementById(id);
   const { edges, places, reasons } = data.loci;
   const loci = new Map(places.map((locus) => [locus.name, { ...locus, z: new Map(locus.z), at: new Map(locus.at) }]));
@@ -15,7 +15,7 @@ const lociView = (data, { add, label, chance, count }) => {
   function explain(panel, edge) {
     const table = add(panel, "table", "", "explanations");
     const head = add(table, "tr");
-    for (const title of ["Explanation", "Probability", "By genetics alone", "Genetic evidence", "Residual evidence"])
+    for (const title of ["By which gene's level", "Probability", "By genetics alone", "Genetic evidence", "Residual evidence"])
       add(head, "th", title);
     const other = edge.explanations.find(([kind]) => kind === "other")[4];
     for (const [kind, gene, probability, genetic, geneticBf, residualBf, outranked] of edge.explanations) {
@@ -44,9 +44,12 @@ const lociView = (data, { add, label, chance, count }) => {
     const genes = edge.explanations.map((row) => row[1]).filter(Boolean);
     panel.replaceChildren();
     add(panel, "h3", `${edge.locus} → ${label(edge.target)}`);
-    add(panel, "p", edge.source ? `Credited to ${label(edge.source)}.` : `No gene: ${reasons[edge.reason]}.`);
+    add(panel, "p", edge.source ? `Credited to ${label(edge.source)}.` : `No edge: ${reasons[edge.reason]}.`);
+    const causes = edge.causes.map(([, symbol, probability]) => `${symbol} ${share(probability)}`);
+    if (causes.length) add(panel, "p", `Likeliest causes, by any route: ${causes.join(", ")}.`);
     add(panel, "p", `Lead variant ${edge.lead}, p = ${chance(edge.p)}, q = ${chance(edge.q)}.`, "muted");
-    if (!edge.source) add(panel, "p", `If a measured gene is the cause, it is among: ${listed(edge.candidates, 12)}.`);
+    if (!edge.source && edge.candidates.length)
+      add(panel, "p", `If a measured gene's level carries it, that is among: ${listed(edge.candidates, 12)}.`);
     if (edge.similar.length)
       add(panel, "p", `The target resembles ${listed(edge.similar, 5)} at this locus: reads may cross-map.`, "warning");
     explain(panel, edge);
@@ -59,11 +62,12 @@ const lociView = (data, { add, label, chance, count }) => {
 
   function draw() {
     const [which, found] = [byId("locus-filter").value, state.found];
+    const isFound = (gene) => found.has(gene);
     const shown = edges.filter(
       (edge) =>
         (edge.source || edge.q <= data.fdr) &&
         (which === "all" || (which === "resolved") === Boolean(edge.source)) &&
-        (!found || found.has(edge.target) || edge.candidates.some((gene) => found.has(gene))),
+        (!found || isFound(edge.target) || [...edge.candidates, ...edge.causes.map(([id]) => id)].some(isFound)),
     );
     const body = byId("locus-edges").tBodies[0];
     body.replaceChildren();
@@ -75,6 +79,7 @@ const lociView = (data, { add, label, chance, count }) => {
       add(row, "td", label(edge.target) + (edge.similar.length ? " (may cross-map)" : ""));
       add(row, "td", chance(edge.q), "number");
       if (edge.source) add(add(row, "td"), "strong", label(edge.source));
+      else if (edge.causes[0]?.[2] > 0.5) add(row, "td", `${edge.causes[0][1]} (${share(edge.causes[0][2])})`);
       else add(row, "td", `none (${edge.reason.replace("_", " ")})`, "muted");
     }
     byId("locus-status").textContent = `The table shows ${count(body.rows.length)} of ${count(shown.length)}.`;

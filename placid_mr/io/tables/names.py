@@ -36,6 +36,7 @@ CHROM = spellings(
 START = spellings("start genestart genestartbp startposition startpos startbp chromstart txstart left s1 begin")
 END = spellings("end geneend geneendbp endposition endpos endbp chromend txend right s2 stop")
 TSS = spellings("tss transcriptionstartsite transcriptionstartsitetss phenotypepos coord pos position bp")
+BIOTYPE = spellings("biotype genebiotype genetype")
 POSITION = spellings("pos position bp basepairlocation snppos location")
 
 SAMPLE = spellings(

@@ -81,7 +81,11 @@ class EdgeCaller(ABC, Generic[Found]):
     ) -> list[PairResult]:
         """Estimate each target's pairs with the given sources, or all its found and implied pairs if those are None."""
         estimator = EffectEstimator(
-            self._effect_data(search), pairs=search.pairs, confirmed=search.confirmed, gamma=self.settings.gamma
+            self._effect_data(search),
+            pairs=search.pairs,
+            confirmed=search.confirmed,
+            gamma=self.settings.gamma,
+            passed_over=search.passed_over,
         )
 
         def estimate_target(target: int) -> list[PairResult]:

@@ -3,7 +3,7 @@
 The numbers come from a `TargetModel`, of individuals or of summary statistics.
 """
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations, islice, product
 from math import prod
@@ -74,15 +74,24 @@ def _without_estimate(pair: Pair, mediators: list[int]) -> PairResult:
 class EffectEstimator:
     """Estimates the pairs that a search found, and those that its ancestral graph implies, one target at a time."""
 
-    def __init__(self, data: EffectData, pairs: Collection[Pair], confirmed: Sequence[Pair], gamma: int) -> None:
+    def __init__(
+        self,
+        data: EffectData,
+        pairs: Collection[Pair],
+        confirmed: Sequence[Pair],
+        gamma: int,
+        passed_over: Container[Pair] = (),
+    ) -> None:
         """`pairs` passed the screen, and `confirmed` are those that make up the ancestral graph.
 
-        `gamma` is the least number of a regulator's instruments that are taken to be valid.
+        `gamma` is the least number of a regulator's instruments that are taken to be valid. The pairs in
+        `passed_over` are estimated only if they are asked for by name.
         """
         self._data = data
         self._found_sources = by_target(pairs)
         self._graph = AncestralGraph(confirmed)
         self._gamma = gamma
+        self._passed_over = passed_over
 
     def estimate_target(
         self, target: int, only: Collection[int] | None = None, direct: Collection[Pair] | None = None
@@ -97,9 +106,11 @@ class EffectEstimator:
         ruled_out = ancestors.ruled_out
         if only is None:
             implied = set(ancestors.possible_parents) - set(self._data.untested_on(target))
-            sources = sorted(implied.union(found))
+            sources = [source for source in sorted(implied.union(found)) if (source, target) not in self._passed_over]
         else:
             sources = sorted(only)
+        if not sources:
+            return []
 
         results = self._estimate_sources(
             target,

@@ -14,7 +14,7 @@ from placid_mr.method.robust.pair_tests import PairTests
 from placid_mr.method.robust.regulators import instrument_controls, own_residuals
 from placid_mr.method.strength import STRONG_F, f_test_of_r2
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
-from placid_mr.stats.projections import orthonormal, unit_length, without
+from placid_mr.stats.projections import NEGLIGIBLE, unit_length
 
 if TYPE_CHECKING:
     from placid_mr.method.robust.individual_data import IndividualData
@@ -170,7 +170,9 @@ class IndividualTarget:
         phenotypes = self._data.phenotypes
         target = phenotypes.rows[self._target]
         scores = self._ancestor_scores[is_other_cause]
-        slopes = scores @ without(target, orthonormal(factors))
+        # A ridge stands in for leaving out the factors that are rows of zeros.
+        on_factors = np.linalg.solve(factors @ factors.T + NEGLIGIBLE * np.eye(len(factors)), factors @ target)
+        slopes = scores @ (target - on_factors @ factors)
         predicted_target = unit_length(slopes @ scores)
         z = factors @ predicted_target * phenotypes.df**0.5
         signs_through_target = np.sign(factors @ target)

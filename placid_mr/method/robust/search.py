@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.results import LISTED_PROBABILITY, Problem
 from placid_mr.method.robust.first_stages import FirstStages, Regulators, known_causes
+from placid_mr.method.robust.passing_over import null_implied_pairs, ruled_out_pairs
 from placid_mr.method.robust.screen import Screen, tested_mask
 from placid_mr.method.robust.traits import screen_traits, trait_residual
 from placid_mr.stats.factors import HiddenFactors
@@ -34,6 +35,8 @@ class FoundPairs:
 
     pairs: set[Pair]  # those with evidence of their own; the ancestral graph implies more
     confirmed: list[Pair]  # those that make the ancestral graph, strongest first
+    # The found or implied pairs that are not to be estimated. Their sources are still mediators and controls.
+    passed_over: set[Pair] = field(default_factory=set, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -228,4 +231,12 @@ def search_pairs(
     strengths |= _confirm(
         regulators, plausible(not_implied, probability), gene_residuals=factors.cleared, graph=graph, gamma=gamma
     )
-    return Search(pairs=pairs, confirmed=strongest_first(strengths), stages=stages, factors=factors)
+    confirmed = strongest_first(strengths)
+    passed_over = ruled_out_pairs(pairs, probability, problem.traits)
+    passed_over |= null_implied_pairs(problem, AncestralGraph(confirmed), pairs, stages=stages, factors=factors)
+    if passed_over:
+        journal.note(
+            f"{len(passed_over):,} pairs were not estimated, and are not in edges.tsv: the loci rule out their "
+            "source's level, or the target's parents leave no trace of it."
+        )
+    return Search(pairs=pairs, confirmed=confirmed, passed_over=passed_over, stages=stages, factors=factors)

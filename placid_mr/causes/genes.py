@@ -1,0 +1,75 @@
+"""Every annotated gene, measured or not, as a possible cause."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from placid_mr.causes.nearness import REACH, Spacing, Stretches, nearness_between, total_nearness
+from placid_mr.data.genome import UNKNOWN, Genome
+
+NOT_MEASURED = -1
+_MOST_SAMPLED = 500  # This many variants show the usual density of genes.
+
+
+@dataclass(frozen=True, kw_only=True)
+class GeneMap:
+    spacing: Spacing  # Its genome has all these genes. A trait is among them, with no position.
+    scale: float  # of nearness, in base pairs
+    gene_of_node: NDArray  # (nodes,)
+    is_trait: NDArray  # (genes,) mask
+    is_coding: NDArray | None  # (genes,) mask of those that code for a protein, or None if the annotation does not say
+    lists_unmeasured: bool  # whether the annotation has genes that were not measured, and so is likely to be whole
+
+    def __len__(self) -> int:
+        return len(self.is_trait)
+
+    @property
+    def genome(self) -> Genome:
+        return self.spacing.genome
+
+    @cached_property
+    def node_of_gene(self) -> NDArray:
+        """Each gene's node, (genes,), or NOT_MEASURED."""
+        nodes = np.full(len(self), NOT_MEASURED)
+        nodes[self.gene_of_node] = np.arange(len(self.gene_of_node))
+        return nodes
+
+    @cached_property
+    def is_placed(self) -> NDArray:
+        return self.genome.gene_chrom != UNKNOWN
+
+    @cached_property
+    def total_nearness(self) -> NDArray:
+        """Each gene's prior weight as a cause, (genes,), which is 0 if it has no position."""
+        return np.where(self.is_placed, total_nearness(self.genome.gene_start, self.genome.gene_end, self.scale), 0)
+
+    def near(self, chrom: int, stretches: Stretches) -> NDArray:
+        """Return the genes within reach of some stretches of a chromosome."""
+        genome = self.genome
+        first = stretches.start.min() - REACH * self.scale
+        last = stretches.end.max() + REACH * self.scale
+        return np.flatnonzero((genome.gene_chrom == chrom) & (genome.gene_end >= first) & (genome.gene_start <= last))
+
+    def nearness(self, chrom: int, stretches: Stretches, genes: NDArray) -> NDArray:
+        """Return each gene's nearness summed over each stretch, (stretches, genes). It is 0 off the chromosome."""
+        genome = self.genome
+        within = nearness_between(
+            stretches.start[:, None],
+            stretches.end[:, None],
+            start=genome.gene_start[genes],
+            end=genome.gene_end[genes],
+            scale=self.scale,
+        )
+        return np.where(genome.gene_chrom[genes] == chrom, within, 0)
+
+    @cached_property
+    def usual_density(self) -> float:
+        """The nearness of all genes together, for each base pair that a typical variant stands for."""
+        chroms, stretches = self.spacing.sample(_MOST_SAMPLED)
+        densities = []
+        for chrom in np.unique(chroms).tolist():
+            own = stretches[chroms == chrom]
+            densities.append(self.nearness(chrom, own, self.near(chrom, own)).sum(axis=1) / own.widths)
+        return float(np.concatenate(densities).mean())
