@@ -112,8 +112,9 @@ class AnnotationEvidence:
         if self._knowledge.gene_sets is None:
             return None
         sets, shares = self._pathways
-        # About one of the sets is expected to be enriched.
+        # About one of the sets is expected to be enriched, and none that has no target.
         is_enriched = special.expit(sets.enrichment_log_bfs(targets, weights) - np.log(len(shares) + 1))
+        is_enriched *= sets.members[:, targets].sum(axis=1) > 0
         raised = is_enriched / max(is_enriched.sum(), 1) / np.maximum(shares, _LEAST_SHARE)
         return 1 - raised @ shares + raised @ sets.members[:, genes]
 

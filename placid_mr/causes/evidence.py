@@ -48,7 +48,7 @@ class CauseEvidence:
     target_fit: NDArray  # (targets, genes + 1) each target's likelihood if it has the main cause, and that is this gene
     bayes_factors: dict[Kind, NDArray]  # each (genes,), with NaN for a gene that it says nothing about
     target_coexpression: NDArray | None  # (targets, genes) Bayes factors, likewise
-    shifted_factor: Factor  # as in `Measures`, unless a local gene seems to make that factor
+    shifted_factor: Factor  # as in `Measures`, unless a local gene seems to make a narrow factor
 
     # The rest is reported, but not weighed.
     interval: tuple[float, float]  # that holds the main cause, or NaN if the locus has no position
@@ -87,6 +87,15 @@ def _interval_and_distances(
     pos = genome.variant_pos[region.variants[np.argmax(likelihood.astype(np.float32))]]
     gaps = np.maximum(genome.gene_start[region.genes] - pos, pos - genome.gene_end[region.genes])
     return credible_interval(region.stretches.start, region.stretches.end, prior * likelihood), np.maximum(gaps, 0)
+
+
+def _unexplained_factor(measures: Measures) -> Factor:
+    """A narrow factor that a local gene leads is that gene's activity.
+
+    Some gene has to follow a broad factor best, and it lies at one of the factor's loci too often by chance.
+    """
+    has_leader = measures.coexpression is not None and measures.coexpression.has_leader
+    return Factor.NONE if has_leader and measures.shifted_factor is Factor.NARROW else measures.shifted_factor
 
 
 def gather_evidence(
@@ -135,7 +144,7 @@ def gather_evidence(
         target_fit=(of_each_target.T @ joint / np.maximum(nearness, NEGLIGIBLE**3)).astype(np.float32),
         bayes_factors={kind: values for kind, values in bayes_factors.items() if values is not None},
         target_coexpression=coexpression.with_each if coexpression else None,
-        shifted_factor=Factor.NONE if coexpression and coexpression.has_leader else measures.shifted_factor,
+        shifted_factor=_unexplained_factor(measures),
         interval=interval,
         distances=distances,
         effects=measures.effects,

@@ -11,6 +11,7 @@ from placid_mr.data.genome import UNKNOWN, Genome
 
 NOT_MEASURED = -1
 _MOST_SAMPLED = 500  # This many variants show the usual density of genes.
+_LEAST_UNMEASURED = 0.02  # No assay measures all but so small a share of a whole annotation.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,7 +21,7 @@ class GeneMap:
     gene_of_node: NDArray  # (nodes,)
     is_trait: NDArray  # (genes,) mask
     is_coding: NDArray | None  # (genes,) mask of those that code for a protein, or None if the annotation does not say
-    lists_unmeasured: bool  # whether the annotation has genes that were not measured, and so is likely to be whole
+    is_unmeasured: NDArray  # (genes,) mask of those that only the annotation has
 
     def __len__(self) -> int:
         return len(self.is_trait)
@@ -39,6 +40,17 @@ class GeneMap:
     @cached_property
     def is_placed(self) -> NDArray:
         return self.genome.gene_chrom != UNKNOWN
+
+    @cached_property
+    def lists_unmeasured(self) -> bool:
+        """Whether the annotation goes beyond the measured genes, and so is likely to be whole."""
+        return bool(np.sum(self.is_unmeasured & self.is_placed) > _LEAST_UNMEASURED * self.is_placed.sum())
+
+    @cached_property
+    def has_gene_ends(self) -> bool:
+        """Whether most genes have a length. With only a TSS, a variant deep in a long gene seems far from it."""
+        is_a_point = self.genome.gene_end - self.genome.gene_start <= 1
+        return bool(2 * np.sum(is_a_point & self.is_placed) <= self.is_placed.sum())
 
     @cached_property
     def total_nearness(self) -> NDArray:

@@ -200,7 +200,8 @@ class IndividualMeasurer:
         in_units = scores if targets.subset else without(_in_own_units(self._phenotypes, nodes), targets.factors)
         scores, alleles, in_units = each_without(np.stack([scores, alleles, in_units], axis=1), held).transpose(1, 0, 2)
         if targets.subset is None:
-            slopes = np.array(slopes_of(in_units, alleles, targets.df - 1 - np.array(list(map(len, held_markers)))))
+            df = targets.df - 1 - np.array(list(map(len, held_markers)))
+            slopes = np.array(slopes_of(in_units, alleles, df, is_weighted=self._phenotypes.weights is not None))
         else:
             slopes = np.hstack([self._trait_slope(edges, row) for row in rows])
 
@@ -228,7 +229,8 @@ class IndividualMeasurer:
         held = self._held_rows([self._held_markers(edges, row)], genotypes, np.empty((0, subset.phenotypes.n)))
         alleles = genotypes.read_per_allele(edges.lead_variants[row : row + 1])
         df = np.array([subset.phenotypes.residual_df - held.shape[1] - 1])
-        return np.array(slopes_given(_in_own_units(subset.phenotypes, np.array([trait])), alleles, held, df))
+        in_units = _in_own_units(subset.phenotypes, np.array([trait]))
+        return np.array(slopes_given(in_units, alleles, held, df, is_weighted=subset.phenotypes.weights is not None))
 
     def mediation(self, edges: LocusEdges, mediators: Mapping[int, Sequence[int]]) -> dict[int, Mediation]:
         found = {}
@@ -245,8 +247,9 @@ class IndividualMeasurer:
                 levels = padded(phenotypes.rows[[node for row in rows for node in mediators[row]]], counts)
 
                 df = targets.df - 1 - 2 * np.array(counts)  # Each mediator's lead is held too.
-                before = slopes_given(scores, leads, held, df)
-                left = slopes_given(scores, leads, np.concatenate([held, levels], axis=1), df)
+                is_weighted = phenotypes.weights is not None
+                before = slopes_given(scores, leads, held, df, is_weighted=is_weighted)
+                left = slopes_given(scores, leads, np.concatenate([held, levels], axis=1), df, is_weighted=is_weighted)
                 z = np.nan_to_num(np.array([before.effects, left.effects]) / left.standard_errors)
                 for row, (z_before, z_left) in zip(rows, z.T.tolist(), strict=True):
                     found[row] = Mediation(z_before=z_before, z_left=z_left)

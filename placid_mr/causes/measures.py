@@ -13,7 +13,7 @@ from placid_mr.causes.nearness import Stretches
 from placid_mr.data.genome import UNKNOWN
 from placid_mr.loci.edges import LocusEdges
 
-_LEAST_R2 = 0.1  # A variant in less LD than this with every lead variant could hardly be behind one.
+LEAST_R2 = 0.1  # A variant in less LD than this with every lead variant could hardly be behind one.
 _MOST_VARIANTS = 500  # Beyond this many, those in the weakest LD are left out.
 
 
@@ -45,7 +45,7 @@ class Region:
         is_here = gene_map.genome.variant_chrom[nearby] == chrom
         nearby = nearby[is_here]
         strongest_first = np.argsort(-r2[is_here].round(6), kind="stable")
-        in_ld = max(np.count_nonzero(r2[is_here] > _LEAST_R2), 1)
+        in_ld = max(np.count_nonzero(r2[is_here] > LEAST_R2), 1)
         kept = np.sort(strongest_first[: min(in_ld, _MOST_VARIANTS)])
         if chrom == UNKNOWN:
             return cls(chrom=chrom, variants=nearby[kept], stretches=None, genes=np.sort(with_eqtl))

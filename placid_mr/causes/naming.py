@@ -52,7 +52,7 @@ def name_causes(
 
     count = len(weighing.edges)
     evidence = list(journal.track(in_parallel(examine, range(count), threads), "Naming causes", count))
-    weights = learn_weights(evidence, is_whole=gene_map.lists_unmeasured)
+    weights = learn_weights(evidence, is_whole=gene_map.lists_unmeasured and gene_map.has_gene_ends)
     posteriors = [cause_posterior(locus, weights) for locus in evidence]
     # The mediators are named from the user's own data, so that no file of annotation can change an edge.
     how_direct = directness(evidence, [each.of_targets_from_own_data for each in posteriors], gene_map, measurer)

@@ -26,6 +26,8 @@ _LEAST_SCALE = 500  # Base pairs. No promoter is shorter.
 _STRAY_SHARE = 0.02  # This share of the eQTLs may lie anywhere in the window, as a false one would.
 _MOST_SIGNALS = 500  # This many eQTLs fix the scale well enough.
 _MOST_LEAST_WIDTH = 1000  # Base pairs. Variants that lie farther apart than this are not dense.
+# Where LD is unknown, a variant is taken to tag others about this many base pairs away, as in people.
+USUAL_LD = 50_000
 
 
 @dataclass(frozen=True)
@@ -48,8 +50,8 @@ class Spacing:
     """The gaps between a study's variants."""
 
     genome: Genome
-    # Whether the variants are all that were typed. Summary statistics may have only a few rows of a region, and a gap
-    # between those is no stretch of LD.
+    # Whether the variants are all that were typed. Without genotypes there may be only a few rows of a region, and LD
+    # is not taken to span the gaps between those.
     has_all_variants: bool
 
     @cached_property
@@ -66,12 +68,14 @@ class Spacing:
     def _at(self, along: NDArray) -> Stretches:
         pos = (along % CHROMOSOME_LENGTH).astype(float)
         gaps = np.zeros((2, len(pos)))  # to the variant before, and to the one after
+        gaps[0] = along - self._positions[self._positions.searchsorted(along, "left") - 1]
+        gaps[1] = self._positions[self._positions.searchsorted(along, "right")] - along
         if self.has_all_variants:
-            gaps[0] = along - self._positions[self._positions.searchsorted(along, "left") - 1]
-            gaps[1] = self._positions[self._positions.searchsorted(along, "right")] - along
             # Where there is no neighbour on one side, as at the end of a chromosome, the other side's gap stands in.
             gaps[gaps > FARTHEST_LD] = 0
             gaps = np.where(gaps > 0, gaps, gaps[::-1])
+        else:
+            gaps = np.minimum(gaps, 2 * USUAL_LD)
         before, after = np.maximum(gaps, self._least_width) / 2
         return Stretches(start=pos - before, end=pos + after)
 

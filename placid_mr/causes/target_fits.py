@@ -15,7 +15,7 @@ class Slopes(NamedTuple):
     """Each is (targets,), and is NaN where the variant does not vary."""
 
     effects: NDArray
-    standard_errors: NDArray  # the larger of the classical one and White's
+    standard_errors: NDArray  # the larger of the classical one and White's, or White's alone under sampling weights
 
 
 def padded(rows: NDArray, counts: Sequence[int]) -> NDArray:
@@ -26,7 +26,7 @@ def padded(rows: NDArray, counts: Sequence[int]) -> NDArray:
     return of_targets
 
 
-def slopes_of(targets: NDArray, variants: NDArray, df: NDArray) -> Slopes:
+def slopes_of(targets: NDArray, variants: NDArray, df: NDArray, *, is_weighted: bool) -> Slopes:
     """Regress each target on its variant. Both are (targets, samples), and free of all that is held fixed."""
     squares = np.einsum("ij,ij->i", variants, variants)
     squares = np.where(squares > NEGLIGIBLE, squares, np.nan)
@@ -34,14 +34,15 @@ def slopes_of(targets: NDArray, variants: NDArray, df: NDArray) -> Slopes:
     squared_residuals = (targets - effects[:, None] * variants) ** 2
     classical = squared_residuals.mean(axis=1) * squares
     white = np.einsum("ij,ij->i", squared_residuals, variants**2)
-    variances = np.maximum(classical, white) * targets.shape[1] / np.maximum(df, 1) / squares**2
+    variances = white if is_weighted else np.maximum(classical, white)
+    variances = variances * targets.shape[1] / np.maximum(df, 1) / squares**2
     return Slopes(effects=effects, standard_errors=np.sqrt(variances))
 
 
-def slopes_given(targets: NDArray, variants: NDArray, held: NDArray, df: NDArray) -> Slopes:
+def slopes_given(targets: NDArray, variants: NDArray, held: NDArray, df: NDArray, *, is_weighted: bool) -> Slopes:
     """Do as `slopes_of` does, for rows that still have the `held` ones, (targets, held rows, samples), in them."""
     left = each_without(np.stack([targets, variants], axis=1), held)
-    return slopes_of(left[:, 0], left[:, 1], df)
+    return slopes_of(left[:, 0], left[:, 1], df, is_weighted=is_weighted)
 
 
 def partial_correlations(targets: NDArray, genotypes: NDArray, held: NDArray) -> NDArray:

@@ -30,7 +30,7 @@ _START_WEIGHTS = {
     Kind.LIKELY_REGULATOR: 0.05,
 }
 _USELESS_FILE = 0.5  # the prior probability that a file of annotation says nothing of the causes
-# The share of the causes that are no annotated gene, if the annotation is whole, and if it has only the measured genes.
+# The share of the causes that are no annotated gene, if the annotation is whole, and if it lacks genes or their ends.
 _START_NO_GENE = 0.01
 _START_NO_GENE_IF_PARTIAL = 0.25
 _LEAST_NO_GENE = 0.005
@@ -97,8 +97,8 @@ def _target_coexpression_weight(loci: Sequence[CauseEvidence]) -> float:
 def learn_weights(loci: Sequence[CauseEvidence], *, is_whole: bool) -> Weights:
     """Return the weights that fit the loci, as far as those act by no measured gene's level.
 
-    `is_whole` says whether the annotation has unmeasured genes too. The weights of the user's own data are learned
-    first, so that no file of annotation changes them.
+    `is_whole` says whether the annotation has all the genes, from end to end. The weights of the user's own data are
+    learned first, so that no file of annotation changes them.
     """
     kinds = [kind for kind in Kind if any(kind in locus.bayes_factors for locus in loci)]
     weights = {kind: _START_WEIGHTS[kind] for kind in kinds}

@@ -23,8 +23,8 @@ NOT_SELECTED = "not in --select"
 # Ensembl, GENCODE and NCBI write these. The second kind are the segments of antibodies and of T-cell receptors.
 _CODING_BIOTYPE = r"protein[-_ ]coding(_gene)?|(ig|tr)_[cdjv]_gene"
 
-_COLUMNS = ["gene_id", "label", "kind", "layer", "scale", "chrom", "start", "end", "biotype", "reason"]
-_ANNOTATION_COLUMNS = ["gene_id", "label", "chrom", "start", "end", "biotype"]
+_COLUMNS = ["gene_id", "label", "kind", "layer", "scale", "chrom", "start", "end", "biotype", "alias", "reason"]
+_ANNOTATION_COLUMNS = ["gene_id", "label", "chrom", "start", "end", "biotype", "alias"]
 
 
 @dataclass(frozen=True)
@@ -38,30 +38,36 @@ class Nodes:
     - `layer`: the tissue, condition or assay that it was measured in.
     - `scale`: the unit of effects on it, from `core.scales`.
     - `chrom`, `start` and `end`: its position. `chrom` is empty if it has none.
-    - `biotype`: as the annotation has it, or empty.
+    - `biotype` and `alias`: its biotype and its ID in the annotation, or empty.
     - `reason`: why it cannot be in the network, or empty. A gene that is NOT_SELECTED may still be in use, as a
       candidate at a locus.
     """
 
     table: pd.DataFrame
     used: NDArray  # (nodes in use,) each one's row of `table`
-    unmeasured: pd.DataFrame | None  # gene_id, label, chrom, start, end and biotype of the annotation's other genes
+    unmeasured: pd.DataFrame | None  # the annotation's other genes, with their names, positions and biotypes
+    selected_unmeasured: tuple[int, ...] = ()  # those of its rows that --select lists
 
     @classmethod
     def of(
         cls, table: pd.DataFrame, used: NDArray, *, layer: str = UNNAMED_LAYER, unmeasured: pd.DataFrame | None = None
     ) -> "Nodes":
-        """Return the nodes of one layer, from a table that has all the other columns, with or without biotype."""
-        table = table.assign(layer=layer, biotype=table.get("biotype", ""))
+        """Return the nodes of one layer, from a table with all the other columns, or all but biotype and alias."""
+        table = table.assign(layer=layer, biotype=table.get("biotype", ""), alias=table.get("alias", ""))
         return cls(table=table[_COLUMNS], used=used, unmeasured=unmeasured)
 
     def with_traits(self, names: Sequence[str], scales: Sequence[str]) -> "Nodes":
         """Return these nodes with some traits added, all of them in use."""
         traits = pd.DataFrame({"gene_id": names, "label": names, "scale": scales})
-        traits = traits.assign(kind=TRAIT, layer=UNNAMED_LAYER, chrom="", biotype="", reason="")
+        traits = traits.assign(kind=TRAIT, layer=UNNAMED_LAYER, chrom="", biotype="", alias="", reason="")
         rows = len(self.table) + np.arange(len(traits))
         table = pd.concat([self.table, traits], ignore_index=True)
         return replace(self, table=table, used=np.append(self.used, rows))
+
+    def with_selection(self, rows: NDArray) -> "Nodes":
+        """Return these nodes with the unmeasured genes among some rows of `with_unmeasured()` marked as selected."""
+        of_unmeasured = rows[rows >= len(self.table)] - len(self.table)
+        return replace(self, selected_unmeasured=tuple(of_unmeasured.tolist()))
 
     def __len__(self) -> int:
         """Return the number of nodes in use."""
@@ -103,14 +109,24 @@ class Nodes:
         return None if self.is_selected.all() else self.is_selected
 
     def at_rows(self, rows: NDArray) -> NDArray:
-        """Return the node of each of some rows of `table`, or NOT_IN_USE."""
-        node_of_row = np.full(len(self.table), NOT_IN_USE)
+        """Return the node of each of some rows of `with_unmeasured()`, or NOT_IN_USE."""
+        node_of_row = np.full(len(self.table) + (0 if self.unmeasured is None else len(self.unmeasured)), NOT_IN_USE)
         node_of_row[self.used] = np.arange(len(self))
         return node_of_row[rows]
 
     def with_unmeasured(self) -> pd.DataFrame:
         """Return the names and positions of all rows of `table`, followed by those of the unmeasured genes."""
-        return pd.concat([self.table, self.unmeasured], ignore_index=True)[_ANNOTATION_COLUMNS]
+        return among_all_genes(self.table, self.unmeasured)
+
+
+def among_all_genes(measured: pd.DataFrame, unmeasured: pd.DataFrame | None) -> pd.DataFrame:
+    """Return the names and positions of some nodes and then of the other genes, with the mask `measured`."""
+    genes = pd.concat([measured, unmeasured], ignore_index=True).reindex(columns=_ANNOTATION_COLUMNS)
+    is_measured = genes.index < len(measured)
+    # A trait may be named after a gene, as CRP is, and the two must not be one node of a graph.
+    has_taken_id = genes["gene_id"].duplicated() & ~is_measured
+    gene_ids = genes["gene_id"].mask(has_taken_id, genes["gene_id"] + "#gene")
+    return genes.assign(gene_id=gene_ids, alias=genes["alias"].astype(object).fillna(""), measured=is_measured)
 
 
 def codes_for_protein(biotypes: pd.Series) -> NDArray | None:

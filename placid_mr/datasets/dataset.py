@@ -29,10 +29,10 @@ from placid_mr.core.journal import Finding, Journal
 from placid_mr.core.methods import abilities_of
 from placid_mr.core.scales import LOG_ODDS
 from placid_mr.core.settings import Settings
-from placid_mr.data.genome import UNKNOWN, Genome
+from placid_mr.data.genome import Genome
 from placid_mr.data.individuals.identity import Identity
 from placid_mr.data.knowledge import Knowledge
-from placid_mr.data.nodes import Nodes, codes_for_protein
+from placid_mr.data.nodes import NOT_IN_USE, Nodes, codes_for_protein
 from placid_mr.datasets.inputs import Checksums, ListedInstruments
 from placid_mr.datasets.instruments import Instruments, instruments_in_use
 from placid_mr.instruments.clump import Clumper
@@ -90,14 +90,13 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
     """A subclass is a dataclass, whose fields are what a stage file keeps of it."""
 
     kind: ClassVar[str]  # what run.json says was analysed
-    has_all_variants: ClassVar[bool]  # whether every target has a value at every variant
 
     settings: Settings
     nodes: Nodes
     variants: pd.DataFrame  # variant_id, chrom, pos, counted_allele and other_allele
     genome: Genome  # where the variants and the nodes lie
     listed: ListedInstruments  # the user's --instruments
-    excluded: NDArray  # (pairs, 2) nodes that are not to be tested, in either direction
+    excluded: NDArray  # (pairs, 2) rows of `nodes.with_unmeasured()` that are not to be tested, in either direction
     similar: SimilarGenes | None  # None where nothing asks for the flag cross_mapping
     knowledge: Knowledge  # what the user knows of the genes from elsewhere
     checksums: Checksums
@@ -184,13 +183,20 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         """Return (nodes, nodes), true where an instrument of the first is too near the second, or the user says so."""
         variants, owners = instruments.variants_and_owners()
         too_near = self.genome.nearby_pairs(variants, owners, self.settings.min_distance)
-        sources, targets = np.vstack([self.excluded, self.excluded[:, ::-1]]).T
+        pairs = self.nodes.at_rows(self.excluded)
+        pairs = pairs[(pairs != NOT_IN_USE).all(axis=1)]
+        sources, targets = np.vstack([pairs, pairs[:, ::-1]]).T
         excluded = sparse.coo_array((np.ones(len(sources), bool), (sources, targets)), shape=too_near.shape)
         untested = sparse.csc_array(too_near + excluded)
         # A gene lies near its own instruments, but a gene and itself are no pair.
         of_regulators = untested[np.unique(owners)].nnz
         journal.count(pairs_near_or_excluded=of_regulators - untested.diagonal().sum())
         return untested
+
+    @property
+    def has_all_variants(self) -> bool:
+        """Whether the variants are all that some people were typed at, and not only those that have rows."""
+        return True
 
     def gene_map(self, signals: Mapping[int, Sequence[Signal]]) -> GeneMap:
         """Return where all the annotated genes lie. `signals` are those of the scan, by gene."""
@@ -205,7 +211,7 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
             gene_of_node=nodes.used,
             is_trait=np.isin(np.arange(len(genes)), nodes.used[nodes.is_trait]),
             is_coding=codes_for_protein(genes["biotype"]),
-            lists_unmeasured=bool((genome.gene_chrom[len(nodes.table) :] != UNKNOWN).any()),
+            is_unmeasured=~genes["measured"].to_numpy(bool),
         )
 
     def fingerprint(self) -> str:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Inputs, kinship_choice
-from placid_mr.data.nodes import NOT_IN_USE, Nodes
+from placid_mr.data.nodes import Nodes
 from placid_mr.io import lists
 from placid_mr.io.files import checksum, each, existing_file, is_path
 from placid_mr.io.genotypes.opening import GENOTYPE_OPTIONS, genotype_option
@@ -47,11 +47,10 @@ def present(listed: pd.DataFrame) -> tuple[NDArray, NDArray]:
 
 
 def read_excluded_pairs(table: Any, nodes: Nodes, journal: Journal) -> NDArray:
-    """Return the (pairs, 2) nodes of --exclude-pairs."""
+    """Return the pairs of --exclude-pairs, (pairs, 2), as rows of `nodes.with_unmeasured()`."""
     if table is None:
         return np.empty((0, 2), int)
-    pairs = nodes.at_rows(lists.read_gene_pairs(table, nodes.table, journal))
-    return pairs[(pairs != NOT_IN_USE).all(axis=1)]
+    return lists.read_gene_pairs(table, nodes.with_unmeasured(), journal)
 
 
 def _table_inputs(inputs: Inputs) -> dict[str, list[Any]]:

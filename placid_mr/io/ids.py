@@ -107,17 +107,23 @@ def _apply_rule(rule: _Rule, wanted: list[str], taken: set[int]) -> dict[str, in
 
 
 def match_genes(
-    wanted: Sequence[str], known: Sequence[str], where: str, journal: Journal, labels: Sequence[str] = ()
+    wanted: Sequence[str],
+    known: Sequence[str],
+    where: str,
+    journal: Journal,
+    labels: Sequence[str] = (),
+    aliases: Sequence[str] = (),
 ) -> NDArray:
     """Return the index of each wanted gene among the known ones, or −1, with shape (wanted,).
 
-    `labels` are the symbols of the known genes, which are tried last.
+    `labels` are the symbols of the known genes, and `aliases` their IDs in the annotation. Those are tried last.
     """
     rules = [
         _Rule(known=known),
         _Rule(known=known, normalise=without_version, description="without their Ensembl version", many_to_one=True),
         *_loose_rules(known),
-        _Rule(known=labels, description="by gene symbol"),
+        _Rule(known=labels, description="by gene symbol", many_to_one=True),
+        _Rule(known=aliases, normalise=without_version, description="by their ID in --genes", many_to_one=True),
     ]
     return _match(wanted, rules, kind="gene", where=where, journal=journal)
 

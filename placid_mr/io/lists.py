@@ -1,6 +1,6 @@
 """Read the small tables: gene and sample lists, sample maps, instruments, pairs, groups and association results.
 
-Throughout, `genes` is a table with the columns gene_id and label.
+Throughout, `genes` is a table with the columns gene_id and label. It may have alias and measured too.
 """
 
 from collections.abc import Sequence
@@ -76,13 +76,18 @@ def _report_unmatched(
 
 def gene_indexes(ids: list[str], genes: pd.DataFrame, where: str = "", journal: Journal | None = None) -> NDArray:
     """Return the row of `genes` that each ID or symbol means, or −1, with shape (ids,)."""
-    known = genes["gene_id"].tolist()
-    return match_genes(ids, known, where=where, journal=journal or Journal(), labels=genes["label"].tolist())
+    labels = genes["label"].astype(object)
+    if "measured" in genes:  # A measured gene keeps its symbol, though a copy on a patch has the same.
+        labels = labels.where(genes["measured"] | ~labels.isin(labels[genes["measured"]]), "")
+    aliases = genes["alias"].tolist() if "alias" in genes else []
+    return match_genes(ids, genes["gene_id"].tolist(), where, journal or Journal(), labels.tolist(), aliases)
 
 
 def _reported_gene_indexes(ids: list[str], genes: pd.DataFrame, where: str, journal: Journal) -> NDArray:
     indexes = gene_indexes(ids, genes, where, journal)
-    _report_unmatched(ids, indexes, where=where, kind="gene", sought_in="the expression", journal=journal)
+    has_unmeasured = "measured" in genes and not genes["measured"].all()
+    sought_in = "the expression or --genes" if has_unmeasured else "the expression"
+    _report_unmatched(ids, indexes, where=where, kind="gene", sought_in=sought_in, journal=journal)
     return indexes
 
 
@@ -113,7 +118,10 @@ def read_selection(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArra
     """Return the rows of `genes` that --select lists, sorted, with shape (selected,)."""
     where, ids = gene_names(source, "select", genes, journal)
     indexes = _reported_gene_indexes(ids, genes, where, journal)
-    return np.unique(indexes[indexes >= 0])
+    selected = np.unique(indexes[indexes >= 0])
+    if "measured" in genes and not genes["measured"].iloc[selected].any():
+        raise InputError(f"{where}: none of its genes ({some(ids, most=3)}) was measured. List some targets too.")
+    return selected
 
 
 def directed_pair_names(source: Any, genes: pd.DataFrame, journal: Journal) -> tuple[str, list[str], list[str]]:
@@ -132,7 +140,9 @@ def directed_pair_names(source: Any, genes: pd.DataFrame, journal: Journal) -> t
     source_column = names.find_column(listing.header, _SOURCE_NAMES)
     target_column = names.find_column(listing.header, _TARGET_NAMES)
     if source_column is None or target_column is None:
-        source_column, target_column = sorted(_by_genes_named(listing, genes)[:2])
+        first, second = sorted(_by_genes_named(listing, genes)[:2])
+        is_reversed = target_column == first or source_column == second
+        source_column, target_column = (second, first) if is_reversed else (first, second)
         journal.note(f"{listing.where}: sources in column {source_column + 1}, targets in column {target_column + 1}.")
     return listing.where, listing.columns[source_column], listing.columns[target_column]
 
@@ -152,7 +162,7 @@ def read_gene_pairs(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArr
     listed = indexes.reshape(2, -1).T
     pairs = listed[(listed >= 0).all(axis=1)]
 
-    message = f"{listing.where}: {len(pairs):,} of {counted(len(listed), 'pair')} join two genes of the expression."
+    message = f"{listing.where}: {len(pairs):,} of {counted(len(listed), 'pair')} join two known genes."
     if len(pairs):
         journal.note(message)
     else:

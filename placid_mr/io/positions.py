@@ -184,7 +184,8 @@ def _symbol_column(header: list[str], id_column: int) -> int | None:
 def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return two tables: one row for each of the expression's genes, and the annotation's other genes.
 
-    Both have the columns symbol, chrom, start, end and biotype. The second has gene_id and label too.
+    Both have the columns symbol, chrom, start, end and biotype. The first has the annotation's own ID too, as alias.
+    The second has gene_id and label.
     """
     where = annotation.where
     id_column = _best_id_column(genes, annotation)
@@ -192,16 +193,16 @@ def positions_of(genes: list[str], annotation: Annotation, journal: Journal) -> 
     indexes = match_genes(genes, distinct_ids, where, journal)
     matched_ids = [distinct_ids[index] if index >= 0 else None for index in indexes]
 
-    table = annotation.genes.assign(id=annotation.ids[id_column])
+    table = annotation.genes.assign(id=annotation.ids[id_column], alias=annotation.ids[0])
     is_measured = table["id"].astype(object).isin(matched_ids)  # Arrow's strings are slow to match against a list.
-    others = table.assign(gene_id=annotation.ids[0])[~is_measured].drop_duplicates("gene_id")
+    others = table.rename(columns={"alias": "gene_id"})[~is_measured].drop_duplicates("gene_id")
     others = others.assign(label=others["symbol"].mask(others["symbol"] == "", others["gene_id"]))
 
     table = table[is_measured].drop_duplicates(["id", "chrom", "start", "end"])
     table = _with_repeats_merged(table, where, journal)
     table = _without_ambiguous(table, where, journal, ids_must_be_unique=id_column == 0)
     table = table.set_index("id").reindex(matched_ids).reset_index(drop=True)
-    table = table.fillna({"symbol": "", "chrom": "", "biotype": ""})
+    table = table.fillna({"symbol": "", "chrom": "", "biotype": "", "alias": ""})
     journal.note(f"{where}: {annotation.form}; positions for {table['start'].count():,} of {len(genes):,} genes.")
     return table, others
 

@@ -24,9 +24,9 @@ DISRUPTED = 2
 # The Sequence Ontology's terms whose impact Ensembl rates as high or moderate, with SnpEff's and ANNOVAR's own words.
 _DISRUPTING = re.compile(
     r"transcript_ablation|splice_(acceptor|donor)(?!_(5th|region))|stop_?(gain|los[st])|(?<!non)frame_?shift|start_?los[st]|"
-    r"exon_loss|feature_(elongation|truncation)|transcript_amplification|nonsense(?!_mediated)|^(high|lof)$"
+    r"exon_loss|gene_fusion|feature_(elongation|truncation)|transcript_amplification|nonsense(?!_mediated)|^(high|lof)$"
 )
-_ALTERING = re.compile(r"missense|non_?synonymous|inframe|nonframeshift|protein_altering|^moderate$")
+_ALTERING = re.compile(r"missense|non_?synonymous|inframe|nonframeshift|protein_altering|rare_amino_acid|^moderate$")
 _HARMLESS = re.compile(r"variant|synonymous|region|intron|intergenic|stream|utr|^(low|modifier)$")
 
 # SnpSift heads its columns ANN[*].EFFECT and the like, and VEP's own tables have Location in place of two columns.
@@ -36,6 +36,7 @@ _CONSEQUENCE = names.spellings(
 _GENE_ID = names.spellings("geneid anngeneid ann0geneid gene ensemblgeneid")
 _GENE_SYMBOL = names.spellings("symbol genename anngene ann0gene genesymbol generefgene")
 _LOCATION = ("location",)
+_EXTRA_SYMBOL = re.compile(r"\bSYMBOL=([^;]+)")  # VEP's default table has the symbol within its column Extra.
 _LOCATION_TEXT = re.compile(r"(?P<chrom>[^:]+):(?P<pos>\d+)(-\d+)?")
 
 _VCF_FIELDS = 8  # A VCF has at least this many, and the last of them is INFO.
@@ -121,6 +122,7 @@ def _table_effects(table: Table) -> Iterator[_Effect]:
     consequence_column = table.column(_CONSEQUENCE)
     gene_column = table.column(_GENE_ID)
     symbol_column = table.column(_GENE_SYMBOL)
+    extra_column = table.column(("extra",))
     chrom_column = table.column(names.CHROM)
     pos_column = table.column(_LOCATION if chrom_column is None else names.POSITION + names.START)
     if consequence_column is None or pos_column is None or (gene_column is None and symbol_column is None):
@@ -136,6 +138,8 @@ def _table_effects(table: Table) -> Iterator[_Effect]:
         chrom, pos = _place(table, row, chrom_column, pos_column)
         consequence = text(cells[consequence_column])
         genes, symbols = ([""] if at is None else text(cells[at]).split(",") for at in (gene_column, symbol_column))
+        if symbol_column is None and extra_column is not None:
+            symbols = _EXTRA_SYMBOL.findall(text(cells[extra_column]))
         # SnpSift lists a variant's transcripts in one row, with commas between. VEP lists one gene's consequences so.
         count = max(len(genes), len(symbols))
         consequences = consequence.split(",")

@@ -126,12 +126,17 @@ class SummaryLoci:
             profile=self._profile(genes, region, genetic.lead_variants),
         )
 
+    def nearby(self, locus: Locus) -> NDArray:
+        """Return the variants around the candidates' signals, ascending, whether or not they have rows."""
+        marker_variants = self.markers.variants[self.markers.of_genes(locus.genes)]
+        signal_variants = [signal.variants for gene in locus.genes for signal in self._signals[gene]]
+        return np.unique(np.concatenate([self._neighbourhoods.around(marker_variants), *signal_variants]))
+
     def region(self, locus: Locus) -> SummaryRegion:
         """Return the region of all the targets, with the variants at which any of them has a usable row."""
         targets = np.array(locus.targets)
         marker_variants = self.markers.variants[self.markers.of_genes(locus.genes)]
-        signal_variants = [signal.variants for gene in locus.genes for signal in self._signals[gene]]
-        nearby = np.unique(np.concatenate([self._neighbourhoods.around(marker_variants), *signal_variants]))
+        nearby = self.nearby(locus)
         slopes = self._statistics.slopes(targets, nearby)
         # A marker's row is used whatever its sample size.
         correlations = np.where(np.isin(nearby, marker_variants), slopes.correlations, comparable(slopes))

@@ -40,7 +40,7 @@ def _flag_cells(raised: pd.DataFrame) -> NDArray:
 
 
 class CauseTables:
-    """`excluded`, (pairs, 2), holds the nodes of --exclude-pairs."""
+    """`excluded`, (pairs, 2), holds the genes of --exclude-pairs."""
 
     def __init__(self, causes: Causes, weighing: Weighing, nodes: Nodes, excluded: NDArray) -> None:
         self._causes = causes
@@ -52,10 +52,12 @@ class CauseTables:
 
         self._may_be_source = np.ones(len(self._gene_map), bool)
         if weighing.selected is not None:
-            self._may_be_source = np.isin(np.arange(len(self._gene_map)), nodes.used[weighing.selected])
-        self._excluded_from: dict[int, list[int]] = {}  # the genes that may not be a source, by target
+            unmeasured = len(nodes.table) + np.array(nodes.selected_unmeasured, int)
+            selected = np.append(nodes.used[weighing.selected], unmeasured)
+            self._may_be_source = np.isin(np.arange(len(self._gene_map)), selected)
+        self._excluded_from: dict[int, list[int]] = {}  # the genes that may not be a source, by the target's node
         for source, target in np.vstack([excluded, excluded[:, ::-1]]).tolist():
-            self._excluded_from.setdefault(target, []).append(nodes.used[source])
+            self._excluded_from.setdefault(self._gene_map.node_of_gene[target], []).append(source)
 
     def _probabilities(self, index: int) -> NDArray:
         """Return one locus's probabilities, (targets, genes), with 0 for each pair that may not be listed."""

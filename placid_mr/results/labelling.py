@@ -103,6 +103,7 @@ def _learned(causes: Causes | None) -> dict[str, Any]:
         "no_gene": round(weights.no_gene, 3),
         "distance_scale": round(causes.gene_map.scale),
         "annotation_has_unmeasured_genes": causes.gene_map.lists_unmeasured,
+        "annotation_has_gene_ends": causes.gene_map.has_gene_ends,
     }
     return {"cause_model": learned}
 

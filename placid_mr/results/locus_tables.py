@@ -34,7 +34,7 @@ class LocusLabels:
     variants: pd.DataFrame  # as a genotype source has them
     genome: Genome
     signals: Mapping[int, Sequence[Signal]]  # by gene
-    excluded: NDArray  # (pairs, 2) the nodes of --exclude-pairs
+    excluded: NDArray  # (pairs, 2) the genes of --exclude-pairs, as in `Dataset`
 
 
 def _numbered_if_repeated(names: Sequence[str]) -> list[str]:

@@ -124,4 +124,6 @@ def locus_details(network: "NetworkTables") -> list[str]:
         lines.append(
             "Only the measured genes were candidates. Give --genes a whole annotation, as a cause may be missing."
         )
+    if not model["annotation_has_gene_ends"]:
+        lines.append("The genes have one position each. Give their starts and ends, or a long gene may be passed over.")
     return lines

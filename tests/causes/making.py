@@ -70,6 +70,11 @@ class Routes:
         return self.run()
 
 
+def significant_causes(network):
+    causes = network.causes.query("significant")
+    return set(zip(causes["source"], causes["target"], strict=True))
+
+
 def cause(network, source, target):
     return network.causes.set_index(["source", "target"]).loc[source, target]
 

@@ -50,6 +50,12 @@ def test_each_annotators_output_gives_the_same_changes(tmp_path, name):
     assert found == [["1", 100, "E1", ALTERED], ["1", 200, "E2", DISRUPTED]]
 
 
+def test_veps_table_gives_the_symbol_in_its_last_column(tmp_path):
+    (tmp_path / "vep.txt").write_text(FILES["vep.txt"].replace("IMPACT=HIGH", "IMPACT=HIGH;SYMBOL=S2;HGNC_ID=7"))
+    changes = read_variant_effects(tmp_path / "vep.txt", Journal()).changes.sort_values("pos")
+    assert changes["symbol"].tolist() == ["", "S2"]
+
+
 @pytest.mark.parametrize(
     ("option", "name", "content", "expected"),
     [
@@ -101,6 +107,11 @@ def test_each_annotation_raises_its_gene_in_a_column_of_its_own(routes, kind):
     assert ("2 of 3 gene names matched; not NOT_A_GENE" if kind == "likely_regulator" else " matched.") in notes(
         network
     )
+
+
+def test_a_set_without_any_target_does_not_support_its_gene(routes):
+    network = routes.run(gene_sets={"unrelated": ["g2_3", "g7_1", "g8_1"]})
+    assert candidates_for(network, "g15_1").at["g2_3", "gene_sets_log10_bf"] <= 0
 
 
 def test_annotation_alone_cannot_settle_a_locus(routes):

@@ -10,18 +10,13 @@ import pytest
 
 import placid_mr
 from placid_mr.simulate.scoring import significant_pairs
-from tests.causes.making import Routes, candidates_for, cause, variant_in
+from tests.causes.making import Routes, candidates_for, cause, significant_causes, variant_in
 from tests.pipeline.test_shards import assert_same_files, staged, with_later_stages
 from tests.studies.making import Sketch, names, standardised
 from tests.summaries.making import summarise
 from tests.support import library, notes
 
 BY_FUNCTION = [("g1_2", "g11_1"), ("g1_2", "g12_1"), ("g1_2", "g13_1"), ("g11_1", "g14_1")]
-
-
-def significant_causes(network):
-    causes = network.causes.query("significant")
-    return set(zip(causes["source"], causes["target"], strict=True))
 
 
 def test_a_cause_by_function_is_named_and_is_no_edge(routes):
@@ -110,6 +105,13 @@ def test_an_annotation_of_measured_genes_alone_is_trusted_less(routes):
     assert "Only the measured genes were candidates" in network.summary()
     assert network.provenance["cause_model"]["no_gene"] > 5 * routes.clean.provenance["cause_model"]["no_gene"]
     assert network.locus_edges.set_index("target").at["g15_1", "reason"] == "undetermined"
+
+
+def test_genes_without_ends_are_trusted_less(routes):
+    network = routes.run(genes=routes.genes.drop(columns="end").rename(columns={"start": "tss"}))
+    assert "Give their starts and ends" in network.summary()
+    assert "Give their starts and ends" not in routes.clean.summary()
+    assert network.provenance["cause_model"]["no_gene"] > 5 * routes.clean.provenance["cause_model"]["no_gene"]
 
 
 def test_the_graph_of_causes_marks_the_edges_and_has_the_unresolved_loci(routes, tmp_path):
@@ -207,6 +209,30 @@ def test_summaries_name_an_unmeasured_neighbour_beside_the_gene_with_the_eqtl(ro
     edge = network.locus_edges.set_index("target").loc["g10_1"]
     row = table.set_index(["gene_id", "variant_id"]).loc["g10_1", edge["lead_variant"]]
     assert (edge["effect_allele"], edge["effect"]) == (row["effect_allele"], pytest.approx(row["beta"], rel=1e-4))
+
+
+@pytest.mark.parametrize("has_reference", [True, False])
+def test_a_targets_missing_rows_do_not_narrow_the_place_of_its_cause(routes, has_reference):
+    table = summarise(routes.calls, routes.bim, routes.levels)
+    is_lost = (table["gene_id"] == "g10_1") & (table["variant_id"] != routes.bim["id"][variant_in(0, 0)])
+    reference = {"bfile": routes.files()["bfile"]} if has_reference else {}
+    whole, lead_only = (
+        placid_mr.run(sumstats=rows, genes=routes.genes, quiet=True, **reference) for rows in (table, table[~is_lost])
+    )
+    by_position = [candidates_for(each, "g10_1").at["g0_0", "probability_position"] for each in (whole, lead_only)]
+    assert by_position[0] > by_position[1] + 0.1
+
+
+def test_a_cell_types_marker_at_its_locus_is_no_confident_cause(tmp_path):
+    study = Routes(tmp_path)
+    share = 0.5 * study.calls[:, variant_in(4, 2)] + study.noise()
+    loadings = pd.Series(study.rng.uniform(-0.8, 0.8, study.levels.shape[1]), study.levels.columns)
+    loadings["g4_2"] = 3
+    study.levels += np.outer(share, loadings)
+    of_marker = study.run().causes.query("source == 'g4_2'")
+    assert len(of_marker) > 20
+    assert not of_marker["significant"].any()
+    assert (of_marker["probability"] - of_marker["probability_level"]).max() <= 0.2
 
 
 @pytest.mark.parametrize("seed", range(3))

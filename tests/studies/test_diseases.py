@@ -48,6 +48,16 @@ def test_weighted_effects_are_those_of_weighted_two_stage_least_squares(tmp_path
         assert found.ci_high - found.ci_low == pytest.approx(2 * 1.96 * found.se, rel=0.1)
 
 
+def test_a_weighted_locus_edge_has_whites_standard_error(oversampled):
+    sketch, disease, prevalence = oversampled
+    ill = disease["disease"].to_numpy()
+    weights = np.where(ill, prevalence / ill.mean(), (1 - prevalence) / (1 - ill.mean()))
+    locus_edges = sketch.run(traits=disease, prevalence=prevalence).locus_edges
+    found = locus_edges.set_index(["lead_variant", "target"]).loc["v0", "disease"]
+    fit = sm.WLS(ill, sm.add_constant(sketch.calls[:, :5]), weights=weights).fit(cov_type="HC1")
+    assert (found["effect"], found["se"]) == pytest.approx((fit.params[1], fit.bse[1]), rel=0.05)
+
+
 def test_an_odds_ratio_is_that_of_logistic_regression_on_the_predicted_gene(tmp_path):
     sketch = Sketch(tmp_path, 2, people=8000, eqtls=12, genes=12)
     age = sketch.noise()

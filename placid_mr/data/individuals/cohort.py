@@ -211,6 +211,8 @@ def build_cohort(
         transform=settings.transform,
         journal=journal,
     )
+    if choices.select is not None:
+        nodes = nodes.with_selection(choices.select)
     journal.count(covariates=len(covariate_rows))
     return Cohort(
         samples=samples,

@@ -25,7 +25,7 @@ class Choices:
     """What the user's lists ask for. A field is None if its list is not given."""
 
     keep: NDArray | None = None  # (kept samples,) indices among the genotyped samples
-    select: NDArray | None = None  # (selected genes,) indices among the expression's genes
+    select: NDArray | None = None  # (selected genes,) indices among the expression's genes, and then the unmeasured
     groups: Mapping[int, str] | None = None  # a sample's group, by its index among the genotyped
 
 

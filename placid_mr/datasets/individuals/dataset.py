@@ -54,7 +54,6 @@ _TRANS_TESTS = 20_000_000
 @dataclass(frozen=True, kw_only=True)
 class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     kind: ClassVar[str] = INDIVIDUALS
-    has_all_variants: ClassVar[bool] = True
 
     settings: Settings
     source: GenotypeSource

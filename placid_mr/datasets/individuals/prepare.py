@@ -24,7 +24,7 @@ from placid_mr.data.individuals.prevalence import with_prevalence
 from placid_mr.data.individuals.sex import with_sex
 from placid_mr.data.individuals.traits import with_traits
 from placid_mr.data.knowledge import Knowledge
-from placid_mr.data.nodes import NOT_IN_USE, Nodes
+from placid_mr.data.nodes import NOT_IN_USE, Nodes, among_all_genes
 from placid_mr.datasets.individuals.dataset import IndividualDataset
 from placid_mr.datasets.inputs import ListedInstruments, checksums_of, read_excluded_pairs, require_files
 from placid_mr.io import lists
@@ -134,7 +134,7 @@ def _read_and_match(inputs: Inputs, settings: Settings, spooling: Spooling, jour
         unmeasured=genes.unmeasured,
         genotyped=samples,
         covariates=covariates,
-        choices=_read_choices(inputs, samples, genes.table, journal),
+        choices=_read_choices(inputs, samples, among_all_genes(genes.table, genes.unmeasured), journal),
         settings=settings,
         journal=journal,
     )

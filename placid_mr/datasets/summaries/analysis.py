@@ -85,7 +85,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
         return LocusData(
             associations=loci,
             examiner=lambda screened_pairs: loci,
-            measurer=partial(SummaryMeasurer, self.statistics, loci),
+            measurer=partial(SummaryMeasurer, self.statistics, loci, self.dataset.reference),
         )
 
     def assign(self, selection: Selection) -> SummaryInstruments:

@@ -39,7 +39,6 @@ from placid_mr.tables.result import SUMMARIES
 @dataclass(frozen=True, kw_only=True)
 class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     kind: ClassVar[str] = SUMMARIES
-    has_all_variants: ClassVar[bool] = False
 
     settings: Settings
     nodes: Nodes
@@ -56,6 +55,10 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     @cached_property
     def genome(self) -> Genome:  # type: ignore[override]
         return self.statistics.genome
+
+    @property
+    def has_all_variants(self) -> bool:
+        return self.reference is not None
 
     @property
     def genotype_files(self) -> list[Path]:

@@ -54,6 +54,7 @@ def with_annotation(table: pd.DataFrame, annotation_file: Any, journal: Journal)
         start=placed["start"],
         end=placed["end"],
         biotype=placed["biotype"].fillna(""),
+        alias=placed["alias"].fillna(""),
     )
     return with_own_positions(annotated, table, "--sumstats", journal), unmeasured
 

@@ -18,7 +18,7 @@ from placid_mr.core.limits import MIN_SAMPLES
 from placid_mr.core.settings import Inputs, Settings, flag, kinship_choice
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.knowledge import Knowledge
-from placid_mr.data.nodes import GENE, NOT_IN_USE, NOT_SELECTED, TRAIT, Nodes, note_unselected
+from placid_mr.data.nodes import GENE, NOT_IN_USE, NOT_SELECTED, TRAIT, Nodes, among_all_genes, note_unselected
 from placid_mr.data.summaries.catalogue import Catalogue
 from placid_mr.data.summaries.linkage import Linkage
 from placid_mr.data.summaries.overview import Overview, genotype_sds, statistics_of_nodes
@@ -173,12 +173,15 @@ def _resolve_nodes(read: _Read, inputs: Inputs, journal: Journal) -> Nodes:
 
     has_rows = read.overview.rows > 0
     reasons = np.where(has_rows, "", "no usable row").astype(object)
+    selected = np.empty(0, int)
     if inputs.select is not None:
+        selected = lists.read_selection(inputs.select, among_all_genes(table, unmeasured), journal)
         genes = np.flatnonzero(has_rows & (table["kind"] == GENE).to_numpy())
-        unselected = np.setdiff1d(genes, lists.read_selection(inputs.select, table, journal))
+        unselected = np.setdiff1d(genes, selected)
         reasons[unselected] = NOT_SELECTED
         note_unselected(len(unselected), journal)
-    return Nodes.of(table.assign(reason=reasons), np.flatnonzero(has_rows), unmeasured=unmeasured)
+    nodes = Nodes.of(table.assign(reason=reasons), np.flatnonzero(has_rows), unmeasured=unmeasured)
+    return nodes.with_selection(selected)
 
 
 def _checked_genome(read: _Read, nodes: Nodes, inputs: Inputs, where: str, journal: Journal) -> Genome:
