@@ -1,10 +1,8 @@
 """The public cohorts as they are; and GEUVADIS with planted edges or shuffled chromosomes, for real noise."""
 
 import tempfile
-from collections import Counter
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -56,21 +54,12 @@ _COUNTS = {
     "Locus edges": "locus_edges",
     "Edges": "edges",
     "On one instrument": "edges_on_one_instrument",
+    "Significant causes": "causes",
 }
-# IRA2, MKT1, HAP1, AMN1, GPA1, LEU2, URA3 and the MAT genes are the published causes of this cross's hotspots.
-YEAST_CAUSES = {"YOL081W", "YNL085W", "YLR256W", "YBR158W", "YHR005C", "YCL018W", "YEL021W", "YCR039C", "YCR040W"}
 
 PLANTED_EDGES = 30
 _PLANTED_EFFECTS = (0.8, 1.2)  # the range of their sizes
 _STRONG_EQTL_VARIANCE = 0.2  # A planted edge's source has an eQTL that explains more of its variance than this.
-
-
-class Knockouts(NamedTuple):
-    """What deleting their sources says of some pairs."""
-
-    deleted: int  # the pairs whose source was deleted
-    changed: int  # those of them whose target then changed
-    by_chance: float  # how many would have changed with random targets
 
 
 def cohorts(_seeds):
@@ -79,47 +68,6 @@ def cohorts(_seeds):
         provenance = placid_mr.run(**options).provenance
         counts = [f"{provenance['counts'][key]:,}" for key in _COUNTS.values()]
         print_row(name, *counts, f"{provenance['inflation_factor']:.2f}")
-
-
-def knockout_agreement(pairs, genes):
-    """Return the `Knockouts` of some pairs, whose targets could have been any of the set `genes`."""
-    signatures = pd.read_csv(DATA / "yeast_knockouts" / "knockout_signatures.tsv.gz", sep="\t")
-    deleted_column, changed_column, *_ = signatures.columns
-    changed_by = signatures.groupby(deleted_column)[changed_column].apply(set)
-    testable = [(source, target) for source, target in pairs if source in changed_by]
-    return Knockouts(
-        deleted=len(testable),
-        changed=sum(target in changed_by[source] for source, target in testable),
-        by_chance=sum(len(changed_by[source] & genes) / len(genes) for source, _ in testable),
-    )
-
-
-def _first_candidate_pairs(network):
-    """Return the first candidate and the target of each significant locus edge."""
-    locus_edges = network.locus_edges[network.locus_edges["significant"]]
-    first_candidates = locus_edges["candidates"].str.split(",").str[0]
-    return set(zip(first_candidates, locus_edges["target"], strict=True))
-
-
-def yeast(_seeds):
-    print_heading(
-        "Cohort", "Pairs", "Count", "Most from one other gene", "Source was deleted", "Target changed", "By chance"
-    )
-    for name in ("yeast_brem2005", "yeast_smith2008"):
-        network = placid_mr.run(**cohort_files(DATA / name), cis_window="20kb")
-        pairs_by_kind = {"edges": significant_pairs(network), "first candidates": _first_candidate_pairs(network)}
-        for kind, pairs in pairs_by_kind.items():
-            other_sources = Counter(source for source, _ in pairs if source not in YEAST_CAUSES)
-            knockouts = knockout_agreement(pairs, genes=set(network.genes["gene_id"]))
-            print_row(
-                name,
-                kind,
-                f"{len(pairs):,}",
-                max(other_sources.values(), default=0),
-                knockouts.deleted,
-                knockouts.changed,
-                f"{knockouts.by_chance:.1f}",
-            )
 
 
 def _run_geuvadis(**inputs):
@@ -229,7 +177,6 @@ def shuffles(seeds):
 
 PARTS = {
     "cohorts": Part(cohorts, replicates=1),
-    "yeast": Part(yeast, replicates=1),
     "planted": Part(planted_edges, replicates=20),
     "shuffles": Part(shuffles, replicates=20),
 }

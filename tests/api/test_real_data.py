@@ -8,6 +8,7 @@ from bed_reader import open_bed
 
 import placid_mr
 from benchmarks import real_noise
+from benchmarks.causes import PROVEN_CAUSES
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Inputs, Settings
 from placid_mr.datasets.individuals.prepare import prepare_individuals
@@ -36,7 +37,8 @@ def test_yeast_hotspots_go_to_no_bystander_and_textbook_pairs_keep_their_gene(na
     network = run(name, cis_window="20kb")
     found, genes = network.locus_edges.query("significant"), network.genes
     assert len(found) >= 450
-    assert genes.loc[~genes["gene_id"].isin(real_noise.YEAST_CAUSES), "out_degree"].max() <= 15
+    proven = [gene for ids in PROVEN_CAUSES.values() for gene in ids]
+    assert genes.loc[~genes["gene_id"].isin(proven), "out_degree"].max() <= 15
     textbook = dict.fromkeys(["YFL026W", "YJR004C"], ("YCR039C", "YCR040W"))
     if name == "yeast_brem2005":  # The other lacks URA3 and most of these targets.
         textbook |= dict.fromkeys(["YDR461W", "YIL015W", "YKL209C"], ("YCR039C", "YCR040W"))

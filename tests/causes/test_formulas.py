@@ -38,7 +38,9 @@ def test_the_scale_of_nearness_is_learned_from_the_eqtls(scale):
     lengths = scale * np.where(rng.random(400) < 0.4 / 1.3, 4, 1)
     genes = pd.DataFrame({"chrom": "1", "start": np.arange(1, 401) * 3e6}).eval("end = start")
     pos = (genes["start"] + rng.laplace(0, lengths)).astype(int)
-    genome = Genome.of(pd.DataFrame({"chrom": pd.Categorical(["1"] * 400), "pos": pos}), genes)
+    # Close neighbours pin each eQTL to its own position.
+    with_neighbours = np.concatenate([pos, pos - 100, pos + 100])
+    genome = Genome.of(pd.DataFrame({"chrom": pd.Categorical(["1"] * 1200), "pos": with_neighbours}), genes)
     signals = {gene: [Signal.at(gene)] for gene in range(400)}
     assert learn_scale(Spacing(genome, has_all_variants=False), signals, 1_000_000) == pytest.approx(scale, rel=0.2)
 

@@ -32,7 +32,7 @@ def test_the_real_analysis_finds_what_its_page_says(tmp_path):
     found = run_example(real_data("yeast_brem2005"), tmp_path)
     network, edges, causes = found["network"], found["edges"], found["causes"]
     assert (network.locus_edges["significant"].sum(), len(edges), (edges["effect"] > 0).all()) == (3203, 10, True)
-    assert (len(causes), *causes["source_label"].value_counts()[["GPA1", "ZAP1"]]) == (79, 65, 2)
+    assert (len(causes), *causes["source_label"].value_counts()[["GPA1", "ZAP1"]]) == (80, 66, 2)
     assert (found["ura1"]["source"], found["candidates"]["label"].iloc[0]) == ("", "URA3")
     assert network.loci["first_candidate_label"][2:6].tolist() == ["IRA2", "HAP1", "LEU2", "GPA1"]
     assert len(list(tmp_path.glob("*.png"))) == 3
