@@ -52,6 +52,7 @@ REAL_LD_DESIGNS = {
 _HOTSPOT_REACH = 60_000  # A proven cause's hotspot is the largest locus within this many base pairs,
 _HOTSPOT_TARGETS = 10  # if it has this many targets.
 _BANDS = [0.01, 0.2, 0.5, 0.8, 0.95, 1]
+_FEWEST_ROWS_IN_BAND = 50  # A band with fewer rows is not judged.
 _PRECISION = 0.9
 
 
@@ -191,6 +192,13 @@ def _print_calibration(causes, column="probability", truth="true"):
         )
 
 
+def _most_overstated_band(causes):
+    """Return a cell with the most by which a band's mean probability exceeds its share of true rows."""
+    bands = causes.groupby(pd.cut(causes["probability"], _BANDS[1:]), observed=True)
+    excess = bands["probability"].mean() - bands["true"].mean()
+    return f"{excess[bands.size() >= _FEWEST_ROWS_IN_BAND].max():+.2f}"
+
+
 def judged_cross(causes, graph):
     """Return the causes by `probability_direct`, with `true` for an ancestor, `direct` and `through_no_named_gene`."""
     below = {gene: nx.descendants(graph, gene) for gene in graph}
@@ -211,7 +219,6 @@ def _cross_cells(judged, true_edges):
     found = judged["direct"].cumsum().to_numpy()
     precision = found / np.arange(1, len(judged) + 1)
     significant = judged[judged["significant"]]
-    bands = judged.groupby(pd.cut(judged["probability"], _BANDS[1:]), observed=True)
     return [
         f"{true_edges:,}",
         f"{precision[judged['direct']].sum() / true_edges:.2f}",
@@ -219,7 +226,7 @@ def _cross_cells(judged, true_edges):
         f"{len(significant):,}",
         f"{1 - significant['true'].mean():.3f}",
         f"{significant['direct'].sum():,}",
-        f"{(bands['probability'].mean() - bands['true'].mean()).max():+.2f}",
+        _most_overstated_band(judged),
     ]
 
 
@@ -286,7 +293,9 @@ def _on_own_simulator(seed, samples, annotated):
 
 
 def _print_cohorts(work_of_design, seeds):
-    print_heading("Design", "Edges", "Significant causes", "FDP", "Standard error", "True above 0.5")
+    print_heading(
+        "Design", "Edges", "Significant causes", "FDP", "Standard error", "True above 0.5", "Most overstated band"
+    )
     all_causes = []
     for name, work in work_of_design.items():
         judged, edges = zip(*replicate(work, seeds), strict=True)
@@ -299,6 +308,7 @@ def _print_cohorts(work_of_design, seeds):
             f"{1 - pd.concat(significant)['true'].mean():.3f}",
             f"{stats.sem([1 - each['true'].mean() for each in significant]):.3f}",
             causes.loc[causes["probability"] > 0.5, "true"].sum(),
+            _most_overstated_band(causes),
         )
         all_causes.append(causes)
     _print_calibration(pd.concat(all_causes))
@@ -320,7 +330,7 @@ def all_routes(seeds):
 PARTS = {
     "yeast": Part(yeast, replicates=3),
     "crosses": Part(crosses, replicates=2),
-    "real-ld": Part(real_ld, replicates=8),
+    "real-ld": Part(real_ld, replicates=20),
     "all-routes": Part(all_routes, replicates=8),
 }
 
