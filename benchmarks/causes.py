@@ -330,7 +330,7 @@ def all_routes(seeds):
 PARTS = {
     "yeast": Part(yeast, replicates=3),
     "crosses": Part(crosses, replicates=2),
-    "real-ld": Part(real_ld, replicates=20),
+    "real-ld": Part(real_ld, replicates=12),
     "all-routes": Part(all_routes, replicates=8),
 }
 

@@ -309,4 +309,11 @@ BREAKS = [
         broken="return bool(False and",
         tests=CAUSES,
     ),
+    Break(
+        "a cell type's follower is above it",
+        file="loci/hotspots.py",
+        text="_FEWEST_IF_BROAD = 50",
+        broken="_FEWEST_IF_BROAD = 5000",
+        tests=CAUSES,
+    ),
 ]

@@ -6,16 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.causes.measures import Factor
-from placid_mr.loci.hotspots import FACTOR_SHARE, FEWEST_TARGETS, share_through
+from placid_mr.loci.hotspots import FACTOR_SHARE, FEWEST_TARGETS, is_broad, share_through
 from placid_mr.loci.linear import FactorTests
 from placid_mr.loci.problem import LocusProblem
-from placid_mr.stats.linkage import linked
 
-# A factor is broad if this share of all genes follow it, and at least this many. A gene follows it if their r² is
-# beyond chance and above a floor.
-_BROAD_SHARE = 0.25
-_FEWEST_IF_BROAD = 15
-_FOLLOWING_R2 = 0.01
+_FEWEST_IF_BROAD = 15  # However few genes were measured, a factor with fewer followers is not broad.
 # A locus only shifts the factors if its r² with them all is below this. The strongest QTLs of blood cell counts are.
 _SHIFTED_SHARE = 0.2
 
@@ -24,8 +19,7 @@ def _is_broad(problem: LocusProblem) -> NDArray:
     """Return a mask of the hidden factors that run through the whole transcriptome."""
     hidden = problem.cis.factors
     correlations = hidden.weights * np.linalg.norm(hidden.scores, axis=1, keepdims=True)  # (factors, nodes)
-    followers = linked(correlations, problem.markers.df, _FOLLOWING_R2).sum(axis=1)
-    return followers >= max(_BROAD_SHARE * problem.is_gene.sum(), _FEWEST_IF_BROAD)
+    return is_broad(correlations, genes=problem.is_gene.sum(), df=problem.markers.df, fewest=_FEWEST_IF_BROAD)
 
 
 class FactorShifts:

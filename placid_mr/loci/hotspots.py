@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.loci.evidence import HotspotEvidence
+from placid_mr.stats.linkage import linked
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 
 FEWEST_TARGETS = 6  # With fewer, their mean is too rough a measure, and being the best of them says little.
@@ -29,6 +30,20 @@ CLEAR_LEAD = 1.25
 # A gene is upstream of a hotspot's activity if it takes away over this share of the activity's association with its
 # eQTL, by two standard errors, while the activity takes away less of the gene's.
 _MEDIATED_SHARE = 0.5
+# A factor or an activity is broad if this share of all genes follow it. A gene follows it if their r² is beyond chance
+# and above a floor.
+_BROAD_SHARE = 0.25
+_FOLLOWING_R2 = 0.01
+_FEWEST_IF_BROAD = 50  # In a small panel, one trait's targets can make up that share.
+
+
+def is_broad(correlations: NDArray, *, genes: int, df: int, fewest: int) -> NDArray:
+    """Return whether each of some factors runs through the whole transcriptome, with at least `fewest` followers.
+
+    `correlations`, (..., nodes), are those with the `genes` genes, and 0 for any other node.
+    """
+    followers = linked(correlations, df, _FOLLOWING_R2).sum(axis=-1)
+    return followers >= max(_BROAD_SHARE * genes, fewest)
 
 
 def share_through(factors: NDArray, prediction: NDArray, targets: NDArray) -> float:
@@ -46,16 +61,21 @@ def _slope_given(outcome: NDArray, prediction: NDArray, held: NDArray, df: int) 
     return outcome @ prediction / squares, (outcome @ outcome / squares / df) ** 0.5
 
 
-def is_upstream(*, level: NDArray, prediction: NDArray, targets: NDArray, df: int) -> bool:
+def is_upstream(*, level: NDArray, prediction: NDArray, targets: NDArray, references: NDArray, df: int) -> bool:
     """Return whether a gene's `level` carries its eQTL's effect to what the targets share, and not the reverse.
 
-    The rows are as for `tracking_ratio`, and `level` has the gene's eQTL still in.
+    The rows are as for `tracking_ratio`, and `level` has the gene's eQTL still in. `references`, (genes, samples), are
+    the residuals of genes from the whole genome. If many of those follow the activity, as with a cell type's share,
+    then so do the local genes, and one of them too often passes this test by chance.
     """
     slopes = targets @ prediction
     is_moved = slopes**2 * df > _MOVED_CHI2
     if is_moved.sum() < FEWEST_TARGETS:
         return False
     activity = unit_length(slopes[is_moved] @ targets[is_moved])
+    if is_broad(references @ activity.astype(references.dtype), genes=len(references), df=df, fewest=_FEWEST_IF_BROAD):
+        return False
+
     activity_left, standard_error = _slope_given(activity, prediction, held=level, df=df)
     level_left, _ = _slope_given(level, prediction, held=activity, df=df)
     carries_it = abs(activity_left) + 2 * standard_error < (1 - _MEDIATED_SHARE) * (activity @ prediction)

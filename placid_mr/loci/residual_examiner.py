@@ -159,7 +159,13 @@ class ResidualExaminer:
                 df=whole.df,
             )
             is_outranked = ratio is not None and ratio < 1
-            if is_outranked and is_upstream(level=level, prediction=prediction, targets=whole.targets, df=whole.df):
+            if is_outranked and is_upstream(
+                level=level,
+                prediction=prediction,
+                targets=whole.targets,
+                references=self._confounding.residuals,
+                df=whole.df,
+            ):
                 ratio = 1.0
             ratios.append(ratio)
         return hotspot_evidence(ratios)

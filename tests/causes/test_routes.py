@@ -263,3 +263,15 @@ def test_a_gene_that_acts_on_a_trait_which_moves_many_genes_is_no_bystander(tmp_
     of_gene = network.causes.query("source == 'g0'").set_index("target")["probability_level"]
     assert of_gene[names(range(180, 200))].median() > 0.9
     assert not is_measured or ("g0", "bmi") in significant_pairs(network)
+
+
+def test_a_gene_with_its_own_eqtl_that_follows_a_cell_type_is_not_taken_for_its_cause(tmp_path):
+    # The gene's slope on the share is the one that it would have if it acted on the share.
+    sketch = Sketch(tmp_path, 0, people=3000, eqtls=16, genes=200, strength=0.6)
+    genotype = standardised(sketch.calls[:, 0])
+    share = 0.4 * genotype + sketch.noise()
+    sketch.levels[:, 0] = 0.6 * genotype + 0.5 * share + 0.75**0.5 * sketch.noise()
+    sketch.levels[:, 16:] += np.outer(share, sketch.rng.uniform(-0.6, 0.6, 184))
+    network = sketch.run()
+    assert network.loci["n_targets"].max() > 50
+    assert not network.causes.query("source == 'g0'")["significant"].any()
