@@ -305,8 +305,8 @@ BREAKS = [
     Break(
         "a gene above a trait is a bystander",
         file="loci/hotspots.py",
-        text="return bool(carries_it and",
-        broken="return bool(False and",
+        text="if not (carries_it and",
+        broken="if not (False and",
         tests=CAUSES,
     ),
     Break(

@@ -90,7 +90,7 @@ def _interval_and_distances(
 
 
 def _unexplained_factor(measures: Measures) -> Factor:
-    """A narrow factor that a local gene leads is that gene's activity.
+    """Return the factor that the locus shifts, unless it is narrow and a local gene leads it, as its own activity.
 
     Some gene has to follow a broad factor best, and it lies at one of the factor's loci too often by chance.
     """

@@ -67,9 +67,9 @@ class Spacing:
 
     def _at(self, along: NDArray) -> Stretches:
         pos = (along % CHROMOSOME_LENGTH).astype(float)
-        gaps = np.zeros((2, len(pos)))  # to the variant before, and to the one after
-        gaps[0] = along - self._positions[self._positions.searchsorted(along, "left") - 1]
-        gaps[1] = self._positions[self._positions.searchsorted(along, "right")] - along
+        previous = self._positions[self._positions.searchsorted(along, "left") - 1]
+        following = self._positions[self._positions.searchsorted(along, "right")]
+        gaps = np.array([along - previous, following - along], float)
         if self.has_all_variants:
             # Where there is no neighbour on one side, as at the end of a chromosome, the other side's gap stands in.
             gaps[gaps > FARTHEST_LD] = 0

@@ -80,7 +80,8 @@ def gene_indexes(ids: list[str], genes: pd.DataFrame, where: str = "", journal: 
     if "measured" in genes:  # A measured gene keeps its symbol, though a copy on a patch has the same.
         labels = labels.where(genes["measured"] | ~labels.isin(labels[genes["measured"]]), "")
     aliases = genes["alias"].tolist() if "alias" in genes else []
-    return match_genes(ids, genes["gene_id"].tolist(), where, journal or Journal(), labels.tolist(), aliases)
+    known = genes["gene_id"].tolist()
+    return match_genes(ids, known, where=where, journal=journal or Journal(), labels=labels.tolist(), aliases=aliases)
 
 
 def _reported_gene_indexes(ids: list[str], genes: pd.DataFrame, where: str, journal: Journal) -> NDArray:

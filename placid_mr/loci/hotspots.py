@@ -73,13 +73,15 @@ def is_upstream(*, level: NDArray, prediction: NDArray, targets: NDArray, refere
     if is_moved.sum() < FEWEST_TARGETS:
         return False
     activity = unit_length(slopes[is_moved] @ targets[is_moved])
-    if is_broad(references @ activity.astype(references.dtype), genes=len(references), df=df, fewest=_FEWEST_IF_BROAD):
-        return False
-
     activity_left, standard_error = _slope_given(activity, prediction, held=level, df=df)
     level_left, _ = _slope_given(level, prediction, held=activity, df=df)
     carries_it = abs(activity_left) + 2 * standard_error < (1 - _MEDIATED_SHARE) * (activity @ prediction)
-    return bool(carries_it and level_left > (1 - _MEDIATED_SHARE) * (level @ prediction))
+    keeps_its_own = level_left > (1 - _MEDIATED_SHARE) * (level @ prediction)
+    if not (carries_it and keeps_its_own):
+        return False
+
+    correlations = references @ activity.astype(references.dtype)
+    return not is_broad(correlations, genes=len(references), df=df, fewest=_FEWEST_IF_BROAD)
 
 
 def tracking_ratio(
