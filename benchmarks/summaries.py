@@ -51,13 +51,25 @@ for _ in range(1 + int(sys.argv[1])):
 """
 
 
-def _edges_from_summaries(sumstats, genes, reference_calls, bim):
-    """Return the edges of a run whose LD reference has the calls `reference_calls`, (samples, variants)."""
+def _write_reference(folder, reference_calls, bim):
+    """Write an LD reference with the calls `reference_calls`, (samples, variants), and return its prefix."""
     ids = np.arange(len(reference_calls))
     fam = pd.DataFrame({"fid": ids, "iid": ids, "pat": 0, "mat": 0, "sex": 0, "trait": -9})
-    bim = bim[["chrom", "id", "cm", "pos", "a1", "a2"]]
+    return write_plink(folder / "reference", reference_calls, bim[["chrom", "id", "cm", "pos", "a1", "a2"]], fam)
+
+
+def summary_inputs(cohort, folder):
+    """Return the inputs of a run on the summaries of a crowded cohort's first samples. The others are its reference."""
+    bim = cohort.variants.assign(id=cohort.variants["variant_id"], cm=0, a1="A", a2="G")
+    study_calls, reference_calls = np.vsplit(cohort.calls, [STUDY_SAMPLES])
+    expression = rank_normal(cohort.expression[:STUDY_SAMPLES])
+    sumstats = summarise(study_calls, bim, expression, pcs=EXPRESSION_PCS)
+    return {"sumstats": sumstats, "bfile": _write_reference(folder, reference_calls, bim), "genes": cohort.genes}
+
+
+def _edges_from_summaries(sumstats, genes, reference_calls, bim):
     with tempfile.TemporaryDirectory() as folder:
-        bfile = write_plink(Path(folder) / "reference", reference_calls, bim, fam)
+        bfile = _write_reference(Path(folder), reference_calls, bim)
         return placid_mr.run(sumstats=sumstats, bfile=bfile, genes=genes, threads=1).edges
 
 
@@ -67,11 +79,8 @@ def _on_real_ld(seed, **design):
     Which edges are findable is judged for the study and the reference together, which is the stricter.
     """
     cohort = real_ld_cohort(seed, n=STUDY_SAMPLES + REFERENCE_SAMPLES, **design)
-    bim = cohort.variants.assign(id=cohort.variants["variant_id"], cm=0, a1="A", a2="G")
-    study_calls, reference_calls = np.vsplit(cohort.calls, [STUDY_SAMPLES])
-    expression = rank_normal(cohort.expression[:STUDY_SAMPLES])
-    sumstats = summarise(study_calls, bim, expression, pcs=EXPRESSION_PCS)
-    edges = _edges_from_summaries(sumstats, genes=cohort.genes, reference_calls=reference_calls, bim=bim)
+    with tempfile.TemporaryDirectory() as folder:
+        edges = placid_mr.run(**summary_inputs(cohort, Path(folder)), threads=1).edges
     return Outcome(edges=judged(edges, true_action(cohort), cohort.findable), findable=len(cohort.findable))
 
 

@@ -229,6 +229,7 @@ def fit_arrays(
         selection=Selection(table=table, locus_genes=[[] for _ in anchor_of], notes={}),
         first_stages=with_first_stages(instruments_in_use(table, fit.instruments_of), problem, settings.degree),
         analysed=INDIVIDUALS,
+        standard_deviations=phenotypes.scale,
     )
     network = label_network(EdgeTables(fit=fit, weighing=Weighing(), labels=labels, settings=settings), journal)
     individuals = Individuals(

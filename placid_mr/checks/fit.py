@@ -29,7 +29,9 @@ def _example_pairs(edges: pd.DataFrame) -> str:
     return some(edges["source_label"] + " → " + edges["target_label"], _EXAMPLES)
 
 
-def check_winners_curse(instruments: pd.DataFrame, edges: pd.DataFrame) -> Iterator[Finding]:
+def check_winners_curse(
+    instruments: pd.DataFrame, edges: pd.DataFrame, symbols: Mapping[str, str]
+) -> Iterator[Finding]:
     """Warn if listed instruments are so weak that they may have been picked by chance from these same data.
 
     A variant that is picked for its chance fit to a gene fits the gene's confounders too, and so their other genes.
@@ -40,11 +42,12 @@ def check_winners_curse(instruments: pd.DataFrame, edges: pd.DataFrame) -> Itera
     most_are_weak = len(weak_genes) > len(best_p_of_gene) / 2
     if len(affected) == 0 and not most_are_weak:
         return
+    weak_labels = [symbols[gene] for gene in weak_genes]
     concerns = ""
     if len(affected):
         concerns = f" This concerns {counted(len(affected), 'edge')} ({_example_pairs(affected)})."
     yield Finding.warning(
-        f"Winner's curse: for {counted(len(weak_genes), 'gene')} ({some(weak_genes, _EXAMPLES)}), no variant of "
+        f"Winner's curse: for {counted(len(weak_genes), 'gene')} ({some(weak_labels, _EXAMPLES)}), no variant of "
         f"--instruments reaches p = {GENOME_WIDE_P:g} here. If they were picked on the same data, as each gene's best, "
         f"they may be chance, and confounding then looks like regulation.{concerns} Pick instruments in another "
         "cohort, or leave out --instruments."
@@ -76,11 +79,11 @@ def _tolerable_inflation(fit: Fit) -> float:
     Chance lifts the median test a little, and so do the pairs that have a real signal.
     """
     real_pairs = fit.pairs_with_evidence or len(fit.pairs)
-    real_share = min(real_pairs / fit.pairs_tested, _MAX_REAL_SHARE)
+    real_share = min(real_pairs / fit.pairs_screened, _MAX_REAL_SHARE)
     # If the real pairs all lie above the median test, then only this share of the null pairs do.
     nulls_above_median = (0.5 - real_share) / (1 - real_share)
     from_real_pairs = special.chdtri(1, nulls_above_median) / special.chdtri(1, 0.5)
-    from_chance = _CHANCE_SDS * _INFLATION_SPREAD / fit.pairs_tested**0.5
+    from_chance = _CHANCE_SDS * _INFLATION_SPREAD / fit.pairs_screened**0.5
     return float(from_real_pairs * (_INFLATED + from_chance))
 
 

@@ -1,6 +1,7 @@
 """The error and the warning that users see, and helpers for wording their messages."""
 
 from collections.abc import Iterable
+from difflib import get_close_matches
 
 _LONGEST_ITEM = 60  # A message cuts an item short at this many characters.
 _ELLIPSIS = "..."
@@ -48,6 +49,12 @@ def some(items: Iterable[object], most: int = 5) -> str:
     if len(texts) <= most:
         return shown
     return f"{shown} and {len(texts) - most:,} more"
+
+
+def nearest(name: str, known: Iterable[str]) -> list[str]:
+    """Return up to three of the known names that are spelt most like one, whatever their letter case."""
+    by_lower_case = {each.casefold(): each for each in known}
+    return [by_lower_case[close] for close in get_close_matches(name.casefold(), by_lower_case)]
 
 
 def counted(number: int, noun: str) -> str:

@@ -300,6 +300,13 @@ class Inputs:
     ld_variants: Any = _input(
         "The variants of the rows of --ld, with their alleles: a table or a .bim. Give one for each.", repeats=True
     )
+    focus: Any = _input(
+        "List of genes. Every ordered pair of them, and each into every trait, is estimated and listed, and rates are "
+        "counted over those alone. The other genes stay as rivals, mediators and hidden factors."
+    )
+    pairs: Any = _input(
+        "The same for a table of source, target pairs. A result folder stands for its significant edges."
+    )
 
 
 # The options that bear on reading a study's summary statistics, and on scanning them.

@@ -170,7 +170,7 @@ def _known_edges(sources: list[Any], genes: pd.DataFrame, journal: Journal) -> s
         sources = [sources]  # From Python, a list of pairs is one table.
     pairs = []
     for source in sources:
-        where, first_names, second_names = lists.directed_pair_names(source, genes, journal)
+        where, first_names, second_names = lists.directed_pair_names(source, "known_edges", genes, journal)
         listed = _matched(first_names + second_names, genes, where, journal).reshape(2, -1)
         usable = int((listed >= 0).all(axis=0).sum())
         tell = journal.note if usable else journal.warn

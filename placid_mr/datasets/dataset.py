@@ -30,6 +30,7 @@ from placid_mr.core.journal import Finding, Journal
 from placid_mr.core.methods import abilities_of
 from placid_mr.core.scales import LOG_ODDS
 from placid_mr.core.settings import Settings
+from placid_mr.data.asked import Asked
 from placid_mr.data.genome import Genome
 from placid_mr.data.individuals.identity import Identity
 from placid_mr.data.knowledge import Knowledge
@@ -40,6 +41,7 @@ from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.scan import Scan
 from placid_mr.instruments.selection import Selection
 from placid_mr.loci.attribution import Examining
+from placid_mr.loci.evidence import Profile
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.leads import Leads
 from placid_mr.loci.linear import LinearScreen
@@ -103,6 +105,7 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
     excluded: NDArray  # (pairs, 2) rows of `nodes.with_unmeasured()` that are not to be tested, in either direction
     similar: SimilarGenes | None  # None where nothing asks for the flag cross_mapping
     knowledge: Knowledge  # what the user knows of the genes from elsewhere
+    asked: Asked | None  # the pairs of --focus and --pairs
     checksums: Checksums
 
     @property
@@ -245,6 +248,8 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         yield self.excluded
         yield self.nodes.unmeasured
         yield from self.knowledge.arrays()
+        if self.asked:
+            yield from (self.asked.pairs, self.asked.unknown)
         if self.similar:
             yield self.similar.genes
             yield from self.similar.pairs.nonzero()
@@ -264,6 +269,7 @@ class Analysis(ABC, Generic[InstrumentsT]):
     """
 
     dataset: Dataset[InstrumentsT, Any]
+    untested: sparse.csc_array  # (nodes, nodes) from `Dataset.untested_pairs`
 
     @abstractmethod
     def screen(self, targets: slice) -> Screened:
@@ -288,6 +294,14 @@ class Analysis(ABC, Generic[InstrumentsT]):
     def first_stages(self, instruments: InstrumentsT, fit: Fit) -> pd.DataFrame:
         """Return a row for each regulator's instrument, with its effect, F and p-value. These are the scan's own."""
         return instruments_in_use(instruments.selection.table, fit.instruments_of)
+
+    @abstractmethod
+    def standard_deviations(self) -> NDArray:
+        """Return each node's, (nodes,), in its own units and after the covariates, or NaN where that is unknown."""
+
+    @abstractmethod
+    def profile(self, variants: NDArray, nodes: list[int]) -> Profile:
+        """Return the z-scores of some nodes at all the variants that lie around some others."""
 
     def log_odds_per_unit(self) -> dict[int, float]:
         """Return, for each disease, the factor that turns an effect on it into a log odds ratio."""

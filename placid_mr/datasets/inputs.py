@@ -17,6 +17,7 @@ from placid_mr.io.files import checksum, each, existing_file, is_path
 from placid_mr.io.genotypes.opening import GENOTYPE_OPTIONS, genotype_option
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.io.kinship import kinship_files
+from placid_mr.io.pairs import edges_file
 
 Checksums = dict[str, list[dict[str, str]]]  # for each option, the path and sha256 of each of its files
 
@@ -60,6 +61,8 @@ def _table_inputs(inputs: Inputs) -> dict[str, list[Any]]:
         value = getattr(inputs, option.name)
         if value is None or option.name in _FILESET_OPTIONS:
             continue
+        if option.name == "pairs":
+            value = edges_file(value) or value
         values = each(value) if option.metadata["repeats"] else [value]
         if values:
             given[option.name] = values

@@ -1,7 +1,7 @@
 """The instruments of a run, with the nodes that they serve and what each kind of data knows of them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,8 @@ class Instruments:
 
     selection: Selection
     of_node: dict[int, list[int]]  # Empty if the method gives instruments their genes by itself.
+    # The genes that the user asked about and that lost an eQTL to a neighbour, each with the instruments it had before.
+    restored: dict[int, list[int]] = field(default_factory=dict, kw_only=True)
 
     @property
     def variants(self) -> NDArray:

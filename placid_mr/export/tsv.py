@@ -1,15 +1,15 @@
 """Writing and reading result tables as TSV, and their Frictionless schemas."""
 
-import csv
 import re
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
+from pyarrow import compute, csv
 
 from placid_mr.core.errors import InputError
 from placid_mr.core.spreadsheets import guarded, unguarded
@@ -21,7 +21,7 @@ _MISSING = "NA"
 _NEEDS_QUOTES = re.compile(r'[\t\r\n"]')
 _ROWS_AT_ONCE = 10_000  # Only this many rows are held as text.
 _BOOLEANS = {"true": True, "false": False}
-_LONGEST_CELL = 2**26  # One cell lists the genes of a locus, and there can be thousands.
+_LONGEST_ROW = 2**26  # One cell lists the genes of a locus, and there can be thousands.
 
 
 def _format_numbers(values: NDArray) -> list[str]:
@@ -35,7 +35,7 @@ def _format_numbers(values: NDArray) -> list[str]:
 
 
 def _quoted(text: str) -> str:
-    """Return text in quotes, as the csv module reads them, if it holds a separator or a quote."""
+    """Return text in quotes, as readers of CSV take them, if it holds a separator or a quote."""
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
 
@@ -61,32 +61,33 @@ def write_table(table: pd.DataFrame, spec: TableSpec, folder: Path) -> None:
             stream.write("\n".join(map("\t".join, zip(*columns, strict=True))) + "\n")
 
 
-def _parse_cell(cell: str, kind: ColumnKind) -> Any:
-    if kind in _TEXT_KINDS:
-        return unguarded(cell)
-    if kind == "boolean":
-        return _BOOLEANS[cell]
-    if cell == _MISSING:
-        return None
-    return float(cell) if kind == "number" else int(cell)
+def _parse_column(cells: pa.ChunkedArray, kind: ColumnKind) -> Any:
+    if kind in _TEXT_KINDS or kind == "boolean":
+        codes, distinct = pd.factorize(cells.to_pandas())
+        parse = _BOOLEANS.__getitem__ if kind == "boolean" else unguarded
+        return np.array([parse(cell) for cell in distinct.tolist()], object)[codes]
+    known = compute.if_else(compute.equal(cells, _MISSING), None, cells)
+    return known.cast(pa.float64() if kind == "number" else pa.int64()).to_numpy()
 
 
-def _parse_rows(reader: csv.DictReader, spec: TableSpec, format_version: int) -> Iterator[dict[str, Any]]:
-    """Yield each row with every declared column, including those that a file of this version lacks."""
-    header = reader.fieldnames or ()
-    stored = []
-    absent_cells = {}
+def _parse_columns(path: Path, spec: TableSpec, format_version: int) -> pd.DataFrame:
+    """Return every declared column, including those that a file of this version lacks."""
+    stored = csv.read_csv(
+        pa.BufferReader(path.read_bytes()),
+        read_options=csv.ReadOptions(block_size=_LONGEST_ROW, use_threads=False),
+        parse_options=csv.ParseOptions(delimiter="\t", newlines_in_values=True),
+        convert_options=csv.ConvertOptions(column_types={column.name: pa.string() for column in spec.columns}),
+    )
+    columns = {}
     for column in spec.columns:
         added_later = column.since_version > format_version
-        left_out = column.optional and column.name not in header
+        left_out = column.optional and column.name not in stored.column_names
         if added_later or left_out:
-            absent_cells[column.name] = column.text_if_absent if column.kind in _TEXT_KINDS else None
+            absent = column.text_if_absent if column.kind in _TEXT_KINDS else None
+            columns[column.name] = np.full(len(stored), absent, object)
         else:
-            stored.append(column)
-
-    for row in reader:
-        cells = {column.name: _parse_cell(row[column.name], column.kind) for column in stored}
-        yield cells | absent_cells
+            columns[column.name] = _parse_column(stored[column.name], column.kind)
+    return pd.DataFrame(columns)
 
 
 def read_table(spec: TableSpec, folder: Path, *, n_rows: int, format_version: int) -> pd.DataFrame:
@@ -95,12 +96,9 @@ def read_table(spec: TableSpec, folder: Path, *, n_rows: int, format_version: in
     A column that came after the folder's format version is empty.
     """
     path = folder / spec.file
-    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     try:
-        with path.open(encoding="utf-8", newline="") as stream:
-            reader = csv.DictReader(stream, delimiter="\t", strict=True)
-            table = spec.frame(_parse_rows(reader, spec, format_version))
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, csv.Error) as error:
+        table = spec.frame(_parse_columns(path, spec, format_version))
+    except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(
             f"{path} is missing or not as placid-mr wrote it ({error!r}). Restore it, or run again."
         ) from error

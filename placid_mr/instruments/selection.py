@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.data.genome import UNKNOWN
+from placid_mr.data.nodes import Nodes
 from placid_mr.instruments.clump import Clumper
 from placid_mr.instruments.scan import Scan
 from placid_mr.loci.markers import RIVAL_R2
@@ -26,6 +27,14 @@ class Selection:
     table: pd.DataFrame
     locus_genes: list[list[int]]  # for each instrument, the other genes that lost a candidate to it
     notes: dict[int, str]  # for a gene, the reason to give if it has no instrument
+
+    def followed_by(self, rows: pd.DataFrame) -> "Selection":
+        """Return the selection with more instruments, which are given back to their genes after the clumping."""
+        return Selection(
+            table=pd.concat([self.table, rows], ignore_index=True),
+            locus_genes=self.locus_genes + [[] for _ in range(len(rows))],
+            notes=self.notes,
+        )
 
 
 def _on_minor_allele(kept: pd.DataFrame, variants: pd.DataFrame, clumper: Clumper) -> pd.DataFrame:
@@ -127,7 +136,7 @@ def _clump_in_order(candidates: pd.DataFrame, clumper: Clumper, threads: int) ->
 
 
 def _losses(
-    candidates: pd.DataFrame, *, kept: pd.DataFrame, instrument_of: Mapping[int, int], gene_ids: list[str]
+    candidates: pd.DataFrame, *, kept: pd.DataFrame, instrument_of: Mapping[int, int], labels: list[str]
 ) -> tuple[list[list[int]], dict[int, str]]:
     """Return the genes that lost a candidate to each kept instrument, and a note on each such gene's first loss."""
     owners = kept["gene"].tolist()
@@ -143,7 +152,7 @@ def _losses(
         if gene not in notes:
             instrument_id = instrument_ids[instrument]
             relation = "is also" if variant_id == instrument_id else f"is in LD with {instrument_id},"
-            notes[gene] = f"clumped away: its eQTL {variant_id} {relation} an instrument of {gene_ids[owner]}"
+            notes[gene] = f"clumped away: its eQTL {variant_id} {relation} an instrument of {labels[owner]}"
     distinct_losers = [list(dict.fromkeys(genes)) for genes in losers]
     return distinct_losers, notes
 
@@ -151,7 +160,7 @@ def _losses(
 def select_instruments(
     scan: Scan,
     variants: pd.DataFrame,
-    gene_ids: list[str],
+    nodes: Nodes,
     clumper: Clumper,
     credit: Mapping[int, float],
     threads: int,
@@ -160,10 +169,10 @@ def select_instruments(
 
     The genes with credit go first. The others follow, strongest first.
     """
-    candidates = _strongest_first(scan, variants, gene_ids)
+    candidates = _strongest_first(scan, variants, nodes.ids)
     candidates = _credited_first(candidates, credit)
     kept, instrument_of = _clump_in_order(candidates, clumper, threads)
-    locus_genes, loss_notes = _losses(candidates, kept=kept, instrument_of=instrument_of, gene_ids=gene_ids)
+    locus_genes, loss_notes = _losses(candidates, kept=kept, instrument_of=instrument_of, labels=nodes.labels)
     return Selection(
         table=_on_minor_allele(kept, variants, clumper), locus_genes=locus_genes, notes=scan.notes | loss_notes
     )

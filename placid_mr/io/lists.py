@@ -125,14 +125,16 @@ def read_selection(source: Any, genes: pd.DataFrame, journal: Journal) -> NDArra
     return selected
 
 
-def directed_pair_names(source: Any, genes: pd.DataFrame, journal: Journal) -> tuple[str, list[str], list[str]]:
-    """Return the name of a table of --known-edges in messages, and the names of its sources and of its targets.
+def directed_pair_names(
+    source: Any, what: str, genes: pd.DataFrame, journal: Journal
+) -> tuple[str, list[str], list[str]]:
+    """Return the name of a table of directed pairs in messages, and the names of its sources and of its targets.
 
     Where no header says which is which, they are the two columns that name the most genes, with the source first.
     """
     listing = Listing.read(
         source,
-        what="known_edges",
+        what=what,
         known=_SOURCE_NAMES + _TARGET_NAMES,
         fewest_columns=2,
         expected="a source and a target on each line",

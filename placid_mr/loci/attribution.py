@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from functools import cache
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -50,6 +51,7 @@ class Attribution:
     method's own screen of pairs, where p is small. The loci in `examined` are not examined again. `selected` is a mask
     of the nodes whose pairs are wanted; all genes are weighed even so, so that no candidate lacks its competitors.
     `of_traits` returns the weighing of any traits that are fine-mapped by themselves, and are no targets here.
+    `asked` holds any pairs that the user asked about.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Attribution:
         *,
         of_traits: Callable[[], Weighing] | None,
         selected: NDArray | None,
+        asked: Collection[Pair],
         level: float,
         journal: Journal,
         threads: int,
@@ -79,6 +82,7 @@ class Attribution:
 
         screened = self._passing_pairs(linear, level)
         self._examiner = examiner(screened)
+        self._asked = self._tested_among(asked)
         self.basis = self._examiner.basis
 
         self._examined = {each.evidence.locus: each for each in examined}
@@ -107,12 +111,14 @@ class Attribution:
     def weigh(self, pairs: Collection[Pair] = ()) -> PairValues:
         """Add these pairs to those that are weighed, and return the probability of them all."""
         weighed = self.latest.locus_of
-        unseen = np.array([pair for pair in pairs if pair not in weighed], int).reshape(-1, 2)
-        sources, targets = unseen.T
-        new_pairs = unseen[self._problem.tested(sources, targets)]
-        if len(new_pairs):
-            self._add_pairs(new_pairs.tolist())
+        new_pairs = self._tested_among([pair for pair in pairs if pair not in weighed])
+        if new_pairs:
+            self._add_pairs(new_pairs)
         return self.latest.probability
+
+    def _tested_among(self, pairs: Collection[Pair]) -> set[Pair]:
+        sources, targets = np.array(list(pairs), int).reshape(-1, 2).T
+        return set(compress(pairs, self._problem.tested(sources, targets)))
 
     @property
     def _lenient_p(self) -> float:
@@ -195,7 +201,9 @@ class Attribution:
             CandidateTests(log_p=locus.log_p, lead_variants=locus.evidence.genetic.lead_variants) for locus in examined
         ]
         edges = locus_edges(self._loci, candidate_tests, self._problem, pairs_tested=self._pairs_tested)
-        weighing = weigh_loci(examined, edges, ruled_out=ruled_out, pairs_tested=self._pairs_tested, basis=self.basis)
+        weighing = weigh_loci(
+            examined, edges, ruled_out=ruled_out, pairs_tested=self._pairs_tested, basis=self.basis, asked=self._asked
+        )
         if self._of_traits is not None:
             weighing = Weighing.join([weighing, self._of_traits()])
         if self._selected is None:

@@ -15,7 +15,7 @@ from placid_mr.core.compute import evenly
 from placid_mr.loci.peaks import Locus
 from placid_mr.stats.projections import NEGLIGIBLE
 
-_PROFILE_POINTS = 60  # This many variants are enough to draw a locus.
+PROFILE_POINTS = 60  # This many variants are enough to draw a locus.
 _TIE_DIGITS = 12  # Ties between variants in perfect LD must not be settled by rounding.
 
 
@@ -85,13 +85,17 @@ class Profile(ReadOnly):
     @classmethod
     def of(cls, variants: NDArray, correlations: NDArray, df: NDArray) -> "Profile":
         """Return the profile of some correlations, (nodes, variants). `df` is (nodes,)."""
+        return cls.thinned(variants, z=cls.z_of(correlations, df))
+
+    @staticmethod
+    def z_of(correlations: NDArray, df: NDArray) -> NDArray:
         r2 = np.minimum(correlations**2, 1 - NEGLIGIBLE)
-        return cls.thinned(variants, z=np.sqrt(-df[:, None] * np.log1p(-r2)))
+        return np.sqrt(-df[:, None] * np.log1p(-r2))
 
     @classmethod
     def thinned(cls, variants: NDArray, z: NDArray) -> "Profile":
         """Return the profile at each node's best variant, and at others that are spread evenly."""
-        spread = evenly(len(variants), _PROFILE_POINTS)
+        spread = evenly(len(variants), PROFILE_POINTS)
         best = np.argmax(np.nan_to_num(z).astype(np.float32), axis=1)
         shown = np.union1d(spread, best)
         return cls(variants=variants[shown], z=z[:, shown].astype(np.float32))

@@ -37,6 +37,12 @@ class PairValues(Mapping[Pair, Any]):
         sources, targets = np.divmod(self._keys, 1 << _TARGET_BITS)
         return PairValues(sources, targets, self._values + offset)
 
+    def renumbered(self, kept: Sequence[int]) -> "PairValues":
+        """Return the pairs whose value is one of some ascending integers, each with that one's place among them."""
+        is_kept = np.isin(self._values, kept)
+        sources, targets = np.divmod(self._keys[is_kept], 1 << _TARGET_BITS)
+        return PairValues(sources, targets, np.searchsorted(kept, self._values[is_kept]))
+
     def __getitem__(self, pair: Pair) -> Any:
         source, target = pair
         key = (int(source) << _TARGET_BITS) | int(target)

@@ -8,10 +8,12 @@ after its own eQTLs, that is not assay noise. That is unknown, so it has a prior
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import special
 
 from placid_mr.loci.evidence import Basis
 from placid_mr.loci.explanations import CONFOUNDED, Explanation
@@ -41,11 +43,11 @@ _EM_STEPS = 30  # The priors need only be roughly right.
 
 @dataclass(frozen=True, kw_only=True)
 class Priors:
-    rate: float  # of real locus edges, for each pair tested
+    rate: float | NDArray  # of real locus edges, for each pair tested. At one locus it may be (targets,).
     shares: Mapping[Explanation, float]  # of the real locus edges, with the keys of _START_SHARES
     reliability: NDArray  # (reliabilities,) the probability of each of RELIABILITIES
 
-    def weight_of(self, explanation: Explanation) -> float:
+    def weight_of(self, explanation: Explanation) -> Any:
         """Return an explanation's prior weight, where the shares of a real locus edge add up to 1."""
         if explanation is Explanation.CHANCE:
             return 1 / self.rate
@@ -96,6 +98,28 @@ def learn_priors(
             reliability=_reliability_from(counts, basis),
         )
     return priors
+
+
+def priors_if_asked(
+    priors: Priors, loci: Sequence[Mapping[Explanation, NDArray]], asked_shares: Sequence[NDArray], pairs_asked: int
+) -> list[Priors]:
+    """Return each locus's priors, where the pairs that the user asked about have a rate of real edges of their own.
+
+    People ask about likely pairs, so chance explains those less well. But a gene does not gain on its neighbours by
+    being asked about. `asked_shares` has, for each locus, the share of the candidates that were asked for, (targets,).
+    """
+    log_odds = [np.empty(0)]  # of being real, at a rate of 1
+    for support, shares in zip(loci, asked_shares, strict=True):
+        if shares.any():
+            of_explanations = [priors.log_odds(explanation, values) for explanation, values in support.items()]
+            log_odds.append(log_sum(np.array(of_explanations), axis=0)[shares > 0] + np.log(shares[shares > 0]))
+    of_asked = np.concatenate(log_odds)
+
+    rate = _rate(0, pairs_asked)
+    for _ in range(_EM_STEPS):
+        rate = _rate(special.expit(of_asked + np.log(rate)).sum(), pairs_asked)
+    gain = max(rate - float(priors.rate), 0)
+    return [replace(priors, rate=priors.rate + gain * shares) for shares in asked_shares]
 
 
 def _rate(real_edges: float, pairs_tested: int) -> float:

@@ -1,6 +1,6 @@
 """From the evidence at all loci to the probability that each candidate's level acts on each target."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from placid_mr.loci.evidence import Basis, Evidence, ReadOnly
 from placid_mr.loci.explanations import Explanation
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
 from placid_mr.loci.posterior import Posterior, WithoutResiduals, full_posterior
-from placid_mr.loci.priors import Priors, learn_priors
+from placid_mr.loci.priors import Priors, learn_priors, priors_if_asked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,6 +73,16 @@ class Weighing:
             selected=selected,
         )
 
+    def of_targets(self, targets: Collection[int]) -> "Weighing":
+        """Return only the loci that move any of some nodes. All the probabilities stay."""
+        kept = [index for index, edges in enumerate(self.edges) if any(own in targets for own in edges.locus.targets)]
+        return replace(
+            self,
+            edges=[self.edges[index] for index in kept],
+            loci=[self.loci[index] for index in kept],
+            locus_of=self.locus_of.renumbered(kept),
+        )
+
     def weighed_at(self, index: int) -> WeighedLocus | None:
         """Return the weighing of one locus, or None if no gene has an eQTL there."""
         return self.loci[index]
@@ -88,22 +98,35 @@ def weigh_loci(
     ruled_out: Mapping[Pair, int],
     pairs_tested: int,
     basis: Basis,
+    asked: Collection[Pair] = (),
 ) -> Weighing:
     """Learn the priors from all the loci, and weigh each with them.
 
     `ruled_out` holds the pairs whose probability is zero without being weighed, each with the index of its locus.
+    `asked` holds any that the user asked about.
     """
     targets = [target for locus in loci for target in locus.evidence.locus.targets]
+    log_supports = [locus.log_support for locus in loci]
     priors = learn_priors(
-        [locus.log_support for locus in loci],
+        log_supports,
         complete=~np.isin(targets, basis.with_selected_rows),
         pairs_tested=pairs_tested,
         basis=basis,
     )
+    of_loci = [priors] * len(loci)
+    if asked:
+        of_loci = priors_if_asked(priors, log_supports, [_asked_shares(locus, asked) for locus in loci], len(asked))
 
-    weighed = [_weigh_locus(locus, priors, basis) for locus in loci]
+    weighed = [_weigh_locus(locus, own_priors, basis) for locus, own_priors in zip(loci, of_loci, strict=True)]
     without_candidates = [None] * (len(edges) - len(loci))
     return weighing_of(edges, [*weighed, *without_candidates], ruled_out=ruled_out)
+
+
+def _asked_shares(locus: ScreenedLocus, asked: Collection[Pair]) -> NDArray:
+    """Return the share of a locus's candidates whose pair with each target was asked for, (targets,)."""
+    genes = locus.evidence.locus.genes
+    is_asked = np.array([[(gene, target) in asked for gene in genes] for target in locus.evidence.locus.targets])
+    return np.mean(is_asked & locus.tested, axis=1)
 
 
 def weighing_of(

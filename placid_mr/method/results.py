@@ -1,7 +1,8 @@
 """What goes into a fit and what comes out of it. Nodes and instruments are known by their indices."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import inf, nan
 
 import numpy as np
@@ -28,6 +29,22 @@ def stored_indices(matrix: sparse.csc_array | sparse.csr_array, index: int) -> N
 
 
 @dataclass(frozen=True)
+class Question:
+    """The pairs that the user asked about. Only they are reported, and the error rate is counted over them alone."""
+
+    pairs: frozenset[Pair]
+    # The genes among them that lost an eQTL in the clumping across genes. Each has the instruments that it had before,
+    # and those of its neighbours to which it lost them.
+    restored: Mapping[int, list[int]] = field(default_factory=dict)
+    lost_to: Mapping[int, set[int]] = field(default_factory=dict)
+
+    @cached_property
+    def both_ways(self) -> frozenset[Pair]:
+        """The pairs and their reverses, which are estimated as a check."""
+        return self.pairs | {(target, source) for source, target in self.pairs}
+
+
+@dataclass(frozen=True)
 class Problem:
     """The individuals' data, as the method sees them."""
 
@@ -37,6 +54,7 @@ class Problem:
     traits: tuple[int, ...] = ()  # the nodes that are not genes
     trait_samples: TraitSamples | None = None  # None if there are no traits
     selected: NDArray | None = None  # (nodes,) true for the nodes that may be targets; None if all may
+    question: Question | None = None  # None if all pairs are wanted
 
     def subsets_for_tests(self, traits: Iterable[int]) -> Iterator[tuple[Subset, list[int]]]:
         """Yield each subset of the samples in which some of these traits are tested, with those traits."""
@@ -98,6 +116,7 @@ class PairResult:
     pooled: Estimate  # from all the source's instruments together, taken as valid
     mediators: list[int]
     by_instrument: dict[int, Estimate] = field(default_factory=dict)  # from each alone, with the others as controls
+    without_instrument: dict[int, Estimate] = field(default_factory=dict)  # from all but each, with that as a control
     heterogeneity_p: float = nan  # of Cochran's Q
     joint_p: float = 1.0  # of the instruments that agree, so that one invalid instrument cannot supply it
     flags: set[str] = field(default_factory=set)
@@ -116,7 +135,9 @@ class Fit:
     inflation: float = nan  # genomic control's λ, of the screen
     # (points, 2) the screen's expected and observed −log₁₀ p
     qq_points: NDArray = field(default_factory=lambda: np.empty((0, 2)))
+    pairs_screened: int = 0  # how many tests the inflation is judged from
     hidden_factors: int = 0
+    reverses: list[PairResult] = field(default_factory=list)  # of the pairs that were asked for, if not asked for too
     # This many of `pairs` were corrected for multiple testing. The rest are pairs into traits, which are listed
     # whatever the screen said.
     pairs_with_evidence: int = 0

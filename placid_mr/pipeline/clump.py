@@ -59,7 +59,7 @@ def clump_across_genes(
     """
     nodes = dataset.nodes
     selection = select_instruments(
-        scan, variants=dataset.variants, gene_ids=nodes.ids, clumper=dataset.clumper(), credit=credit, threads=threads
+        scan, variants=dataset.variants, nodes=nodes, clumper=dataset.clumper(), credit=credit, threads=threads
     )
     table = selection.table
     journal.count(instruments_after_clumping=len(table))

@@ -57,6 +57,7 @@ def find_loci(state: "RunState", examined: Callable[[], list[Examined]]) -> Attr
         examined=[locus for shard in examined() for locus in shard.loci],
         of_traits=partial(weigh_traits, state.trait_mapper) if state.trait_mapper else None,
         selected=dataset.nodes.selected,
+        asked=dataset.asked.node_pairs if dataset.asked else (),
         level=screen_level(dataset.settings),
         journal=state.journal,
         threads=state.threads_for_loci,

@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from placid_mr.causes.naming import Causes, name_causes
 from placid_mr.loci.weighing import Weighing
+from placid_mr.method.paper.fit import PaperMethod
 from placid_mr.method.results import Fit
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.pipeline.in_memory import run_in_memory
 from placid_mr.pipeline.state import RunState
+from placid_mr.results.asked import pair_profiles
 from placid_mr.results.edges import EdgeTables
 from placid_mr.results.groups import FittedGroup, with_comparable
 from placid_mr.results.labelling import label_network
@@ -30,7 +32,7 @@ def _fit_group(pooled: RunState, members: NDArray) -> FittedGroup:
     state = pooled.of_group(pooled.analysis.of_group(members, pooled.searched.instruments))
     concluded: Concluded = run_in_memory(state)
     method = state.estimator()
-    assert isinstance(method, RobustMethod), "No other method takes groups."
+    assert isinstance(method, RobustMethod | PaperMethod), "Only individuals have groups."
     return FittedGroup(method=method, edge_tables=concluded.edge_tables, network=concluded.network)
 
 
@@ -84,6 +86,7 @@ def _labels(state: RunState, fit: Fit) -> Labels:
         selection=instruments.selection,
         first_stages=state.analysis.first_stages(instruments, fit),
         analysed=dataset.kind,
+        standard_deviations=state.analysis.standard_deviations(),
         checksums=dataset.checksums,
         log_odds_per_unit=state.analysis.log_odds_per_unit(),
         colocalisations=state.analysis.colocalisations((pair.source, pair.target) for pair in fit.pairs),
@@ -98,6 +101,9 @@ def _labels(state: RunState, fit: Fit) -> Labels:
         similar=dataset.similar,
         # The winner's curse is judged once, on all samples.
         user_chose_instruments=dataset.listed.of_genes is not None and not state.is_group,
+        asked=dataset.asked,
+        restored=instruments.restored,
+        untested=state.analysis.untested,
     )
 
 
@@ -109,6 +115,8 @@ def run(state: RunState) -> Concluded:
 
     fit = _fit(state)
     weighing = attribution.latest if attribution else Weighing()
+    if dataset.asked is not None:
+        weighing = weighing.of_targets(dataset.asked.genes)
     causes = _causes(state, weighing)
     if causes is not None:
         _set_aside_indirect(fit, weighing, causes)
@@ -116,6 +124,8 @@ def run(state: RunState) -> Concluded:
     network = label_network(edge_tables, state.journal, causes)
 
     more = state.analysis.attachments(state.searched.instruments, weighing)
+    if dataset.asked is not None:
+        more["pair_profiles"] = pair_profiles(edge_tables, state.analysis.profile)
     if not state.is_group:
         more.update(dataset.sample_tables(state.clumped.identity), groups=groups)
     return Concluded(network=replace(network, **more), edge_tables=edge_tables)

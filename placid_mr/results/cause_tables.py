@@ -11,6 +11,7 @@ from placid_mr.causes.evidence import Kind
 from placid_mr.causes.genes import NOT_MEASURED
 from placid_mr.causes.measures import Factor
 from placid_mr.causes.naming import Causes
+from placid_mr.data.asked import Asked
 from placid_mr.data.nodes import Nodes
 from placid_mr.loci.finemap import COVERAGE
 from placid_mr.loci.pairs import Pair
@@ -42,7 +43,10 @@ def _flag_cells(raised: pd.DataFrame) -> NDArray:
 class CauseTables:
     """`excluded`, (pairs, 2), holds the genes of --exclude-pairs."""
 
-    def __init__(self, causes: Causes, weighing: Weighing, nodes: Nodes, excluded: NDArray) -> None:
+    def __init__(
+        self, causes: Causes, weighing: Weighing, nodes: Nodes, excluded: NDArray, asked: Asked | None
+    ) -> None:
+        self._asked = asked
         self._causes = causes
         self._weighing = weighing
         self._gene_map = causes.gene_map
@@ -187,6 +191,9 @@ class CauseTables:
         table["probability_level"] = table.groupby(["gene", "node"])["probability_level"].transform("max")
         table = table.sort_values(["probability", "gene", "node"], ascending=[False, True, True], kind="stable")
         table = table.drop_duplicates(["gene", "node"])
+        if self._asked is not None:
+            listed = pd.MultiIndex.from_arrays([table["gene"], self._gene_map.gene_of_node[table["node"]]])
+            table = table[listed.isin(pd.MultiIndex.from_arrays(list(self._asked.pairs.T)))].copy()
 
         sources = table["gene"].to_numpy()
         targets = self._gene_map.gene_of_node[table["node"]]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from placid_mr.checks.colocalisation import Colocalisation
 from placid_mr.core.methods import abilities_of
@@ -18,7 +19,27 @@ from placid_mr.loci.weighing import Weighing
 from placid_mr.method.anchors import NO_GENE
 from placid_mr.method.results import LISTED_PROBABILITY, Estimate, Fit, PairResult
 from placid_mr.results.labels import Labels
+from placid_mr.stats.tails import Z_95
 from placid_mr.tables import columns
+
+_OF_A_CHECK = ("effect", "ci_low", "ci_high", "p_value")
+_NOT_IDENTIFIED = "its instruments have no strength left once its mediators and the other causes are held fixed"
+
+
+def _check_columns(name: str, estimate: Estimate | None) -> dict[str, float]:
+    """Return the columns of a check's estimate. Each is called `name`, with its own word in place of the braces."""
+    if estimate is None or math.isnan(estimate.effect):
+        return {}
+    return {name.format(word): getattr(estimate, word) for word in _OF_A_CHECK}
+
+
+def _pleiotropy_share(p_values: pd.Series) -> pd.Series:
+    """Return the share of the instruments' association with the target that would leave p = 0.05, if it were direct.
+
+    The test of no effect is that of this association, so its z-score shrinks in proportion.
+    """
+    z = -special.ndtri(p_values / 2)
+    return 1 - Z_95 / np.maximum(z, Z_95)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,6 +80,8 @@ class EdgeTables:
 
     def _without_instruments(self) -> list[PairResult]:
         """Return the probable pairs whose source lost its instruments in the clumping, and so have no estimate."""
+        if self.labels.asked is not None:
+            return []
         return [
             PairResult(source=source, target=target, test="none", estimate=Estimate(), pooled=Estimate(), mediators=[])
             for source, target in self.weighing.probability.above(LISTED_PROBABILITY)
@@ -85,7 +108,19 @@ class EdgeTables:
         """Where the pair was weighed, another gene must be a live candidate. Elsewhere a shared eQTL is enough."""
         if (source, target) in self.weighing.rival:
             return bool(self.weighing.rival[source, target] >= columns.LIVE_RIVAL)
-        return bool(self.locus_genes.get(source))
+        return source in self.labels.restored or bool(self.locus_genes.get(source))
+
+    @cached_property
+    def _estimate_of(self) -> dict[Pair, Estimate]:
+        return {(pair.source, pair.target): pair.estimate for pair in self.fit.pairs + self.fit.reverses}
+
+    def _why_no_estimate(self, pair: PairResult) -> str:
+        if pair.test == "none":
+            return f"{self.labels.nodes.labels[pair.source]} has no instrument: {self.why_no_instrument(pair.source)}"
+        return _NOT_IDENTIFIED if math.isnan(pair.estimate.effect) else ""
+
+    def why_no_instrument(self, node: int) -> str:
+        return self.labels.selection.notes.get(node, "no instrument acts on it before any other gene")
 
     def pair_row(self, pair: PairResult) -> dict[str, Any]:
         """Return the columns that name a pair and qualify it."""
@@ -94,6 +129,7 @@ class EdgeTables:
         is_raised = {
             "single_instrument": instruments == 1,
             "shared_locus": self._shares_its_locus(pair.source, pair.target),
+            "shared_instrument": pair.source in self.labels.restored,
             "not_colocalised": (pair.source, pair.target) in self.other_peaks,
             "distant_instrument": self._has_a_distant_instrument(pair.source),
         }
@@ -121,6 +157,8 @@ class EdgeTables:
             "locus": "" if locus is None else locus_names[locus],
             "probability": self.weighing.probability.get(key, math.nan),
             **self.labels.colocalisations.get(key, Colocalisation())._asdict(),
+            "reason": self._why_no_estimate(pair),
+            **_check_columns("reverse_{}", self._estimate_of.get((pair.target, pair.source))),
         }
 
     def edges(self, locus_names: Sequence[str]) -> pd.DataFrame:
@@ -128,20 +166,31 @@ class EdgeTables:
         ids = self.labels.nodes.ids
         of_disease = {ids[disease]: factor for disease, factor in self.labels.log_odds_per_unit.items()}
         log_odds_per_unit = edges["target"].map(of_disease).astype(float)  # NaN for any other target
+        strongest = self.labels.first_stages.sort_values("f_statistic", kind="stable").drop_duplicates(
+            "node", keep="last"
+        )
+        eqtl_effect_of = {
+            ids[node]: effect for node, effect in zip(strongest["node"], strongest["effect"], strict=True)
+        }
+        association = (edges["effect"] * edges["source"].map(eqtl_effect_of).astype(float)).abs()
+        pleiotropy_share = _pleiotropy_share(edges["p_value"]).where(edges["effect"].notna())
         with np.errstate(over="ignore"):
             return edges.assign(
+                pleiotropy_share=pleiotropy_share,
+                pleiotropy_per_allele=pleiotropy_share * association,
                 odds_ratio=np.exp(edges["effect"] * log_odds_per_unit),
                 odds_ratio_low=np.exp(edges["ci_low"] * log_odds_per_unit),
                 odds_ratio_high=np.exp(edges["ci_high"] * log_odds_per_unit),
             )
 
     def evidence(self) -> pd.DataFrame:
-        """Return each pair's estimate from each of its instruments alone."""
+        """Return each pair's estimate from each of its instruments alone, and from all but that one."""
         ids = self.labels.nodes.ids
         variant_ids = self.labels.selection.table["variant_id"].tolist()
         rows = []
         for pair in self.pairs:
             for instrument, estimate in pair.by_instrument.items():
                 names = {"source": ids[pair.source], "target": ids[pair.target], "variant_id": variant_ids[instrument]}
-                rows.append(names | vars(estimate))
+                left_out = _check_columns("{}_without", pair.without_instrument.get(instrument))
+                rows.append(names | vars(estimate) | left_out)
         return columns.EVIDENCE.frame(rows)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from placid_mr.data.asked import Asked
 from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import Nodes
 from placid_mr.stats.multiplicity import benjamini_hochberg
@@ -30,6 +31,7 @@ def enrichment_table(
     causes: pd.DataFrame,
     locus_edges: pd.DataFrame,
     fdr: float,
+    asked: Asked | None,
 ) -> pd.DataFrame:
     """Return the hypergeometric test of each list of targets in each set, against the genes that could be targets."""
     if knowledge.gene_sets is None:
@@ -37,6 +39,8 @@ def enrichment_table(
     from scipy.stats import hypergeom  # It is slow to import, and most runs have no gene sets.
 
     could_be_target = nodes.is_selected & ~nodes.is_trait
+    if asked is not None:
+        could_be_target &= np.isin(np.arange(len(nodes)), list(asked.genes))
     genes = nodes.in_use[could_be_target]
     members = sparse.csr_array(knowledge.gene_sets[:, nodes.used[could_be_target]], dtype=int)  # (sets, genes)
     set_sizes = members.sum(axis=1)

@@ -13,6 +13,7 @@ from placid_mr.causes.naming import Causes
 from placid_mr.checks import fit as checks
 from placid_mr.core.journal import Finding, Journal
 from placid_mr.core.methods import abilities_of
+from placid_mr.results.asked import Unanswered
 from placid_mr.results.edges import EdgeTables
 from placid_mr.results.enrichment import enrichment_table
 from placid_mr.results.labels import versions
@@ -23,8 +24,7 @@ from placid_mr.tables.cause_columns import CAUSES
 from placid_mr.tables.locus_columns import LOCUS_EDGES
 from placid_mr.tables.result import SUMMARIES
 from placid_mr.tables.spec import records
-
-_NO_INSTRUMENT = "no instrument acts on it before any other gene"
+from placid_mr.tables.symbols import symbols_by_id, with_symbols
 
 
 def _genes_table(tables: EdgeTables, edges: pd.DataFrame) -> pd.DataFrame:
@@ -44,10 +44,11 @@ def _genes_table(tables: EdgeTables, edges: pd.DataFrame) -> pd.DataFrame:
         instruments = tables.fit.instruments_of.get(node, [])
         row.update(
             role="regulator" if instruments else "target_only",
-            reason="" if instruments else tables.labels.selection.notes.get(node, _NO_INSTRUMENT),
+            reason="" if instruments else tables.why_no_instrument(node),
             n_instruments=len(instruments),
             locus_genes=tables.ids_of(tables.locus_genes.get(node, [])),
             min_detectable_effect=tables.fit.detectable_effect.get(node, math.nan),
+            sd=tables.labels.standard_deviations[node],
         )
     return columns.GENES.frame(rows)
 
@@ -65,7 +66,7 @@ def _check_fit(
     """`samples` is None if summary statistics do not give their number."""
     labels = tables.labels
     if labels.user_chose_instruments and len(instruments) and abilities_of(tables.settings).uses_anchors:
-        yield from checks.check_winners_curse(instruments, edges)
+        yield from checks.check_winners_curse(instruments, edges, symbols_by_id(labels.nodes.table))
     yield from checks.check_flags(edges)
     if samples is not None:
         yield from checks.check_sample_size(samples)
@@ -124,7 +125,7 @@ def label_network(tables: EdgeTables, journal: Journal, causes: Causes | None = 
     labels = tables.labels
     loci = None
     if labels.loci and causes:
-        loci = LocusTables(labels.loci, tables.weighing, causes, labels.nodes)
+        loci = LocusTables(labels.loci, tables.weighing, causes, labels.nodes, labels.asked)
     edges = tables.edges(locus_names=loci.names if loci else [])
     instruments = _instruments_table(tables)
     journal.record(_check_fit(tables, edges, instruments, journal.counts.get("samples_used")))
@@ -140,6 +141,7 @@ def label_network(tables: EdgeTables, journal: Journal, causes: Causes | None = 
         causes=locus_tables.get("causes", CAUSES.frame([])),
         locus_edges=locus_tables.get("locus_edges", LOCUS_EDGES.frame([])),
         fdr=tables.settings.fdr,
+        asked=labels.asked,
     )
 
     significant = edges[edges["significant"]]
@@ -152,11 +154,15 @@ def label_network(tables: EdgeTables, journal: Journal, causes: Causes | None = 
         edges_on_one_instrument=significant["flags"].str.contains("single_instrument").sum(),
         hidden_factors=fit.hidden_factors,
     )
-    return Network(
-        edges=edges,
-        genes=_genes_table(tables, edges),
-        instruments=instruments,
-        evidence=tables.evidence(),
-        provenance=_provenance(tables, journal) | _learned(causes) | _learned_of_traits(tables),
-        **locus_tables,
-    )
+    genes = _genes_table(tables, edges)
+    if labels.asked is not None:
+        unanswered = Unanswered(labels.asked, tables, genes)
+        edges = columns.EDGES.stacked([edges, unanswered.edges()])
+        genes = columns.GENES.stacked([genes, unanswered.genes()])
+
+    by_name = {"edges": edges, "genes": genes, "instruments": instruments, "evidence": tables.evidence()} | locus_tables
+    symbols = symbols_by_id(labels.nodes.with_unmeasured())
+    labelled: dict[str, Any] = {
+        spec.name: with_symbols(spec, by_name[spec.name], symbols) for spec in columns.TABLES if spec.name in by_name
+    }
+    return Network(provenance=_provenance(tables, journal) | _learned(causes) | _learned_of_traits(tables), **labelled)

@@ -1,16 +1,19 @@
 """What turns a fit, whose nodes and instruments are numbers, into tables with names."""
 
 import platform
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
 import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
 
 from placid_mr._version import __version__
 from placid_mr.checks.colocalisation import Colocalisation
 from placid_mr.checks.cross_mapping import SimilarGenes
+from placid_mr.data.asked import Asked
 from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import Nodes
 from placid_mr.instruments.selection import Selection
@@ -26,6 +29,7 @@ class Labels:
     selection: Selection  # Its table has variant_id, chrom, pos, the alleles, maf and anchor.
     first_stages: pd.DataFrame  # that table's row for each node and instrument, with effect, f_statistic and p_value
     analysed: str  # individuals or summaries
+    standard_deviations: NDArray  # (nodes,)
     checksums: Mapping[str, Any] = field(default_factory=dict)
     log_odds_per_unit: Mapping[int, float] = field(default_factory=dict)  # for each disease
     colocalisations: Mapping[Pair, Colocalisation] = field(default_factory=dict)
@@ -34,6 +38,9 @@ class Labels:
     cis_window: int = 0
     similar: SimilarGenes | None = None
     user_chose_instruments: bool = False
+    asked: Asked | None = None
+    restored: Collection[int] = ()  # the genes that keep an instrument only because they were asked about
+    untested: sparse.csc_array | None = None  # (nodes, nodes)
 
 
 def versions() -> dict[str, str]:

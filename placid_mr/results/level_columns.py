@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from placid_mr.data.asked import Asked
 from placid_mr.loci.finemap import COVERAGE, ranked
 from placid_mr.loci.weighing import WeighedLocus, Weighing
 from placid_mr.method.results import LISTED_PROBABILITY, PairResult
@@ -16,7 +17,9 @@ _CLEAR_SHARE = 0.8  # A gene with less of all the genes' probability has a compe
 _WITHOUT_EQTL = {"source": "", "probability_other": 1.0, "candidates": "", "reason": "other_cause"}
 
 
-def _why_no_gene(weighing: Weighing, locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult]) -> str:
+def _why_no_gene(
+    weighing: Weighing, locus: WeighedLocus, row: int, estimated: Mapping[int, PairResult], asked: Asked | None
+) -> str:
     """Return the key of `locus_columns.REASONS` for a locus edge that has no source.
 
     `row` is the index of its target at the locus, and `estimated` holds the pairs into that target, by their source.
@@ -29,6 +32,8 @@ def _why_no_gene(weighing: Weighing, locus: WeighedLocus, row: int, estimated: M
 
     if of_best_gene > NAMED and not weighing.is_selected(best_gene):
         return "not_selected"
+    if of_best_gene > NAMED and asked and (best_gene, locus.evidence.locus.targets[row]) not in asked.node_pairs:
+        return "not_asked"
     if of_best_gene > NAMED or not locus.weighed:
         pair = estimated.get(best_gene)
         if pair is not None and (pair.mediators or "indirect" in pair.flags):
@@ -53,6 +58,7 @@ def level_columns(
     *,
     ids: Sequence[str],
     fdr: float,
+    asked: Asked | None,
 ) -> dict[int, dict[str, Any]]:
     """Return the columns of each edge of one locus that is to be listed, by the index of its target at the locus.
 
@@ -60,6 +66,8 @@ def level_columns(
     """
     edges = weighing.edges[index]
     rows = [row for row, target in enumerate(edges.locus.targets) if weighing.is_selected(target)]
+    if asked is not None:
+        rows = [row for row in rows if edges.locus.targets[row] in asked.genes]
     locus = weighing.weighed_at(index)
     if locus is None:
         return {row: dict(_WITHOUT_EQTL) for row in rows if edges.distinct[row]}
@@ -87,6 +95,6 @@ def level_columns(
             "source": ids[genes[max(with_edge, key=probabilities.__getitem__)]] if with_edge else "",
             "probability_other": max(1 - probabilities.sum(), 0.0) if locus.weighed else math.nan,
             "candidates": ",".join(ids[genes[column]] for column in credible_columns),
-            "reason": "" if with_edge else _why_no_gene(weighing, locus, row, estimated),
+            "reason": "" if with_edge else _why_no_gene(weighing, locus, row, estimated, asked),
         }
     return columns

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from placid_mr.causes.naming import Causes
 from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
+from placid_mr.data.asked import Asked
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.nodes import Nodes
 from placid_mr.loci.finemap import Signal
@@ -50,11 +51,14 @@ def _numbered_if_repeated(names: Sequence[str]) -> list[str]:
 class LocusTables:
     """Names the loci, and builds their tables and those of the causes."""
 
-    def __init__(self, labels: LocusLabels, weighing: Weighing, causes: Causes, nodes: Nodes) -> None:
+    def __init__(
+        self, labels: LocusLabels, weighing: Weighing, causes: Causes, nodes: Nodes, asked: Asked | None
+    ) -> None:
+        self._asked = asked
         self._labels = labels
         self._weighing = weighing
         self._causes = causes
-        self._cause_tables = CauseTables(causes, weighing, nodes, labels.excluded)
+        self._cause_tables = CauseTables(causes, weighing, nodes, labels.excluded, asked)
         self._ids = nodes.ids
         self._symbols = nodes.labels
         self._variant_columns = {name: column.array for name, column in labels.variants.items()}
@@ -143,7 +147,7 @@ class LocusTables:
         """Return the rows of locus_edges.tsv for one locus, by the index of their target at the locus."""
         edges = self._weighing.edges[index]
         evidence = self._causes.loci[index].evidence
-        levels = level_columns(self._weighing, index, pairs_into, ids=self._ids, fdr=fdr)
+        levels = level_columns(self._weighing, index, pairs_into, ids=self._ids, fdr=fdr, asked=self._asked)
         lead_ids, counted_alleles, other_alleles = (self._of_variants(name, edges.lead_variants) for name in _OF_LEAD)
         p_values = p_from_log(edges.log_p)
         causes, cause_probabilities = self._cause_tables.likeliest(index)
@@ -213,13 +217,14 @@ class LocusTables:
         return variant_rows, profile_rows
 
     def _signal_rows(self, listed_loci: Collection[int], journal: Journal) -> list[Row]:
-        """Return the rows of signals.tsv: the credible sets of the selected genes and of the listed candidates."""
+        """Return the rows of signals.tsv: the credible sets of the wanted genes and of the listed candidates."""
         candidates = {gene for index in listed_loci for gene in self._weighing.edges[index].locus.genes}
         rows = []
         variants = [np.empty(0, int)]
         diffuse_signals = 0
         for gene, signals in sorted(self._labels.signals.items()):
-            if not self._weighing.is_selected(gene) and gene not in candidates:
+            is_wanted = self._weighing.is_selected(gene) and (self._asked is None or gene in self._asked.genes)
+            if not is_wanted and gene not in candidates:
                 continue
             for number, signal in enumerate(signals, start=1):
                 if not signal.credible:

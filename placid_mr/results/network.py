@@ -15,6 +15,7 @@ from placid_mr.export.held import HeldFile
 from placid_mr.export.tsv import read_table
 from placid_mr.tables import columns
 from placid_mr.tables.result import ComparisonTables, NetworkTables
+from placid_mr.tables.symbols import symbols_by_id, with_symbols
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -169,6 +170,10 @@ def _read_result(path: Path, record: dict[str, Any]) -> Network | Comparison:
         for spec in columns.TABLES
         if spec.name in row_counts
     }
+    symbols = symbols_by_id(*(tables[name] for name in ("genes", "candidates") if name in tables))
+    for spec in columns.TABLES:  # An earlier folder has none of the columns of symbols.
+        if spec.name in tables:
+            tables[spec.name] = with_symbols(spec, tables[spec.name], symbols)
     provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
     if "differences" in tables:
         return Comparison(provenance=provenance, **tables)

@@ -12,6 +12,7 @@ from placid_mr.tables.spec import (
     Column,
     TableSpec,
     flags_column,
+    symbols_column,
 )
 
 LEAST_LISTED = 0.01  # causes.tsv goes down to this probability.
@@ -110,6 +111,7 @@ ENRICHMENT = TableSpec(
         _probability("q_value", "Benjamini–Hochberg, over all sets for all the loci and regulators."),
         SIGNIFICANT,
         Column("targets", "string", "Comma-separated symbols of the targets that are in the set."),
+        symbols_column("label", of="gene_id"),
     ),
 )
 

@@ -10,6 +10,7 @@ from placid_mr.tables.cause_columns import CAUSE_TABLES
 from placid_mr.tables.locus_columns import LOCUS_TABLES
 from placid_mr.tables.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.tables.spec import (
+    ADDED_IN_3,
     CHROM,
     NOT_NEGATIVE,
     P_VALUE,
@@ -21,6 +22,7 @@ from placid_mr.tables.spec import (
     Column,
     TableSpec,
     flags_column,
+    symbols_column,
 )
 
 # Another candidate with at least this probability would be in a 95% set, so it raises the flag shared_locus.
@@ -35,7 +37,9 @@ FLAGS = {
     "heterogeneous": "The instruments disagree about the effect (p below 0.01): at least one probably acts on the "
     "target by another route.",
     "shared_locus": f"Another gene at the locus could be the true regulator: its probability is {LIVE_RIVAL} or more. "
-    "Where the pair was not weighed: another gene lost an instrument to this one.",
+    "Where the pair was not weighed: the regulator shares an eQTL with another gene.",
+    "shared_instrument": "The clumping gave one of the regulator's eQTLs to a neighbour. The regulator keeps it "
+    "because the pair was asked for, so the estimate may be the neighbour's effect. Read probability.",
     "unchecked_mediators": "There were too many ways to choose the mediators' valid instruments, and only the "
     "likeliest were tried. The p-value may be too small.",
     "cross_mapping": "The target resembles a gene at the locus, so reads or probes of that gene may have been counted "
@@ -64,11 +68,23 @@ _F_STATISTIC = Column("f_statistic", "number", "First-stage F statistic.", const
 _MEDIATORS = Column("mediators", "string", "Comma-separated genes held fixed, as they may carry an indirect effect.")
 _FLAGS = flags_column(FLAGS)
 _VARIANT = Column("variant_id", "id", "The instrument.")
+_MEDIATOR_LABELS = symbols_column("mediator_labels", of="mediators")
+
+
+def _further_estimate(name: str, description: str) -> tuple[Column, ...]:
+    """Return the columns of a check's estimate. Each is called `name`, with its own word in place of the braces."""
+    return (
+        Column(name.format("effect"), "number", description, **ADDED_IN_3),
+        Column(name.format("ci_low"), "number", "Lower end of its 95% interval.", **ADDED_IN_3),
+        Column(name.format("ci_high"), "number", "Upper end of its 95% interval.", **ADDED_IN_3),
+        Column(name.format("p_value"), "number", "Its p-value.", constraints=ZERO_TO_ONE, **ADDED_IN_3),
+    )
+
 
 EDGES = TableSpec(
     name="edges",
     description="One row for each pair that reached estimation, has a probability above 0.2 or ends in a trait, "
-    "best first.",
+    "best first. With --focus or --pairs, one for each pair asked for.",
     key=("source", "target"),
     columns=(
         _SOURCE,
@@ -91,7 +107,7 @@ EDGES = TableSpec(
             "test",
             "string",
             "The test behind p_value and the interval. It is joint where one fit of a target's many ancestors ruled "
-            "the pair out, and none if the regulator lost its instruments in clumping.",
+            "the pair out, and none if it was not estimated.",
             constraints={"enum": ["surrogate", "union", "joint", "none"]},
         ),
         Column("n_instruments", "integer", "Instruments of the regulator.", constraints=NOT_NEGATIVE),
@@ -137,8 +153,7 @@ EDGES = TableSpec(
             "For a gene and a trait's summary statistics, coloc's posterior probability of one shared causal variant "
             "(H4) in the cis window; otherwise NA.",
             constraints=ZERO_TO_ONE,
-            since_version=3,
-            optional=True,
+            **ADDED_IN_3,
         ),
         Column(
             "heidi_p",
@@ -146,15 +161,34 @@ EDGES = TableSpec(
             "For the same pairs, HEIDI's test that the variants in LD with the eQTL give one effect. A small p is "
             "against one shared variant. NA without LD, or with under three such variants.",
             constraints=ZERO_TO_ONE,
-            since_version=3,
-            optional=True,
+            **ADDED_IN_3,
         ),
+        Column("reason", "string", "Why there is no estimate; empty if there is one.", **ADDED_IN_3),
+        *_further_estimate(
+            "reverse_{}", "The target's effect on the source, from the target's own instruments; NA if not estimated."
+        ),
+        Column(
+            "pleiotropy_share",
+            "number",
+            "If this share of the instruments' association with the target came by another route, p_value would be "
+            "0.05. It is 0 if p_value is above that already.",
+            constraints=ZERO_TO_ONE,
+            **ADDED_IN_3,
+        ),
+        Column(
+            "pleiotropy_per_allele",
+            "number",
+            "That share as a direct effect on the target, for one allele of the strongest instrument.",
+            constraints=NOT_NEGATIVE,
+            **ADDED_IN_3,
+        ),
+        _MEDIATOR_LABELS,
     ),
 )
 
 GENES = TableSpec(
     name="genes",
-    description="One row for each input gene and trait.",
+    description="One row for each input gene and trait, and for any other that was asked about.",
     key=("gene_id",),
     columns=(
         Column("gene_id", "id", "The gene, as named in the expression."),
@@ -192,6 +226,14 @@ GENES = TableSpec(
             since_version=2,
             optional=True,
         ),
+        Column(
+            "sd",
+            "number",
+            "Its standard deviation in that unit, after the covariates. From summaries it is a rough estimate, or NA.",
+            constraints=NOT_NEGATIVE,
+            **ADDED_IN_3,
+        ),
+        symbols_column("locus_gene_labels", of="locus_genes"),
     ),
 )
 
@@ -215,6 +257,7 @@ INSTRUMENTS = TableSpec(
         ),
         _F_STATISTIC,
         Column("anchored", "boolean", "True if position or the user gave the gene, false if the data did."),
+        symbols_column("label", of="gene_id"),
     ),
 )
 
@@ -222,13 +265,41 @@ EVIDENCE = TableSpec(
     name="evidence",
     description="Each instrument's own estimate for each pair, with the regulator's other instruments as controls.",
     key=("source", "target", "variant_id"),
-    columns=(_SOURCE, _TARGET, _VARIANT, _EFFECT, _SE, _CI_LOW, _CI_HIGH, P_VALUE, _F_STATISTIC),
+    columns=(
+        _SOURCE,
+        _TARGET,
+        _VARIANT,
+        _EFFECT,
+        _SE,
+        _CI_LOW,
+        _CI_HIGH,
+        P_VALUE,
+        _F_STATISTIC,
+        *_further_estimate(
+            "{}_without", "The effect from the other instruments together, with this one left out; NA if it is alone."
+        ),
+        symbols_column("source_label", of="source"),
+        symbols_column("target_label", of="target"),
+    ),
+)
+
+PAIR_PROFILES = TableSpec(
+    name="pair_profiles",
+    description="The associations of each pair that was asked for, around the source's instruments.",
+    key=("source", "target"),
+    columns=(
+        _SOURCE,
+        _TARGET,
+        Column("pos", "string", "Comma-separated positions, on the chromosome of the strongest instrument."),
+        Column("source_z", "string", "The source's absolute z-score at each."),
+        Column("target_z", "string", "The target's."),
+    ),
 )
 
 COMPARABLE = TableSpec(
     name="comparable",
-    description="One group's estimate of each pair found in any group, from all instruments and with the same "
-    "mediators.",
+    description="One group's estimate of each pair asked for, or found in any group, from all instruments and "
+    "with the same mediators.",
     key=("source", "target"),
     columns=(
         _SOURCE,
@@ -242,6 +313,8 @@ COMPARABLE = TableSpec(
         _F_STATISTIC,
         _MEDIATORS,
         _FLAGS,
+        replace(P_VALUE, **ADDED_IN_3),
+        _MEDIATOR_LABELS,
     ),
 )
 
@@ -272,6 +345,6 @@ DIFFERENCES = TableSpec(
 )
 
 # The tables that the folder of every network has.
-NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, *CAUSE_TABLES, *LOCUS_TABLES, SAMPLES)
+NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, PAIR_PROFILES, *CAUSE_TABLES, *LOCUS_TABLES, SAMPLES)
 # Every table that a folder can have.
 TABLES = (*NETWORK_TABLES, SUGGESTED_SAMPLE_MAP, COMPARABLE, DIFFERENCES)

@@ -36,6 +36,31 @@ def _why_no_pair_was_tested(from_summaries: bool) -> str:
     return "No pair was tested: there is no other gene, or all are excluded or within --min-distance."
 
 
+def describe_estimate(effect: float, low: float, high: float) -> str:
+    interval = "unbounded" if isinf(low) and isinf(high) else f"{low:+.2g} to {high:+.2g}"
+    return f"{effect:+.2g} (95% interval {interval})"
+
+
+def _asked_findings(network: "NetworkTables") -> list[str]:
+    """Answer for each pair that was asked for if they are few, and otherwise say why some have no estimate."""
+    edges = network.edges
+    reasons = edges.loc[edges["effect"].isna(), "reason"]
+    lines = [f"Of {counted(len(edges), 'pair')} asked for, {len(edges) - len(reasons):,} could be estimated."]
+    if len(edges) > _MOST_EDGES:
+        counts = reasons.value_counts()
+        lines += [f"  For {count:,}, {reason}." for reason, count in counts.head(_MOST_NAMED).items()]
+        if len(counts) > _MOST_NAMED:
+            lines.append("  edges.tsv gives the reason for each of the others.")
+        return lines
+    for edge in edges.itertuples():
+        answer = f"no estimate, as {edge.reason}"
+        if not edge.reason:
+            verdict = "significant" if edge.significant else "not significant"
+            answer = f"{describe_estimate(edge.effect, edge.ci_low, edge.ci_high)}, p = {edge.p_value:.2g}, {verdict}"
+        lines.append(f"  {edge.source_label} → {edge.target_label}: {answer}.")
+    return lines
+
+
 def _count_flagged(edges: pd.DataFrame, flag: str) -> int:
     return int(edges["flags"].str.contains(flag).sum())
 
@@ -139,7 +164,10 @@ def _limits_of_summaries(edges: pd.DataFrame, *, has_residuals: bool) -> list[st
 def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[str]:
     """Return the lines that say what a network found, or why it could find nothing."""
     has_regulator = (network.genes["role"] == "regulator").any()
-    if not has_regulator:
+    is_focused = "pairs_asked" in network.provenance["counts"]
+    if is_focused and not network.provenance["counts"]["pairs_tested"]:
+        lines = []
+    elif not has_regulator:
         lines = [_why_no_regulator(network.genes)]
     elif not network.provenance["counts"]["pairs_tested"]:
         lines = [_why_no_pair_was_tested(from_summaries)]
@@ -154,6 +182,8 @@ def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[
     if from_summaries:
         has_residuals = bool(network.explanations["residual_log10_bf"].notna().any())
         lines += _limits_of_summaries(network.edges, has_residuals=has_residuals)
+    if is_focused:
+        return _asked_findings(network) + lines + largest_loci(network)
     return largest_loci(network) + lines
 
 

@@ -1,8 +1,7 @@
 """The tables of loci. All came with format version 2."""
 
-from typing import Any
-
 from placid_mr.tables.spec import (
+    ADDED_IN_3,
     CHROM,
     NOT_NEGATIVE,
     P_VALUE,
@@ -13,6 +12,7 @@ from placid_mr.tables.spec import (
     ZERO_TO_ONE,
     Column,
     TableSpec,
+    symbols_column,
 )
 
 # Each reason why a locus edge has no source, which is a gene whose level acts, and what it means.
@@ -25,10 +25,8 @@ REASONS = {
     "indirect": "a local gene probably acts, but by way of other genes in the network",
     "unconfirmed": "a local gene fits, but its instruments did not confirm an edge",
     "not_selected": "the likeliest gene is not in --select",
+    "not_asked": "the likeliest gene's pair is not in --focus or --pairs",
 }
-
-# These columns came with the causes, which the first folders of version 3 lack.
-_WITH_CAUSES: dict[str, Any] = {"since_version": 3, "optional": True}
 
 _LOCUS = Column("locus", "id", "The locus, named after the position of its index variant.")
 _TARGET = Column("target", "id", "The distant gene.")
@@ -45,17 +43,18 @@ LOCI = TableSpec(
         Column("end", "position", "The last of them."),
         Column("genes", "string", "Comma-separated genes with a cis signal in LD with the locus. There may be none."),
         Column("n_targets", "integer", "Its significant locus edges.", constraints=NOT_NEGATIVE),
-        Column("cause_start", "position", "Start of the 95% interval of its main causal variant.", **_WITH_CAUSES),
-        Column("cause_end", "position", "End of that interval.", **_WITH_CAUSES),
-        Column("first_candidate", "string", "Its likeliest main cause, by any route; empty if none.", **_WITH_CAUSES),
-        Column("first_candidate_label", "string", "That gene's symbol.", **_WITH_CAUSES),
+        Column("cause_start", "position", "Start of the 95% interval of its main causal variant.", **ADDED_IN_3),
+        Column("cause_end", "position", "End of that interval.", **ADDED_IN_3),
+        Column("first_candidate", "string", "Its likeliest main cause, by any route; empty if none.", **ADDED_IN_3),
+        Column("first_candidate_label", "string", "That gene's symbol.", **ADDED_IN_3),
         Column(
             "first_candidate_probability",
             "number",
             "That gene's probability. Up to 0.5 the cause is undetermined.",
             constraints=ZERO_TO_ONE,
-            **_WITH_CAUSES,
+            **ADDED_IN_3,
         ),
+        symbols_column("gene_labels", of="genes"),
     ),
 )
 
@@ -92,17 +91,21 @@ LOCUS_EDGES = TableSpec(
         Column(
             "similar_genes", "string", "Comma-separated genes at the locus that the target resembles.", optional=True
         ),
-        Column("effect_allele", "string", "The lead variant's allele that effect is for.", **_WITH_CAUSES),
-        Column("other_allele", "string", "Its other allele.", **_WITH_CAUSES),
+        Column("effect_allele", "string", "The lead variant's allele that effect is for.", **ADDED_IN_3),
+        Column("other_allele", "string", "Its other allele.", **ADDED_IN_3),
         Column(
             "effect",
             "number",
             "Change in the target for one copy. From individuals, the target's other loci are held fixed.",
-            **_WITH_CAUSES,
+            **ADDED_IN_3,
         ),
-        Column("se", "number", "Its standard error.", constraints=NOT_NEGATIVE, **_WITH_CAUSES),
-        Column("cause", "string", "Its likeliest gene in causes.tsv, by any route; empty if none.", **_WITH_CAUSES),
-        Column("cause_probability", "number", "That gene's probability.", constraints=ZERO_TO_ONE, **_WITH_CAUSES),
+        Column("se", "number", "Its standard error.", constraints=NOT_NEGATIVE, **ADDED_IN_3),
+        Column("cause", "string", "Its likeliest gene, by any route; empty if none.", **ADDED_IN_3),
+        Column("cause_probability", "number", "That gene's probability.", constraints=ZERO_TO_ONE, **ADDED_IN_3),
+        symbols_column("source_label", of="source"),
+        symbols_column("cause_label", of="cause"),
+        symbols_column("candidate_labels", of="candidates"),
+        symbols_column("similar_gene_labels", of="similar_genes"),
     ),
 )
 
@@ -122,6 +125,7 @@ SIGNALS = TableSpec(
         ),
         CHROM,
         POS,
+        symbols_column("label", of="gene_id"),
     ),
 )
 
@@ -149,6 +153,8 @@ EXPLANATIONS = TableSpec(
         Column(
             "outranked", "boolean", "At a hotspot: the gene follows its activity no better than the distant targets."
         ),
+        symbols_column("target_label", of="target"),
+        symbols_column("label", of="gene_id"),
     ),
 )
 

@@ -10,7 +10,7 @@ import networkx as nx
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.tables import cause_columns, locus_columns
+from placid_mr.tables import cause_columns, columns, locus_columns
 from placid_mr.tables.findings import comparison_findings, network_findings
 from placid_mr.tables.sample_columns import SAMPLES
 from placid_mr.tables.spec import TableSpec
@@ -58,7 +58,12 @@ _FILTER_STEPS = {
         "regulators": "can be regulators",
     },
     "Traits": {"traits": "in use"},
-    "Pairs": {"pairs_tested": "tested", "pairs_estimated": "estimated", "pairs_compared": "compared"},
+    "Pairs": {
+        "pairs_asked": "asked for",
+        "pairs_tested": "tested",
+        "pairs_estimated": "estimated",
+        "pairs_compared": "compared",
+    },
 }
 
 
@@ -214,6 +219,7 @@ class NetworkTables(Result):
     causes: pd.DataFrame = _empty_by_default(cause_columns.CAUSES)
     candidates: pd.DataFrame = _empty_by_default(cause_columns.CANDIDATES)
     enrichment: pd.DataFrame = _empty_by_default(cause_columns.ENRICHMENT)
+    pair_profiles: pd.DataFrame = _empty_by_default(columns.PAIR_PROFILES)
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges

@@ -31,6 +31,11 @@ class Column:
     since_version: int = 1  # the format version that added the column
     optional: bool = False  # whether some folders of that version lack it
     text_if_absent: str = ""  # what a text column holds when it is read from a folder that lacks it
+    symbols_of: str = ""  # the column whose genes this one gives by their symbols
+
+
+def _is_absent(table: pd.DataFrame, name: str) -> bool:
+    return name not in table or bool(table[name].isna().all())
 
 
 @dataclass(frozen=True)
@@ -50,8 +55,15 @@ class TableSpec:
         """Return the rows as a table of the declared columns, in order and with their types."""
         names = [column.name for column in self.columns]
         dtypes = {column.name: _DTYPES[column.kind] for column in self.columns}
-        table = rows[names] if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows), columns=names)
-        return table.astype(dtypes).reset_index(drop=True)
+        table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows), columns=names)
+        # `with_symbols` fills in the columns of symbols later.
+        unfilled = [column.name for column in self.columns if column.symbols_of and _is_absent(table, column.name)]
+        return table.assign(**dict.fromkeys(unfilled, ""))[names].astype(dtypes).reset_index(drop=True)
+
+    def stacked(self, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
+        """Return some tables of these columns as one."""
+        with_rows = [table for table in tables if len(table)]
+        return pd.concat(with_rows, ignore_index=True) if with_rows else self.frame([])
 
 
 def _plain_values(column: pd.Series) -> list[Any]:
@@ -76,6 +88,15 @@ def flags_column(flags: Iterable[str]) -> Column:
     return Column(
         "flags", "string", "Comma-separated cautions.", constraints={"pattern": f"({any_flag}(,{any_flag})*)?"}
     )
+
+
+# These columns came after the first folders of version 3 were written.
+ADDED_IN_3: dict[str, Any] = {"since_version": 3, "optional": True}
+
+
+def symbols_column(name: str, of: str) -> Column:
+    """Return the column that gives the genes of another by their symbols."""
+    return Column(name, "string", f"The same as {of}, by symbol.", symbols_of=of, **ADDED_IN_3)
 
 
 ZERO_TO_ONE = {"minimum": 0, "maximum": 1}

@@ -7,7 +7,7 @@ RESULT = os.path.join(config["results"], "{cohort}")
 WORK = os.path.join(config["results"], "_work", "{cohort}")
 SIZES = os.path.join(WORK, "sizes.json")
 LOGS = os.path.join(config["results"], "_logs", "{cohort}")
-TABLES = ["edges", "genes", "instruments", "evidence", "loci", "locus_edges", "signals"]
+TABLES = ["edges", "genes", "instruments", "evidence", "pair_profiles", "loci", "locus_edges", "signals"]
 TABLES += ["explanations", "locus_variants", "locus_profiles", "samples", "causes", "candidates", "enrichment"]
 RESULT_FILES = [f"{table}.tsv" for table in TABLES]
 RESULT_FILES += ["network.graphml", "loci.graphml", "causes.graphml", "network.cx2", "causes.cx2", "style.xml", "report.html"]
@@ -56,6 +56,9 @@ def fileset(name, value):
     besd_prefix = value.removesuffix(".besd")
     if name == "sumstats" and os.path.exists(f"{besd_prefix}.besd"):
         return [besd_prefix + suffix for suffix in BESD]
+    # A result folder may be another cohort's, which is then made first.
+    if name == "pairs" and not os.path.isfile(value):
+        return [os.path.join(value, "edges.tsv")]
     if name in FILESETS:
         prefix = os.path.splitext(value)[0] if value.endswith(tuple(FILESETS[name])) else value
         paths = [prefix + suffix for suffix in FILESETS[name]]

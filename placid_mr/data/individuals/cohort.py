@@ -32,6 +32,8 @@ from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.subsets import TraitSamples
 
+_NOT_ASKED = "not asked for, and --method paper has no use for other genes"
+
 
 @dataclass(frozen=True)
 class Cohort:
@@ -195,6 +197,9 @@ def build_cohort(
     unselected = np.empty(0, int) if choices.select is None else np.setdiff1d(usable, choices.select)
     if len(unselected) and not abilities_of(settings).weighs_loci:  # Only the weighing of loci has a use for them.
         reasons[unselected] = NOT_SELECTED
+    if choices.only_genes is not None:
+        reasons[np.setdiff1d(usable, choices.only_genes)] = _NOT_ASKED
+    if (reasons[usable] != "").any():
         values = values[reasons[usable] == ""]
     if len(covariate_rows):
         is_explained = Phenotypes.adjust(values, covariate_rows).scale == 0

@@ -126,6 +126,10 @@ class Overview:
             error_slope=np.array([precision.error_slope for precision in precisions]),
         )
 
+    def standard_deviations(self) -> NDArray:
+        """Return each phenotype's, from se² = 2 sd² / n at a frequency of 0.5. It is NaN where n is not given."""
+        return np.where(self.n_is_given, self.least_se * np.sqrt(self.n / 2), np.nan)
+
     def followed_by(self, other: "Overview") -> "Overview":
         if not len(other.rows):
             return self

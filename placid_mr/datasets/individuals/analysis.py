@@ -24,10 +24,12 @@ from placid_mr.datasets.individuals.fits import (
     fit_cis,
     local_instruments,
     with_first_stages,
+    with_restored,
 )
 from placid_mr.datasets.individuals.sharing import SumstatsWriter
 from placid_mr.datasets.instruments import GenotypedInstruments
 from placid_mr.instruments.selection import Selection
+from placid_mr.loci.evidence import Profile
 from placid_mr.loci.examiner import Examiner
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.leads import Leads
@@ -37,7 +39,7 @@ from placid_mr.loci.trans_scan import TransScan
 from placid_mr.loci.weighing import Weighing
 from placid_mr.method.estimator import estimator_for
 from placid_mr.method.paper.fit import PaperMethod
-from placid_mr.method.results import Fit, Problem
+from placid_mr.method.results import Fit, Problem, Question
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
@@ -83,11 +85,22 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
             trait_samples=self.cohort.trait_samples(phenotypes, self._columns),
         )
 
+    def _question(self, instruments: GenotypedInstruments) -> Question | None:
+        if self.dataset.asked is None:
+            return None
+        lost_to: dict[int, set[int]] = {gene: set() for gene in instruments.restored}
+        for instrument, losers in enumerate(instruments.selection.locus_genes):
+            for gene in lost_to.keys() & losers:
+                lost_to[gene].add(instrument)
+        return Question(pairs=self.dataset.asked.node_pairs, restored=instruments.restored, lost_to=lost_to)
+
     def _method(
         self, instruments: GenotypedInstruments, *, selected: NDArray | None, has_residual_evidence: bool = False
     ) -> RobustMethod | PaperMethod:
         """`selected` is a mask of the nodes that may be sources and targets, or None for all."""
-        problem = replace(self.problem, instruments=instruments.genotypes, selected=selected)
+        problem = replace(
+            self.problem, instruments=instruments.genotypes, selected=selected, question=self._question(instruments)
+        )
         of_node = instruments.of_node
         if selected is not None:
             of_node = {node: own for node, own in of_node.items() if selected[node]}
@@ -179,7 +192,9 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
 
     def assign(self, selection: Selection) -> GenotypedInstruments:
         phenotypes = self.fits.phenotypes
-        return assign_genotyped(self.dataset, selection, phenotypes, journal=self.journal, threads=self.threads)
+        clumped = assign_genotyped(self.dataset, selection, phenotypes, journal=self.journal, threads=self.threads)
+        asked = self.dataset.asked
+        return clumped if asked is None else with_restored(clumped, self.instruments, genes=asked.genes)
 
     def estimator(
         self, instruments: GenotypedInstruments, *, has_residual_evidence: bool
@@ -191,6 +206,36 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
     def first_stages(self, instruments: GenotypedInstruments, fit: Fit) -> pd.DataFrame:
         problem = replace(self.problem, instruments=instruments.genotypes)
         return with_first_stages(super().first_stages(instruments, fit), problem, self.dataset.settings.degree)
+
+    def _subset_having(self, node: int) -> Subset | None:
+        """Return the samples that have a trait, or None for a gene."""
+        trait_samples = self.problem.trait_samples
+        return trait_samples.having(node) if trait_samples and node in self.problem.traits else None
+
+    def standard_deviations(self) -> NDArray:
+        deviations = self.fits.phenotypes.scale.copy()
+        for trait in self.problem.traits:
+            subset = self._subset_having(trait)
+            deviations[trait] = subset.phenotypes.scale[trait] if subset else np.nan
+        return deviations
+
+    @cached_property
+    def _genotypes(self) -> NearbyGenotypes:
+        return self._nearby_genotypes(self.samples, self.fits.phenotypes)
+
+    def profile(self, variants: NDArray, nodes: list[int]) -> Profile:
+        nearby = self._genotypes.around(variants)
+        phenotypes = self.fits.phenotypes
+        correlations = self._genotypes.correlations(nearby, phenotypes.rows[nodes]).T
+        df = np.full(len(nodes), phenotypes.df)
+        for row, node in enumerate(nodes):
+            if subset := self._subset_having(node):
+                genotypes = AdjustedGenotypes(
+                    self.dataset.source, self.samples[subset.members], subset.phenotypes, self.dataset.settings
+                )
+                correlations[row] = genotypes.correlations(nearby, subset.phenotypes.rows[[node]])[:, 0]
+                df[row] = subset.phenotypes.df
+        return Profile(variants=nearby, z=Profile.z_of(correlations, df))
 
     def log_odds_per_unit(self) -> dict[int, float]:
         """A logistic curve has the slope p(1 − p), whose mean is a yes/no trait's variance after the covariates."""
@@ -243,9 +288,16 @@ def _in_group(instruments: GenotypedInstruments, members: NDArray, phenotypes: P
     # The scan's statistics are of all samples. Without them, the group's own are worked out.
     table = instruments.selection.table.drop(columns="log_p").assign(maf=np.minimum(frequency, 1 - frequency))
     notes = dict(instruments.selection.notes)
-    notes.update(dict.fromkeys(instruments.of_node, "it or its instruments do not vary in this group"))
+    notes.update(
+        dict.fromkeys(instruments.of_node | instruments.restored, "it or its instruments do not vary in this group")
+    )
     return GenotypedInstruments(
         selection=replace(instruments.selection, table=table, notes=notes),
         of_node=still_varying(phenotypes, genotypes, instruments.of_node),
         genotypes=genotypes,
+        restored=still_varying(phenotypes, genotypes, _of_varying_genes(instruments.restored, phenotypes)),
     )
+
+
+def _of_varying_genes(instruments_of: Mapping[int, list[int]], phenotypes: Phenotypes) -> dict[int, list[int]]:
+    return {gene: own for gene, own in instruments_of.items() if phenotypes.scale[gene] > 0}

@@ -22,6 +22,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.methods import abilities_of
 from placid_mr.core.rows import row_blocks
 from placid_mr.core.settings import Settings
+from placid_mr.data.asked import Asked
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.data.individuals.identity import Identity
@@ -63,6 +64,7 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     excluded: NDArray
     similar: SimilarGenes | None
     knowledge: Knowledge
+    asked: Asked | None
     checksums: Checksums
     survey: Survey
     shifted: Identity | None  # each sample's owner, where all the labels slipped

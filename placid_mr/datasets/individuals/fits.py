@@ -1,5 +1,6 @@
 """Instruments fitted on individuals: which gene each one serves, and each gene after its own."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
@@ -58,6 +59,28 @@ def assign_genotyped(
         traits=dataset.nodes.traits,
     )
     return GenotypedInstruments(selection=selection, of_node=of_node, genotypes=genotypes)
+
+
+def with_restored(
+    clumped: GenotypedInstruments, within_genes: GenotypedInstruments, *, genes: Collection[int]
+) -> GenotypedInstruments:
+    """Return the clumped instruments, followed by the earlier ones of each of some genes that lost an eQTL."""
+    selection = clumped.selection
+    losers = {gene for own in selection.locus_genes for gene in own}
+    indexes, owners = indexes_and_owners(
+        {gene: own for gene, own in within_genes.of_node.items() if gene in losers and gene in genes}
+    )
+    if not len(indexes):
+        return clumped
+    restored: dict[int, list[int]] = {}
+    for index, gene in enumerate(owners.tolist(), start=len(selection.table)):
+        restored.setdefault(gene, []).append(index)
+    return replace(
+        clumped,
+        selection=selection.followed_by(within_genes.selection.table.iloc[indexes]),
+        genotypes=np.vstack([clumped.genotypes, within_genes.genotypes[indexes]]),
+        restored=restored,
+    )
 
 
 def local_instruments(instruments: GenotypedInstruments, nodes: Nodes) -> tuple[NDArray, NDArray]:

@@ -16,6 +16,7 @@ from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Journal
 from placid_mr.core.methods import abilities_of
 from placid_mr.core.settings import Inputs, Settings, kinship_choice
+from placid_mr.data.asked import Asked, asked_rows
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.individuals.cohort import Cohort, build_cohort
 from placid_mr.data.individuals.kinship import KinshipFitter
@@ -65,8 +66,6 @@ def _refuse_options(inputs: Inputs, settings: Settings) -> None:
         raise InputError(
             "--traits needs --method robust: the paper's method cannot keep a trait from being a regulator."
         )
-    if inputs.groups is not None and not abilities.uses_anchors:
-        raise InputError("--groups needs --method robust, which can keep the same instruments in every group.")
     if kinship_choice(inputs.kinship) == "matrix" and not abilities.has_mixed_model:
         raise InputError("A matrix for --kinship needs --method robust: the paper's method has no mixed model.")
     genotype_option(inputs)  # This refuses anything but one kind of genotypes.
@@ -105,8 +104,14 @@ def _place_genes(expression: Expression, annotation_file: Any, journal: Journal)
     return _Genes(table=table.assign(gene_id=expression.genes, label=labels), unmeasured=unmeasured, where=where)
 
 
-def _read_choices(inputs: Inputs, samples: Samples, genes: pd.DataFrame, journal: Journal) -> Choices:
+def _read_choices(
+    inputs: Inputs, settings: Settings, *, samples: Samples, genes: pd.DataFrame, journal: Journal
+) -> Choices:
+    asked = None
+    if not abilities_of(settings).weighs_loci:  # The lists are read again later, and their warnings are given then.
+        asked, _ = asked_rows(inputs, genes, traits=[], journal=Journal())
     return Choices(
+        only_genes=None if asked is None else np.unique(asked),
         keep=None if inputs.keep is None else lists.read_keep(inputs.keep, samples, journal),
         select=None if inputs.select is None else lists.read_selection(inputs.select, genes, journal),
         groups=None if inputs.groups is None else lists.read_groups(inputs.groups, samples, journal),
@@ -128,13 +133,14 @@ def _read_and_match(inputs: Inputs, settings: Settings, spooling: Spooling, jour
     covariates = []
     for table in each(inputs.covariates):
         covariates += read_covariates(table, samples, journal)
+    all_genes = among_all_genes(genes.table, genes.unmeasured)
     cohort = build_cohort(
         expression,
         genes=genes.table,
         unmeasured=genes.unmeasured,
         genotyped=samples,
         covariates=covariates,
-        choices=_read_choices(inputs, samples, among_all_genes(genes.table, genes.unmeasured), journal),
+        choices=_read_choices(inputs, settings, samples=samples, genes=all_genes, journal=journal),
         settings=settings,
         journal=journal,
     )
@@ -209,6 +215,7 @@ def prepare_individuals(
     genome = _checked_genome(matched, listed, journal)
     excluded = read_excluded_pairs(inputs.exclude_pairs, nodes, journal)
     knowledge = Knowledge.read(inputs, nodes.with_unmeasured(), journal)
+    asked = Asked.read(inputs, nodes, journal)
     similar = None
     if abilities_of(settings).weighs_loci or inputs.similar_genes is not None:
         chromosomes = source.variants["chrom"].cat.categories
@@ -254,6 +261,7 @@ def prepare_individuals(
         excluded=excluded,
         similar=similar,
         knowledge=knowledge,
+        asked=asked,
         checksums={} if is_quick_look else checksums_of(inputs, source),
         survey=survey,
         shifted=labelling.identity,

@@ -16,17 +16,20 @@ from placid_mr.causes.trait_priors import TraitPriors
 from placid_mr.checks.colocalisation import Colocalisation, Colocaliser
 from placid_mr.core.journal import Journal
 from placid_mr.core.scales import LOG_HAZARD, LOG_ODDS
+from placid_mr.data.nearby import Neighbourhoods
 from placid_mr.data.summaries.inflation import GenomicControl
 from placid_mr.data.summaries.predictions import Predictions
 from placid_mr.data.summaries.statistics import Statistics
 from placid_mr.datasets.dataset import Analysis, LocusData, Screened
 from placid_mr.datasets.instruments import SummaryInstruments
 from placid_mr.instruments.selection import Selection
+from placid_mr.loci.evidence import Profile
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.leads import Leads
 from placid_mr.loci.pairs import Pair
 from placid_mr.loci.summary_examiner import SummaryLoci
 from placid_mr.loci.traits.mapper import TraitMapper
+from placid_mr.method.results import Question
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.robust.summary_fit import SummaryMethod, SummaryProblem
@@ -124,13 +127,10 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
         own = self.within_genes.table
         is_lost = ~pd.MultiIndex.from_frame(own[keys]).isin(pd.MultiIndex.from_frame(selection.table[keys]))
         is_lost &= self.dataset.nodes.is_selected[own["gene"].to_numpy()]
-        with_lost = replace(
-            selection,
-            table=pd.concat([selection.table, own[is_lost]], ignore_index=True),
-            locus_genes=selection.locus_genes + [[] for _ in range(is_lost.sum())],
-        )
-        instruments = self.dataset.assign(with_lost, self.journal, self.threads)
-        return replace(instruments, independent=len(selection.table))
+        instruments = self.dataset.assign(selection.followed_by(own[is_lost]), self.journal, self.threads)
+        asked = self.dataset.asked.genes if self.dataset.asked else frozenset()
+        restored = {gene: instruments.of_node[gene] for gene in sorted(asked.intersection(own.loc[is_lost, "gene"]))}
+        return replace(instruments, independent=len(selection.table), restored=restored)
 
     def estimator(self, instruments: SummaryInstruments, *, has_residual_evidence: bool) -> SummaryMethod:
         problem = SummaryProblem(
@@ -145,8 +145,20 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             untested=self.untested,
             traits=self.dataset.nodes.traits,
             neighbours=self._neighbours if self.dataset.nodes.traits else None,
+            question=Question(self.dataset.asked.node_pairs) if self.dataset.asked else None,
         )
         return SummaryMethod(problem, self.dataset.settings, self.journal)
+
+    def standard_deviations(self) -> NDArray:
+        return self.dataset.standard_deviations
+
+    @cached_property
+    def _neighbourhoods(self) -> Neighbourhoods:
+        return Neighbourhoods(self.dataset.genome)
+
+    def profile(self, variants: NDArray, nodes: list[int]) -> Profile:
+        nearby = self._neighbourhoods.around(variants)
+        return Profile(variants=nearby, z=np.abs(self.statistics.slopes(np.array(nodes), nearby).z))
 
     def colocalisations(self, pairs: Iterable[Pair]) -> dict[Pair, Colocalisation]:
         dataset = self.dataset

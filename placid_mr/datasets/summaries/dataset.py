@@ -15,6 +15,7 @@ from placid_mr.checks.summaries import check_inflated_loci
 from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Settings
+from placid_mr.data.asked import Asked
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import Nodes
@@ -44,12 +45,14 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     nodes: Nodes
     variants: pd.DataFrame
     statistics: Statistics
+    standard_deviations: NDArray  # (nodes,) as their errors and sample sizes imply, or NaN
     reference: LdReference | None
     most_signals: int  # for one gene. It is 1 where the LD cannot be trusted to tell two apart.
     listed: ListedInstruments
     excluded: NDArray
     similar: SimilarGenes | None
     knowledge: Knowledge
+    asked: Asked | None
     checksums: Checksums
     earlier_scan: Scan | None = None  # of a prepared study, without the traits
 

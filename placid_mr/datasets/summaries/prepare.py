@@ -16,6 +16,7 @@ from placid_mr.checks.topics import POSITIONS
 from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Finding, Journal, WithoutWarnings
 from placid_mr.core.settings import Inputs, Settings
+from placid_mr.data.asked import Asked
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import GENE, NOT_IN_USE, NOT_SELECTED, TRAIT, Nodes, among_all_genes, note_unselected
@@ -256,12 +257,14 @@ def _open(inputs: Inputs, settings: Settings, journal: Journal, *, spooling: Spo
         nodes=nodes,
         variants=read.variants,
         statistics=statistics,
+        standard_deviations=read.overview.standard_deviations()[nodes.used],
         reference=reference,
         most_signals=settings.max_instruments if ld.separates_signals else 1,
         listed=listed,
         excluded=excluded,
         similar=similar,
         knowledge=knowledge,
+        asked=Asked.read(inputs, nodes, journal),
         checksums=checksums,
         earlier_scan=earlier.scan if earlier else None,
     )

@@ -69,7 +69,7 @@ def open_sheet(source: Any, what: str, journal: Journal) -> Sheet:
     if isinstance(source, dict):
         source = list(source.items())
     if isinstance(source, pd.Series):
-        is_mask = source.dtype == bool and what in {"keep", "select"}
+        is_mask = source.dtype == bool and what in {"keep", "select", "focus"}
         source = source.index[source] if is_mask else source.to_frame()
 
     if isinstance(source, pd.DataFrame):

@@ -1,7 +1,7 @@
 """Algorithms 1 and 2 of Zou, Li and Lin as published, with only the repairs listed in docs/method.md."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -12,12 +12,13 @@ from placid_mr.core.errors import counted
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import MAX_ESTIMATED_PAIRS, MAX_PAPER_TESTS, refuse_above
 from placid_mr.core.settings import PAPER_ALPHA, MethodSettings
-from placid_mr.loci.pairs import Pair, PairValues
+from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
 from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.paper import gmm
 from placid_mr.method.peeling import candidate_sets, peel
 from placid_mr.method.results import Estimate, Fit, PairResult, Problem, Weigh
 from placid_mr.method.robust.screen import Screen
+from placid_mr.method.robust.search import by_target
 from placid_mr.method.strength import STRONG_F, without_proxies
 from placid_mr.stats.dependence import all_pairs
 from placid_mr.stats.multiplicity import benjamini_yekutieli
@@ -98,6 +99,24 @@ class PaperMethod:
 
     def estimate(self, search: PaperSearch, shard: slice) -> list[PairResult]:
         """Run Algorithm 2 for a slice of the targets: GMM on the surrogate instruments of all their ancestors."""
+        graph = AncestralGraph(search.edges)
+        question = self.problem.question
+        pairs = {*graph.closure(), *(question.both_ways if question else ())}
+        own_targets = set(sorted({target for _, target in pairs})[shard])
+        return self._estimate_pairs([pair for pair in pairs if pair[1] in own_targets], search)
+
+    def estimate_given(
+        self, pairs: Collection[Pair], ancestral_pairs: Sequence[Pair], direct: Collection[Pair] | None = None
+    ) -> list[PairResult]:
+        """Estimate some pairs on a given ancestral graph, with the instruments that peeling gives their genes here."""
+        search = self.search(Screen.empty(), NO_PAIRS)
+        if search is None:
+            return []
+        edges = [(source, target) for source, target in ancestral_pairs if source in search.instruments_of]
+        return self._estimate_pairs(pairs, replace(search, edges=edges))
+
+    def _estimate_pairs(self, pairs: Iterable[Pair], search: PaperSearch) -> list[PairResult]:
+        """A source that is no ancestor of its target has no mediators, and so its moments are solved by themselves."""
         phenotypes = self.problem.phenotypes
         graph = AncestralGraph(search.edges)
         two_step = self.settings.gmm_weights == "two-step"
@@ -107,15 +126,26 @@ class PaperMethod:
             instruments = self.problem.instruments[search.instruments_of[gene]]
             return gmm.Moments.build(phenotypes, instruments, gamma=self.settings.gamma, degree=self.settings.degree)
 
-        results = []
-        targets = graph.targets()[shard]
-        for target in self.journal.track(targets, "Estimating effects", len(targets)):
-            mediators = {source: graph.mediators(source, target) for source in graph.ancestors(target)}
-            moments = {source: moments_of(source) for source in mediators}
+        def estimate_together(sources: list[int], target: int) -> list[PairResult]:
+            mediators = {source: graph.mediators(source, target) for source in sources}
+            moments = {source: moments_of(source) for source in sources}
             estimates = gmm.estimate_target(phenotypes, target, moments=moments, mediators=mediators, two_step=two_step)
-            for source, standardised in estimates.items():
-                if not self.problem.is_untested(source, target):
-                    results.append(self._result(source, target, standardised, mediators[source]))
+            return [self._result(source, target, estimates[source], mediators[source]) for source in sources]
+
+        sources_of = by_target(
+            (source, target)
+            for source, target in pairs
+            if source in search.instruments_of and not self.problem.is_untested(source, target)
+        )
+        results = []
+        for target, sources in self.journal.track(sources_of.items(), "Estimating effects", len(sources_of)):
+            if phenotypes.scale[target] == 0:
+                continue
+            ancestors = graph.ancestors(target)
+            if ancestors:
+                results += [result for result in estimate_together(ancestors, target) if result.source in sources]
+            for source in sorted(set(sources).difference(ancestors)):
+                results += estimate_together([source], target)
         return results
 
     def _result(self, source: int, target: int, standardised: Estimate, mediators: list[int]) -> PairResult:
@@ -134,17 +164,29 @@ class PaperMethod:
     def conclude(
         self, screen: Screen, search: PaperSearch | None, estimates: Sequence[PairResult], weigh: Weigh | None
     ) -> Fit:
-        """Control the false discovery rate by Benjamini and Yekutieli's procedure."""
+        """Control the false discovery rate by Benjamini and Yekutieli's procedure, among the ancestral pairs.
+
+        Any other pair that was asked for is no edge to this method, and keeps q = 1.
+        """
         if search is None:
             return Fit(instruments_of={}, pairs=[], pairs_tested=0)
         results = sorted(estimates, key=lambda result: result.target)
-        q_values = benjamini_yekutieli(np.array([result.estimate.p_value for result in results]))
-        for result, q_value in zip(results, q_values, strict=True):
+        pairs_tested = len(search.instruments_of) * (len(self.problem.phenotypes.rows) - 1)
+        reverses = []
+        if question := self.problem.question:
+            reverses = [result for result in results if (result.source, result.target) not in question.pairs]
+            results = [result for result in results if (result.source, result.target) in question.pairs]
+            pairs_tested = len(results)
+
+        graph = AncestralGraph(search.edges)
+        ancestral = [result for result in results if result.target in graph.descendants(result.source)]
+        q_values = benjamini_yekutieli(np.array([result.estimate.p_value for result in ancestral]))
+        for result, q_value in zip(ancestral, q_values, strict=True):
             result.q_value = float(q_value)
-        other_genes = len(self.problem.phenotypes.rows) - 1
         return Fit(
             instruments_of=search.instruments_of,
             pairs=results,
-            pairs_tested=len(search.instruments_of) * other_genes,
-            ancestral_pairs=list(AncestralGraph(search.edges).closure()),
+            pairs_tested=pairs_tested,
+            ancestral_pairs=list(graph.closure()),
+            reverses=reverses,
         )

@@ -9,10 +9,10 @@ from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
-from placid_mr.method.results import Fit, PairResult, Weigh
+from placid_mr.method.results import Fit, PairResult, Question, Weigh
 from placid_mr.method.robust.effects import EffectEstimator
 from placid_mr.method.robust.models import EffectData
-from placid_mr.method.robust.q_values import add_q_values, step_up_q_values
+from placid_mr.method.robust.q_values import add_q_values, screen_asked, step_up_q_values
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.robust.search import FoundPairs, by_target, probable_pairs
 
@@ -44,7 +44,9 @@ class EdgeCaller(ABC, Generic[Found]):
         journal: Journal,
         *,
         estimating_threads: int,
+        question: Question | None,
     ) -> None:
+        self.question = question
         self.instruments_of = instruments_of
         self.settings = settings
         self.journal = journal
@@ -62,12 +64,20 @@ class EdgeCaller(ABC, Generic[Found]):
     def _pairs_into_traits(self) -> list[Pair]:
         """Return all the pairs into traits that were tested."""
 
+    @abstractmethod
+    def _is_testable(self, source: int, target: int) -> bool:
+        """Return whether a source has instruments, and a target is neither too near them nor excluded."""
+
     def _own_error_share(self, target: int) -> float:
         """Return how much of a pair's own chance of being false its q-value must be, whatever the other pairs'."""
         return 0
 
     def estimate(self, search: Found, shard: slice = slice(None)) -> list[PairResult]:
-        """Estimate the found and the implied pairs into all the targets, or into a slice of them."""
+        """Estimate the pairs asked for, or else the found and the implied ones, into a slice of the targets."""
+        if self.question is not None:
+            pairs = [pair for pair in self.question.both_ways if self._is_testable(*pair)]
+            own_targets = set(sorted({target for _, target in pairs})[shard])
+            return self._estimate_only(search, [pair for pair in pairs if pair[1] in own_targets])
         targets = sorted({target for _, target in search.pairs})
         return self._estimate_targets(search, sources_of=dict.fromkeys(targets[shard]))
 
@@ -90,6 +100,7 @@ class EdgeCaller(ABC, Generic[Found]):
             confirmed=search.confirmed,
             gamma=self.settings.gamma,
             passed_over=search.passed_over,
+            asked=self.question.both_ways if self.question else (),
         )
 
         def estimate_target(target: int) -> list[PairResult]:
@@ -108,11 +119,52 @@ class EdgeCaller(ABC, Generic[Found]):
         if search is None:
             return Fit(instruments_of=self.instruments_of, pairs=[], pairs_tested=0)
         results = sorted(estimates, key=lambda result: result.target)
+        into_traits = self._pairs_into_traits()
+        if self.question is None:
+            fit = self._conclude_screened(results, search, weigh, tests=screen.pairs_tested, into_traits=into_traits)
+        else:
+            fit = self._conclude_asked(results, search, weigh, question=self.question)
 
-        probability = self._weigh_possible_edges(results, screen, weigh)
+        fewest_for_inflation = _FEWEST_FOR_INFLATION_WITH_TRAITS if into_traits else _FEWEST_FOR_INFLATION
+        if screen.pairs_screened >= fewest_for_inflation:
+            fit.inflation = screen.inflation()
+            fit.qq_points = screen.qq_points()
+            fit.pairs_screened = screen.pairs_screened
+        return fit
+
+    def _conclude_screened(
+        self, results: list[PairResult], search: Found, weigh: Weigh | None, *, tests: int, into_traits: list[Pair]
+    ) -> Fit:
+        probability = self._weigh_possible_edges(results, tests, weigh)
         newly_probable = probable_pairs(probability, self.instruments_of) - _pairs_of(results)
-        results += self._estimate_only(replace(search, pairs=newly_probable), newly_probable)
+        results = results + self._estimate_only(replace(search, pairs=newly_probable), newly_probable)
+        self._add_q_values(results, search, probability=probability, tests=tests)
+        return Fit(
+            instruments_of=self.instruments_of,
+            pairs=results + self._estimate_other_trait_pairs(search, into_traits, results),
+            pairs_tested=tests,
+            ancestral_pairs=search.confirmed,
+            pairs_with_evidence=len(results),
+        )
 
+    def _conclude_asked(
+        self, results: list[PairResult], search: Found, weigh: Weigh | None, *, question: Question
+    ) -> Fit:
+        """The pairs asked for take the place of all the pairs tested, and their own estimates that of the screen."""
+        asked = [result for result in results if (result.source, result.target) in question.pairs]
+        with_evidence = screen_asked(asked, self.screen_level)
+        probability = self._weigh_possible_edges(with_evidence, len(asked), weigh)
+        self._add_q_values(with_evidence, search, probability=probability, tests=len(asked))
+        return Fit(
+            instruments_of=self.instruments_of | dict(question.restored),
+            pairs=asked,
+            pairs_tested=len(asked),
+            ancestral_pairs=search.confirmed,
+            pairs_with_evidence=len(with_evidence),
+            reverses=[result for result in results if (result.source, result.target) not in question.pairs],
+        )
+
+    def _add_q_values(self, results: list[PairResult], search: Found, *, probability: PairValues, tests: int) -> None:
         sources = {result.source for result in results}
         add_q_values(
             results,
@@ -120,33 +172,19 @@ class EdgeCaller(ABC, Generic[Found]):
             confirmed=search.confirmed,
             sure_sources={source for source in sources if self._has_sure_eqtl(search, source)},
             own_error_share=self._own_error_share,
-            pairs_tested=screen.pairs_tested,
+            pairs_tested=tests,
             fdr=self.settings.fdr,
             screen_level=self.screen_level,
         )
 
-        into_traits = self._pairs_into_traits()
-        fit = Fit(
-            instruments_of=self.instruments_of,
-            pairs=results + self._estimate_other_trait_pairs(search, into_traits, results),
-            pairs_tested=screen.pairs_tested,
-            ancestral_pairs=search.confirmed,
-            pairs_with_evidence=len(results),
-        )
-        fewest_for_inflation = _FEWEST_FOR_INFLATION_WITH_TRAITS if into_traits else _FEWEST_FOR_INFLATION
-        if screen.pairs_tested >= fewest_for_inflation:
-            fit.inflation = screen.inflation()
-            fit.qq_points = screen.qq_points()
-        return fit
-
-    def _weigh_possible_edges(self, results: list[PairResult], screen: Screen, weigh: Weigh | None) -> PairValues:
+    def _weigh_possible_edges(self, results: list[PairResult], tests: int, weigh: Weigh | None) -> PairValues:
         """Return the probabilities of all the weighed pairs, once those with a q-value below 1 are among them.
 
         The search finds pairs that the screen missed, and none may be an edge without having been weighed.
         """
         if weigh is None:
             return NO_PAIRS
-        q_values = step_up_q_values(results, screen.pairs_tested)
+        q_values = step_up_q_values(results, tests)
         possible_edges = [
             (result.source, result.target) for result, q_value in zip(results, q_values, strict=True) if q_value < 1
         ]

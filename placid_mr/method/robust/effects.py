@@ -81,17 +81,20 @@ class EffectEstimator:
         confirmed: Sequence[Pair],
         gamma: int,
         passed_over: Container[Pair] = (),
+        asked: Container[Pair] = (),
     ) -> None:
         """`pairs` passed the screen, and `confirmed` are those that make up the ancestral graph.
 
         `gamma` is the least number of a regulator's instruments that are taken to be valid. The pairs in
-        `passed_over` are estimated only if they are asked for by name.
+        `passed_over` are estimated only if they are asked for by name. Those that the user `asked` about get the
+        full tests even if a joint fit rules them out.
         """
         self._data = data
         self._found_sources = by_target(pairs)
         self._graph = AncestralGraph(confirmed)
         self._gamma = gamma
         self._passed_over = passed_over
+        self._asked = asked
 
     def estimate_target(
         self, target: int, only: Collection[int] | None = None, direct: Collection[Pair] | None = None
@@ -103,7 +106,7 @@ class EffectEstimator:
         """
         found = self._found_sources.get(target, [])
         ancestors = self._ancestors_of(target, found, direct)
-        ruled_out = ancestors.ruled_out
+        ruled_out = {gene: own for gene, own in ancestors.ruled_out.items() if (gene, target) not in self._asked}
         if only is None:
             implied = set(ancestors.possible_parents) - set(self._data.untested_on(target))
             sources = [source for source in sorted(implied.union(found)) if (source, target) not in self._passed_over]
@@ -112,12 +115,18 @@ class EffectEstimator:
         if not sources:
             return []
 
+        # A mediator's own estimate shows whether its instruments can be trusted, so it is made even if unwanted.
+        downstream = set().union(*(self._graph.descendants(gene) for gene in sources if (gene, target) in self._asked))
+        unwanted = downstream.intersection(ancestors.possible_parents).difference(
+            sources, self._data.untested_on(target)
+        )
         results = self._estimate_sources(
             target,
-            sources=[source for source in sources if source not in ruled_out],
+            sources=[source for source in sources if source not in ruled_out] + sorted(unwanted),
             retained=ancestors.retained,
             unconfirmed=[source for source in found if source not in ruled_out and source not in ancestors.retained],
         )
+        results = [result for result in results if result.source not in unwanted]
         for source in sources:
             if source in ruled_out:
                 downstream = self._graph.descendants(source)
@@ -219,8 +228,12 @@ class EffectEstimator:
         estimate = across_models(likeliest, estimates)
 
         by_instrument = {}
+        without_instrument = {}
         for index, instrument in enumerate(model.regulator.instruments):
             by_instrument[instrument] = likeliest_tests.estimate_from((index,)).rescaled(model.unit)
+            others = tuple(other for other in range(len(model.regulator.instruments)) if other != index)
+            if others:
+                without_instrument[instrument] = likeliest_tests.estimate_from(others).rescaled(model.unit)
         heterogeneity_p = likeliest_tests.heterogeneity_p()
 
         flags = set(model.flags)
@@ -245,6 +258,7 @@ class EffectEstimator:
             pooled=likeliest_tests.pooled().rescaled(model.unit),
             mediators=model.mediators,
             by_instrument=by_instrument,
+            without_instrument=without_instrument,
             heterogeneity_p=heterogeneity_p,
             joint_p=likeliest_tests.consensus(self._gamma).p_value,
             flags=flags,

@@ -110,8 +110,8 @@ class FirstStages:
     column_counts: NDArray  # (regulators,) the rank of its design
 
     @classmethod
-    def of(cls, regulators: Regulators, genes: list[int]) -> "FirstStages":
-        """Return the first stages of a few regulators, with `weakest_r2` left infinite."""
+    def of(cls, regulators: Regulators, genes: list[int], *, gamma: int) -> "FirstStages":
+        """Return the first stages of a few regulators."""
         phenotypes = regulators.problem.phenotypes
         genes = sorted(genes)
         fitted = np.array([regulators[gene].fitted(phenotypes.rows[gene]) for gene in genes])
@@ -119,7 +119,7 @@ class FirstStages:
             genes=np.array(genes),
             fitted=Rows(unit_length(fitted)),
             r2=np.sum(fitted**2, axis=1),
-            weakest_r2=np.full(len(genes), np.inf),
+            weakest_r2=np.array([_weakest_r2(regulators[gene], gamma) for gene in genes]),
             column_counts=np.array([len(regulators[gene].design) for gene in genes]),
         )
 

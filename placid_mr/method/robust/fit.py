@@ -1,6 +1,6 @@
 """The default method on individuals: the screen, the search, and then the calling of edges."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from placid_mr.core.compute import blocks, threads_for_rows
@@ -9,13 +9,13 @@ from placid_mr.core.rows import Rows
 from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
 from placid_mr.method.ancestral_graph import AncestralGraph
-from placid_mr.method.results import Fit, PairResult, Problem, Weigh
+from placid_mr.method.results import Fit, PairResult, Problem, Question, Weigh
 from placid_mr.method.robust.calling import EdgeCaller
 from placid_mr.method.robust.first_stages import FirstStages, Regulators, fit_first_stages
 from placid_mr.method.robust.individual_data import IndividualData
 from placid_mr.method.robust.power import detectable_effects
 from placid_mr.method.robust.screen import Screen, log_p_cutoff, screen_blocks
-from placid_mr.method.robust.search import Search, factors_after_parents, search_pairs
+from placid_mr.method.robust.search import Search, by_source, factors_after_parents, search_pairs
 from placid_mr.method.robust.traits import screen_traits
 from placid_mr.method.strength import GENOME_WIDE_P
 from placid_mr.stats.dependence import genes_per_block
@@ -37,7 +37,14 @@ class RobustMethod(EdgeCaller[Search]):
         self.has_residual_evidence = has_residual_evidence
         self.regulators = Regulators(problem, instruments_of, degree=settings.degree, weighed=has_residual_evidence)
         estimating_threads = threads_for_rows(problem.phenotypes.n, threads)
-        super().__init__(self.regulators.instruments_of, settings, journal, estimating_threads=estimating_threads)
+        super().__init__(
+            self.regulators.instruments_of,
+            settings,
+            journal,
+            estimating_threads=estimating_threads,
+            question=problem.question,
+        )
+        self._restored = problem.question.restored if problem.question else {}
         self._all_genes = slice(0, len(problem.phenotypes.rows))
         # A screen of all the genes leaves its first stages and residuals here, so that the search need not fit them.
         self._saved_first_stages: tuple[FirstStages, Rows] | None = None
@@ -104,17 +111,60 @@ class RobustMethod(EdgeCaller[Search]):
         stages, residuals = self._fit_first_stages(self._all_genes)
         confirmed = [(source, target) for source, target in ancestral_pairs if source in self.regulators]
         factors = factors_after_parents(self.regulators, AncestralGraph(confirmed), residuals)
-        varies = self.problem.phenotypes.scale > 0
-        estimable = [(source, target) for source, target in pairs if source in self.regulators and varies[target]]
-        search = Search(pairs=set(estimable), confirmed=confirmed, stages=stages, factors=factors)
+        estimable = [pair for pair in pairs if self._is_testable(*pair)]
+        found = {(source, target) for source, target in estimable if source in self.regulators}
+        search = Search(pairs=found, confirmed=confirmed, stages=stages, factors=factors)
         return self._estimate_only(search, estimable, direct)
+
+    def _is_testable(self, source: int, target: int) -> bool:
+        has_instruments = source in self.regulators or source in self._restored
+        varies = self.problem.phenotypes.scale[target] > 0
+        return bool(has_instruments and varies) and not self.problem.is_untested(source, target)
+
+    def _estimate_only(
+        self, search: Search, pairs: Iterable[Pair], direct: Collection[Pair] | None = None
+    ) -> list[PairResult]:
+        """A source that gets its instruments back is estimated as if it had won the clumping."""
+        pairs = list(pairs)
+        results = super()._estimate_only(search, [pair for pair in pairs if pair[0] not in self._restored], direct)
+        for source, targets in by_source(pair for pair in pairs if pair[0] in self._restored).items():
+            method = self._if_it_had_won(source)
+            of_regulators = replace(
+                search,
+                pairs={pair for pair in search.pairs if pair[0] in method.regulators},
+                confirmed=[pair for pair in search.confirmed if pair[0] in method.regulators],
+            )
+            results += method._estimate_only(of_regulators, [(source, target) for target in targets], direct)
+        return results
+
+    def _if_it_had_won(self, source: int) -> "RobustMethod":
+        """Return the method with a restored gene's instruments, and without those of its neighbours that they share."""
+        question = self.problem.question
+        assert question is not None
+        instruments_of = {}
+        for gene, own in self.instruments_of.items():
+            if kept := [instrument for instrument in own if instrument not in question.lost_to[source]]:
+                instruments_of[gene] = kept
+        instruments_of[source] = question.restored[source]
+        problem = replace(self.problem, question=Question(question.pairs))
+        return RobustMethod(problem, instruments_of, self.settings, Journal(), self.threads, self.has_residual_evidence)
+
+    def _first_stages_of_asked(self, results: Sequence[PairResult]) -> FirstStages:
+        """Return those of the sources of some results, with the instruments that they were estimated from."""
+        instruments_of = self.instruments_of | dict(self._restored)
+        regulators = Regulators(
+            self.problem, instruments_of, degree=self.settings.degree, weighed=self.has_residual_evidence
+        )
+        return FirstStages.of(regulators, list({result.source for result in results}), gamma=self.settings.gamma)
 
     def conclude(
         self, screen: Screen, search: Search | None, estimates: Sequence[PairResult], weigh: Weigh | None = None
     ) -> Fit:
         """Give each pair its q-value, and each regulator its least detectable effect."""
+        if search is not None and self.question is not None and estimates:
+            search = replace(search, stages=self._first_stages_of_asked(estimates))
         fit = super().conclude(screen, search, estimates, weigh)
-        if search is None:
+        if search is None or not fit.pairs_tested:
             return fit
         detectable = detectable_effects(self.problem.phenotypes, search, fit, fdr=self.settings.fdr)
         return replace(fit, detectable_effect=detectable, hidden_factors=len(search.factors.scores))

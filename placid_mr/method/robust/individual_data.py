@@ -37,7 +37,8 @@ class IndividualData:
         self._search = search
         self._gamma = gamma
         self._degree = degree
-        self._found_targets = by_source(search.pairs)
+        question = self.problem.question
+        self._found_targets = by_source(search.pairs | question.both_ways if question else search.pairs)
         self._untested_by_source = self.problem.untested.tocsr()
         self._latest_subset: IndividualData | None = None  # Work goes target by target, so one is enough.
 
@@ -123,7 +124,7 @@ class IndividualData:
         genes = [gene for gene in wanted if gene in data.regulators][:most]
         if not genes:
             return None
-        stages = self._search.stages if data is self else FirstStages.of(data.regulators, genes)
+        stages = self._search.stages if data is self else FirstStages.of(data.regulators, genes, gamma=self._gamma)
         return fit_jointly(data.regulators, stages, data.factors, target=target, genes=genes)
 
     def target_model(

@@ -43,6 +43,20 @@ def step_up_q_values(
     return multiplicity.after_screening(p_values, joint_p_values, pairs_tested)
 
 
+def screen_asked(results: Sequence[PairResult], level: float) -> list[PairResult]:
+    """Return those of the pairs asked for whose joint test passes Benjamini–Hochberg among them.
+
+    The others cannot be significant, and get their q-values here, in place.
+    """
+    joint_q_values = multiplicity.benjamini_hochberg(np.array([result.joint_p for result in results]), len(results))
+    own_q_values = multiplicity.benjamini_hochberg(
+        np.array([result.estimate.p_value for result in results]), len(results)
+    )
+    for result, q_value in zip(results, np.maximum(joint_q_values, own_q_values).tolist(), strict=True):
+        result.q_value = q_value
+    return list(compress(results, joint_q_values <= level))
+
+
 def add_q_values(
     results: Sequence[PairResult],
     *,

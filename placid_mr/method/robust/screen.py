@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +32,7 @@ class Screen:
     targets: NDArray  # (kept pairs,)
     log_p: NDArray  # (kept pairs,)
     histogram: NDArray  # (bins,) counts of √(−log p), so that the first bin holds p = 1
+    unscreened: int = 0  # further pairs, into genes that nobody asked about, which only the linear tests look at
 
     @classmethod
     def empty(cls) -> "Screen":
@@ -59,12 +60,23 @@ class Screen:
         histogram = np.zeros(_BINS, np.int64)
         for part in parts:
             histogram += part.histogram
+        unscreened = sum(part.unscreened for part in parts)
         order = np.lexsort((targets, sources))
-        return cls(sources=sources[order], targets=targets[order], log_p=log_p[order], histogram=histogram)
+        return cls(
+            sources=sources[order],
+            targets=targets[order],
+            log_p=log_p[order],
+            histogram=histogram,
+            unscreened=unscreened,
+        )
+
+    @property
+    def pairs_screened(self) -> int:
+        return int(self.histogram.sum())
 
     @property
     def pairs_tested(self) -> int:
-        return int(self.histogram.sum())
+        return self.pairs_screened + self.unscreened
 
     def passing(self, level: float) -> list[Pair]:
         """Return the pairs that pass Benjamini–Hochberg among all the pairs tested."""
@@ -82,19 +94,19 @@ class Screen:
 
     def inflation(self) -> float:
         """Return genomic control's λ: the median test as a χ² on 1 df, over the median expected."""
-        if not self.pairs_tested:
+        if not self.pairs_screened:
             return float("nan")
-        [median_minus_log_p] = self._minus_log_p_at(np.array([self.pairs_tested / 2]))
+        [median_minus_log_p] = self._minus_log_p_at(np.array([self.pairs_screened / 2]))
         median_p = max(float(np.exp(-median_minus_log_p)), SMALLEST_P)
         return float(special.chdtri(1, median_p) / special.chdtri(1, 0.5))
 
     def qq_points(self) -> NDArray:
         """Return the expected and the observed −log₁₀ p, (points, 2)."""
-        if not self.pairs_tested:
+        if not self.pairs_screened:
             return np.empty((0, 2))
-        whole_ranks = np.unique(np.rint(np.geomspace(1, self.pairs_tested, _QQ_POINTS)))
+        whole_ranks = np.unique(np.rint(np.geomspace(1, self.pairs_screened, _QQ_POINTS)))
         ranks = whole_ranks - 0.5
-        expected = -np.log10(ranks / self.pairs_tested)
+        expected = -np.log10(ranks / self.pairs_screened)
         observed = self._minus_log_p_at(ranks) / np.log(10)
         return np.column_stack([expected, observed])
 
@@ -204,11 +216,18 @@ def screen_blocks(
     distance_test = ScreeningTest(problem.instruments, instruments, len(residuals))
     score_test = _ScoreScreen(problem, instruments)
     cutoff = log_p_cutoff(level, pairs=len(sources) * len(residuals))
+    is_wanted = np.ones(len(residuals), bool)
+    if problem.question is not None:
+        is_wanted = np.isin(np.arange(len(residuals)), [target for _, target in problem.question.both_ways])
 
     def screen_block(block: slice) -> Screen:
-        tested = tested_mask(problem, sources, block)
+        could_be_tested = tested_mask(problem, sources, block)
+        tested = could_be_tested & is_wanted[block, None]
+        unscreened = int(np.count_nonzero(could_be_tested) - np.count_nonzero(tested))
+        is_target = problem.gene_targets(block) & is_wanted[block]
+        if not is_target.any():
+            return replace(Screen.empty(), unscreened=unscreened)
         rows = residuals[block]
-        is_target = problem.gene_targets(block)
         needs_score = needs_score_test(problem.phenotypes, np.arange(block.start, block.stop), rows)
         by_distance = is_target & ~needs_score
         by_score = is_target & needs_score
@@ -231,6 +250,7 @@ def screen_blocks(
             targets=genes + block.start,
             log_p=log_p[genes, columns],
             histogram=_histogram(log_p, tested),
+            unscreened=unscreened,
         )
 
     yield from in_parallel(screen_block, gene_blocks, threads)

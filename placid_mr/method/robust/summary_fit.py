@@ -13,7 +13,7 @@ from placid_mr.core.settings import MethodSettings
 from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.method.ancestral_graph import AncestralGraph
-from placid_mr.method.results import stored_indices
+from placid_mr.method.results import Question, stored_indices
 from placid_mr.method.robust.anderson_rubin import TARGET
 from placid_mr.method.robust.calling import EdgeCaller
 from placid_mr.method.robust.screen import Screen
@@ -46,6 +46,7 @@ class SummaryProblem:
     untested: sparse.csc_array  # (nodes, nodes) true at [source, target] for a pair that is too near or is excluded
     traits: tuple[int, ...]
     neighbours: sparse.csr_array | None = None  # (nodes, nodes) true where a source has an instrument near a gene
+    question: Question | None = None
 
     def slopes(self, phenotypes: list[int], instruments: list[int]) -> Slopes:
         """Return the slopes of some nodes on some instruments, (phenotypes, instruments)."""
@@ -107,7 +108,7 @@ class SummaryProblem:
 
 class SummaryMethod(EdgeCaller[FoundPairs]):
     def __init__(self, problem: SummaryProblem, settings: MethodSettings, journal: Journal) -> None:
-        super().__init__(problem.instruments_of, settings, journal, estimating_threads=1)
+        super().__init__(problem.instruments_of, settings, journal, estimating_threads=1, question=problem.question)
         self.problem = problem
 
     def search(self, screen: Screen, probability: PairValues) -> FoundPairs | None:
@@ -138,6 +139,9 @@ class SummaryMethod(EdgeCaller[FoundPairs]):
         A trait has too few edges for their mean error to promise anything, so each of those must stand by itself.
         """
         return 1 if target in self.problem.traits else 0.5
+
+    def _is_testable(self, source: int, target: int) -> bool:
+        return source in self.instruments_of and source not in self.problem.untested_on(target)
 
     def _effect_data(self, search: FoundPairs) -> SummaryProblem:
         return self.problem
