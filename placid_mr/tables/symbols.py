@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
 from placid_mr.tables.spec import TableSpec
@@ -29,5 +28,5 @@ def with_symbols(spec: TableSpec, table: pd.DataFrame, symbols: Mapping[str, str
     for column in spec.columns:
         if column.symbols_of and (table[column.name] == "").all():
             codes, cells = pd.factorize(table[column.symbols_of])
-            filled[column.name] = np.array([as_symbols(cell, symbols) for cell in cells], object)[codes]
-    return spec.frame(table.assign(**filled)) if filled else table
+            filled[column.name] = pd.Series([as_symbols(cell, symbols) for cell in cells], dtype=str).array.take(codes)
+    return table.assign(**filled)

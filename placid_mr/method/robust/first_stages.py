@@ -1,6 +1,6 @@
 """The first stages of all the regulators, without holding them all in memory."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -35,7 +35,7 @@ class Regulators(Mapping[int, Regulator]):
         self._degree = degree
         self._weighed = weighed
         cache_size = max(_CACHED_SAMPLES // phenotypes.n, _MIN_CACHED_REGULATORS)
-        self._cached_fit = lru_cache(maxsize=cache_size)(self.fit)
+        self._cached_fit: Callable[[int], Regulator] = lru_cache(maxsize=cache_size)(self.fit)
         self._cached_subset = lru_cache(maxsize=_CACHED_SUBSETS)(self._build_subset)
 
     def fit(self, gene: int) -> Regulator:
@@ -50,6 +50,15 @@ class Regulators(Mapping[int, Regulator]):
             degree=self._degree,
             weighed=weighed,
         )
+
+    def borrow_fits(self, others: "Regulators") -> None:
+        """Take from other regulators of the same samples the fit of each gene that has the same instruments there."""
+        own_fit = self._cached_fit
+
+        def fit(gene: int) -> Regulator:
+            return others[gene] if others.instruments_of.get(gene) == self.instruments_of[gene] else own_fit(gene)
+
+        self._cached_fit = fit
 
     def _build_subset(self, subset: Subset) -> "Regulators":
         instruments = self.problem.instruments[:, subset.members]

@@ -147,7 +147,11 @@ class RobustMethod(EdgeCaller[Search]):
                 instruments_of[gene] = kept
         instruments_of[source] = question.restored[source]
         problem = replace(self.problem, question=Question(question.pairs))
-        return RobustMethod(problem, instruments_of, self.settings, Journal(), self.threads, self.has_residual_evidence)
+        method = RobustMethod(
+            problem, instruments_of, self.settings, Journal(), self.threads, self.has_residual_evidence
+        )
+        method.regulators.borrow_fits(self.regulators)
+        return method
 
     def _first_stages_of_asked(self, results: Sequence[PairResult]) -> FirstStages:
         """Return those of the sources of some results, with the instruments that they were estimated from."""
