@@ -10,7 +10,8 @@ from placid_mr.core.settings import REPEATING, Inputs, Settings, declared_option
 from placid_mr.export.tsv import table_schema
 from placid_mr.pipeline.stages import STAGES, Split
 from placid_mr.tables.cause_columns import CAUSE_FLAGS
-from placid_mr.tables.columns import FLAGS, TABLES
+from placid_mr.tables.columns import TABLES
+from placid_mr.tables.flags import COMPARISON_FLAGS
 from placid_mr.tables.locus_columns import REASONS
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -114,7 +115,7 @@ def _doc_tables():
     for spec in TABLES:
         meanings = {column.name: column.description for column in spec.columns}
         tables[spec.file] = _glossary(["Column", "Meaning"], meanings)
-    tables["flags"] = _glossary(["Flag", "Meaning"], FLAGS)
+    tables["flags"] = _glossary(["Flag", "Meaning"], COMPARISON_FLAGS)
     tables["cause-flags"] = _glossary(["Flag", "Meaning"], CAUSE_FLAGS)
     tables["reasons"] = _glossary(["`reason`", "Why there is no source"], REASONS)
     tables["options"] = _table(["Option", "Default", "Meaning"], map(_option_row, declared_options()))

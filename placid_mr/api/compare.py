@@ -1,25 +1,33 @@
-"""`compare`: differences between two groups."""
+"""`compare`: two groups of one run, or two separate runs."""
+
+from typing import Any
 
 from placid_mr.core.settings import MethodSettings
-from placid_mr.results.differences import GroupResult, compare_groups
+from placid_mr.results.comparing.comparison import compare_results
+from placid_mr.results.comparing.studies import GivenResult
 from placid_mr.results.network import Comparison
 
 
-def compare(first: GroupResult, second: GroupResult | None = None, *, fdr: float = MethodSettings.fdr) -> Comparison:
-    """Test whether each effect differs between two groups of one `run(groups=...)`.
+def compare(
+    first: GivenResult, second: GivenResult | None = None, *, fdr: float = MethodSettings.fdr, sample_map: Any = None
+) -> Comparison:
+    """Say what replicates in two groups or runs, pool their effects, and test whether those differ.
 
     Parameters
     ----------
     first : Network or path
-        That run's network or folder; or one of its groups.
+        A run, or one of its groups. By itself, a run with two groups.
     second : Network or path, optional
-        Another of its groups.
+        Another run, or another of the groups.
     fdr : float
-        False discovery rate among the differences.
+        False discovery rate among the differences, and among the replications.
+    sample_map : path or DataFrame, optional
+        The people whom two runs share under different IDs, with a column for each run.
 
     Returns
     -------
     Comparison
+        Its `warnings` say if nothing could be pooled, and why.
 
     Examples
     --------
@@ -31,4 +39,4 @@ def compare(first: GroupResult, second: GroupResult | None = None, *, fdr: float
     >>> len(differences) > 0, int(differences["significant"].sum())
     (True, 0)
     """
-    return compare_groups(first, second, fdr)
+    return compare_results(first, second, fdr=fdr, sample_map=sample_map)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from placid_mr.causes.annotation import AnnotationEvidence
 from placid_mr.causes.genes import GeneMap
-from placid_mr.causes.measures import Factor, Measures, Region
+from placid_mr.causes.measures import Factor, Measures, Proxies, Region
 from placid_mr.causes.place import credible_interval, place_of_each_target, place_of_main_cause
 from placid_mr.loci.edges import LocusEdges
 from placid_mr.loci.evidence import Profile
@@ -60,6 +60,7 @@ class CauseEvidence:
     distances: NDArray  # (genes,) base pairs from the likeliest variant
     effects: NDArray  # (targets,)
     standard_errors: NDArray  # (targets,)
+    proxies: Proxies
     profile: Profile  # of the targets alone
 
 
@@ -166,5 +167,6 @@ def gather_evidence(
         distances=distances,
         effects=measures.effects,
         standard_errors=measures.standard_errors,
+        proxies=measures.proxies,
         profile=Profile.thinned(region.variants, z=np.sqrt(measures.chi2.T)),
     )

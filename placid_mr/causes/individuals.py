@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from placid_mr.causes.coexpression import CoexpressionRanks, TargetResiduals
 from placid_mr.causes.factor_shifts import FactorShifts
 from placid_mr.causes.genes import NOT_MEASURED, GeneMap
-from placid_mr.causes.measures import Measures, Mediation, Region
+from placid_mr.causes.measures import Measures, Mediation, Proxies, Region
 from placid_mr.causes.target_fits import padded, partial_correlations, slopes_given, slopes_of
 from placid_mr.core.rows import row_blocks
 from placid_mr.loci.edges import LocusEdges
@@ -97,8 +97,11 @@ class IndividualMeasurer:
 
         best = _best_variant(chi2)
         df = problem.markers.df - len(factors)
+        leads = np.unique(edges.lead_variants)
+        lead_rows = unit_length(without(problem.genotypes.read(leads), factors))
         return Measures(
             region=region,
+            proxies=Proxies.of(leads, region.variants, genotypes @ lead_rows.T),
             chi2=chi2,
             independent_share=TargetResiduals.independent_share(residuals),
             eqtl_r2=np.maximum(with_genes**2 - 1 / df, 0),

@@ -15,6 +15,9 @@ from placid_mr.loci.edges import LocusEdges
 
 LEAST_R2 = 0.1  # A variant in less LD than this with every lead variant could hardly be behind one.
 _MOST_VARIANTS = 500  # Beyond this many, those in the weakest LD are left out.
+# Another study's lead variant is sought among so many of a lead's best proxies, down to PLINK's default r² for a clump.
+_MOST_PROXIES = 20
+_PROXY_R2 = 0.5
 
 
 class Factor(Enum):
@@ -64,8 +67,32 @@ class Coexpression:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Proxies:
+    """The variants in LD with a locus's lead variants, which include those themselves. Each array is (proxies,)."""
+
+    leads: NDArray
+    variants: NDArray
+    r: NDArray  # between their counted alleles
+
+    @classmethod
+    def of(cls, leads: NDArray, variants: NDArray, r: NDArray | None) -> "Proxies":
+        """Return the strongest among some variants. `r` is (variants, leads), or None if the LD is unknown."""
+        r = np.zeros((len(variants), len(leads))) if r is None else np.where(variants[:, None] == leads, 0, r)
+        r = np.nan_to_num(r).clip(-1, 1).round(3)
+        strongest = np.argsort(-np.abs(r), axis=0, kind="stable")[:_MOST_PROXIES]
+        ranks, columns = np.nonzero(np.take_along_axis(r, strongest, axis=0) ** 2 >= _PROXY_R2)
+        rows = strongest[ranks, columns]
+        return cls(
+            leads=np.append(leads, leads[columns]),
+            variants=np.append(leads, variants[rows]),
+            r=np.append(np.ones(len(leads)), r[rows, columns]),
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Measures:
     region: Region
+    proxies: Proxies
     chi2: NDArray  # (variants, targets) likelihood ratio statistics, given each target's other loci
     # The share of the targets' summed χ² that is independent. It is 1 if their noise is, and 1 / targets if they are
     # copies of each other.

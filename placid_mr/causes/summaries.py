@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.causes.genes import NOT_MEASURED, GeneMap
-from placid_mr.causes.measures import LEAST_R2, Factor, Measures, Mediation, Region
+from placid_mr.causes.measures import LEAST_R2, Factor, Measures, Mediation, Proxies, Region
 from placid_mr.data.summaries.reference import LdReference
 from placid_mr.data.summaries.statistics import Statistics
 from placid_mr.loci.edges import LocusEdges
@@ -37,8 +37,10 @@ class SummaryMeasurer:
         at_leads = statistics.slopes(targets, lead_variants)[np.arange(len(targets)), lead_of_target]
         # Genomic control has widened the errors where a variant moves most of the distant genes.
         is_inflated = statistics.widening is not None and bool((statistics.widening[lead_variants] > 1).any())
+        ld = None if self._reference is None else self._reference.between(region.variants, lead_variants)
         return Measures(
             region=region,
+            proxies=Proxies.of(lead_variants, region.variants, ld),
             chi2=chi2,
             independent_share=1 / (1 + _ASSUMED_CORRELATION * (len(targets) - 1)),
             eqtl_r2=self._eqtl_r2(region),

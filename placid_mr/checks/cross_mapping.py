@@ -12,7 +12,7 @@ from placid_mr.core.errors import counted, some
 from placid_mr.core.journal import Finding, Journal
 from placid_mr.io.chromosomes import chromosome_keys
 from placid_mr.io.similar import pairs_by_symbol, read_similar_pairs
-from placid_mr.tables.columns import FLAGS
+from placid_mr.tables.flags import FLAGS
 
 _FLAG = "cross_mapping"
 _TOPIC = "Cross-mapping"  # the check's name in the report's table of the data's health

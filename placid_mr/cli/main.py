@@ -109,20 +109,24 @@ def prepare(
 
 @app.command()
 def compare(
-    results: Annotated[
-        list[Path], typer.Argument(help="The folder of a run with --groups, or two folders in its groups/.")
-    ],
+    results: Annotated[list[Path], typer.Argument(help="Two result folders, or that of one run with --groups.")],
     out: Out,
-    fdr: Annotated[float, typer.Option(help="False discovery rate among the differences.")] = Settings.fdr,
+    fdr: Annotated[
+        float, typer.Option(help="False discovery rate among the differences, and among the replications.")
+    ] = Settings.fdr,
+    sample_map: Annotated[
+        Path | None,
+        typer.Option(help="The people whom two runs share under different IDs, with a column for each run."),
+    ] = None,
 ) -> None:
-    """Test which effects differ between two groups of one run."""
-    from placid_mr.results.differences import compare_groups
+    """Say what replicates in two runs or groups, pool their effects, and test whether those differ."""
+    from placid_mr.results.comparing.comparison import compare_results
 
     if len(results) > 2:
-        raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two groups at a time.")
+        raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two at a time.")
     first = results[0]
     second = results[1] if len(results) > 1 else None
-    comparison = compare_groups(first, second, fdr)
+    comparison = compare_results(first, second, fdr=fdr, sample_map=sample_map)
     comparison.write(out)
     terminal = Terminal(quiet=False)
     for warning in comparison.warnings:

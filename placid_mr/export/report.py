@@ -18,7 +18,7 @@ import pandas as pd
 from placid_mr.export.layout import lay_out
 from placid_mr.export.report_loci import locus_data
 from placid_mr.export.style import LOWERS_COLOUR, RAISES_COLOUR, ROLE_COLOURS
-from placid_mr.tables.columns import FLAGS
+from placid_mr.tables.flags import COMPARISON_FLAGS
 from placid_mr.tables.result import ComparisonTables, NetworkTables, Result
 from placid_mr.tables.spec import records
 
@@ -147,7 +147,7 @@ def _page_data(result: Result, pairs: pd.DataFrame) -> dict[str, Any]:
         "genes": _gene_rows(result.genes),
         "places": _layout_rows(result),
         "loci": locus_data(result),
-        "flags": FLAGS,
+        "flags": COMPARISON_FLAGS,
         "colours": {"raises": RAISES_COLOUR, "lowers": LOWERS_COLOUR, **ROLE_COLOURS},
         "qq": result.provenance.get("screen_qq", []),
         "strengths": _strength_histogram(result.instruments) if isinstance(result, NetworkTables) else [],

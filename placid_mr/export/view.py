@@ -6,7 +6,8 @@ from typing import Any
 import pandas as pd
 
 from placid_mr.tables.cause_columns import CAUSES
-from placid_mr.tables.columns import DIFFERENCES, EDGES, GENES
+from placid_mr.tables.columns import EDGES, GENES
+from placid_mr.tables.comparison_columns import DIFFERENCES
 from placid_mr.tables.locus_columns import LOCI, LOCUS_EDGES
 from placid_mr.tables.result import ComparisonTables, NetworkTables, Result
 from placid_mr.tables.spec import TableSpec, records

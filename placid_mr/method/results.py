@@ -117,6 +117,7 @@ class PairResult:
     mediators: list[int]
     by_instrument: dict[int, Estimate] = field(default_factory=dict)  # from each alone, with the others as controls
     without_instrument: dict[int, Estimate] = field(default_factory=dict)  # from all but each, with that as a control
+    total: Estimate | None = None  # over all paths, with no mediator held fixed; only for a pair that was asked for
     heterogeneity_p: float = nan  # of Cochran's Q
     joint_p: float = 1.0  # of the instruments that agree, so that one invalid instrument cannot supply it
     flags: set[str] = field(default_factory=set)

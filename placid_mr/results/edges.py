@@ -21,6 +21,7 @@ from placid_mr.method.results import LISTED_PROBABILITY, Estimate, Fit, PairResu
 from placid_mr.results.labels import Labels
 from placid_mr.stats.tails import Z_95
 from placid_mr.tables import columns
+from placid_mr.tables.flags import FLAGS, LIVE_RIVAL
 
 _OF_A_CHECK = ("effect", "ci_low", "ci_high", "p_value")
 _NOT_IDENTIFIED = "its instruments have no strength left once its mediators and the other causes are held fixed"
@@ -107,7 +108,7 @@ class EdgeTables:
     def _shares_its_locus(self, source: int, target: int) -> bool:
         """Where the pair was weighed, another gene must be a live candidate. Elsewhere a shared eQTL is enough."""
         if (source, target) in self.weighing.rival:
-            return bool(self.weighing.rival[source, target] >= columns.LIVE_RIVAL)
+            return bool(self.weighing.rival[source, target] >= LIVE_RIVAL)
         return source in self.labels.restored or bool(self.locus_genes.get(source))
 
     @cached_property
@@ -133,7 +134,7 @@ class EdgeTables:
             "not_colocalised": (pair.source, pair.target) in self.other_peaks,
             "distant_instrument": self._has_a_distant_instrument(pair.source),
         }
-        flags = [flag for flag in columns.FLAGS if flag in pair.flags or is_raised.get(flag)]
+        flags = [flag for flag in FLAGS if flag in pair.flags or is_raised.get(flag)]
         return {
             "source": nodes.ids[pair.source],
             "target": nodes.ids[pair.target],
@@ -158,6 +159,7 @@ class EdgeTables:
             "probability": self.weighing.probability.get(key, math.nan),
             **self.labels.colocalisations.get(key, Colocalisation())._asdict(),
             "reason": self._why_no_estimate(pair),
+            **_check_columns("total_{}", pair.total),
             **_check_columns("reverse_{}", self._estimate_of.get((pair.target, pair.source))),
         }
 

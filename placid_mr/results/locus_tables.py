@@ -26,7 +26,7 @@ from placid_mr.tables import locus_columns
 from placid_mr.tables.cause_columns import NAMED
 
 Row = dict[str, Any]
-_OF_LEAD = ("variant_id", "counted_allele", "other_allele")
+_ALLELES = ("counted_allele", "other_allele")
 _NO_LEVEL_FITS = ("hotspot", "other_cause")  # These reasons give way to "undetermined" if no gene is named at all.
 
 
@@ -96,6 +96,8 @@ class LocusTables:
         if explanations:
             joined = {name: np.concatenate([columns[name] for columns in explanations]) for name in explanations[0]}
             tables["explanations"] = locus_columns.EXPLANATIONS.frame(pd.DataFrame(joined))
+        if listed_rows:
+            tables["proxies"] = self._proxies(listed_rows)
         index_of_name = {name: index for index, name in enumerate(self.names)}
         largest_first = {index_of_name[row["locus"]]: row["locus"] for row in rows["loci"]}
         tables["candidates"] = self._cause_tables.candidates(largest_first)
@@ -148,7 +150,8 @@ class LocusTables:
         edges = self._weighing.edges[index]
         evidence = self._causes.loci[index].evidence
         levels = level_columns(self._weighing, index, pairs_into, ids=self._ids, fdr=fdr, asked=self._asked)
-        lead_ids, counted_alleles, other_alleles = (self._of_variants(name, edges.lead_variants) for name in _OF_LEAD)
+        leads = self._described(edges.lead_variants)
+        counted_alleles, other_alleles = (self._of_variants(name, edges.lead_variants) for name in _ALLELES)
         p_values = p_from_log(edges.log_p)
         causes, cause_probabilities = self._cause_tables.likeliest(index)
         is_named = self._causes.loci[index].posterior.of_targets.max(axis=1, initial=0) > NAMED
@@ -161,7 +164,9 @@ class LocusTables:
             rows[row] = of_levels | {
                 "locus": self.names[index],
                 "target": self._ids[target],
-                "lead_variant": lead_ids[row],
+                "lead_variant": leads[row]["variant_id"],
+                "chrom": leads[row]["chrom"],
+                "pos": leads[row]["pos"],
                 "p_value": p_values[row],
                 "q_value": edges.q_values[row],
                 "significant": edges.q_values[row] <= fdr,
@@ -215,6 +220,24 @@ class LocusTables:
             if node_id in wanted_ids
         ]
         return variant_rows, profile_rows
+
+    def _proxies(self, listed_rows: Mapping[int, list[int]]) -> pd.DataFrame:
+        """Return proxies.tsv, for the lead variants of some rows among the targets of each locus."""
+        parts = []
+        for index, rows in listed_rows.items():
+            proxies = self._causes.loci[index].evidence.proxies
+            is_listed = np.isin(proxies.leads, self._weighing.edges[index].lead_variants[rows])
+            parts.append([proxies.leads[is_listed], proxies.variants[is_listed], proxies.r[is_listed]])
+        leads, variants, r = map(np.concatenate, zip(*parts, strict=True))
+        counted_alleles, other_alleles = (self._of_variants(name, variants) for name in _ALLELES)
+        table = pd.DataFrame(self._described(variants)).assign(
+            lead_variant=self._of_variants("variant_id", leads),
+            effect_allele=counted_alleles,
+            other_allele=other_alleles,
+            r=r,
+        )
+        table = table.iloc[np.argsort(leads, kind="stable")]
+        return locus_columns.PROXIES.frame(table.drop_duplicates(list(locus_columns.PROXIES.key)))
 
     def _signal_rows(self, listed_loci: Collection[int], journal: Journal) -> list[Row]:
         """Return the rows of signals.tsv: the credible sets of the wanted genes and of the listed candidates."""

@@ -8,6 +8,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from placid_mr.core.errors import InputError
 from placid_mr.export.atomic import RECORD, folder_path, last_whole_result
 from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, SUMSTATS, write_result
@@ -141,11 +143,11 @@ class Network(NetworkTables):
 
 
 class Comparison(ComparisonTables):
-    """Two groups compared, as `compare` returns them.
+    """Two groups or runs compared, as `compare` returns them.
 
     Attributes
     ----------
-    differences, genes : DataFrame
+    differences, cause_differences, locus_differences, genes : DataFrame
         With the columns of the TSV files.
     provenance : dict
         The record in run.json.
@@ -162,6 +164,12 @@ class Comparison(ComparisonTables):
         write_result(self, out)
 
 
+def _with_replicated(differences: pd.DataFrame) -> pd.DataFrame:
+    """An earlier comparison lacks that column. All that it shows is which edges both groups found, with one sign."""
+    agree = differences["effect_a"] * differences["effect_b"] > 0
+    return differences.assign(replicated=agree & (differences["found_in"] == "both"))
+
+
 def _read_result(path: Path, record: dict[str, Any]) -> Network | Comparison:
     """Read the tables and the groups that a folder's record lists."""
     row_counts = record["tables"]
@@ -176,6 +184,8 @@ def _read_result(path: Path, record: dict[str, Any]) -> Network | Comparison:
             tables[spec.name] = with_symbols(spec, tables[spec.name], symbols)
     provenance = {name: value for name, value in record.items() if name not in FOLDER_KEYS}
     if "differences" in tables:
+        if "compared_as" not in record:
+            tables["differences"] = _with_replicated(tables["differences"])
         return Comparison(provenance=provenance, **tables)
 
     groups = {name: load_network(path / subfolder) for name, subfolder in record["groups"].items()}

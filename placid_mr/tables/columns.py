@@ -1,4 +1,4 @@
-"""The tables of genes and edges, and the flags that an edge can carry.
+"""The tables of genes and edges, and the list of all the tables.
 
 The writers, the reader and data_schemas/ all follow these declarations.
 """
@@ -7,16 +7,24 @@ from dataclasses import replace
 
 from placid_mr.core.scales import EFFECTS_ARE
 from placid_mr.tables.cause_columns import CAUSE_TABLES
+from placid_mr.tables.comparison_columns import COMPARISON_TABLES
+from placid_mr.tables.flags import FLAGS
 from placid_mr.tables.locus_columns import LOCUS_TABLES
 from placid_mr.tables.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.tables.spec import (
     ADDED_IN_3,
     CHROM,
+    CI_HIGH,
+    CI_LOW,
+    MEDIATORS,
     NOT_NEGATIVE,
     P_VALUE,
     POS,
     Q_VALUE,
     SIGNIFICANT,
+    SOURCE,
+    SOURCE_LABEL,
+    TARGET,
     TARGET_LABEL,
     ZERO_TO_ONE,
     Column,
@@ -25,47 +33,9 @@ from placid_mr.tables.spec import (
     symbols_column,
 )
 
-# Another candidate with at least this probability would be in a 95% set, so it raises the flag shared_locus.
-LIVE_RIVAL = 0.05
-
-# Each flag, and what it means. A pair's flags are written in this order.
-FLAGS = {
-    "single_instrument": "The regulator has one instrument, or its others are too weak or too closely linked to "
-    "check it. So the genotypes cannot tell regulation from a variant that acts on both genes.",
-    "weak_instrument": "An instrument of the regulator or of a mediator is weak (F below 10), so the interval is "
-    "wide and may be unbounded.",
-    "heterogeneous": "The instruments disagree about the effect (p below 0.01): at least one probably acts on the "
-    "target by another route.",
-    "shared_locus": f"Another gene at the locus could be the true regulator: its probability is {LIVE_RIVAL} or more. "
-    "Where the pair was not weighed: the regulator shares an eQTL with another gene.",
-    "shared_instrument": "The clumping gave one of the regulator's eQTLs to a neighbour. The regulator keeps it "
-    "because the pair was asked for, so the estimate may be the neighbour's effect. Read probability.",
-    "unchecked_mediators": "There were too many ways to choose the mediators' valid instruments, and only the "
-    "likeliest were tried. The p-value may be too small.",
-    "cross_mapping": "The target resembles a gene at the locus, so reads or probes of that gene may have been counted "
-    "for it. The edge may be the local gene's eQTL, seen twice.",
-    "not_colocalised": "The trait peaks at another variant than the gene's eQTLs, so the effect may be LD with another "
-    "cause.",
-    "missing_rows": "The summary statistics lack rows for some instruments or mediators, which were left out. The "
-    "effect is less well checked, and may include an indirect part.",
-    "cycle": "This pair lies on a loop, so the genes may feed back on each other, which the model does not allow. It "
-    "is not significant: either it would close the loop and its q-value is set to 1, or the feedback blurs its "
-    "evidence.",
-    "distant_instrument": "With --method paper, peeling gave the regulator an instrument that is another gene's eQTL, "
-    "away from the regulator. The edge may well run the other way.",
-    "indirect": "Another of the target's causes carries the effect, though it has no instrument here: the association "
-    "goes when its level is held fixed. So the q-value is set to 1, and the pair stays in causes.tsv.",
-}
-
-_SOURCE = Column("source", "id", "The regulator.")
-_TARGET = Column("target", "id", "The gene or trait that it acts on.")
-_SOURCE_LABEL = Column("source_label", "id", "The regulator's symbol, or its ID where there is none.")
 _EFFECT = Column("effect", "number", "Change in the target for one unit of the regulator, with mediators held fixed.")
 _SE = Column("se", "number", "Heteroskedasticity-robust standard error.", constraints=NOT_NEGATIVE)
-_CI_LOW = Column("ci_low", "number", "Lower end of the 95% interval; -Inf if unbounded.")
-_CI_HIGH = Column("ci_high", "number", "Upper end of the 95% interval; Inf if unbounded.")
 _F_STATISTIC = Column("f_statistic", "number", "First-stage F statistic.", constraints=NOT_NEGATIVE)
-_MEDIATORS = Column("mediators", "string", "Comma-separated genes held fixed, as they may carry an indirect effect.")
 _FLAGS = flags_column(FLAGS)
 _VARIANT = Column("variant_id", "id", "The instrument.")
 _MEDIATOR_LABELS = symbols_column("mediator_labels", of="mediators")
@@ -87,8 +57,8 @@ EDGES = TableSpec(
     "best first. With --focus or --pairs, one for each pair asked for.",
     key=("source", "target"),
     columns=(
-        _SOURCE,
-        _TARGET,
+        SOURCE,
+        TARGET,
         _EFFECT,
         replace(
             _SE,
@@ -96,10 +66,10 @@ EDGES = TableSpec(
             "come from one test, which is more cautious: they are not effect ± 1.96 se and effect / se.",
         ),
         replace(
-            _CI_LOW,
+            CI_LOW,
             description="Lower end of the 95% interval: the effects that the test does not reject. -Inf if unbounded.",
         ),
-        _CI_HIGH,
+        CI_HIGH,
         P_VALUE,
         Q_VALUE,
         SIGNIFICANT,
@@ -123,9 +93,9 @@ EDGES = TableSpec(
             "Cochran's test that the instruments agree; NA with one.",
             constraints=ZERO_TO_ONE,
         ),
-        _MEDIATORS,
+        MEDIATORS,
         _FLAGS,
-        _SOURCE_LABEL,
+        SOURCE_LABEL,
         TARGET_LABEL,
         Column("locus", "string", "The locus at which the pair was weighed; empty if none.", since_version=2),
         Column(
@@ -164,6 +134,10 @@ EDGES = TableSpec(
             **ADDED_IN_3,
         ),
         Column("reason", "string", "Why there is no estimate; empty if there is one.", **ADDED_IN_3),
+        *_further_estimate(
+            "total_{}",
+            "For a pair that was asked for, the effect over all paths, with no mediator held fixed; otherwise NA.",
+        ),
         *_further_estimate(
             "reverse_{}", "The target's effect on the source, from the target's own instruments; NA if not estimated."
         ),
@@ -266,13 +240,13 @@ EVIDENCE = TableSpec(
     description="Each instrument's own estimate for each pair, with the regulator's other instruments as controls.",
     key=("source", "target", "variant_id"),
     columns=(
-        _SOURCE,
-        _TARGET,
+        SOURCE,
+        TARGET,
         _VARIANT,
         _EFFECT,
         _SE,
-        _CI_LOW,
-        _CI_HIGH,
+        CI_LOW,
+        CI_HIGH,
         P_VALUE,
         _F_STATISTIC,
         *_further_estimate(
@@ -288,8 +262,8 @@ PAIR_PROFILES = TableSpec(
     description="The associations of each pair that was asked for, around the source's instruments.",
     key=("source", "target"),
     columns=(
-        _SOURCE,
-        _TARGET,
+        SOURCE,
+        TARGET,
         Column("pos", "string", "Comma-separated positions, on the chromosome of the strongest instrument."),
         Column("source_z", "string", "The source's absolute z-score at each."),
         Column("target_z", "string", "The target's."),
@@ -302,49 +276,23 @@ COMPARABLE = TableSpec(
     "with the same mediators.",
     key=("source", "target"),
     columns=(
-        _SOURCE,
-        _TARGET,
-        _SOURCE_LABEL,
+        SOURCE,
+        TARGET,
+        SOURCE_LABEL,
         TARGET_LABEL,
         _EFFECT,
         _SE,
-        _CI_LOW,
-        _CI_HIGH,
+        CI_LOW,
+        CI_HIGH,
         _F_STATISTIC,
-        _MEDIATORS,
+        MEDIATORS,
         _FLAGS,
         replace(P_VALUE, **ADDED_IN_3),
         _MEDIATOR_LABELS,
     ),
 )
 
-DIFFERENCES = TableSpec(
-    name="differences",
-    description="One row for each pair found in either of two groups, best first.",
-    key=("source", "target"),
-    columns=(
-        _SOURCE,
-        _TARGET,
-        Column("effect_a", "number", "Effect in the first group."),
-        Column("se_a", "number", "Its standard error."),
-        Column("effect_b", "number", "Effect in the second group."),
-        Column("se_b", "number", "Its standard error."),
-        Column("difference", "number", "effect_a minus effect_b."),
-        _SE,
-        _CI_LOW,
-        _CI_HIGH,
-        P_VALUE,
-        Q_VALUE,
-        SIGNIFICANT,
-        Column("found_in", "string", "Where the edge itself is significant.", constraints={"enum": ["a", "b", "both"]}),
-        _MEDIATORS,
-        _FLAGS,
-        _SOURCE_LABEL,
-        TARGET_LABEL,
-    ),
-)
-
 # The tables that the folder of every network has.
 NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, PAIR_PROFILES, *CAUSE_TABLES, *LOCUS_TABLES, SAMPLES)
 # Every table that a folder can have.
-TABLES = (*NETWORK_TABLES, SUGGESTED_SAMPLE_MAP, COMPARABLE, DIFFERENCES)
+TABLES = (*NETWORK_TABLES, SUGGESTED_SAMPLE_MAP, COMPARABLE, *COMPARISON_TABLES)

@@ -1,4 +1,4 @@
-"""What a network or a comparison found, as the sentences of its summary."""
+"""What a network found, as the sentences of its summary."""
 
 from math import isinf
 from typing import TYPE_CHECKING
@@ -10,7 +10,7 @@ from placid_mr.core.scales import EFFECTS_ARE
 from placid_mr.tables.locus_findings import largest_loci, locus_details
 
 if TYPE_CHECKING:
-    from placid_mr.tables.result import ComparisonTables, NetworkTables
+    from placid_mr.tables.result import NetworkTables
 
 # A pair from summary statistics that is not significant is still named if it passes both of these.
 _LIKELY_PROBABILITY = 0.5
@@ -185,26 +185,3 @@ def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[
     if is_focused:
         return _asked_findings(network) + lines + largest_loci(network)
     return largest_loci(network) + lines
-
-
-def comparison_findings(comparison: "ComparisonTables") -> list[str]:
-    """Return the lines that say how many effects differ between two groups."""
-    first, second = comparison.provenance["compared"]
-    differences = comparison.differences
-    if differences.empty:
-        return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare."]
-
-    n_significant = len(comparison._significant())
-    fdr = comparison.provenance["settings"]["fdr"]
-    lines = [
-        f"{n_significant:,} of {counted(len(differences), 'effect')} differ between {first} (a) and {second} (b) "
-        f"at a false discovery rate of {fdr:g}."
-    ]
-    in_one_group = (differences["found_in"] != "both") & ~differences["significant"]
-    n_in_one_group = int(in_one_group.sum())
-    if n_in_one_group:
-        verb = "is" if n_in_one_group == 1 else "are"
-        lines.append(
-            f"{n_in_one_group:,} more {verb} significant in one group only, which is not evidence of a difference."
-        )
-    return lines

@@ -1,4 +1,6 @@
-"""The tables of loci. All came with format version 2."""
+"""The tables of loci. All but the proxies came with format version 2."""
+
+from dataclasses import replace
 
 from placid_mr.tables.spec import (
     ADDED_IN_3,
@@ -102,6 +104,8 @@ LOCUS_EDGES = TableSpec(
         Column("se", "number", "Its standard error.", constraints=NOT_NEGATIVE, **ADDED_IN_3),
         Column("cause", "string", "Its likeliest gene, by any route; empty if none.", **ADDED_IN_3),
         Column("cause_probability", "number", "That gene's probability.", constraints=ZERO_TO_ONE, **ADDED_IN_3),
+        replace(CHROM, description="The lead variant's chromosome.", **ADDED_IN_3),
+        replace(POS, description="Its position.", **ADDED_IN_3),
         symbols_column("source_label", of="source"),
         symbols_column("cause_label", of="cause"),
         symbols_column("candidate_labels", of="candidates"),
@@ -176,4 +180,19 @@ LOCUS_PROFILES = TableSpec(
     ),
 )
 
-LOCUS_TABLES = (LOCI, LOCUS_EDGES, SIGNALS, EXPLANATIONS, LOCUS_VARIANTS, LOCUS_PROFILES)
+PROXIES = TableSpec(
+    name="proxies",
+    description="Each lead variant of locus_edges.tsv, and its best proxies, by which compare matches another study's.",
+    key=("lead_variant", "variant_id"),
+    columns=(
+        Column("lead_variant", "id", "The lead variant."),
+        Column("variant_id", "id", "The lead variant itself, or a variant in LD with it."),
+        CHROM,
+        POS,
+        Column("effect_allele", "string", "One of that variant's alleles."),
+        Column("other_allele", "string", "The other."),
+        Column("r", "number", "Correlation of effect_allele with the lead variant's."),
+    ),
+)
+
+LOCUS_TABLES = (LOCI, LOCUS_EDGES, SIGNALS, EXPLANATIONS, LOCUS_VARIANTS, LOCUS_PROFILES, PROXIES)

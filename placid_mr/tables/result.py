@@ -10,8 +10,9 @@ import networkx as nx
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.tables import cause_columns, columns, locus_columns
-from placid_mr.tables.findings import comparison_findings, network_findings
+from placid_mr.tables import cause_columns, columns, comparison_columns, locus_columns
+from placid_mr.tables.comparison_findings import comparison_findings
+from placid_mr.tables.findings import network_findings
 from placid_mr.tables.sample_columns import SAMPLES
 from placid_mr.tables.spec import TableSpec
 
@@ -220,6 +221,7 @@ class NetworkTables(Result):
     candidates: pd.DataFrame = _empty_by_default(cause_columns.CANDIDATES)
     enrichment: pd.DataFrame = _empty_by_default(cause_columns.ENRICHMENT)
     pair_profiles: pd.DataFrame = _empty_by_default(columns.PAIR_PROFILES)
+    proxies: pd.DataFrame = _empty_by_default(locus_columns.PROXIES)
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges
@@ -236,6 +238,8 @@ class ComparisonTables(Result):
     differences: pd.DataFrame
     genes: pd.DataFrame
     provenance: dict[str, Any]
+    cause_differences: pd.DataFrame = _empty_by_default(comparison_columns.CAUSE_DIFFERENCES)
+    locus_differences: pd.DataFrame = _empty_by_default(comparison_columns.LOCUS_DIFFERENCES)
 
     def _pairs(self) -> pd.DataFrame:
         return self.differences

@@ -127,6 +127,9 @@ class EffectEstimator:
             unconfirmed=[source for source in found if source not in ruled_out and source not in ancestors.retained],
         )
         results = [result for result in results if result.source not in unwanted]
+        for result in results:
+            if (result.source, target) in self._asked:
+                result.total = self._total_effect(result, retained=ancestors.retained)
         for source in sources:
             if source in ruled_out:
                 downstream = self._graph.descendants(source)
@@ -134,6 +137,17 @@ class EffectEstimator:
                 joint_result = ruled_out[source]()
                 results.append(replace(joint_result, mediators=mediators))
         return results
+
+    def _total_effect(self, direct: PairResult, *, retained: list[int]) -> Estimate:
+        """Estimate a pair again, with its mediators free to carry their part of the effect."""
+        if not direct.mediators:
+            return direct.estimate
+        others = [gene for gene in retained if gene not in direct.mediators]
+        model = self._data.target_model(
+            direct.target, self._graph, sources=[direct.source], ancestors=others, unconfirmed=[]
+        )
+        pair = (direct.source, direct.target)
+        return self._estimate_pair(pair, model, mediators=[], possible_mediators=[], options={}).estimate
 
     def _ancestors_of(self, target: int, found: list[int], direct: Collection[Pair] | None) -> _Ancestors:
         """Return a target's ancestors. If they are many, `direct` or else a joint fit narrows them down."""

@@ -1,0 +1,1 @@
+"""Two groups of one run, or two separate runs, compared. Start at `comparison`."""

@@ -1,0 +1,81 @@
+"""What is done with any two estimates of one effect: is it replicated, what is its pooled value, and do they differ."""
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import special
+
+from placid_mr.method.results import SMALLEST_P
+from placid_mr.stats.multiplicity import benjamini_hochberg
+from placid_mr.stats.tails import Z_95
+
+
+def is_true(column: pd.Series) -> NDArray:
+    """Return a mask from a boolean column of an outer join, in which a missing value is false."""
+    return column.isin([True]).to_numpy()
+
+
+def found_in(paired: pd.DataFrame) -> NDArray:
+    """Return "a", "b", "both" or "" for each row, from the columns significant_a and significant_b."""
+    in_a = is_true(paired["significant_a"])
+    in_b = is_true(paired["significant_b"])
+    return np.select([in_a & in_b, in_a, in_b], ["both", "a", "b"], default="")
+
+
+def first_reason(*reasons: tuple[object, object]) -> NDArray:
+    """Return for each row the first text whose mask is true there, or empty text. Each reason is a mask and a text."""
+    masks = [np.asarray(mask, bool) for mask, _ in reasons]
+    return np.select(masks, [np.asarray(text, object) for _, text in reasons], default=np.array("", object))
+
+
+def is_replicated(paired: pd.DataFrame, agrees: NDArray, fdr: float) -> NDArray:
+    """Return a mask of the findings of one study that the other bears out. `agrees` marks those whose signs allow it.
+
+    The other study's p-value must pass Benjamini–Hochberg among all the findings of the first.
+    """
+    replicated = paired["found_in"].to_numpy() == "both"
+    for finder, other in ("ab", "ba"):
+        is_finding = paired["found_in"].isin([finder, "both"]).to_numpy()
+        p_values = np.where(agrees, paired[f"p_value_{other}"].fillna(1), 1.0)[is_finding]
+        replicated[is_finding] |= benjamini_hochberg(p_values, len(p_values)) <= fdr
+    return replicated & agrees
+
+
+def _two_sided_p(z: pd.Series) -> pd.Series:
+    return np.maximum(2 * special.ndtr(-np.abs(z)), SMALLEST_P)
+
+
+def with_tests(paired: pd.DataFrame, *, n_tests: int, fdr: float) -> pd.DataFrame:
+    """Add the pooled effect and the test of the difference, for each row whose `reason` is empty, and sort by that.
+
+    The rows were chosen on these data, so both corrections count all the `n_tests` that could have been.
+    """
+    is_testable = paired["reason"] == ""
+    n_tests = max(n_tests, int(is_testable.sum()))
+    se_a = paired["se_a"].where(is_testable)
+    se_b = paired["se_b"].where(is_testable)
+
+    difference = (paired["effect_a"] - paired["effect_b"]).where(is_testable)
+    se = np.hypot(se_a, se_b)
+    p_values = _two_sided_p(difference / se).fillna(1)
+    q_values = benjamini_hochberg(p_values.to_numpy(), n_tests)
+
+    pooled_se = se_a * se_b / se
+    pooled_effect = (paired["effect_a"] * se_b**2 + paired["effect_b"] * se_a**2) / se**2
+    pooled_p = _two_sided_p(pooled_effect / pooled_se)
+    pooled_q = benjamini_hochberg(pooled_p.fillna(1).to_numpy(), n_tests)
+
+    table = paired.assign(
+        difference=difference,
+        se=se,
+        ci_low=(difference - Z_95 * se).fillna(-np.inf),
+        ci_high=(difference + Z_95 * se).fillna(np.inf),
+        p_value=p_values,
+        q_value=np.where(is_testable, q_values, 1.0),
+        significant=is_testable & (q_values <= fdr),
+        pooled_effect=pooled_effect,
+        pooled_se=pooled_se,
+        pooled_p_value=pooled_p,
+        pooled_q_value=np.where(is_testable, pooled_q, np.nan),
+    )
+    return table.sort_values(["q_value", "p_value"], kind="stable")

@@ -1,0 +1,63 @@
+"""What a comparison found, as the sentences of its summary."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from placid_mr.core.errors import counted
+
+if TYPE_CHECKING:
+    from placid_mr.tables.result import ComparisonTables
+
+
+def _differences(differences: pd.DataFrame, names: list[str], fdr: float) -> list[str]:
+    first, second = names
+    if differences.empty:
+        return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare among the edges."]
+    tested = differences[differences["reason"] == ""]
+    if tested.empty:
+        commonest = differences["reason"].value_counts().index[0]
+        return [f"No effect could be pooled or tested between {first} (a) and {second} (b), mostly as {commonest}."]
+
+    lines = [
+        f"{tested['significant'].sum():,} of {counted(len(tested), 'effect')} differ between {first} (a) and "
+        f"{second} (b) at a false discovery rate of {fdr:g}."
+    ]
+    n_in_one = int((tested["found_in"].isin(["a", "b"]) & ~tested["significant"]).sum())
+    if n_in_one:
+        verb = "is" if n_in_one == 1 else "are"
+        lines.append(f"{n_in_one:,} more {verb} significant in one only, which is not evidence of a difference.")
+    return lines
+
+
+def _replication(table: pd.DataFrame, noun: str, names: list[str]) -> list[str]:
+    """Return a line for each study that has such findings."""
+    lines = []
+    for side, other, (name, other_name) in (("a", "b", names), ("b", "a", names[::-1])):
+        found = table[table["found_in"].isin([side, "both"])]
+        if found.empty:
+            continue
+        line = f"Of {counted(len(found), noun)} in {name}, {found['replicated'].sum():,} replicated in {other_name}."
+        n_unestimated = int((found["reason"] == f"{other} did not estimate the pair").sum())
+        if n_unestimated:
+            line += f" That run did not estimate {n_unestimated:,} of them: --pairs would."
+        lines.append(line)
+    return lines
+
+
+def comparison_findings(comparison: "ComparisonTables") -> list[str]:
+    """Return the lines that say what replicates, and how many effects differ."""
+    provenance = comparison.provenance
+    names = provenance["compared"]
+    fdr = provenance["settings"]["fdr"]
+    differences = _differences(comparison.differences, names, fdr)
+    if "compared_as" not in provenance:  # The first folders say nothing of replication.
+        return differences
+
+    replication = _replication(comparison.differences, "edge", names)
+    replication += _replication(comparison.cause_differences, "cause", names)
+    replication += _replication(comparison.locus_differences, "locus edge", names)
+    n_locus_edges = int(comparison.locus_differences["significant"].sum())
+    if n_locus_edges:
+        differences.append(f"The effects of {counted(n_locus_edges, 'locus edge')} differ: see locus_differences.tsv.")
+    return differences + replication if provenance["compared_as"] == "groups" else replication + differences
