@@ -108,6 +108,22 @@ def prepare(
 
 
 @app.command()
+def show(
+    results: Annotated[Path, typer.Argument(help="A folder that run wrote.")],
+    gene: Annotated[str, typer.Argument(help="A gene's symbol or ID, a trait, or a locus.")],
+    target: Annotated[str | None, typer.Argument(help="A second gene or a trait, to ask about the pair.")] = None,
+) -> None:
+    """Say in plain words what a stored result has on a gene, a locus or a pair.
+
+    placid-mr show results GPA1 FUS1
+    """
+    from placid_mr.results.network import load_network
+    from placid_mr.results.show.account import account
+
+    print(account(load_network(results), gene, target))
+
+
+@app.command()
 def compare(
     results: Annotated[list[Path], typer.Argument(help="Two result folders, or that of one run with --groups.")],
     out: Out,

@@ -4,12 +4,12 @@ Each of them draws the names of genes and variants with `parse_math=False`, so t
 """
 
 import matplotlib.pyplot as plt
+import numpy as np
 from matplotlib.axes import Axes
-
-from placid_mr.core.errors import InputError
-from placid_mr.tables.result import NetworkTables
+from numpy.typing import NDArray
 
 NEUTRAL_COLOUR = "#39424C"
+BASES_PER_MB = 1e6
 
 
 def given_or_new_axes(ax: Axes | None, *, width: float, height: float) -> Axes:
@@ -19,10 +19,5 @@ def given_or_new_axes(ax: Axes | None, *, width: float, height: float) -> Axes:
     return ax
 
 
-def find_gene_id(network: NetworkTables, name: str) -> str:
-    """Return the ID of the one gene that has this ID or, failing that, this label."""
-    for column in ("gene_id", "label"):
-        matches = network.genes.loc[network.genes[column] == str(name), "gene_id"]
-        if len(matches) == 1:
-            return str(matches.iloc[0])
-    raise InputError(f"No one gene is called {name!r}. Use a gene_id of network.genes.")
+def listed_numbers(cell: str) -> NDArray:
+    return np.array(cell.split(","), dtype=float)

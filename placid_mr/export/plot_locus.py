@@ -10,15 +10,15 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.gridspec import GridSpec
 
-from placid_mr.core.errors import InputError, some
-from placid_mr.export.plot_common import NEUTRAL_COLOUR, find_gene_id, given_or_new_axes
+from placid_mr.core.errors import InputError
+from placid_mr.export.plot_common import BASES_PER_MB, NEUTRAL_COLOUR, given_or_new_axes, listed_numbers
 from placid_mr.export.style import LOWERS_COLOUR, RAISES_COLOUR
 from placid_mr.tables.cause_columns import NAMED
 from placid_mr.tables.locus_columns import REASONS
+from placid_mr.tables.names import find_gene
 from placid_mr.tables.result import NetworkTables
 
 _NAMES_WITHOUT_GENE = {"other": "another route", "chance": "chance"}  # An explanation with a gene is named after it.
-_BASES_PER_MB = 1e6
 _TITLE_WIDTH = 90  # characters
 _HEADROOM = 1.15  # An axis ends at this multiple of its largest value.
 _EVIDENCE_CHARTS = 4  # the causes by any route; and by level the probability, the genetic and the residual evidence
@@ -47,20 +47,14 @@ def _edges_at_loci_of(gene_id: str, edges: pd.DataFrame, network: NetworkTables)
 def _choose_locus_edge(network: NetworkTables, locus: str, target: str | None) -> pd.Series:
     """Return the best locus edge at a locus, which is given by its own name or by that of a gene there."""
     edges = network.locus_edges
-    loci = network.loci
     if edges.empty:
         raise InputError("This network has no locus edge to draw. They come from run, with the default method.")
     if target is not None:
-        edges = edges[edges["target"] == find_gene_id(network, target)]
+        edges = edges[edges["target"] == find_gene(network, target)]
 
-    if locus in set(loci["locus"]):
-        edges = edges[edges["locus"] == locus]
-    elif locus in {*network.genes["gene_id"], *network.genes["label"]}:
-        edges = _edges_at_loci_of(find_gene_id(network, locus), edges, network)
-    elif len(unmeasured := network.candidates.query("gene_id == @locus or label == @locus")):
-        edges = _edges_at_loci_of(unmeasured["gene_id"].iloc[0], edges, network)
-    else:
-        raise InputError(f"No locus or gene is called {locus!r}. The loci are {some(loci['locus'], most=3)}.")
+    name = find_gene(network, locus, or_locus=True)
+    is_locus = name in set(network.loci["locus"])
+    edges = edges[edges["locus"] == name] if is_locus else _edges_at_loci_of(name, edges, network)
 
     if edges.empty:
         to_target = f" to {target}" if target else ""
@@ -92,7 +86,7 @@ def _draw_tracks(network: NetworkTables, edge: pd.Series, candidates: list[str],
 
     has_positions = bool(variants["pos"].notna().all())
     if has_positions:
-        positions = variants["pos"].to_numpy(float) / _BASES_PER_MB
+        positions = variants["pos"].to_numpy(float) / BASES_PER_MB
         axis_label = "Position, Mb (▲ the gene; dotted, the lead variant)"
     else:
         positions = np.arange(len(variants))
@@ -101,14 +95,14 @@ def _draw_tracks(network: NetworkTables, edge: pd.Series, candidates: list[str],
 
     for track, gene_id in zip(tracks, [edge["target"], *candidates], strict=True):
         is_target = track is tracks[0]
-        z_scores = np.array(profiles.at[gene_id, "z"].split(","), dtype=float)  # (variants,)
+        z_scores = listed_numbers(profiles.at[gene_id, "z"])  # (variants,)
         track.scatter(positions, z_scores, s=12, color=LOWERS_COLOUR if is_target else NEUTRAL_COLOUR, linewidths=0)
         for position in lead_positions:
             track.axvline(position, color="grey", linewidth=0.8, linestyle=":")
 
         start = genes.at[gene_id, "start"]
         if not is_target and has_positions and pd.notna(start):
-            track.plot(start / _BASES_PER_MB, 0, "^", color=RAISES_COLOUR, clip_on=False)
+            track.plot(start / BASES_PER_MB, 0, "^", color=RAISES_COLOUR, clip_on=False)
 
         association = "target" if is_target else "eQTL"
         track.set_ylabel(f"{genes.at[gene_id, 'label']}\n{association}, |z|", parse_math=False, size=9)

@@ -5,8 +5,9 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from placid_mr.core.errors import InputError, some
-from placid_mr.export.plot_common import NEUTRAL_COLOUR, find_gene_id, given_or_new_axes
+from placid_mr.export.plot_common import NEUTRAL_COLOUR, given_or_new_axes
 from placid_mr.export.style import LOWERS_COLOUR, RAISES_COLOUR
+from placid_mr.tables.names import find_gene
 from placid_mr.tables.result import Individuals, NetworkTables
 
 _GENOTYPE_CLASSES = 3  # An instrument with no more values than this is drawn as classes.
@@ -67,7 +68,7 @@ def plot_partial_residuals(network: NetworkTables, gene: str, variant: str | Non
             "A result folder holds no individual's data, nor do summary statistics, so this network cannot draw "
             "partial residuals. Use the network that placid_mr.run or placid_mr.placid returned from individuals."
         )
-    gene_id = find_gene_id(network, gene)
+    gene_id = find_gene(network, gene)
     own_variants = network.instruments.loc[network.instruments["gene_id"] == gene_id, "variant_id"].tolist()
     if variant is None:
         variant = own_variants[0] if own_variants else ""

@@ -8,6 +8,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import networkx as nx
 import pandas as pd
 
 from placid_mr.core.errors import InputError
@@ -15,12 +16,17 @@ from placid_mr.export.atomic import RECORD, folder_path, last_whole_result
 from placid_mr.export.folder import FOLDER_KEYS, FORMAT_VERSION, SUMSTATS, write_result
 from placid_mr.export.held import HeldFile
 from placid_mr.export.tsv import read_table
+from placid_mr.results.queries.graph import graph_with
+from placid_mr.results.queries.links import links
+from placid_mr.results.queries.total_effects import total_effects
 from placid_mr.tables import columns
+from placid_mr.tables.names import find_gene
 from placid_mr.tables.result import ComparisonTables, NetworkTables
 from placid_mr.tables.symbols import symbols_by_id, with_symbols
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Network(NetworkTables):
@@ -32,8 +38,10 @@ class Network(NetworkTables):
         With the columns of the TSV files.
     causes, candidates, enrichment : DataFrame
         The same. They are empty in a result of format 1 or 2.
-    loci, locus_edges, signals, explanations, locus_variants, locus_profiles : DataFrame
+    loci, locus_edges, signals, explanations, locus_variants, locus_profiles, proxies : DataFrame
         The same. They are empty where no locus was weighed.
+    pair_profiles : DataFrame
+        The same. It is empty without `focus` or `pairs`.
     samples : DataFrame
         Every sample of a run.
     suggested_sample_map : DataFrame or None
@@ -61,6 +69,81 @@ class Network(NetworkTables):
             A new folder, or one that holds an earlier result.
         """
         write_result(self, out)
+
+    def targets(self, gene: str) -> pd.DataFrame:
+        """What a gene acts on or may act on, with its edges, causes and locus edges joined.
+
+        Parameters
+        ----------
+        gene : str
+            An ID or symbol.
+
+        Returns
+        -------
+        DataFrame
+            A row for each pair in `edges` or `causes`, with the findings first. `finding` is "edge", "cause" or
+            empty. The other columns are those of the three tables: `probability` is by any route, `cause_q_value` is
+            the cause's, and `locus_p_value` and `locus_effect` are the locus edge's.
+
+        Examples
+        --------
+        >>> network = placid_mr.load("results")
+        >>> network.targets(network.edges["source_label"].iloc[0])["finding"].iloc[0]
+        'edge'
+        """
+        return links(self, "source", find_gene(self, gene))
+
+    def regulators(self, gene: str) -> pd.DataFrame:
+        """What acts on a gene or a trait, or may do so.
+
+        Parameters
+        ----------
+        gene : str
+            An ID or symbol.
+
+        Returns
+        -------
+        DataFrame
+            As from `targets`. A significant locus edge with no significant gene has a row too, whose `source` is the
+            locus and whose `finding` is "locus edge".
+        """
+        return links(self, "target", find_gene(self, gene))
+
+    def total_effects(self, gene: str) -> pd.DataFrame:
+        """A gene's effect on each gene or trait downstream, over all paths.
+
+        Parameters
+        ----------
+        gene : str
+            An ID or symbol.
+
+        Returns
+        -------
+        DataFrame
+            `target`, `target_label`, `effect`, and its 95% interval as `ci_low` and `ci_high`, largest first. `steps`
+            counts the edges of the shortest path. `basis` is "paths" for a sum over the paths of significant edges,
+            and "instruments" for a pair that was asked for, which is estimated in one step.
+        """
+        return total_effects(self, find_gene(self, gene))
+
+    def to_networkx(self, *, causes: bool = False, loci: bool = False) -> nx.DiGraph:
+        """The significant edges with all their columns, and the genes that they join.
+
+        Parameters
+        ----------
+        causes : bool
+            Add the significant causes. As a pair may be an edge too, their columns are called `cause_probability`,
+            `cause_q_value` and so on.
+        loci : bool
+            Add a node for each locus, and an arc for each of its significant locus edges.
+
+        Returns
+        -------
+        networkx.DiGraph
+            With either option, each arc's `finding` is "edge", "cause" or "locus edge".
+        """
+        graph = super().to_networkx()
+        return graph_with(graph, self, causes=causes, loci=loci) if causes or loci else graph
 
     def plot(self, *, most_edges: int = 300, ax: "Axes | None" = None) -> "Axes":
         """Draw the best significant edges.
@@ -97,6 +180,23 @@ class Network(NetworkTables):
         from placid_mr.export.plot_edge import plot_edge
 
         return plot_edge(self, source, target, ax)
+
+    def plot_pair(self, source: str, target: str) -> "Figure":
+        """The checks of one pair on one page: its locus, each instrument alone and left out, the reverse, pleiotropy.
+
+        Parameters
+        ----------
+        source, target : str
+            The IDs or symbols of a pair in `edges`. One that was asked for with `focus` or `pairs` has every check.
+
+        Returns
+        -------
+        Figure
+            It is 180 mm wide, the width of a journal's page.
+        """
+        from placid_mr.export.plot_pair import plot_pair
+
+        return plot_pair(self, source, target)
 
     def plot_locus(self, locus: str, target: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Why a locus edge got its gene, or none: the associations along the locus, and each explanation's evidence.

@@ -36,9 +36,9 @@ def _why_no_pair_was_tested(from_summaries: bool) -> str:
     return "No pair was tested: there is no other gene, or all are excluded or within --min-distance."
 
 
-def describe_estimate(effect: float, low: float, high: float) -> str:
+def describe_estimate(effect: float, low: float, high: float, *, interval_is: str = "95% interval ") -> str:
     interval = "unbounded" if isinf(low) and isinf(high) else f"{low:+.2g} to {high:+.2g}"
-    return f"{effect:+.2g} (95% interval {interval})"
+    return f"{effect:+.2g} ({interval_is}{interval})"
 
 
 def _asked_findings(network: "NetworkTables") -> list[str]:
@@ -106,12 +106,14 @@ def _trait_findings(network: "NetworkTables") -> list[str]:
     return lines
 
 
-def _describe_power(detectable_effects: pd.Series) -> str:
+def _needed_effects(detectable_effects: pd.Series) -> str:
     smallest = detectable_effects.min()
     if isinf(smallest):
         return "no regulator's instruments are strong enough for 80% power, whatever the effect."
     median = detectable_effects.quantile(0.5, interpolation="lower")
-    if isinf(median):
+    if len(detectable_effects) == 1:
+        needs = f"the one regulator needed an effect of {smallest:.2g} to be found with 80% power."
+    elif isinf(median):
         needs = f"most regulators lack 80% power for any effect, and the strongest needed one of {smallest:.2g}."
     else:
         needs = (
@@ -121,12 +123,12 @@ def _describe_power(detectable_effects: pd.Series) -> str:
     return f"{needs} A missing edge does not rule out a smaller effect."
 
 
-def _power_findings(network: "NetworkTables") -> list[str]:
+def describe_power(network: "NetworkTables") -> list[str]:
     detectable_effects = network.genes["min_detectable_effect"].dropna()
     if detectable_effects.empty:
         return []
     n_samples = network.provenance["counts"]["samples_used"]
-    return [f"With {n_samples:,} samples, {_describe_power(detectable_effects)}"]
+    return [f"With {n_samples:,} samples, {_needed_effects(detectable_effects)}"]
 
 
 def _group_findings(network: "NetworkTables") -> list[str]:
@@ -164,8 +166,7 @@ def _limits_of_summaries(edges: pd.DataFrame, *, has_residuals: bool) -> list[st
 def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[str]:
     """Return the lines that say what a network found, or why it could find nothing."""
     has_regulator = (network.genes["role"] == "regulator").any()
-    is_focused = "pairs_asked" in network.provenance["counts"]
-    if is_focused and not network.provenance["counts"]["pairs_tested"]:
+    if network._is_focused and not network.provenance["counts"]["pairs_tested"]:
         lines = []
     elif not has_regulator:
         lines = [_why_no_regulator(network.genes)]
@@ -176,12 +177,12 @@ def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[
             *_edge_findings(network),
             *_trait_findings(network),
             *locus_details(network),
-            *_power_findings(network),
+            *describe_power(network),
             *_group_findings(network),
         ]
     if from_summaries:
         has_residuals = bool(network.explanations["residual_log10_bf"].notna().any())
         lines += _limits_of_summaries(network.edges, has_residuals=has_residuals)
-    if is_focused:
+    if network._is_focused:
         return _asked_findings(network) + lines + largest_loci(network)
     return largest_loci(network) + lines

@@ -223,6 +223,11 @@ class NetworkTables(Result):
     pair_profiles: pd.DataFrame = _empty_by_default(columns.PAIR_PROFILES)
     proxies: pd.DataFrame = _empty_by_default(locus_columns.PROXIES)
 
+    @property
+    def _is_focused(self) -> bool:
+        """Whether the run had --focus or --pairs."""
+        return "pairs_asked" in self.provenance["counts"]
+
     def _pairs(self) -> pd.DataFrame:
         return self.edges
 

@@ -31,7 +31,7 @@ def _estimates(network: Network, *, is_group: bool) -> pd.DataFrame:
         table = table.merge(comparable.assign(p_value=p_values)[_PAIR + _ESTIMATE], how="outer", on=_PAIR)
     else:
         table = table.join(edges[_ESTIMATE])
-    return table.assign(asked="pairs_asked" in network.provenance["counts"])
+    return table.assign(asked=network._is_focused)
 
 
 def _items(cells: pd.Series) -> list[list[str]]:

@@ -14,6 +14,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.scales import AS_GIVEN, OF_TRANSFORM, RISK
 from placid_mr.io import lists
 from placid_mr.results.network import Network, load_network
+from placid_mr.tables.names import all_genes
 from placid_mr.tables.result import INDIVIDUALS
 from placid_mr.tables.symbols import symbols_by_id
 
@@ -44,17 +45,10 @@ def _names_of_runs(given: list[GivenResult]) -> list[str]:
     return names if names[0] != names[1] else list(map(str, paths))
 
 
-def _all_genes(network: Network) -> pd.DataFrame:
-    """Return the ID and symbol of each gene and trait, and of each candidate that was not measured."""
-    columns = ["gene_id", "label"]
-    rows = network.genes[columns].to_numpy(object).tolist() + network.candidates[columns].to_numpy(object).tolist()
-    return pd.DataFrame(rows, columns=columns).drop_duplicates("gene_id", ignore_index=True)
-
-
 def _ids_in_first(first: Network, second: Network) -> dict[str, str]:
     """Return the first's ID for each of the second's genes that it has too, by ID or else by symbol."""
-    known = _all_genes(first)
-    wanted = _all_genes(second)
+    known = all_genes(first)
+    wanted = all_genes(second)
     rows = lists.gene_indexes(wanted["gene_id"].tolist(), known)
     has_own_symbol = ~wanted["label"].duplicated(keep=False).to_numpy()
     by_symbol = lists.gene_indexes(wanted["label"].tolist(), known)
@@ -131,7 +125,7 @@ class Studies:
                 raise InputError(f"{where} are both group {names[0]}. Give two different groups.")
             if sample_map is not None:
                 raise InputError("--sample-map is for two separate runs. The groups of one run share nobody.")
-            same_ids = {gene: gene for gene in _all_genes(b)["gene_id"]}
+            same_ids = {gene: gene for gene in all_genes(b)["gene_id"]}
             return cls(a=a, b=b, names=names, are_groups=True, id_in_a=same_ids, overlap="", unlike_scales={})
 
         names = _names_of_runs(given)
@@ -163,8 +157,8 @@ class Studies:
     @cached_property
     def symbols(self) -> dict[str, str]:
         """Each gene's symbol, from whichever study has one."""
-        of_b = symbols_by_id(self.renamed(_all_genes(self.b), "gene_id"))
-        of_a = symbols_by_id(_all_genes(self.a))
+        of_b = symbols_by_id(self.renamed(all_genes(self.b), "gene_id"))
+        of_a = symbols_by_id(all_genes(self.a))
         return of_a | of_b | {gene: symbol for gene, symbol in of_a.items() if symbol != gene}
 
     def labels_of(self, genes: pd.Series) -> list[str]:

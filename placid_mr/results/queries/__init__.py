@@ -1,0 +1,1 @@
+"""The questions that a stored result can answer, from its tables alone."""

@@ -1,0 +1,77 @@
+"""A gene's total effect on each gene downstream: the sum, over all paths, of the product of their edges' effects."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import sparse
+
+from placid_mr.tables.result import NetworkTables
+from placid_mr.tables.symbols import symbols_by_id
+
+_ESTIMATE = ["effect", "ci_low", "ci_high"]
+_COLUMNS = ["target", "target_label", *_ESTIMATE, "steps", "basis"]
+
+
+def _path_sums(direct: sparse.csr_array) -> sparse.csr_array:
+    """Return I + B + B² + … of an acyclic network's direct effects B, (nodes, nodes)."""
+    sums = sparse.eye_array(direct.shape[0], format="csr")
+    of_one_length = direct
+    for _ in range(direct.shape[0]):
+        if not of_one_length.nnz:
+            break
+        sums = sums + of_one_length
+        of_one_length = of_one_length @ direct
+    return sums
+
+
+def _over_paths(edges: pd.DataFrame, nodes: pd.Index) -> NDArray:
+    """Return the first node's total effect on each, and the two ends of its interval, (3, nodes).
+
+    An edge's own interval allows each total to fall by so much, and to rise by so much. These margins add in squares,
+    as in Zou and Donner's (2008) method of recovering variances, which keeps an interval's lopsidedness.
+    """
+    sources = nodes.get_indexer(edges["source"])
+    targets = nodes.get_indexer(edges["target"])
+    effects, lows, highs = edges[_ESTIMATE].to_numpy(float).T
+    sums = _path_sums(sparse.csr_array((effects, (sources, targets)), shape=(len(nodes), len(nodes))))
+    totals = sums[[0]].toarray()[0]
+
+    # A total's slope on an edge is the sum of the paths to the edge's source, times that of those from its target.
+    slopes = sparse.coo_array(sparse.diags_array(totals[sources]) @ sums[targets])  # (edges, nodes)
+    slopes.eliminate_zeros()
+    changes = slopes.data * np.array([lows - effects, highs - effects])[:, slopes.row]
+    below = np.sqrt(np.bincount(slopes.col, changes.min(axis=0) ** 2, minlength=len(nodes)))
+    above = np.sqrt(np.bincount(slopes.col, changes.max(axis=0) ** 2, minlength=len(nodes)))
+    return np.array([totals, totals - below, totals + above])
+
+
+def total_effects(network: NetworkTables, gene_id: str) -> pd.DataFrame:
+    """Return a row for each gene that significant edges lead to, and for each whose pair was asked for."""
+    edges = network.edges
+    graph: nx.DiGraph = nx.DiGraph()
+    graph.add_node(gene_id)
+    graph.add_edges_from(edges.loc[edges["significant"], ["source", "target"]].to_numpy(object))
+    steps = nx.single_source_shortest_path_length(graph, gene_id)
+    nodes = pd.Index(list(steps), dtype=object)
+
+    among = edges[edges["source"].isin(nodes) & edges["target"].isin(nodes) & edges["effect"].notna()]
+    effects, lows, highs = _over_paths(among[among["significant"]], nodes)
+
+    # A weak study misses some direct edges beside longer paths. So the interval also takes in the one that comes of
+    # adding each such pair's estimate, significant or not.
+    is_shortcut = (among["mediators"] != "") & ~among["flags"].str.contains("cycle")
+    _, wider_lows, wider_highs = _over_paths(among[among["significant"] | is_shortcut], nodes)
+    estimates = {"effect": effects, "ci_low": np.fmin(lows, wider_lows), "ci_high": np.fmax(highs, wider_highs)}
+    table = pd.DataFrame(estimates, index=nodes).drop(gene_id).assign(basis="paths")
+
+    # The paths of a focused run stop at the genes that were not asked for, so its own estimates take their place.
+    asked = edges[(edges["source"] == gene_id) & edges["total_effect"].notna()].set_index("target")
+    for target, estimate in asked[[f"total_{name}" for name in _ESTIMATE]].iterrows():
+        table.loc[target] = [*estimate, "instruments"]
+
+    table = table.rename_axis("target").reset_index()
+    table = table.assign(
+        target_label=table["target"].map(symbols_by_id(network.genes)), steps=table["target"].map(steps).astype("Int64")
+    )
+    return table.sort_values("effect", key=np.abs, ascending=False, kind="stable", ignore_index=True)[_COLUMNS]

@@ -1,0 +1,172 @@
+"""One pair: its verdict, its estimate and checks, and what its locus says."""
+
+from typing import Any
+
+import pandas as pd
+
+from placid_mr.core.errors import some
+from placid_mr.core.scales import EFFECTS_ARE
+from placid_mr.results.show import words
+from placid_mr.tables.cause_columns import CAUSE_FLAGS, LEAST_LISTED
+from placid_mr.tables.findings import describe_estimate
+from placid_mr.tables.flags import FLAGS
+from placid_mr.tables.names import rows_of_pair
+from placid_mr.tables.result import SUMMARIES, NetworkTables
+
+_MOST_RIVALS = 3
+
+
+def _is_near_an_instrument(network: NetworkTables, source: Any, target: Any) -> bool:
+    if pd.isna(target.start):
+        return False
+    instruments = network.instruments
+    own = instruments[(instruments["gene_id"] == source.gene_id) & (instruments["chrom"] == target.chrom)]
+    reach = network.provenance["settings"].get("min_distance", 0)
+    return bool(own["pos"].between(target.start - reach, target.end + reach).any())
+
+
+def _why_no_row(network: NetworkTables, source: Any, target: Any) -> list[str]:
+    if network._is_focused:
+        return ["No estimate: the pair was not among those of --focus or --pairs."]
+    if target.role == "dropped":
+        return [f"No estimate: {words.why_no_source(target)}"]
+    if reason := words.why_no_source(source):
+        can_be_restored = source.reason.startswith("clumped away")
+        return [f"No estimate: {reason}" + " A run with --pairs gives it back." * can_be_restored]
+    if _is_near_an_instrument(network, source, target):
+        return [
+            f"Not tested: {target.label} lies within --min-distance of an eQTL of {source.label}, which may act on it "
+            "directly."
+        ]
+    other_reasons = []
+    if network.provenance.get("analysed") == SUMMARIES:
+        other_reasons.append("the summary statistics lack those rows")
+    if network.provenance["inputs"].get("exclude_pairs"):
+        other_reasons.append("the pair is in --exclude-pairs")
+    return [
+        f"No edge: the instruments of {source.label} showed too little association with {target.label} to pass the "
+        f"screen{''.join(f', or {reason}' for reason in other_reasons)}.",
+        *words.what_could_be_seen(source),
+        "A run with --pairs gives this pair an estimate and an interval.",
+    ]
+
+
+def _verdict(network: NetworkTables, edge: Any, source: Any, target: Any) -> list[str]:
+    lines = [f"Effect: {words.estimate(edge)}, q = {edge.q_value:.2g}."]
+    if edge.significant:
+        lines.insert(
+            0, f"A significant edge: more {source.label} gives {'more' if edge.effect > 0 else 'less'} {target.label}."
+        )
+    else:
+        lines.insert(0, f"Not significant: {words.why_not_significant(network, edge)}.")
+    if target.scale:
+        lines.append(f"Effects are {EFFECTS_ARE[target.scale]}, for one unit of {source.label}.")
+    if pd.notna(edge.odds_ratio):
+        lines.append(f"Odds ratio: {edge.odds_ratio:.3g} ({edge.odds_ratio_low:.3g} to {edge.odds_ratio_high:.3g}).")
+    if edge.mediators:
+        lines.append(f"Held fixed: {words.with_spaces(edge.mediator_labels)}.")
+        if pd.notna(edge.total_effect):
+            lines.append(f"Over all paths, with nothing held fixed: {words.estimate(edge, 'total_{}')}.")
+    if not edge.significant:
+        lines += words.what_could_be_seen(source)
+    return lines
+
+
+def _instrument_checks(network: NetworkTables, edge: Any) -> list[str]:
+    evidence = rows_of_pair(network.evidence, edge.source, edge.target)
+    if len(evidence) == 1:
+        [only] = evidence.itertuples()
+        return [f"One instrument, {only.variant_id} (F = {only.f_statistic:.0f}), so none can be left out."]
+    lines = []
+    for row in evidence.itertuples():
+        lines.append(f"{row.variant_id} (F = {row.f_statistic:.0f}) alone: {words.estimate(row)}.")
+        if pd.notna(row.effect_without):
+            lines.append(f"  Left out: {words.estimate(row, '{}_without')}.")
+    if pd.notna(edge.heterogeneity_p):
+        lines.append(f"Test that the instruments agree: p = {edge.heterogeneity_p:.2g}.")
+    return lines
+
+
+def _checks(network: NetworkTables, edge: Any, source: Any, target: Any) -> list[str]:
+    lines = _instrument_checks(network, edge)
+    reverse = f"Reverse direction, {target.label} → {source.label}:"
+    if pd.notna(edge.reverse_effect):
+        lines.append(f"{reverse} {words.estimate(edge, 'reverse_{}')}.")
+    else:
+        lines.append(f"{reverse} not estimated{'' if target.role == 'regulator' else ', for want of an instrument'}.")
+    if edge.pleiotropy_share > 0:
+        lines.append(
+            f"Pleiotropy would explain the effect away if it made {edge.pleiotropy_share:.0%} of the instruments' "
+            f"association with {target.label}: {edge.pleiotropy_per_allele:.2g} for an allele of the strongest."
+        )
+    if pd.notna(edge.coloc_probability):
+        lines.append(f"coloc's probability of one shared variant: {words.probability(edge.coloc_probability)}.")
+    if pd.notna(edge.heidi_p):
+        lines.append(f"HEIDI's test of one shared variant: p = {edge.heidi_p:.2g}.")
+    return ["Checks", *words.indented(lines + words.flag_meanings(edge.flags, FLAGS))]
+
+
+def _loci_of(network: NetworkTables, source: str, target: str) -> list[str]:
+    """Return the loci at which a pair was weighed, and then the others that have its source as a candidate."""
+    loci = [
+        *rows_of_pair(network.causes, source, target)["locus"],
+        *rows_of_pair(network.edges, source, target)["locus"],
+    ]
+    return loci + network.candidates.loc[network.candidates["gene_id"] == source, "locus"].tolist()
+
+
+def _at_the_locus(network: NetworkTables, source: Any, target: Any) -> list[str]:
+    into_target = network.locus_edges[network.locus_edges["target"] == target.gene_id].set_index("locus")
+    locus = next((name for name in _loci_of(network, source.gene_id, target.gene_id) if name in into_target.index), "")
+    if not locus:
+        return []
+    locus_edge = into_target.loc[locus]
+    verb = "moves" if locus_edge["significant"] else "is not significantly associated with"
+    lines = [f"It {verb} {target.label}: p = {locus_edge['p_value']:.2g}, at {locus_edge['lead_variant']}."]
+
+    for edge in rows_of_pair(network.edges, source.gene_id, target.gene_id).dropna(subset="probability").itertuples():
+        lines.append(f"Probability that it acts by the level of {source.label}: {words.probability(edge.probability)}.")
+    causes = network.causes[(network.causes["locus"] == locus) & (network.causes["target"] == target.gene_id)]
+    is_own = causes["source"] == source.gene_id
+    by_any_route = f"Probability that it acts through {source.label} by any route:"
+    for cause in causes[is_own].itertuples():
+        verdict = "a significant cause" if cause.significant else "not significant"
+        lines.append(f"{by_any_route} {words.probability(cause.probability)}, {verdict}.")
+        lines += words.flag_meanings(cause.flags, CAUSE_FLAGS)
+    if len(causes) and not is_own.any():
+        lines.append(f"{by_any_route} under {LEAST_LISTED}.")
+    if rivals := [f"{row.source_label} {words.probability(row.probability)}" for row in causes[~is_own].itertuples()]:
+        lines.append(f"Other genes there: {some(rivals, most=_MOST_RIVALS)}.")
+    return [f"The locus {locus}", *words.indented(lines)]
+
+
+def _in_groups(network: NetworkTables, source: str, target: str) -> list[str]:
+    lines = []
+    for name, group in network.groups.items():
+        is_edge = rows_of_pair(group.edges, source, target)["significant"].any()
+        for row in rows_of_pair(group.comparable, source, target).dropna(subset="effect").itertuples():
+            lines.append(
+                f"{name}: {describe_estimate(row.effect, row.ci_low, row.ci_high)}, {'an' if is_edge else 'no'} edge."
+            )
+    return ["In each group (compare tests the difference)", *words.indented(lines)] if lines else []
+
+
+def describe_pair(network: NetworkTables, source_id: str, target_id: str) -> list[str]:
+    source = words.gene_row(network, source_id)
+    target = words.gene_row(network, target_id)
+    edge = next(rows_of_pair(network.edges, source_id, target_id).itertuples(), None)
+    checks = []
+    if edge is None:
+        verdict = _why_no_row(network, source, target)
+    elif pd.isna(edge.effect):
+        verdict = [f"No estimate: {edge.reason}." if edge.reason else f"No estimate. {words.why_no_source(source)}"]
+    else:
+        verdict = _verdict(network, edge, source, target)
+        checks = _checks(network, edge, source, target)
+    return [
+        f"{source.label} → {target.label}",
+        *words.indented(verdict),
+        *checks,
+        *_at_the_locus(network, source, target),
+        *_in_groups(network, source_id, target_id),
+    ]

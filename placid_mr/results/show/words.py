@@ -1,0 +1,110 @@
+"""The sentences that the accounts of a gene, a locus and a pair share."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from placid_mr.core.errors import counted
+from placid_mr.tables.findings import describe_estimate
+from placid_mr.tables.names import all_genes
+from placid_mr.tables.result import NetworkTables
+
+MOST_LISTED = 10  # A list stops after this many rows, and says how many more there are.
+_SUREST = 0.99  # No model earns a printed probability of 1.00.
+_LEAST_SURE = 0.01
+_NOMINAL_LEVEL = 0.05
+_FLAGS_THAT_DECIDE = ("cycle", "indirect")
+
+
+def indented(lines: Iterable[str]) -> list[str]:
+    return [f"  {line}" for line in lines]
+
+
+def listed(heading: str, lines: list[str], total: int, rest_is_in: str) -> list[str]:
+    """Return a heading over the first lines of a list that has `total` rows, or nothing if it has none."""
+    if not total:
+        return []
+    more = [f"and {total - len(lines):,} more, in {rest_is_in}."] if total > len(lines) else []
+    return [heading, *indented(lines + more)]
+
+
+def with_spaces(cell: str) -> str:
+    return cell.replace(",", ", ")
+
+
+def probability(value: float) -> str:
+    return f"under {_LEAST_SURE}" if value < _LEAST_SURE else f"{min(value, _SUREST):.2f}"
+
+
+def estimate(row: Any, name: str = "{}") -> str:
+    """Describe an effect, its interval and its p-value. Their columns are `name`, with a word for the braces."""
+    effect, low, high, p_value = (
+        getattr(row, name.format(word)) for word in ("effect", "ci_low", "ci_high", "p_value")
+    )
+    return f"{describe_estimate(effect, low, high)}, p = {p_value:.2g}"
+
+
+def flag_names(flags: str) -> str:
+    return f" Flagged {with_spaces(flags)}." if flags else ""
+
+
+def flag_meanings(flags: str, meanings: Mapping[str, str]) -> list[str]:
+    return [f"Flagged {flag}: {meanings[flag]}" for flag in flags.split(",") if flag in meanings]
+
+
+def gene_row(network: NetworkTables, gene_id: str) -> Any:
+    """Return a gene's row of `genes`, or one like it for a candidate that was not measured."""
+    for row in network.genes[network.genes["gene_id"] == gene_id].itertuples():
+        return row
+    genes = all_genes(network)
+    unmeasured = genes[genes["gene_id"] == gene_id].assign(role="dropped", reason="not measured", kind="gene", scale="")
+    places = network.candidates[["gene_id", "chrom", "start", "end"]].astype({"gene_id": object})
+    return next(unmeasured.merge(places, on="gene_id").itertuples())
+
+
+def why_no_source(gene: Any) -> str:
+    """Say why a gene can be the source of no edge. The text is empty for a regulator."""
+    if gene.role == "dropped":
+        return f"{gene.label} is not in the network: {gene.reason}."
+    if gene.role == "regulator":
+        return ""
+    return f"{gene.label} has no instrument, so no effect of its level could have been seen: {gene.reason}."
+
+
+def what_could_be_seen(regulator: Any) -> list[str]:
+    smallest = regulator.min_detectable_effect
+    if pd.isna(smallest):
+        return []
+    if math.isinf(smallest):
+        return [f"The instruments of {regulator.label} are too weak for 80% power, whatever the effect."]
+    return [
+        f"An effect of {regulator.label} of {smallest:.2g} or more on a typical target would be found with 80% power. "
+        "A smaller one is not ruled out."
+    ]
+
+
+def why_not_significant(network: NetworkTables, edge: Any) -> str:
+    """Say what holds back a row of `edges` that has an estimate."""
+    fdr = network.provenance["settings"]["fdr"]
+    for flag in _FLAGS_THAT_DECIDE:
+        if flag in edge.flags.split(","):
+            return f"it is flagged {flag}"
+    if edge.p_value > _NOMINAL_LEVEL:
+        if edge.mediators:
+            return f"no effect shows once {with_spaces(edge.mediator_labels)} is held fixed"
+        if edge.heterogeneity_p < _NOMINAL_LEVEL:
+            return "its instruments disagree, and one of them shows no effect"
+        return "the data fit no effect at all"
+
+    reasons = []
+    if edge.probability < 1 - fdr:
+        reasons.append(
+            f"the probability that the level of {edge.source_label} acts, and not a neighbour, another route or "
+            f"chance, is only {probability(edge.probability)}"
+        )
+    n_tests = network.provenance["counts"]["pairs_tested"]
+    if not reasons or edge.p_value * n_tests > fdr:
+        reasons.append(f"that p-value may be chance among {counted(n_tests, 'pair')} tested")
+    return ", and ".join(reasons)
