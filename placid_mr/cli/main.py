@@ -212,6 +212,9 @@ def simulate(
             help="As --crowded, with changes of protein, saturating responses, loops and a whole annotation.",
         ),
     ] = False,
+    pathway: Annotated[
+        int, typer.Option(help="Genes of a pathway whose hub acts in cases only. Writes pathway.tsv and groups.tsv.")
+    ] = 0,
 ) -> None:
     """Write a simulated cohort: PLINK genotypes, expression, positions and the true network."""
     from placid_mr.simulate.causes import ALL_ROUTES, Crowding
@@ -229,8 +232,11 @@ def simulate(
         edges_per_gene=edges_per_gene,
         pleiotropy=pleiotropy,
         seed=seed,
+        pathway=pathway,
     )
     if crowded or all_routes:
+        if pathway:
+            raise InputError("--pathway does not go with --crowded or --all-routes. Leave one of them out.")
         cohort = write_crowded_cohort(design, ALL_ROUTES if all_routes else Crowding(hotspots=1), out)
         true_edges = cohort.edges
     else:

@@ -72,7 +72,7 @@ def _finite(attributes: Attributes) -> Attributes:
 
 
 def _nodes(view: View, node_index: dict[str, int]) -> list[dict[str, Any]]:
-    points = lay_out((edge["source"], edge["target"]) for edge in view.edges)
+    points = lay_out(view.laid_out_by or [(edge["source"], edge["target"]) for edge in view.edges])
     nodes = []
     for node in view.nodes:
         pixels = points[node["name"]] * _PIXELS_PER_EDGE

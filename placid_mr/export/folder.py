@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -91,18 +92,21 @@ def _write_groups(groups: dict[str, NetworkTables], folder: Path) -> dict[str, s
     for name, group in groups.items():
         group_folder = folder / subfolders[name]
         group_folder.mkdir(parents=True)
-        _fill_folder(group, group_folder)
+        _fill_folder(group, group_folder, all_groups=list(groups.values()))
     return subfolders
 
 
-def _fill_folder(result: Result, folder: Path) -> None:
-    """Write every file of a result into an empty folder. The record comes last, since it lists the others."""
+def _fill_folder(result: Result, folder: Path, all_groups: Sequence[NetworkTables] = ()) -> None:
+    """Write every file of a result into an empty folder. The record comes last, since it lists the others.
+
+    A group is given `all_groups` of its run, so that their pictures can be set side by side.
+    """
     row_counts = _write_tables(result, folder)
 
     view = View.of(result)
     write_graphml(view, folder / _NETWORK_GRAPHML)
     write_style(view, folder / _STYLE)
-    write_cx2(view, folder / _CX2)
+    write_cx2(view.beside(result.genes, all_groups) if all_groups else view, folder / _CX2)
     write_report(result, folder / _REPORT)
 
     subfolders = {}

@@ -72,7 +72,7 @@ def _graphml_text(view: View) -> Iterator[str]:
 
     yield '  <graph id="network" edgedefault="directed">\n'
     # The graph's name must come first, or Cytoscape gives it to the last edge.
-    yield f'    <data key="graph_name">{view.title}</data>\n'
+    yield f'    <data key="graph_name">{_escape(view.title)}</data>\n'
     for node in view.nodes:
         name = _escape(node["name"])
         yield _element("node", f'id="{name}"', node)

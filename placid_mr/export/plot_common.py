@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 NEUTRAL_COLOUR = "#39424C"
 BASES_PER_MB = 1e6
+HEADROOM = 1.15  # An axis ends at this multiple of its largest value.
 
 
 def given_or_new_axes(ax: Axes | None, *, width: float, height: float) -> Axes:

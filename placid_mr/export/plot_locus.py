@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.gridspec import GridSpec
 
 from placid_mr.core.errors import InputError
-from placid_mr.export.plot_common import BASES_PER_MB, NEUTRAL_COLOUR, given_or_new_axes, listed_numbers
+from placid_mr.export.plot_common import BASES_PER_MB, HEADROOM, NEUTRAL_COLOUR, given_or_new_axes, listed_numbers
 from placid_mr.export.style import LOWERS_COLOUR, RAISES_COLOUR
 from placid_mr.tables.cause_columns import NAMED
 from placid_mr.tables.locus_columns import REASONS
@@ -20,7 +20,6 @@ from placid_mr.tables.result import NetworkTables
 
 _NAMES_WITHOUT_GENE = {"other": "another route", "chance": "chance"}  # An explanation with a gene is named after it.
 _TITLE_WIDTH = 90  # characters
-_HEADROOM = 1.15  # An axis ends at this multiple of its largest value.
 _EVIDENCE_CHARTS = 4  # the causes by any route; and by level the probability, the genetic and the residual evidence
 _MOST_CAUSES = 5
 
@@ -106,7 +105,7 @@ def _draw_tracks(network: NetworkTables, edge: pd.Series, candidates: list[str],
 
         association = "target" if is_target else "eQTL"
         track.set_ylabel(f"{genes.at[gene_id, 'label']}\n{association}, |z|", parse_math=False, size=9)
-        track.set_ylim(0, _HEADROOM * np.nanmax([*z_scores, 1]))
+        track.set_ylim(0, HEADROOM * np.nanmax([*z_scores, 1]))
         track.tick_params(labelbottom=track is tracks[-1], labelsize=8)
     tracks[-1].set_xlabel(axis_label)
 
@@ -152,10 +151,10 @@ def _draw_evidence(explanations: pd.DataFrame, coloc: pd.Series, names: list[str
     _draw_bars(genetic_chart, "Genetic evidence, log₁₀ BF\nagainst another route", against_other_cause, names)
     if coloc.notna().any():
         _draw_bars(residual_chart, "coloc's probability of one shared variant", coloc, names)
-        residual_chart.set_xlim(0, _HEADROOM)
+        residual_chart.set_xlim(0, HEADROOM)
     else:
         _draw_bars(residual_chart, "Residual evidence, log₁₀ BF", explanations["residual_log10_bf"], names)
-    probability_chart.set_xlim(0, _HEADROOM)
+    probability_chart.set_xlim(0, HEADROOM)
 
 
 def _draw_causes(network: NetworkTables, edge: pd.Series, chart: Axes) -> None:
@@ -164,7 +163,7 @@ def _draw_causes(network: NetworkTables, edge: pd.Series, chart: Axes) -> None:
     is_undetermined = len(causes) and not edge["cause_probability"] > NAMED
     title = "Probability of the cause, by any route" + ("\n(undetermined)" if is_undetermined else "")
     _draw_bars(chart, title, causes["probability"], causes["source_label"].tolist())
-    chart.set_xlim(0, _HEADROOM)
+    chart.set_xlim(0, HEADROOM)
 
 
 def plot_locus(network: NetworkTables, locus: str, target: str | None, ax: Axes | None) -> Axes:

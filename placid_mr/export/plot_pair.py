@@ -1,7 +1,7 @@
 """One pair with the usual checks of a Mendelian-randomization paper, as one figure for print."""
 
 from textwrap import fill
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from numpy.typing import NDArray
 
-from placid_mr.export.plot_common import BASES_PER_MB, NEUTRAL_COLOUR, listed_numbers
+from placid_mr.export.plot_common import BASES_PER_MB, HEADROOM, NEUTRAL_COLOUR, listed_numbers
 from placid_mr.export.plot_edge import ESTIMATE_COLUMNS, draw_estimates, estimated_pair
 from placid_mr.export.style import LOWERS_COLOUR, RAISES_COLOUR
 from placid_mr.tables.findings import describe_estimate
@@ -21,7 +21,7 @@ from placid_mr.tables.result import NetworkTables
 _WIDTH = 180 / 25.4  # Two columns of a journal are about 180 mm, and Matplotlib counts in inches.
 _PANEL_HEIGHT = 2.5
 _ROW_HEIGHT = 0.2  # of one estimate in the forest plot
-_STYLE = {"font.size": 7.5, "axes.titlesize": 8.5, "axes.titlelocation": "left", "axes.titleweight": "bold"}
+_STYLE: dict[Any, Any] = {"font.size": 7.5, "axes.titlesize": 8.5, "axes.titlelocation": "left", "axes.titleweight": "bold"}
 _STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "lines.markersize": 4.5, "text.parse_math": False}
 _NOTE_WIDTH = 36  # characters
 _TITLE_WIDTH = 115
@@ -71,7 +71,7 @@ def _draw_locus(network: NetworkTables, edge: pd.Series, source_ax: Axes, target
         ax.scatter(positions, z, s=8, color=NEUTRAL_COLOUR, alpha=0.6, linewidths=0)
         ax.scatter(positions[is_instrument], z[is_instrument], s=22, marker="D", color=RAISES_COLOUR, linewidths=0)
         ax.set_ylabel(f"{edge[label]}, |z|")
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, HEADROOM * np.nanmax([*z, 1]))
     source_ax.sharex(target_ax)
     source_ax.tick_params(labelbottom=False)
     target_ax.ticklabel_format(axis="x", useOffset=False)
@@ -147,7 +147,8 @@ def plot_pair(network: NetworkTables, source: str, target: str) -> Figure:
     forest_height = 0.8 + _ROW_HEIGHT * len(estimates)
     with plt.rc_context(_STYLE):
         figure = plt.figure(figsize=(_WIDTH, 0.4 + _PANEL_HEIGHT + forest_height), layout="constrained")
-        upper, lower = figure.subfigures(nrows=2, height_ratios=[_PANEL_HEIGHT, forest_height])
+        grid = figure.add_gridspec(nrows=2, height_ratios=[_PANEL_HEIGHT, forest_height])
+        upper, lower = figure.add_subfigure(grid[0]), figure.add_subfigure(grid[1])
         panels = upper.subplot_mosaic([["source", "pleiotropy"], ["target", "pleiotropy"]], width_ratios=[4, 3])
         _draw_locus(network, edge, panels["source"], panels["target"])
         _draw_pleiotropy(edge, panels["pleiotropy"])

@@ -1,8 +1,10 @@
 """The significant pairs as Cytoscape should see them: nodes and edges with typed attributes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from placid_mr.tables.cause_columns import CAUSES
@@ -61,6 +63,10 @@ def _edges(pairs: pd.DataFrame, effect_column: str, *, positive: str, negative: 
     return edges
 
 
+def _full_width_strength(effects: list[float]) -> float:
+    return float(np.quantile(np.abs(effects), _FULL_WIDTH_QUANTILE)) if effects else 1.0
+
+
 def _from_their_loci(locus_edges: pd.DataFrame) -> pd.DataFrame:
     """Return some locus edges, each with its locus as the source."""
     names = locus_edges["locus"] + " (moves) " + locus_edges["target"]
@@ -99,6 +105,7 @@ class View:
     positive_interaction: str  # what an edge with a positive effect is called
     negative_interaction: str
     full_width_strength: float
+    laid_out_by: list[tuple[str, str]] | None = None  # the pairs that place the nodes, if not the edges
 
     @classmethod
     def of(cls, result: Result) -> "View":
@@ -110,14 +117,14 @@ class View:
             positive = "higher in a"
             negative = "lower in a"
         else:
-            title = "placid-mr network"
+            group = result.provenance.get("group")
+            title = f"placid-mr network: {group['name']}" if group else "placid-mr network"
             spec = EDGES
             effect_column = "effect"
             positive = "raises"
             negative = "lowers"
 
         pairs = result._significant()
-        strengths = pairs[effect_column].abs()
         return cls(
             title=title,
             nodes=_nodes(result._connected_genes(), "gene_id"),
@@ -126,7 +133,19 @@ class View:
             edge_types=_ADDED_EDGE_TYPES | _attribute_types(spec),
             positive_interaction=positive,
             negative_interaction=negative,
-            full_width_strength=float(strengths.quantile(_FULL_WIDTH_QUANTILE)) if len(pairs) else 1.0,
+            full_width_strength=_full_width_strength(pairs[effect_column].tolist()),
+        )
+
+    def beside(self, genes: pd.DataFrame, groups: Iterable[NetworkTables]) -> "View":
+        """Return one group's view with the genes, the layout and the widths that all the groups of its run share."""
+        edges = [edge for group in groups for edge in group._significant().itertuples()]
+        pairs = [(edge.source, edge.target) for edge in sorted(edges, key=lambda edge: edge.q_value)]
+        is_joined = genes["gene_id"].isin({gene for pair in pairs for gene in pair})
+        return replace(
+            self,
+            nodes=_nodes(genes[is_joined], "gene_id"),
+            full_width_strength=_full_width_strength([edge.effect for edge in edges]),
+            laid_out_by=pairs,
         )
 
     def with_loci(self, network: NetworkTables) -> "View":

@@ -14,17 +14,17 @@ from placid_mr.core.errors import InputError
 from placid_mr.core.limits import MAX_GENES, MAX_SAMPLES, MAX_VARIANTS, MIN_SAMPLES
 from placid_mr.core.settings import SHARE, Rule
 from placid_mr.export.atomic import whole_folder
+from placid_mr.simulate.case_control import regulate_in_groups
 from placid_mr.simulate.designs import (
     EDGE_EFFECTS,
     PLEIOTROPIC_VARIANCES,
-    Effects,
     background,
     eqtl_variances,
     random_effects,
     regulate,
     signed_uniform,
 )
-from placid_mr.simulate.files import BED_MAGIC, RECORD, bed_records, gene_ids, variant_id, write_beside_bed
+from placid_mr.simulate.files import BED_MAGIC, RECORD, bed_records, edge_table, gene_ids, variant_id, write_beside_bed
 
 MIN_GENOTYPE_SD = 1e-9  # This keeps a variant that does not vary from being divided by zero.
 
@@ -55,6 +55,7 @@ class CohortDesign:
     edges_per_gene: float  # the mean number of true edges
     pleiotropy: float  # the share of genes with an eQTL whose variant also acts elsewhere
     seed: int
+    pathway: int = 0  # the genes of a pathway that differs between cases and controls
 
     def __post_init__(self) -> None:
         rules = {
@@ -66,6 +67,7 @@ class CohortDesign:
             "edges_per_gene": Rule("number", low=0, high=5),
             "pleiotropy": SHARE,
             "seed": Rule("integer"),
+            "pathway": Rule("integer", low=0, high=round(self.eqtl_share * self.genes)),  # Each of them has an eQTL.
         }
         for name, rule in rules.items():
             rule.parse(name, getattr(self, name))
@@ -176,29 +178,32 @@ def _draw_eqtls(rng: Generator, design: CohortDesign, variants: pd.DataFrame) ->
     return pd.concat([cis.assign(kind="cis"), pleiotropic.assign(kind="pleiotropic")], ignore_index=True)
 
 
-def _draw_expression(
-    rng: Generator, design: CohortDesign, eqtls: pd.DataFrame, genotypes: NDArray
-) -> tuple[NDArray, Effects]:
-    """Return the expression, (samples, genes), and the network. `genotypes` has a row for each row of `eqtls`."""
+def _unregulated_expression(rng: Generator, design: CohortDesign, eqtls: pd.DataFrame, genotypes: NDArray) -> NDArray:
+    """Return the expression before any gene acts on another, (samples, genes). `genotypes` has the rows of `eqtls`."""
     genetic_variance = np.bincount(eqtls["gene"], weights=eqtls["effect"] ** 2, minlength=design.genes)
     expression = np.asfortranarray(background(rng, design.samples, genetic_variance))
     for gene, effect, calls in zip(eqtls["gene"], eqtls["effect"], genotypes, strict=True):
         expression[:, gene] += effect * (calls - calls.mean()) / max(calls.std(), MIN_GENOTYPE_SD)
+    return expression
 
+
+def _add_network(
+    rng: Generator, design: CohortDesign, expression: NDArray, eqtls: pd.DataFrame, ids: NDArray
+) -> dict[str, pd.DataFrame]:
+    """Draw a network, and let it act on the expression in place. Return the tables that describe it, by name."""
     # The network is drawn among the genes in a random order, in which every source precedes its targets.
     order = rng.permutation(design.genes)
     edge_chance = 2 * design.edges_per_gene / design.genes
-    effects_in_order = random_effects(rng, design.genes, edge_chance, *EDGE_EFFECTS)
-    expression_in_order = expression[:, order]
-    regulate(expression_in_order, effects_in_order)
-    expression[:, order] = expression_in_order
-    effects = {(order[source], order[target]): effect for (source, target), effect in effects_in_order.items()}
-    return expression, effects
-
-
-def _true_edges(effects: Effects, ids: NDArray) -> pd.DataFrame:
-    rows = [(ids[source], ids[target], round(effect, 4)) for (source, target), effect in sorted(effects.items())]
-    return pd.DataFrame(rows, columns=["source", "target", "effect"])
+    effects = random_effects(rng, design.genes, edge_chance, *EDGE_EFFECTS)
+    in_order = expression[:, order]
+    if design.pathway:
+        has_eqtl = np.isin(order, eqtls.loc[eqtls["kind"] == "cis", "gene"])
+        tables = regulate_in_groups(rng, in_order, effects, ids[order], has_eqtl=has_eqtl, pathway=design.pathway)
+    else:
+        regulate(in_order, effects)
+        tables = {"true_edges": edge_table(effects, ids[order])}
+    expression[:, order] = in_order
+    return tables
 
 
 def _true_eqtls(eqtls: pd.DataFrame, ids: NDArray) -> pd.DataFrame:
@@ -214,14 +219,14 @@ def write_cohort(design: CohortDesign, out: Path) -> pd.DataFrame:
     eqtls = _draw_eqtls(rng, design, variants)
     with whole_folder(out, RECORD) as folder:
         eqtl_genotypes = _write_bed(folder / "genotypes.bed", rng, design, causal=eqtls["variant"].to_numpy(int))
-        expression, effects = _draw_expression(rng, design, eqtls, eqtl_genotypes)
-        edges = _true_edges(effects, ids)
+        expression = _unregulated_expression(rng, design, eqtls, eqtl_genotypes)
+        network = _add_network(rng, design, expression, eqtls, ids)
         write_beside_bed(
             folder,
             variants=variants,
             genes=ids.tolist(),
             expression=expression,
-            tables={"genes": genes, "true_edges": edges, "true_eqtls": _true_eqtls(eqtls, ids)},
+            tables={"genes": genes, "true_eqtls": _true_eqtls(eqtls, ids), **network},
             design=asdict(design),
         )
-    return edges
+    return network["true_edges"]

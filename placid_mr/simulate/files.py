@@ -31,6 +31,15 @@ def gene_ids(count: int) -> list[str]:
     return [f"G{number:0{width}}" for number in range(1, count + 1)]
 
 
+def sample_ids(count: int) -> list[str]:
+    return [f"P{number:05}" for number in range(1, count + 1)]
+
+
+def edge_table(effects: Mapping[tuple[int, int], float], ids: NDArray) -> pd.DataFrame:
+    rows = [(ids[source], ids[target], round(effect, 4)) for (source, target), effect in effects.items()]
+    return pd.DataFrame(sorted(rows), columns=["source", "target", "effect"])
+
+
 def variant_id(index: int) -> str:
     """Return the ID of the variant at an index of the .bed: snp1, snp2 and so on."""
     return f"snp{index + 1}"
@@ -42,14 +51,14 @@ def _write_bim(path: Path, variants: pd.DataFrame) -> None:
             stream.write(f"{chrom}\t{variant_id(index)}\t0\t{pos}\tA\tG\n")
 
 
-def _write_fam(path: Path, sample_ids: Sequence[str]) -> None:
-    path.write_text("".join(f"{sample}\t{sample}\t0\t0\t0\t-9\n" for sample in sample_ids))
+def _write_fam(path: Path, samples: Sequence[str]) -> None:
+    path.write_text("".join(f"{sample}\t{sample}\t0\t0\t0\t-9\n" for sample in samples))
 
 
-def _write_expression(path: Path, expression: NDArray, genes: Sequence[str], sample_ids: Sequence[str]) -> None:
-    line_format = "%s" + "\t%.4f" * len(sample_ids) + "\n"
+def _write_expression(path: Path, expression: NDArray, genes: Sequence[str], samples: Sequence[str]) -> None:
+    line_format = "%s" + "\t%.4f" * len(samples) + "\n"
     with gzip.open(path, "wt", compresslevel=1) as stream:
-        stream.write("\t".join(["gene_id", *sample_ids]) + "\n")
+        stream.write("\t".join(["gene_id", *samples]) + "\n")
         for gene, values in zip(genes, expression.T, strict=True):
             stream.write(line_format % (gene, *values.tolist()))
 
@@ -64,10 +73,10 @@ def write_beside_bed(
     design: Mapping[str, Any],
 ) -> None:
     """Write every file of a cohort but the .bed, which must be in the folder already."""
-    sample_ids = [f"P{number:05}" for number in range(1, len(expression) + 1)]
+    samples = sample_ids(len(expression))
     _write_bim(folder / "genotypes.bim", variants)
-    _write_fam(folder / "genotypes.fam", sample_ids)
-    _write_expression(folder / "expression.tsv.gz", expression, genes, sample_ids)
+    _write_fam(folder / "genotypes.fam", samples)
+    _write_expression(folder / "expression.tsv.gz", expression, genes, samples)
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.tsv", sep="\t", index=False)
     record = {"simulation": design, "files": sorted(path.name for path in folder.iterdir())}

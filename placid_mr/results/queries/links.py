@@ -7,6 +7,8 @@ import pandas as pd
 
 from placid_mr.tables.result import NetworkTables
 
+Side = Literal["source", "target"]
+
 _PAIR = ["source", "target", "source_label", "target_label"]
 _OF_EDGE = ["effect", "ci_low", "ci_high", "p_value", "q_value", "mediator_labels", "reason"]
 _OF_CAUSE = ["probability", "probability_direct"]
@@ -24,7 +26,7 @@ LOCUS_EDGE = "locus edge"
 _FINDINGS = [EDGE, CAUSE, LOCUS_EDGE, ""]
 
 
-def _pairs(network: NetworkTables, side: str, gene_id: str) -> pd.DataFrame:
+def _pairs(network: NetworkTables, side: Side, gene_id: str) -> pd.DataFrame:
     """Return the edges and the causes that have a gene on one side, with one row for a pair."""
     edges = network.edges.loc[network.edges[side] == gene_id]
     causes = network.causes.loc[network.causes[side] == gene_id]
@@ -52,7 +54,7 @@ def _with_unresolved_loci(pairs: pd.DataFrame, locus_edges: pd.DataFrame) -> pd.
     )
 
 
-def links(network: NetworkTables, side: Literal["source", "target"], gene_id: str) -> pd.DataFrame:
+def links(network: NetworkTables, side: Side, gene_id: str) -> pd.DataFrame:
     """Return the pairs that have a gene on one side, with the findings first and then the likeliest."""
     pairs = _pairs(network, side, gene_id)
     locus_edges = network.locus_edges
@@ -72,4 +74,5 @@ def links(network: NetworkTables, side: Literal["source", "target"], gene_id: st
         rank=table["finding"].map(_FINDINGS.index),
         likelihood=-table["probability"].fillna(table["probability_level"]),
     )
-    return table.sort_values(["rank", "likelihood", "p_value", "locus_p_value"], ignore_index=True)[_COLUMNS]
+    table = table.sort_values(["rank", "likelihood", "p_value", "locus_p_value"], ignore_index=True)
+    return table[_COLUMNS].astype(dict.fromkeys([*_PAIR, "flags"], str))

@@ -18,43 +18,51 @@ def _association(edge: Any) -> str:
     return f"{size}at {edge.lead_variant}, p = {edge.p_value:.2g}"
 
 
+def _candidate(row: Any) -> str:
+    text = f"{row.label}: {words.probability(row.probability)}"
+    if not row.measured:
+        return f"{text}, though it was not measured."
+    return (
+        f"{text}."
+        if row.probability_level < LEAST_LISTED
+        else f"{text}, and {words.probability(row.probability_level)} by its level."
+    )
+
+
 def _candidates(network: NetworkTables, locus: Any) -> list[str]:
     if network.candidates.empty:  # A result of format 2 knows only the genes with an eQTL.
-        return [f"Genes with an eQTL here: {words.with_spaces(locus.gene_labels) or 'none'}"]
+        return [f"Genes with an eQTL here: {words.with_spaces(locus.gene_labels) or 'none'}."]
     candidates = network.candidates[network.candidates["locus"] == locus.locus]
     likely = candidates[candidates["probability"] >= LEAST_LISTED]
-    lines = [
-        f"{row.label}: {words.probability(row.probability)}, of which {row.probability_level:.2f} is by its level."
-        + " It was not measured." * (not row.measured)
-        for row in likely.head(words.MOST_LISTED).itertuples()
-    ]
-    verdict = "" if locus.first_candidate_probability > NAMED else " is undetermined"
-    heading = f"Its main cause{verdict}. The probability of each gene, by any route:"
-    return words.listed(heading, lines, len(likely), "candidates.tsv") or ["No gene is likely to be its cause."]
+    heading = "The probability that each gene is its main cause, by any route:"
+    if not locus.first_candidate_probability > NAMED:
+        heading = f"Its cause is undetermined. {heading}"
+    return words.listed(heading, likely, _candidate, file="candidates.tsv") or ["No gene is likely to be its cause."]
+
+
+def _target(edge: Any) -> str:
+    text = f"{edge.target_label}: {_association(edge)}."
+    return f"{text} An edge from {edge.source_label}." if edge.source else text
 
 
 def describe_locus(network: NetworkTables, name: str) -> list[str]:
     [locus] = network.loci[network.loci["locus"] == name].itertuples()
     edges = network.locus_edges[(network.locus_edges["locus"] == name) & network.locus_edges["significant"]]
-    lines = [
-        f"{edge.target_label}: {_association(edge)}." + f" An edge from {edge.source_label}." * bool(edge.source)
-        for edge in edges.head(words.MOST_LISTED).itertuples()
-    ]
-    targets = words.listed(f"It moves {counted(len(edges), 'target')}:", lines, len(edges), "locus_edges.tsv")
-    reasons = edges.loc[edges["source"] == "", "reason"].value_counts()
-    enrichment = network.enrichment
-    sets = enrichment.loc[(enrichment["locus"] == name) & enrichment["significant"], "set"]
-    return [
-        f"The locus {name}",
-        *words.indented(
-            [
-                *_candidates(network, locus),
-                *(targets or ["It has no significant target."]),
-                *(f"For {count:,} there is no edge, as {REASONS[reason]}." for reason, count in reasons.items()),
-                *([f"The targets are enriched in {some(sets, most=_MOST_SETS)}."] if len(sets) else []),
-            ]
-        ),
-    ]
+    edges = edges.sort_values("p_value", kind="stable")
+    lines = _candidates(network, locus)
+    lines += words.listed(f"It moves {counted(len(edges), 'target')}:", edges, _target, file="locus_edges.tsv")
+    if edges.empty:
+        lines.append("It has no significant target.")
+    for reason, count in edges.loc[edges["source"] == "", "reason"].value_counts().items():
+        lines.append(f"For {count:,} there is no edge, as {REASONS[reason]}.")
+    sets = network.enrichment.loc[(network.enrichment["locus"] == name) & network.enrichment["significant"], "set"]
+    if len(sets):
+        lines.append(f"The targets are enriched in {some(sets, most=_MOST_SETS)}.")
+    return [name, *words.indented(lines)]
+
+
+def _cause(row: Any) -> str:
+    return f"{row.source_label}: {words.probability(row.probability)}.{words.flag_names(row.flags)}"
 
 
 def describe_locus_edge(network: NetworkTables, locus: str, target_id: str) -> list[str]:
@@ -68,16 +76,10 @@ def describe_locus_edge(network: NetworkTables, locus: str, target_id: str) -> l
             title,
             "  No locus edge: the association did not pass the screen, or the two are too near to be tested.",
         ]
-    causes = of_pair(network.causes)
-    named = [
-        f"{cause.source_label}: {words.probability(cause.probability)}.{words.flag_names(cause.flags)}"
-        for cause in causes.head(words.MOST_LISTED).itertuples()
-    ]
+    heading = "The probability that it acts through each gene, by any route:"
     lines = [
         f"{'Significant' if edge.significant else 'Not significant'}: {_association(edge)}, q = {edge.q_value:.2g}.",
         f"An edge from {edge.source_label} carries it." if edge.source else f"No edge, as {REASONS[edge.reason]}.",
-        *words.listed(
-            "The probability that it acts through each gene, by any route:", named, len(causes), "causes.tsv"
-        ),
+        *words.listed(heading, of_pair(network.causes), _cause, file="causes.tsv"),
     ]
     return [title, *words.indented(lines)]

@@ -14,6 +14,16 @@ from placid_mr.tables.names import rows_of_pair
 from placid_mr.tables.result import SUMMARIES, NetworkTables
 
 _MOST_RIVALS = 3
+_ASK_FOR_IT = "A run with --pairs gives this pair an estimate and an interval."
+
+
+def _locus_edge(network: NetworkTables, source: str, target: str) -> Any:
+    """Return the target's locus edge where the pair was weighed, or else at a locus near the source, or None."""
+    loci = [name for table in (network.causes, network.edges) for name in rows_of_pair(table, source, target)["locus"]]
+    loci += network.loci.loc[[source in genes.split(",") for genes in network.loci["genes"]], "locus"].tolist()
+    loci += network.candidates.loc[network.candidates["gene_id"] == source, "locus"].tolist()
+    at_locus = {edge.locus: edge for edge in network.locus_edges[network.locus_edges["target"] == target].itertuples()}
+    return next((at_locus[name] for name in loci if name in at_locus), None)
 
 
 def _is_near_an_instrument(network: NetworkTables, source: Any, target: Any) -> bool:
@@ -32,11 +42,17 @@ def _why_no_row(network: NetworkTables, source: Any, target: Any) -> list[str]:
         return [f"No estimate: {words.why_no_source(target)}"]
     if reason := words.why_no_source(source):
         can_be_restored = source.reason.startswith("clumped away")
-        return [f"No estimate: {reason}" + " A run with --pairs gives it back." * can_be_restored]
+        return [f"No estimate: {reason}", *([_ASK_FOR_IT] if can_be_restored else [])]
     if _is_near_an_instrument(network, source, target):
         return [
             f"Not tested: {target.label} lies within --min-distance of an eQTL of {source.label}, which may act on it "
             "directly."
+        ]
+    if _locus_edge(network, source.gene_id, target.gene_id) is not None:
+        return [
+            f"No edge: the locus is associated with {target.label}, but the level of {source.label} does not fit as "
+            "the cause.",
+            _ASK_FOR_IT,
         ]
     other_reasons = []
     if network.provenance.get("analysed") == SUMMARIES:
@@ -47,7 +63,7 @@ def _why_no_row(network: NetworkTables, source: Any, target: Any) -> list[str]:
         f"No edge: the instruments of {source.label} showed too little association with {target.label} to pass the "
         f"screen{''.join(f', or {reason}' for reason in other_reasons)}.",
         *words.what_could_be_seen(source),
-        "A run with --pairs gives this pair an estimate and an interval.",
+        _ASK_FOR_IT,
     ]
 
 
@@ -106,23 +122,13 @@ def _checks(network: NetworkTables, edge: Any, source: Any, target: Any) -> list
     return ["Checks", *words.indented(lines + words.flag_meanings(edge.flags, FLAGS))]
 
 
-def _loci_of(network: NetworkTables, source: str, target: str) -> list[str]:
-    """Return the loci at which a pair was weighed, and then the others that have its source as a candidate."""
-    loci = [
-        *rows_of_pair(network.causes, source, target)["locus"],
-        *rows_of_pair(network.edges, source, target)["locus"],
-    ]
-    return loci + network.candidates.loc[network.candidates["gene_id"] == source, "locus"].tolist()
-
-
 def _at_the_locus(network: NetworkTables, source: Any, target: Any) -> list[str]:
-    into_target = network.locus_edges[network.locus_edges["target"] == target.gene_id].set_index("locus")
-    locus = next((name for name in _loci_of(network, source.gene_id, target.gene_id) if name in into_target.index), "")
-    if not locus:
+    locus_edge = _locus_edge(network, source.gene_id, target.gene_id)
+    if locus_edge is None:
         return []
-    locus_edge = into_target.loc[locus]
-    verb = "moves" if locus_edge["significant"] else "is not significantly associated with"
-    lines = [f"It {verb} {target.label}: p = {locus_edge['p_value']:.2g}, at {locus_edge['lead_variant']}."]
+    locus = locus_edge.locus
+    verb = "moves" if locus_edge.significant else "is not significantly associated with"
+    lines = [f"The locus {verb} {target.label}: p = {locus_edge.p_value:.2g}, at {locus_edge.lead_variant}."]
 
     for edge in rows_of_pair(network.edges, source.gene_id, target.gene_id).dropna(subset="probability").itertuples():
         lines.append(f"Probability that it acts by the level of {source.label}: {words.probability(edge.probability)}.")
@@ -137,7 +143,7 @@ def _at_the_locus(network: NetworkTables, source: Any, target: Any) -> list[str]
         lines.append(f"{by_any_route} under {LEAST_LISTED}.")
     if rivals := [f"{row.source_label} {words.probability(row.probability)}" for row in causes[~is_own].itertuples()]:
         lines.append(f"Other genes there: {some(rivals, most=_MOST_RIVALS)}.")
-    return [f"The locus {locus}", *words.indented(lines)]
+    return [f"At {locus}", *words.indented(lines)]
 
 
 def _in_groups(network: NetworkTables, source: str, target: str) -> list[str]:

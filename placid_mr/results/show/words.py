@@ -1,7 +1,7 @@
 """The sentences that the accounts of a gene, a locus and a pair share."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -11,7 +11,7 @@ from placid_mr.tables.findings import describe_estimate
 from placid_mr.tables.names import all_genes
 from placid_mr.tables.result import NetworkTables
 
-MOST_LISTED = 10  # A list stops after this many rows, and says how many more there are.
+_MOST_LISTED = 10  # A list stops after this many rows, and says how many more there are.
 _SUREST = 0.99  # No model earns a printed probability of 1.00.
 _LEAST_SURE = 0.01
 _NOMINAL_LEVEL = 0.05
@@ -22,12 +22,14 @@ def indented(lines: Iterable[str]) -> list[str]:
     return [f"  {line}" for line in lines]
 
 
-def listed(heading: str, lines: list[str], total: int, rest_is_in: str) -> list[str]:
-    """Return a heading over the first lines of a list that has `total` rows, or nothing if it has none."""
-    if not total:
-        return []
-    more = [f"and {total - len(lines):,} more, in {rest_is_in}."] if total > len(lines) else []
-    return [heading, *indented(lines + more)]
+def listed(
+    heading: str, rows: pd.DataFrame, describe: Callable[[Any], str], *, file: str, most: int = _MOST_LISTED
+) -> list[str]:
+    """Return a heading over a line for each of the first rows, or nothing if there are none. `file` has them all."""
+    lines = [describe(row) for row in rows.head(most).itertuples()]
+    if len(rows) > most:
+        lines.append(f"and {len(rows) - most:,} more, in {file}.")
+    return [heading, *indented(lines)] if lines else []
 
 
 def with_spaces(cell: str) -> str:
@@ -70,7 +72,7 @@ def why_no_source(gene: Any) -> str:
         return f"{gene.label} is not in the network: {gene.reason}."
     if gene.role == "regulator":
         return ""
-    return f"{gene.label} has no instrument, so no effect of its level could have been seen: {gene.reason}."
+    return f"{gene.label} has no instrument ({gene.reason}), so no effect of its level could have been seen."
 
 
 def what_could_be_seen(regulator: Any) -> list[str]:
@@ -93,16 +95,14 @@ def why_not_significant(network: NetworkTables, edge: Any) -> str:
             return f"it is flagged {flag}"
     if edge.p_value > _NOMINAL_LEVEL:
         if edge.mediators:
-            return f"no effect shows once {with_spaces(edge.mediator_labels)} is held fixed"
-        if edge.heterogeneity_p < _NOMINAL_LEVEL:
-            return "its instruments disagree, and one of them shows no effect"
-        return "the data fit no effect at all"
+            return f"with {with_spaces(edge.mediator_labels)} held fixed, the interval includes zero"
+        return "the interval includes zero" + ", and the instruments disagree" * ("heterogeneous" in edge.flags)
 
     reasons = []
     if edge.probability < 1 - fdr:
         reasons.append(
             f"the probability that the level of {edge.source_label} acts, and not a neighbour, another route or "
-            f"chance, is only {probability(edge.probability)}"
+            f"chance, is {probability(edge.probability)}"
         )
     n_tests = network.provenance["counts"]["pairs_tested"]
     if not reasons or edge.p_value * n_tests > fdr:
