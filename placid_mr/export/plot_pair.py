@@ -21,8 +21,16 @@ from placid_mr.tables.result import NetworkTables
 _WIDTH = 180 / 25.4  # Two columns of a journal are about 180 mm, and Matplotlib counts in inches.
 _PANEL_HEIGHT = 2.5
 _ROW_HEIGHT = 0.2  # of one estimate in the forest plot
-_STYLE: dict[Any, Any] = {"font.size": 7.5, "axes.titlesize": 8.5, "axes.titlelocation": "left", "axes.titleweight": "bold"}
-_STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "lines.markersize": 4.5, "text.parse_math": False}
+_STYLE: dict[Any, Any] = {
+    "font.size": 7.5,
+    "axes.titlesize": 8.5,
+    "axes.titlelocation": "left",
+    "axes.titleweight": "bold",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "lines.markersize": 4.5,
+    "text.parse_math": False,
+}
 _NOTE_WIDTH = 36  # characters
 _TITLE_WIDTH = 115
 

@@ -9,6 +9,10 @@ from placid_mr.core.errors import counted
 if TYPE_CHECKING:
     from placid_mr.tables.result import ComparisonTables
 
+# The ends of two reasons, each of which begins with "a" or "b".
+NOT_ASKED = "was not asked about it"
+NOT_ESTIMATED = "did not estimate the pair"
+
 
 def _differences(differences: pd.DataFrame, names: list[str], fdr: float) -> list[str]:
     first, second = names
@@ -16,7 +20,9 @@ def _differences(differences: pd.DataFrame, names: list[str], fdr: float) -> lis
         return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare among the edges."]
     tested = differences[differences["reason"] == ""]
     if tested.empty:
-        commonest = differences["reason"].value_counts().index[0]
+        # What stands in the way of the pairs that both estimated says more than why others lack an estimate.
+        in_both = differences.dropna(subset=["effect_a", "effect_b"])
+        commonest = (in_both if len(in_both) else differences)["reason"].value_counts().index[0]
         return [f"No effect could be pooled or tested between {first} (a) and {second} (b), mostly as {commonest}."]
 
     lines = [
@@ -35,10 +41,14 @@ def _replication(table: pd.DataFrame, noun: str, names: list[str]) -> list[str]:
     lines = []
     for side, other, (name, other_name) in (("a", "b", names), ("b", "a", names[::-1])):
         found = table[table["found_in"].isin([side, "both"])]
-        if found.empty:
+        n_not_asked = int((found["reason"] == f"{other} {NOT_ASKED}").sum())
+        if len(found) == n_not_asked:
             continue
-        line = f"Of {counted(len(found), noun)} in {name}, {found['replicated'].sum():,} replicated in {other_name}."
-        n_unestimated = int((found["reason"] == f"{other} did not estimate the pair").sum())
+        looked_at = counted(len(found) - n_not_asked, noun)
+        line = f"Of {looked_at} in {name}, {found['replicated'].sum():,} replicated in {other_name}."
+        if n_not_asked:
+            line += f" That run was not asked about {n_not_asked:,} more."
+        n_unestimated = int((found["reason"] == f"{other} {NOT_ESTIMATED}").sum())
         if n_unestimated:
             line += f" That run did not estimate {n_unestimated:,} of them: --pairs would."
         lines.append(line)

@@ -26,9 +26,8 @@ class Choices:
 
     keep: NDArray | None = None  # (kept samples,) indices among the genotyped samples
     select: NDArray | None = None  # (selected genes,) indices among the expression's genes, and then the unmeasured
-    only_genes: NDArray | None = (
-        None  # the same indices, if the method has no use for the genes that were not asked for
-    )
+    # The same indices of the genes that were asked for, if the method has no use for the others.
+    only_genes: NDArray | None = None
     groups: Mapping[int, str] | None = None  # a sample's group, by its index among the genotyped
 
 

@@ -10,6 +10,7 @@ from placid_mr.results.comparing.effects import first_reason, found_in, is_repli
 from placid_mr.results.comparing.studies import Studies
 from placid_mr.results.network import Network
 from placid_mr.tables.comparison_columns import DIFFERENCES
+from placid_mr.tables.comparison_findings import NOT_ESTIMATED
 from placid_mr.tables.flags import COMPARISON_FLAGS
 
 _PAIR = ["source", "target"]
@@ -58,7 +59,7 @@ def _why_no_estimate(paired: pd.DataFrame, side: str, *, known_genes: set[str]) 
     return paired[f"effect_{side}"].isna(), first_reason(
         (own_reason != "", f"in {side}, " + own_reason),
         (~has_genes, f"{side} lacks one of the genes"),
-        (np.ones(len(paired)), f"{side} did not estimate the pair"),
+        (np.ones(len(paired)), f"{side} {NOT_ESTIMATED}"),
     )
 
 
@@ -81,6 +82,7 @@ def edge_differences(studies: Studies, *, signs_agree: bool, n_tests: int, fdr: 
     of_studies = studies.why_not_pooled(paired["source"], paired["target"])
     paired = paired.assign(
         reason=first_reason(
+            *(studies.not_asked(side, paired[_PAIR]) for side in "ab"),
             _why_no_estimate(paired, "a", known_genes=set(genes_a["gene_id"])),
             _why_no_estimate(paired, "b", known_genes=set(genes_b["gene_id"])),
             (of_studies != "", of_studies),

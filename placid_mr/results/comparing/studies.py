@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Journal
 from placid_mr.core.scales import AS_GIVEN, OF_TRANSFORM, RISK
 from placid_mr.io import lists
 from placid_mr.results.network import Network, load_network
+from placid_mr.tables.comparison_findings import NOT_ASKED
 from placid_mr.tables.names import all_genes
 from placid_mr.tables.result import INDIVIDUALS
 from placid_mr.tables.symbols import symbols_by_id
@@ -168,6 +170,18 @@ class Studies:
     def traits(self) -> set[str]:
         tables = (self.a.genes, self.renamed(self.b.genes, "gene_id"))
         return {trait for genes in tables for trait in genes.loc[genes["kind"] == "trait", "gene_id"]}
+
+    def not_asked(self, side: str, genes: pd.DataFrame) -> tuple[NDArray, str]:
+        """Return a mask of the rows that a focused run did not look at, and that reason.
+
+        `genes` has the column target, and may have source.
+        """
+        network = self.a if side == "a" else self.b
+        is_left_out = np.zeros(len(genes), bool)
+        if network._is_focused:
+            edges = network.edges if side == "a" else self.renamed(network.edges, *genes.columns)
+            is_left_out = ~pd.MultiIndex.from_frame(genes).isin(pd.MultiIndex.from_frame(edges[genes.columns]))
+        return is_left_out, f"{side} {NOT_ASKED}"
 
     def why_not_pooled(self, *gene_columns: pd.Series) -> pd.Series:
         """Return why the studies' effects among some genes cannot be pooled, or empty text for each row."""
