@@ -69,7 +69,10 @@ def with_comparable(
     for name, group in groups.items():
         estimates = group.method.estimate_given(pairs, ancestral, possibly_direct)
         # Here `pair.pooled` is the group's estimate from all of the source's instruments together.
-        rows = [group.edge_tables.pair_row(pair) | vars(pair.pooled) for pair in estimates]
+        rows = [
+            group.edge_tables.pair_row(pair) | vars(pair.pooled) | {"p_value": pair.estimate.p_value}
+            for pair in estimates
+        ]
         provenance = group.network.provenance | {"group": {"name": name, "study": study}}
         comparable = with_symbols(
             columns.COMPARABLE, columns.COMPARABLE.frame(rows), symbols_by_id(group.network.genes)

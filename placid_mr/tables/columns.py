@@ -287,7 +287,7 @@ COMPARABLE = TableSpec(
         _F_STATISTIC,
         MEDIATORS,
         _FLAGS,
-        replace(P_VALUE, **ADDED_IN_3),
+        replace(P_VALUE, description="p-value of the test of edges.tsv, which is more cautious.", **ADDED_IN_3),
         _MEDIATOR_LABELS,
     ),
 )

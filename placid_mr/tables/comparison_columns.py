@@ -53,7 +53,13 @@ _REPLICATED = Column("replicated", "boolean", "Whether one found it, and the oth
 _POOLED = (
     Column("pooled_effect", "number", "The inverse-variance weighted mean of the two effects.", **ADDED_IN_3),
     Column("pooled_se", "number", "Its standard error.", constraints=NOT_NEGATIVE, **ADDED_IN_3),
-    Column("pooled_p_value", "number", "Its p-value.", constraints=ZERO_TO_ONE, **ADDED_IN_3),
+    Column(
+        "pooled_p_value",
+        "number",
+        "Its p-value, from the two studies' own tests.",
+        constraints=ZERO_TO_ONE,
+        **ADDED_IN_3,
+    ),
     Column(
         "pooled_q_value",
         "number",

@@ -41,13 +41,13 @@ def _replication(table: pd.DataFrame, noun: str, names: list[str]) -> list[str]:
     lines = []
     for side, other, (name, other_name) in (("a", "b", names), ("b", "a", names[::-1])):
         found = table[table["found_in"].isin([side, "both"])]
-        n_not_asked = int((found["reason"] == f"{other} {NOT_ASKED}").sum())
-        if len(found) == n_not_asked:
+        is_not_asked = found["reason"].str.endswith(NOT_ASKED)
+        found = found[~is_not_asked]
+        if found.empty:
             continue
-        looked_at = counted(len(found) - n_not_asked, noun)
-        line = f"Of {looked_at} in {name}, {found['replicated'].sum():,} replicated in {other_name}."
-        if n_not_asked:
-            line += f" That run was not asked about {n_not_asked:,} more."
+        line = f"Of {counted(len(found), noun)} in {name}, {found['replicated'].sum():,} replicated in {other_name}."
+        if is_not_asked.any():
+            line += f" Left out are {is_not_asked.sum():,} that were not asked for."
         n_unestimated = int((found["reason"] == f"{other} {NOT_ESTIMATED}").sum())
         if n_unestimated:
             line += f" That run did not estimate {n_unestimated:,} of them: --pairs would."

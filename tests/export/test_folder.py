@@ -173,9 +173,10 @@ def test_every_format_keeps_opening(version):
     for name, group in network.groups.items():
         assert_loads_whole(stored_in / "run" / "groups" / name, group)
     assert list(network.groups) == ["case", "control"]
-    pd.testing.assert_frame_equal(
-        placid_mr.load(stored_in / "compared").differences, placid_mr.compare(network).differences
-    )
+    stored, again = placid_mr.load(stored_in / "compared").differences, placid_mr.compare(network).differences
+    columns = pd.read_csv(stored_in / "compared" / "differences.tsv", sep="\t").columns
+    again["flags"] = again["flags"].str.replace(",other_mediators", "")  # That flag came later.
+    pd.testing.assert_frame_equal(stored[columns], again[columns])
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,7 @@ def test_the_forest_plot_shows_each_instrument_and_the_edge(network, results):
     given = plt.subplots()[1]
     assert placid_mr.load(results).plot_edge(edge["source"], edge["target"], ax=given) is given
     assert [line.get_xdata()[0] for line in given.lines[:3]] == [*singles["effect"], edge["effect"]]
-    with pytest.raises(placid_mr.InputError, match="No one gene"):
+    with pytest.raises(placid_mr.InputError, match="No gene is called"):
         network.plot_edge("nothing", "G01")
 
 

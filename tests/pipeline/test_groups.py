@@ -43,10 +43,13 @@ def test_groups_and_comparisons_are_written_and_loaded(grouped, tmp_path):
     assert list(nx.read_graphml(tmp_path / "compared/network.graphml").edges) == [edge]
 
 
-def test_separate_runs_cannot_be_compared(grouped, network):
-    for pair in ((network, network), (network, None), (grouped[0].groups["a"], network)):
-        with pytest.raises(placid_mr.InputError, match="--groups"):
+def test_what_cannot_be_compared_is_refused(grouped, network):
+    a = grouped[0].groups["a"]
+    for pair, cause in (((network, None), "--groups"), ((a, a), "both group a"), ((a, network), "no gene in common")):
+        with pytest.raises(placid_mr.InputError, match=cause):
             placid_mr.compare(*pair)
+    with pytest.raises(placid_mr.InputError, match="--sample-map is for two separate runs"):
+        placid_mr.compare(grouped[0], sample_map={"s0": "s1"})
 
 
 def test_groups_with_no_edge_compare_as_empty(cohort, tmp_path):

@@ -45,6 +45,20 @@ def _two_sided_p(z: pd.Series) -> pd.Series:
     return np.maximum(2 * special.ndtr(-np.abs(z)), SMALLEST_P)
 
 
+def _pooled_z(paired: pd.DataFrame, se_a: pd.Series, se_b: pd.Series) -> pd.Series:
+    """Combine the two studies' z-scores with the weights of the pooled effect.
+
+    A study's own test may be more cautious than its effect over its standard error, as when its instruments disagree.
+    The z-score is then that of its p-value, so that pooling does not make a finding of what neither study would.
+    """
+    z_scores = []
+    for side, se in (("a", se_a), ("b", se_b)):
+        wald = paired[f"effect_{side}"] / se
+        z_scores.append(np.sign(wald) * np.fmin(wald.abs(), -special.ndtri(paired[f"p_value_{side}"] / 2)))
+    z_a, z_b = z_scores
+    return (z_a * se_b + z_b * se_a) / np.hypot(se_a, se_b)
+
+
 def with_tests(paired: pd.DataFrame, *, n_tests: int, fdr: float) -> pd.DataFrame:
     """Add the pooled effect and the test of the difference, for each row whose `reason` is empty, and sort by that.
 
@@ -62,7 +76,7 @@ def with_tests(paired: pd.DataFrame, *, n_tests: int, fdr: float) -> pd.DataFram
 
     pooled_se = se_a * se_b / se
     pooled_effect = (paired["effect_a"] * se_b**2 + paired["effect_b"] * se_a**2) / se**2
-    pooled_p = _two_sided_p(pooled_effect / pooled_se)
+    pooled_p = _two_sided_p(_pooled_z(paired, se_a, se_b))
     pooled_q = benjamini_hochberg(pooled_p.fillna(1).to_numpy(), n_tests)
 
     table = paired.assign(

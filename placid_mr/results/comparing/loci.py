@@ -25,7 +25,7 @@ _MOST_OPPOSITE = 0.25  # Up to this share of the eQTLs may have opposite signs, 
 _FEWEST_OPPOSITE = 2
 _MOST_GENE_SHIFT = 10_000  # Two annotations of one build put the median gene within so many base pairs.
 _OF_LOCUS_EDGE = ["locus", "target", "lead_variant", "pos", "effect_allele", "effect", "se", "p_value", "significant"]
-_EFFECT_COLUMNS = ["effect_a", "se_a", "effect_b", "se_b", "reason"]
+_EFFECT_COLUMNS = ["effect_a", "se_a", "effect_b", "se_b", "p_value_a", "p_value_b", "reason"]
 
 
 class Signs(Enum):

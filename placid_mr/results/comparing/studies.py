@@ -187,7 +187,7 @@ class Studies:
         """Return why the studies' effects among some genes cannot be pooled, or empty text for each row."""
         reasons = pd.Series(self.overlap, gene_columns[0].index, object)
         for genes in gene_columns:
-            reasons = reasons.mask(reasons == "", genes.astype(object).map(self.unlike_scales).fillna(""))
+            reasons = reasons.mask(reasons == "", [self.unlike_scales.get(gene, "") for gene in genes])
         return reasons
 
 
@@ -219,7 +219,7 @@ def _overlap(a: Network, b: Network, sample_map: Any, names: list[str], journal:
 def _unlike_scales(a: Network, b: Network, id_in_a: dict[str, str], journal: Journal) -> dict[str, str]:
     of_b = _scales(b)
     of_b = of_b[of_b.index.isin(id_in_a)].rename(index=id_in_a)
-    genes = _scales(a).join(of_b, how="inner", lsuffix="_a", rsuffix="_b")
+    genes = _scales(a).add_suffix("_a").join(of_b.add_suffix("_b"), how="inner")
     label_of = dict(zip(a.genes["gene_id"], a.genes["label"], strict=True))
 
     is_other_kind = genes["scale_a"] != genes["scale_b"]
