@@ -79,6 +79,9 @@ def check_inputs(inputs: Inputs, settings: Settings, threads: int = 1) -> list[s
         totals = _lines_for_individuals(dataset, journal)
     else:
         totals = _lines_for_summaries(journal)
+    if dataset.asked is not None:
+        asked = counted(len(dataset.asked.pairs), "pair")
+        totals.append(f"Asked for: {asked}, of which {len(dataset.asked.node_pairs):,} have both ends in use.")
     warnings = [f"Warning: {warning}" for warning in journal.warnings]
     traits = [
         f"Trait {trait.label}: effects would be {EFFECTS_ARE[trait.scale]}."
