@@ -37,6 +37,7 @@ TRANSCRIPTOME_SIZE = CohortSize(samples=1000, variants=2_000_000, genes=20_000)
 
 _WHOLE_RUN_HEADINGS = ("Seconds", "GiB", "Time, over the last release's", "Memory, likewise")
 _DCOR_PAIRS = 200  # The dcor package is timed on this many pairs.
+_FOCUSED_GENES = 30
 
 
 def _time_dcor(instruments, expression, repeats):
@@ -181,6 +182,27 @@ def transcriptome(seeds):
     _print_simulated_runs(seeds[0], [TRANSCRIPTOME_SIZE], with_recovery=True)
 
 
+def _print_focused_run(name, cohort, flags, seeds):
+    """Time a whole run and one on some genes, by turns."""
+    genes = pd.read_csv(cohort / "genes.tsv", sep="\t", usecols=[0]).sample(_FOCUSED_GENES, random_state=seeds[0])
+    with tempfile.TemporaryDirectory() as folder:
+        focus = Path(folder) / "focus.txt"
+        genes.to_csv(focus, header=False, index=False)
+        command = ["run", *as_flags(cohort_files(cohort)), *flags, "--out", Path(folder) / "out"]
+        runs = [(measure_placid_mr(*command), measure_placid_mr(*command, "--focus", focus)) for _ in seeds]
+    whole, focused = (min(usages).seconds for usages in zip(*runs, strict=True))
+    print_row(name, f"{whole:.1f}", f"{focused:.1f}", f"{focused / whole:.2f}")
+
+
+def focused_runs(seeds):
+    print_heading("Cohort", "Whole, seconds", "Focused, seconds", "Ratio")
+    for name, flags in REAL_COHORTS.items():
+        _print_focused_run(name, DATA / name, flags, seeds)
+    for size in (GROWTH_SIZES[0], TRANSCRIPTOME_SIZE):
+        with simulated_cohort(seeds[0], size) as cohort:
+            _print_focused_run(" × ".join(size.cells()), cohort, [], seeds)
+
+
 PARTS = {
     "kernel": Part(kernel, replicates=3),
     "method": Part(method, replicates=1),
@@ -191,6 +213,7 @@ PARTS = {
     "clump": Part(clumping, replicates=3),
     "growth": Part(growth, replicates=1),
     "transcriptome": Part(transcriptome, replicates=1),
+    "focus": Part(focused_runs, replicates=3),
 }
 
 if __name__ == "__main__":

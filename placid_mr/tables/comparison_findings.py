@@ -9,7 +9,8 @@ from placid_mr.core.errors import counted
 if TYPE_CHECKING:
     from placid_mr.tables.result import ComparisonTables
 
-# The ends of two reasons, each of which begins with "a" or "b".
+# Parts of some reasons, each of which begins with "a" or "b".
+LACKS = "lacks"
 NOT_ASKED = "was not asked about it"
 NOT_ESTIMATED = "did not estimate the pair"
 
@@ -46,11 +47,14 @@ def _replication(table: pd.DataFrame, noun: str, names: list[str]) -> list[str]:
         if found.empty:
             continue
         line = f"Of {counted(len(found), noun)} in {name}, {found['replicated'].sum():,} replicated in {other_name}."
-        if is_not_asked.any():
-            line += f" Left out are {is_not_asked.sum():,} that were not asked for."
         n_unestimated = int((found["reason"] == f"{other} {NOT_ESTIMATED}").sum())
         if n_unestimated:
             line += f" That run did not estimate {n_unestimated:,} of them: --pairs would."
+        n_untestable = int(found["reason"].str.startswith((f"in {other}, ", f"{other} {LACKS}")).sum())
+        if n_untestable:
+            line += f" It has no data for {n_untestable:,}: the column reason says why."
+        if is_not_asked.any():
+            line += f" Left out are {is_not_asked.sum():,} that were not asked for."
         lines.append(line)
     return lines
 

@@ -112,6 +112,14 @@ def test_what_a_focused_run_was_not_asked_is_no_failure_to_replicate(whole, seco
     assert "Of 1 edge in the first run, 1 replicated in the second run. Left out are 3" in summary
 
 
+def test_a_gene_that_the_second_study_lacks_is_no_failure_to_replicate(whole, second):
+    second.levels[:, 5] = 0
+    for options in ({}, {"pairs": whole}):
+        lines = placid_mr.compare(whole, second.run(**options)).summary().splitlines()
+        of_first = [line for line in lines if "in the first run, " in line]
+        assert [line.endswith("It has no data for 1: the column reason says why.") for line in of_first] == [True] * 3
+
+
 def test_the_tests_agree_with_a_fixed_effect_meta_analysis():
     combine_effects = library("statsmodels.stats.meta_analysis").combine_effects
     effects, errors = np.array([0.3, 0.1]), np.array([0.1, 0.07])

@@ -84,3 +84,10 @@ def test_a_trait_from_summaries_is_shown_with_its_colocalisation(study):
     network = study.run()
     assert re.search(r"^ldl, a trait\nWhat acts on ldl\n.*B: ", account(network, "ldl"), re.DOTALL)
     assert "coloc's probability" in account(network, "B", "ldl")
+
+
+def test_a_focused_run_names_the_rivals_that_were_not_asked_about(chain):
+    network = chain.run(pairs=[("TWIN", "MID")])
+    [locus] = network.edges["locus"]
+    for name in ("TWIN", locus):
+        assert "asked about or not, the likeliest main causes are TOP" in account(network, name, "MID")

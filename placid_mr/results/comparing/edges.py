@@ -52,13 +52,12 @@ def _mediators_and_flags(paired: pd.DataFrame, studies: Studies, is_weak: NDArra
     return {"mediators": mediators, "flags": flags}
 
 
-def _why_no_estimate(paired: pd.DataFrame, side: str, *, known_genes: set[str]) -> tuple[pd.Series, NDArray]:
+def _why_no_estimate(paired: pd.DataFrame, side: str, studies: Studies) -> tuple[pd.Series, NDArray]:
     """Return a mask of the pairs that one side has no estimate of, and the reasons."""
-    has_genes = paired["source"].isin(known_genes) & paired["target"].isin(known_genes)
     own_reason = paired[f"reason_{side}"].fillna("").astype(object)
     return paired[f"effect_{side}"].isna(), first_reason(
         (own_reason != "", f"in {side}, " + own_reason),
-        (~has_genes, f"{side} lacks one of the genes"),
+        *(studies.lacks(side, paired[column]) for column in _PAIR),
         (np.ones(len(paired)), f"{side} {NOT_ESTIMATED}"),
     )
 
@@ -71,8 +70,6 @@ def edge_differences(studies: Studies, *, signs_agree: bool, n_tests: int, fdr: 
     paired = paired.assign(found_in=found_in(paired))
     paired = paired[(paired["found_in"] != "") | is_true(paired["asked_a"]) | is_true(paired["asked_b"])]
 
-    genes_a = studies.a.genes
-    genes_b = studies.renamed(studies.b.genes, "gene_id")
     traits = studies.traits
     # Between two genes, a reversal of both cancels.
     has_unsure_sign = (paired["source"].isin(traits) != paired["target"].isin(traits)).to_numpy() & (not signs_agree)
@@ -83,8 +80,7 @@ def edge_differences(studies: Studies, *, signs_agree: bool, n_tests: int, fdr: 
     paired = paired.assign(
         reason=first_reason(
             *(studies.not_asked(side, paired[_PAIR]) for side in "ab"),
-            _why_no_estimate(paired, "a", known_genes=set(genes_a["gene_id"])),
-            _why_no_estimate(paired, "b", known_genes=set(genes_b["gene_id"])),
+            *(_why_no_estimate(paired, side, studies) for side in "ab"),
             (of_studies != "", of_studies),
             (has_unsure_sign, _UNSURE_SIGN),
             (is_weak, _WEAK),

@@ -149,6 +149,7 @@ class LocusComparison:
         of_studies = studies.why_not_pooled(paired["target"])
         reasons = first_reason(
             *(studies.not_asked(side, paired[["target"]]) for side in "ab"),
+            *(studies.lacks(side, paired["target"]) for side in "ab"),
             (~in_a, "a has no locus edge there"),
             (~in_b, "b has no locus edge there"),
             (of_studies != "", of_studies),

@@ -15,7 +15,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.scales import AS_GIVEN, OF_TRANSFORM, RISK
 from placid_mr.io import lists
 from placid_mr.results.network import Network, load_network
-from placid_mr.tables.comparison_findings import NOT_ASKED
+from placid_mr.tables.comparison_findings import LACKS, NOT_ASKED
 from placid_mr.tables.names import all_genes
 from placid_mr.tables.result import INDIVIDUALS
 from placid_mr.tables.symbols import symbols_by_id
@@ -182,6 +182,12 @@ class Studies:
             edges = network.edges if side == "a" else self.renamed(network.edges, *genes.columns)
             is_left_out = ~pd.MultiIndex.from_frame(genes).isin(pd.MultiIndex.from_frame(edges[genes.columns]))
         return is_left_out, f"{side} {NOT_ASKED}"
+
+    def lacks(self, side: str, genes: pd.Series) -> tuple[NDArray, str]:
+        """Return a mask of the genes whose levels one study did not use, and that reason, with the column's name."""
+        own = self.a.genes if side == "a" else self.renamed(self.b.genes, "gene_id")
+        is_in_use = genes.isin(own.loc[own["role"] != "dropped", "gene_id"]).to_numpy()
+        return ~is_in_use, f"{side} {LACKS} the {genes.name}"
 
     def why_not_pooled(self, *gene_columns: pd.Series) -> pd.Series:
         """Return why the studies' effects among some genes cannot be pooled, or empty text for each row."""

@@ -10,6 +10,7 @@ from placid_mr.tables.cause_columns import LEAST_LISTED, NAMED
 from placid_mr.tables.locus_columns import REASONS
 from placid_mr.tables.result import NetworkTables
 
+MOST_RIVALS = 3
 _MOST_SETS = 3
 
 
@@ -65,6 +66,17 @@ def _cause(row: Any) -> str:
     return f"{row.source_label}: {words.probability(row.probability)}.{words.flag_names(row.flags)}"
 
 
+def beyond_the_question(network: NetworkTables, locus: str) -> list[str]:
+    """A focused run lists only the causes that were asked about, so their rivals come from the locus as a whole."""
+    candidates = network.candidates[network.candidates["locus"] == locus]
+    if not network._is_focused or candidates.empty:
+        return []
+    likeliest = [f"{row.label} {words.probability(row.probability)}" for row in candidates.itertuples()]
+    return [
+        f"Of all its genes, asked about or not, the likeliest main causes are {', '.join(likeliest[:MOST_RIVALS])}."
+    ]
+
+
 def describe_locus_edge(network: NetworkTables, locus: str, target_id: str) -> list[str]:
     def of_pair(table: pd.DataFrame) -> pd.DataFrame:
         return table[(table["locus"] == locus) & (table["target"] == target_id)]
@@ -81,5 +93,6 @@ def describe_locus_edge(network: NetworkTables, locus: str, target_id: str) -> l
         f"{'Significant' if edge.significant else 'Not significant'}: {_association(edge)}, q = {edge.q_value:.2g}.",
         f"An edge from {edge.source_label} carries it." if edge.source else f"No edge, as {REASONS[edge.reason]}.",
         *words.listed(heading, of_pair(network.causes), _cause, file="causes.tsv"),
+        *beyond_the_question(network, locus),
     ]
     return [title, *words.indented(lines)]

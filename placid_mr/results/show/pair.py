@@ -7,13 +7,13 @@ import pandas as pd
 from placid_mr.core.errors import some
 from placid_mr.core.scales import EFFECTS_ARE
 from placid_mr.results.show import words
+from placid_mr.results.show.locus import MOST_RIVALS, beyond_the_question
 from placid_mr.tables.cause_columns import CAUSE_FLAGS, LEAST_LISTED
 from placid_mr.tables.findings import describe_estimate
 from placid_mr.tables.flags import FLAGS
 from placid_mr.tables.names import rows_of_pair
 from placid_mr.tables.result import SUMMARIES, NetworkTables
 
-_MOST_RIVALS = 3
 _ASK_FOR_IT = "A run with --pairs gives this pair an estimate and an interval."
 
 
@@ -139,11 +139,13 @@ def _at_the_locus(network: NetworkTables, source: Any, target: Any) -> list[str]
         verdict = "a significant cause" if cause.significant else "not significant"
         lines.append(f"{by_any_route} {words.probability(cause.probability)}, {verdict}.")
         lines += words.flag_meanings(cause.flags, CAUSE_FLAGS)
-    if len(causes) and not is_own.any():
+    was_left_out = network._is_focused and rows_of_pair(network.edges, source.gene_id, target.gene_id).empty
+    if len(causes) and not is_own.any() and not was_left_out:
         lines.append(f"{by_any_route} under {LEAST_LISTED}.")
-    if rivals := [f"{row.source_label} {words.probability(row.probability)}" for row in causes[~is_own].itertuples()]:
-        lines.append(f"Other genes there: {some(rivals, most=_MOST_RIVALS)}.")
-    return [f"At {locus}", *words.indented(lines)]
+    rivals = [f"{row.source_label} {words.probability(row.probability)}" for row in causes[~is_own].itertuples()]
+    if rivals and not network._is_focused:
+        lines.append(f"Other genes there: {some(rivals, most=MOST_RIVALS)}.")
+    return [f"At {locus}", *words.indented(lines + beyond_the_question(network, locus))]
 
 
 def _in_groups(network: NetworkTables, source: str, target: str) -> list[str]:
