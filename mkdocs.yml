@@ -11,6 +11,7 @@ nav:
   - Learn:
       - Tutorial: tutorial.md
       - A real analysis: example.md
+      - A pair, a pathway, a replication: questions.md
       - When to trust an edge: trust.md
   - Look up:
       - Inputs: inputs.md

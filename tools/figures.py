@@ -1,4 +1,4 @@
-"""Run the code of the manual's real examples, which draws their figures: python -m tools.figures DATA_FOLDER"""
+"""Run the code of the manual's examples, which draws their figures: python -m tools.figures DATA_FOLDER"""
 
 import os
 import re
@@ -12,6 +12,7 @@ from pathlib import Path
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 # For each page, the names that it reads from, and where each lies among the public data.
 _INPUTS = {
+    "questions.md": {},
     "example.md": {"yeast": "yeast_brem2005", "annotation": "yeast_annotation"},
     "summaries.md": {
         "muscle.tsv.gz": "human/hmgcr_ldl/eqtl_muscle.tsv.gz",
@@ -19,10 +20,11 @@ _INPUTS = {
         "genes.tsv.gz": "human/genes_grch38.tsv.gz",
     },
 }
+_GOES_ON_FROM = {"questions.md": ["tutorial.md"]}
 
 
 def _code(page, language):
-    text = (DOCS / page).read_text(encoding="utf-8")
+    text = "\n".join((DOCS / name).read_text(encoding="utf-8") for name in [*_GOES_ON_FROM.get(page, []), page])
     return "\n".join(re.findall(rf"```{language}\n(.*?)```", text, re.DOTALL))
 
 
@@ -42,8 +44,8 @@ def redraw_figures(data):
     for page in _INPUTS:
         with tempfile.TemporaryDirectory() as scratch:
             run_example(page, data, scratch)
-            for figure in Path(scratch).glob("*.png"):
-                shutil.copy(figure, DOCS)
+            for figure in re.findall(r"\]\((\S+\.png)\)", (DOCS / page).read_text(encoding="utf-8")):
+                shutil.copy(Path(scratch) / figure, DOCS)
 
 
 if __name__ == "__main__":

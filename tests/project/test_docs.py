@@ -1,10 +1,15 @@
 import re
 
+import pandas as pd
 import pytest
 
 import placid_mr
-from tests.support import ROOT, execute, real_data
+from tests.support import ROOT, real_data
 from tools.figures import run_example
+
+
+def pairs_of(table):
+    return set(zip(table["source"], table["target"], strict=True))
 
 
 def test_links_between_pages_lead_somewhere():
@@ -18,11 +23,24 @@ def test_links_between_pages_lead_somewhere():
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs(tmp_path):
-    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
-    for language, program in (("bash", ["bash", "-euc"]), ("python", ["python", "-c"])):
-        execute(*program, "\n".join(re.findall(rf"```{language}\n(.*?)```", page, re.DOTALL)), cwd=tmp_path)
-    assert all((tmp_path / name).exists() for name in ("results/network.cx2", "compared/differences.tsv", "edge.png"))
+def test_the_tutorial_and_the_questions_that_go_on_from_it_find_what_they_say(tmp_path):
+    found = run_example("questions.md", data=None, folder=tmp_path)
+    assert all((tmp_path / name).exists() for name in ("results/network.cx2", "edge.png", "pair.png"))
+    assert found["asked"].edges["significant"].tolist() == [True, False, False]
+
+    truth = pd.read_csv(tmp_path / "patients" / "true_edges.tsv", sep="\t")
+    in_cases, in_controls = pairs_of(truth), pairs_of(truth[truth["effect_in_controls"] != 0])
+    for run, comparison, expected in (
+        ("by_group", "compared", (19, 14, 5, 1)),
+        ("as_published", "compared_as_published", (18, 8, 3, 0)),
+    ):
+        case, control = (set(group.to_networkx().edges) for group in placid_mr.load(tmp_path / run).groups.values())
+        differ = pairs_of(placid_mr.load(tmp_path / comparison).differences.query("significant"))
+        of_hub = in_cases - in_controls
+        assert (case <= in_cases, control <= in_controls) == (True, True)
+        assert (len(case), len(control), len(differ & of_hub), len(differ - of_hub)) == expected
+    assert placid_mr.load(tmp_path / "replicated").differences["replicated"].mean() > 0.9
+
     graph = placid_mr.load(tmp_path / "from_summaries").to_networkx()
     assert (list(graph.predecessors("disease")), graph.has_edge("G04", "G19")) == (["G19"], True)
 

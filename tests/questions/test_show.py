@@ -90,4 +90,4 @@ def test_a_focused_run_names_the_rivals_that_were_not_asked_about(chain):
     network = chain.run(pairs=[("TWIN", "MID")])
     [locus] = network.edges["locus"]
     for name in ("TWIN", locus):
-        assert "asked about or not, the likeliest main causes are TOP" in account(network, name, "MID")
+        assert "asked about or not: TOP" in account(network, name, "MID")

@@ -73,7 +73,7 @@ def beyond_the_question(network: NetworkTables, locus: str) -> list[str]:
         return []
     likeliest = [f"{row.label} {words.probability(row.probability)}" for row in candidates.itertuples()]
     return [
-        f"Of all its genes, asked about or not, the likeliest main causes are {', '.join(likeliest[:MOST_RIVALS])}."
+        f"Likeliest as the locus's main cause, asked about or not: {', '.join(likeliest[:MOST_RIVALS])}."
     ]
 
 
