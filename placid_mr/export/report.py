@@ -69,7 +69,11 @@ def _group_evidence(pair: dict[str, Any], group_names: list[str]) -> list[list[A
 
 
 def _pair_record(pair: dict[str, Any], effect: float, evidence: list[list[Any]]) -> dict[str, Any]:
-    """Return what the page shows of one pair. A comparison lacks the columns that are read with `get`."""
+    """Return what the page shows of one pair. A network or a comparison lacks the columns that are read with `get`."""
+
+    def numbers(*names: str) -> list[float | None]:
+        return [_rounded(pair.get(name, np.nan)) for name in names]
+
     return {
         "source": pair["source"],
         "target": pair["target"],
@@ -81,7 +85,11 @@ def _pair_record(pair: dict[str, Any], effect: float, evidence: list[list[Any]])
         "test": pair.get("test"),
         "locus": pair.get("locus"),
         "probability": _rounded(pair.get("probability", np.nan)),
-        "odds": [_rounded(pair.get(name, np.nan)) for name in ("odds_ratio", "odds_ratio_low", "odds_ratio_high")],
+        "odds": numbers("odds_ratio", "odds_ratio_low", "odds_ratio_high"),
+        "reverse": numbers("reverse_effect", "reverse_ci_low", "reverse_ci_high"),
+        "pooled": numbers("pooled_effect", "pooled_se"),
+        "replicated": pair["replicated"] if pair.get("found_in") else None,
+        "reason": pair["reason"],
         "instruments": pair.get("n_instruments"),
         "mediators": _split_commas(pair["mediators"]),
         "flags": _split_commas(pair["flags"]),

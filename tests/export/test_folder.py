@@ -141,6 +141,15 @@ def test_a_folder_with_causes_keeps_opening_and_earlier_ones_have_none(tmp_path)
             assert list(getattr(loaded, name)) == list(getattr(network, name))
 
 
+@pytest.mark.parametrize("name", ["focused", "compared"])
+def test_a_focused_run_and_a_comparison_of_two_runs_keep_opening(name, tmp_path):
+    folder = FORMAT_1.with_name("format_3") / name
+    result = placid_mr.load(folder)
+    assert_loads_whole(folder, result)
+    result.write(tmp_path)
+    assert placid_mr.load(tmp_path).summary() == result.summary()
+
+
 def test_a_loaded_result_keeps_its_own_sumstats_after_a_rerun(cohort, tmp_path):
     cohort.run(write_sumstats=True, out=tmp_path / "out")
     first, shared = placid_mr.load(tmp_path / "out"), (tmp_path / "out" / "sumstats.tsv.gz").read_bytes()

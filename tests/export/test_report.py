@@ -118,6 +118,30 @@ def test_a_comparison_shows_both_groups(open_report):
         assert all(f"{group}: " in page.inner_text("#evidence") for group in ("case", "control"))
 
 
+def test_a_pair_with_no_estimate_says_why_and_is_not_drawn(open_report, playwright):
+    network = placid_mr.load(FORMAT_1.with_name("format_3") / "focused")
+    with open_report(network) as page:
+        rows = page.locator("#edges tbody tr")
+        page.press("#q-slider", "End")
+        playwright.expect(rows).to_have_count(len(network.edges))
+        assert page.evaluate("report.cy.edges().length") == network.edges["effect"].notna().sum()
+        rows.first.click()
+        assert "Effect in the reverse direction" in page.inner_text("#evidence")
+        rows.last.click()
+        assert f"No estimate: {network.edges['reason'].iloc[-1]}." in page.inner_text("#evidence")
+
+
+def test_a_comparison_of_two_runs_says_what_replicates_and_pools_it(open_report, playwright):
+    comparison = placid_mr.load(FORMAT_1.with_name("format_3") / "compared")
+    with open_report(comparison) as page:
+        page.press("#q-slider", "End")
+        playwright.expect(page.locator("#edges td", has_text="yes")).to_have_count(
+            int(comparison.differences["replicated"].sum())
+        )
+        page.locator("#edges tbody tr").first.click()
+        assert f"Pooled effect {comparison.differences['pooled_effect'].iloc[0]:.3g}" in page.inner_text("#evidence")
+
+
 def test_a_large_network_says_what_it_leaves_out(open_report, network, monkeypatch):
     monkeypatch.setattr(report, "_MOST_PAIRS", 10_000)
     names = np.array([f"g{number}" for number in range(10_600)])

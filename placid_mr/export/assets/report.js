@@ -5,7 +5,7 @@ const report = (() => {
   const TESTS = {
     surrogate: "Instrumental-variable test on the dummy-coded surrogates.",
     union: "Union test: the effect had to show in every subset of instruments that could be the valid one.",
-    none: "None: the regulator lost its instruments to a neighbour in the clumping.",
+    joint: "One fit of all the target's ancestors ruled the pair out.",
   };
   const byId = (id) => document.getElementById(id);
   const data = JSON.parse(byId("data").textContent);
@@ -60,8 +60,9 @@ const report = (() => {
       text: (pair) => pair.probability?.toFixed(2) ?? "NA",
     },
     { key: "instruments", title: "Instruments", value: (pair) => pair.instruments, text: (pair) => pair.instruments },
+    { key: "replicated", title: "Replicated", value: (pair) => ({ true: "yes", false: "no" })[pair.replicated] ?? "" },
     { key: "flags", title: "Flags", value: (pair) => pair.flags.map(spaced).join(", ") },
-  ].filter((column) => !data.compared || !["probability", "instruments"].includes(column.key));
+  ].filter((column) => !(data.compared ? ["probability", "instruments"] : ["replicated"]).includes(column.key));
   const loci = lociView(data, { add, label, chance, count });
 
   const cy = cytoscape({
@@ -216,6 +217,22 @@ const report = (() => {
       row.classList.toggle("chosen", +row.dataset.index === state.chosen);
   }
 
+  function describe(pair) {
+    if (pair.effect === null) {
+      return [`${data.compared ? "Neither pooled nor tested" : "No estimate"}: ${pair.reason || "see genes.tsv"}.`];
+    }
+    const withInterval = (name, [value, low, high]) =>
+      value === null ? [] : [`${name} ${sized(value)}, 95% interval ${interval(low, high)}.`];
+    const [pooled, se] = pair.pooled;
+    return [
+      ...withInterval(data.compared ? "Difference" : "Effect", [pair.effect, pair.low, pair.high]),
+      `p = ${chance(pair.p)}, q = ${chance(pair.q)}: ${pair.q <= data.fdr ? "significant" : "not significant"} at ${data.fdr}.`,
+      ...withInterval("Odds ratio", pair.odds),
+      ...withInterval("Effect in the reverse direction", pair.reverse),
+      ...(pooled === null ? [] : [`Pooled effect ${sized(pooled)}, standard error ${sized(se)}.`]),
+    ];
+  }
+
   function choose(pair) {
     state.chosen = pair.index;
     const panel = byId("evidence");
@@ -225,25 +242,12 @@ const report = (() => {
     add(panel, "h3", `${regulator.label} → ${label(pair.target)}`);
     if (regulator.label !== pair.source || label(pair.target) !== pair.target)
       add(panel, "p", `${pair.source} → ${pair.target}`, "muted");
-    add(
-      panel,
-      "p",
-      `${data.compared ? "Difference" : "Effect"} ${sized(pair.effect)}, 95% interval ${interval(pair.low, pair.high)}.`,
-    );
-    add(
-      panel,
-      "p",
-      `p = ${chance(pair.p)}, q = ${chance(pair.q)}: ${pair.q <= data.fdr ? "significant" : "not significant"} at ${data.fdr}.`,
-    );
-    if (pair.odds[0] !== null) {
-      const [ratio, low, high] = pair.odds;
-      add(panel, "p", `Odds ratio ${sized(ratio)}, 95% interval ${interval(low, high)}.`);
-    }
+    for (const line of describe(pair)) add(panel, "p", line);
     if (pair.probability !== null) {
       add(panel, "p", `Probability that this gene is the cause: ${pair.probability.toFixed(2)}.`);
       loci.linkFrom(panel, pair);
     }
-    section(data.compared ? "The effect in each group" : "Each instrument's own estimate");
+    section(data.compared ? "The effect in each" : "Each instrument's own estimate");
     charts.forest(panel, [
       ...pair.evidence.map(([name, effect, low, high, f]) => ({
         effect,
@@ -266,7 +270,7 @@ const report = (() => {
       regulator.locus.map(label).join(", ") + (more ? ` and ${more} more` : "") ||
         "None.",
     );
-    if (pair.test) section("Test", TESTS[pair.test]);
+    if (pair.test in TESTS) section("Test", TESTS[pair.test]);
     markChosen();
     panel.scrollIntoView({ block: "nearest" });
   }
@@ -302,14 +306,15 @@ const report = (() => {
         !(hideFlagged && pair.flags.length) &&
         (!found || found.has(pair.source) || found.has(pair.target)),
     );
-    const drawn = state.shown.slice(0, data.mostDrawn);
+    const estimated = state.shown.filter((pair) => pair.effect !== null);
+    const drawn = estimated.slice(0, data.mostDrawn);
     const unsure = state.shown.filter((pair) => pair.q > data.fdr).length;
     byId("q-shown").textContent = chance(level);
     byId("status").textContent = [
-      `${count(state.shown.length)} of ${count(data.pairs.length)} estimated pairs pass these filters.`,
+      `${count(state.shown.length)} of ${count(data.pairs.length)} pairs pass these filters.`,
       unsure ? `${count(unsure)} of them are not significant at ${data.fdr}.` : "",
-      drawn.length < state.shown.length
-        ? `The picture has the best ${count(drawn.length)} and leaves out ${count(state.shown.length - drawn.length)}; find a gene to see its edges.`
+      drawn.length < estimated.length
+        ? `The picture has the best ${count(drawn.length)} and leaves out ${count(estimated.length - drawn.length)}; find a gene to see its edges.`
         : "",
       state.shown.length || level === 1 ? "" : "Raise the q-value to see the pairs that came nearest.",
     ].join(" ");
