@@ -4,6 +4,7 @@ import sys
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import placid_mr
@@ -90,6 +91,21 @@ def test_simulate_is_seeded_and_has_ld_blocks(command, cohort, tmp_path):
     neighbours = np.diag(np.corrcoef(cohort.calls.T), 1)[:350].reshape(35, 10) ** 2
     assert neighbours[:, :9].mean() > 0.5 > 0.02 > neighbours[:, 9].mean()
     assert "--samples" in command("simulate", "--out", tmp_path / "d", "--samples", 0, expect=2).err
+
+
+def test_a_simulated_pathway_has_edges_in_the_cases_only(command, tmp_path):
+    command("simulate", "--out", tmp_path, "--samples", 900, "--genes", 30, "--pathway", 12)
+    truth, pathway, groups, levels = (
+        pd.read_csv(tmp_path / name, sep="\t", index_col=0)
+        for name in ("true_edges.tsv", "pathway.tsv", "groups.tsv", "expression.tsv.gz")
+    )
+    of_hub = truth[truth["effect_in_controls"] == 0]
+    assert (len(pathway), len(of_hub), {*of_hub.index, *of_hub["target"]} <= {*pathway.index}) == (12, 3, True)
+    cases, controls = (levels[members.index].T.cov() for _, members in groups.groupby("group"))
+    for hub, edge in of_hub.iterrows():
+        gain_in_slope = (cases - controls).at[hub, edge["target"]] / cases.at[hub, hub]
+        assert gain_in_slope * edge["effect"] > 0
+    assert "--pathway" in command("simulate", "--out", tmp_path / "too", "--genes", 5, "--pathway", 12, expect=2).err
 
 
 def test_help_imports_nothing_heavy():

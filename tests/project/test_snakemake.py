@@ -78,6 +78,12 @@ def test_a_cohort_can_share_its_statistics_and_another_be_made_of_them(snakemake
     assert edges.equals(placid_mr.run(**given).edges)
 
 
+def test_a_cohort_waits_for_the_one_whose_edges_it_tests(snakemake, cohort):
+    config = {"cohorts": {"first": cohort.files, "second": cohort.files | {"pairs": "results/first"}}}
+    planned = snakemake("results/second/run.json", "--dry-run", "--printshellcmds", config=config)
+    assert planned.index("wildcards: cohort=first") < planned.index("--pairs=results/first")
+
+
 def test_lint_passes(snakemake):
     assert "good condition" in snakemake("--lint")
 
