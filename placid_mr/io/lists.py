@@ -251,14 +251,14 @@ def _group_column(listing: Listing, id_columns: set[int]) -> int:
     return others[0]
 
 
-def read_sample_map(source: Any, journal: Journal) -> Listing:
+def read_sample_map(source: Any, journal: Journal, ids: str = "an expression ID and a genotype ID") -> Listing:
     """Read a --sample-map. Which column is which is left to `with_aliases`, as that needs the genotypes."""
     return Listing.read(
         source,
         what="sample_map",
         known=names.ANY_SAMPLE_ID + _GENOTYPE_ID_NAMES + _EXPRESSION_ID_NAMES,
         fewest_columns=2,
-        expected="an expression ID and a genotype ID on each line",
+        expected=f"{ids} on each line",
         journal=journal,
     )
 

@@ -68,7 +68,7 @@ def _sample_ids(network: Network) -> list[set[str]]:
 
 def _mapped_names(sample_map: Any, ids: list[set[str]], names: list[str]) -> set[str]:
     """Return the first study's names for the people whom a map shows to be in both. `ids` has each study's names."""
-    listing = lists.read_sample_map(sample_map, Journal())
+    listing = lists.read_sample_map(sample_map, Journal(), ids="a person's ID in each study")
     columns = [[cell.casefold() for cell in column] for column in listing.columns]
     # A study with no list of samples may have any of them.
     is_in = [np.array([[cell in own or not own for cell in column] for column in columns], bool) for own in ids]
