@@ -67,6 +67,8 @@ class _Matcher:
         for index in np.flatnonzero(rows < 0):
             if distinct[index].symbol:
                 [rows[index]] = lists.gene_indexes([distinct[index].symbol], self._genes)
+            if rows[index] < 0:
+                rows[index] = self._row_of_lower_case.get(distinct[index].id.casefold(), -1)
         unmatched = [name.id for name, row in zip(distinct, rows, strict=True) if row < 0]
         if unmatched:
             self._report(unmatched, where, is_all=len(unmatched) == len(distinct))
@@ -77,6 +79,12 @@ class _Matcher:
             for name, row in zip(distinct, rows.tolist(), strict=True)
         }
         return [row_of[name] for name in names]
+
+    @cached_property
+    def _row_of_lower_case(self) -> dict[str, int]:
+        """The row of each symbol that is still one gene's in lower case, as people type it."""
+        symbols = self._genes["label"].str.casefold().reset_index(drop=True).drop_duplicates(keep=False)
+        return dict(zip(symbols, symbols.index, strict=True))
 
     def _report(self, unmatched: list[str], where: str, *, is_all: bool) -> None:
         labels = self._genes["label"]

@@ -120,9 +120,12 @@ class Network(NetworkTables):
         Returns
         -------
         DataFrame
-            `target`, `target_label`, `effect`, and its 95% interval as `ci_low` and `ci_high`, largest first. `steps`
-            counts the edges of the shortest path. `basis` is "paths" for a sum over the paths of significant edges,
-            and "instruments" for a pair that was asked for, which is estimated in one step.
+            `target`, `target_label`, `effect`, and its 95% interval as `ci_low` and `ci_high`. `steps` counts the
+            edges of the shortest path. `basis` is "paths" for a sum over the paths of significant edges, and
+            "instruments" for a pair that was asked for, which is estimated in one step. `flags` are those of the pair,
+            or of all the edges on its paths. `probability` is the pair's in `edges`: where it is low, the estimate may
+            be a neighbour's effect. The targets with a path, or a probability over 0.5, come first, and then the
+            largest effects.
         """
         return total_effects(self, find_gene(self, gene))
 
@@ -140,7 +143,8 @@ class Network(NetworkTables):
         Returns
         -------
         networkx.DiGraph
-            With either option, each arc's `finding` is "edge", "cause" or "locus edge".
+            With either option, each arc's `finding` is "edge", "cause" or "locus edge", and a missing position is left
+            out, so that networkx can write the graph to a file.
         """
         graph = super().to_networkx()
         return graph_with(graph, self, causes=causes, loci=loci) if causes or loci else graph

@@ -15,7 +15,7 @@ NOT_ASKED = "was not asked about it"
 NOT_ESTIMATED = "did not estimate the pair"
 
 
-def _differences(differences: pd.DataFrame, names: list[str], fdr: float) -> list[str]:
+def _differences(differences: pd.DataFrame, names: list[str], *, fdr: float, n_tests: int) -> list[str]:
     first, second = names
     if differences.empty:
         return [f"Neither {first} nor {second} has a significant edge, so there is nothing to compare among the edges."]
@@ -30,6 +30,8 @@ def _differences(differences: pd.DataFrame, names: list[str], fdr: float) -> lis
         f"{tested['significant'].sum():,} of {counted(len(tested), 'effect')} differ between {first} (a) and "
         f"{second} (b) at a false discovery rate of {fdr:g}."
     ]
+    if n_tests > len(differences):
+        lines[0] += f" That allows for the {n_tests:,} pairs from which they were chosen."
     n_in_one = int((tested["found_in"].isin(["a", "b"]) & ~tested["significant"]).sum())
     if n_in_one:
         verb = "is" if n_in_one == 1 else "are"
@@ -46,13 +48,17 @@ def _replication(table: pd.DataFrame, noun: str, names: list[str]) -> list[str]:
         found = found[~is_not_asked]
         if found.empty:
             continue
+        is_untestable = found["reason"].str.startswith((f"in {other}, ", f"{other} {LACKS}"))
+        if is_untestable.all():
+            reason = found["reason"].value_counts().index[0]
+            lines.append(f"The {counted(len(found), noun)} in {name} could not be tested in {other_name}: {reason}.")
+            continue
         line = f"Of {counted(len(found), noun)} in {name}, {found['replicated'].sum():,} replicated in {other_name}."
         n_unestimated = int((found["reason"] == f"{other} {NOT_ESTIMATED}").sum())
         if n_unestimated:
             line += f" That run did not estimate {n_unestimated:,} of them: --pairs would."
-        n_untestable = int(found["reason"].str.startswith((f"in {other}, ", f"{other} {LACKS}")).sum())
-        if n_untestable:
-            line += f" It has no data for {n_untestable:,}: the column reason says why."
+        if is_untestable.any():
+            line += f" It has no data for {is_untestable.sum():,}: the column reason says why."
         if is_not_asked.any():
             line += f" Left out are {is_not_asked.sum():,} that were not asked for."
         lines.append(line)
@@ -64,7 +70,7 @@ def comparison_findings(comparison: "ComparisonTables") -> list[str]:
     provenance = comparison.provenance
     names = provenance["compared"]
     fdr = provenance["settings"]["fdr"]
-    differences = _differences(comparison.differences, names, fdr)
+    differences = _differences(comparison.differences, names, fdr=fdr, n_tests=provenance["counts"]["pairs_tested"])
     if "compared_as" not in provenance:  # The first folders say nothing of replication.
         return differences
 

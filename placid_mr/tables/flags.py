@@ -28,7 +28,7 @@ FLAGS = {
     "evidence.",
     "distant_instrument": "With --method paper, peeling gave the regulator an instrument that is another gene's eQTL, "
     "away from the regulator. The edge may well run the other way.",
-    "indirect": "Another of the target's causes carries the effect, though it has no instrument here: the association "
+    "indirect": "Another of the target's causes carries the effect, and is not among the mediators: the association "
     "goes when its level is held fixed. So the q-value is set to 1, and the pair stays in causes.tsv.",
 }
 

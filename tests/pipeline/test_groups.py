@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import networkx as nx
 import numpy as np
 import pandas as pd
@@ -45,7 +47,9 @@ def test_groups_and_comparisons_are_written_and_loaded(grouped, tmp_path):
 
 def test_what_cannot_be_compared_is_refused(grouped, network):
     a = grouped[0].groups["a"]
-    for pair, cause in (((network, None), "--groups"), ((a, a), "both group a"), ((a, network), "no gene in common")):
+    renamed = network.genes.assign(gene_id="other" + network.genes["gene_id"], label="other" + network.genes["label"])
+    other = replace(network, genes=renamed, candidates=network.candidates.iloc[:0])
+    for pair, cause in (((network, None), "--groups"), ((a, a), "both group a"), ((a, other), "no gene in common")):
         with pytest.raises(placid_mr.InputError, match=cause):
             placid_mr.compare(*pair)
     with pytest.raises(placid_mr.InputError, match="--sample-map is for two separate runs"):

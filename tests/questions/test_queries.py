@@ -54,6 +54,13 @@ def test_a_total_effect_adds_the_paths(whole, focused):
     assert (asked["basis"], asked["effect"]) == ("instruments", pytest.approx(totals.at["END", "effect"], abs=0.02))
 
 
+def test_a_total_effect_keeps_its_cautions(whole, focused):
+    assert "single_instrument" in whole.total_effects("TOP").set_index("target_label").at["END", "flags"]
+    of_bystander = focused.total_effects("TWIN").set_index("target_label").loc["END"]
+    assert (of_bystander["ci_low"] > 0, of_bystander["probability"] < 0.1) == (True, True)
+    assert "shared_instrument" in of_bystander["flags"]
+
+
 def with_edges(network, direct, margin):
     rows = [
         network.edges.iloc[0].to_dict()
@@ -107,6 +114,12 @@ def test_the_graph_can_have_the_causes_and_the_loci(network):
     expected |= dict.fromkeys(arcs(network.locus_edges, "locus"), "locus edge")
     assert nx.get_edge_attributes(graph, "finding") == expected
     assert set(dict(graph.nodes(data="kind")).values()) == {"gene", "locus"}
+
+
+def test_such_a_graph_can_be_written_though_a_trait_has_no_position(study, tmp_path):
+    graph = study.run().to_networkx(causes=True, loci=True)
+    nx.write_graphml(graph, tmp_path / "graph.graphml")
+    assert "ldl" in nx.read_graphml(tmp_path / "graph.graphml")
 
 
 def test_the_figure_of_a_pair_has_the_locus_and_every_check(focused, tmp_path):

@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import placid_mr
@@ -132,6 +134,22 @@ def test_the_tests_agree_with_a_fixed_effect_meta_analysis():
     assert found.p_value == pytest.approx(expected.test_homogeneity().pvalue)
     # Where each study's own test sees nothing, as when its instruments disagree, so does the pooled one.
     assert with_tests(paired.assign(p_value_a=0.9, p_value_b=0.9), n_tests=1, fdr=0.05)["pooled_p_value"].iloc[0] > 0.8
+
+
+@given(seed=st.integers(0, 10_000), untested=st.integers(0, 60))
+def test_rows_that_were_not_tested_change_no_q_value(seed, untested):
+    rng = np.random.default_rng(seed)
+    tested = pd.DataFrame(rng.normal(size=(3, 2)), columns=["effect_a", "effect_b"])
+    tested = tested.assign(se_a=1.0, se_b=1.0, p_value_a=1e-9, p_value_b=1e-9, reason="")
+    paired = pd.concat([tested, tested.iloc[[0] * untested].assign(reason="no data")], ignore_index=True)
+    found = with_tests(paired, n_tests=3, fdr=0.05).query("reason == ''")
+    for name in ("{}_value", "pooled_{}_value"):
+        np.testing.assert_allclose(found[name.format("q")], stats.false_discovery_control(found[name.format("p")]))
+
+
+def test_a_run_that_looked_for_no_loci_does_not_fail_to_replicate_them(whole, second):
+    summary = placid_mr.compare(whole, second.run(method="paper")).summary()
+    assert all(f"could not be tested in the second run: b lacks {name}" in summary for name in ("loci", "causes"))
 
 
 def test_the_groups_pictures_can_be_set_side_by_side(second, tmp_path):

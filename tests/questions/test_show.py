@@ -87,7 +87,7 @@ def test_a_trait_from_summaries_is_shown_with_its_colocalisation(study):
 
 
 def test_a_focused_run_names_the_rivals_that_were_not_asked_about(chain):
-    network = chain.run(pairs=[("TWIN", "MID")])
+    network = chain.run(pairs=[("twin", "Mid")])
     [locus] = network.edges["locus"]
     for name in ("TWIN", locus):
         assert "asked about or not: TOP" in account(network, name, "MID")

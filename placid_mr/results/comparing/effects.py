@@ -69,27 +69,30 @@ def with_tests(paired: pd.DataFrame, *, n_tests: int, fdr: float) -> pd.DataFram
     se_a = paired["se_a"].where(is_testable)
     se_b = paired["se_b"].where(is_testable)
 
+    def q_values_of(p_values: pd.Series) -> NDArray:
+        """A row that was not tested must not count as a discovery when the others are ranked."""
+        return benjamini_hochberg(p_values.fillna(np.inf).to_numpy(), n_tests)
+
     difference = (paired["effect_a"] - paired["effect_b"]).where(is_testable)
     se = np.hypot(se_a, se_b)
-    p_values = _two_sided_p(difference / se).fillna(1)
-    q_values = benjamini_hochberg(p_values.to_numpy(), n_tests)
+    p_values = _two_sided_p(difference / se)
+    q_values = q_values_of(p_values)
 
     pooled_se = se_a * se_b / se
     pooled_effect = (paired["effect_a"] * se_b**2 + paired["effect_b"] * se_a**2) / se**2
     pooled_p = _two_sided_p(_pooled_z(paired, se_a, se_b))
-    pooled_q = benjamini_hochberg(pooled_p.fillna(1).to_numpy(), n_tests)
 
     table = paired.assign(
         difference=difference,
         se=se,
         ci_low=(difference - Z_95 * se).fillna(-np.inf),
         ci_high=(difference + Z_95 * se).fillna(np.inf),
-        p_value=p_values,
-        q_value=np.where(is_testable, q_values, 1.0),
+        p_value=p_values.fillna(1),
+        q_value=q_values,
         significant=is_testable & (q_values <= fdr),
         pooled_effect=pooled_effect,
         pooled_se=pooled_se,
         pooled_p_value=pooled_p,
-        pooled_q_value=np.where(is_testable, pooled_q, np.nan),
+        pooled_q_value=np.where(is_testable, q_values_of(pooled_p), np.nan),
     )
     return table.sort_values(["q_value", "p_value"], kind="stable")

@@ -149,6 +149,7 @@ class LocusComparison:
         of_studies = studies.why_not_pooled(paired["target"])
         reasons = first_reason(
             *(studies.not_asked(side, paired[["target"]]) for side in "ab"),
+            *(studies.sought_none(side, "loci", len(paired)) for side in "ab"),
             *(studies.lacks(side, paired["target"]) for side in "ab"),
             (~in_a, "a has no locus edge there"),
             (~in_b, "b has no locus edge there"),
@@ -205,8 +206,9 @@ class LocusComparison:
         causes = pd.concat([part for part in parts if len(part)] or parts[:1], ignore_index=True)
         is_named_in_both = (causes[["probability_a", "probability_b"]] > NAMED).all(axis=1)
         not_asked = (studies.not_asked(side, causes[["source", "target"]]) for side in "ab")
+        not_sought = (studies.sought_none(side, "causes", len(causes)) for side in "ab")
         return causes.assign(
-            reason=first_reason(*not_asked, (causes["reason"] != "", causes["reason"])),
+            reason=first_reason(*not_asked, *not_sought, (causes["reason"] != "", causes["reason"])),
             replicated=is_named_in_both & causes["is_consistent"],
             source_label=studies.labels_of(causes["source"]),
             target_label=studies.labels_of(causes["target"]),

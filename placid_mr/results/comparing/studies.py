@@ -189,6 +189,11 @@ class Studies:
         is_in_use = genes.isin(own.loc[own["role"] != "dropped", "gene_id"]).to_numpy()
         return ~is_in_use, f"{side} {LACKS} the {genes.name}"
 
+    def sought_none(self, side: str, table: str, n_rows: int) -> tuple[NDArray, str]:
+        """Return a mask that is all true if one study looked for no loci, or no causes, and that reason."""
+        counts = (self.a if side == "a" else self.b).provenance["counts"]
+        return np.full(n_rows, table not in counts), f"{side} {LACKS} {table}, as it looked for none"
+
     def why_not_pooled(self, *gene_columns: pd.Series) -> pd.Series:
         """Return why the studies' effects among some genes cannot be pooled, or empty text for each row."""
         reasons = pd.Series(self.overlap, gene_columns[0].index, object)

@@ -38,4 +38,9 @@ def graph_with(graph: nx.DiGraph, network: NetworkTables, *, causes: bool, loci:
         graph.add_nodes_from(
             (gene.pop("gene_id"), gene) for gene in genes[genes["gene_id"].isin(bare)].to_dict("records")
         )
+
+    # networkx writes no file of a graph that has None among its attributes.
+    for *_, attributes in [*graph.nodes(data=True), *graph.edges(data=True)]:
+        for name in [name for name, value in attributes.items() if value is None]:
+            del attributes[name]
     return graph

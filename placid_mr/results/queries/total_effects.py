@@ -6,11 +6,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
+from placid_mr.tables.cause_columns import NAMED
+from placid_mr.tables.flags import FLAGS
 from placid_mr.tables.result import NetworkTables
 from placid_mr.tables.symbols import symbols_by_id
 
 _ESTIMATE = ["effect", "ci_low", "ci_high"]
-_COLUMNS = ["target", "target_label", *_ESTIMATE, "steps", "basis"]
+_COLUMNS = ["target", "target_label", *_ESTIMATE, "steps", "basis", "probability", "flags"]
 
 
 def _path_sums(direct: sparse.csr_array) -> sparse.csr_array:
@@ -46,12 +48,22 @@ def _over_paths(edges: pd.DataFrame, nodes: pd.Index) -> NDArray:
     return np.array([totals, totals - below, totals + above])
 
 
+def _flags_on_paths(graph: nx.DiGraph) -> dict[str, str]:
+    """Return for each node the flags of all the edges that lead to it, directly or not."""
+    raised: dict[str, set[str]] = {}
+    for node in nx.topological_sort(graph):
+        into = graph.in_edges(node, data="flags")
+        raised[node] = {flag for source, _, flags in into for flag in (*raised[source], *flags.split(","))}
+    return {node: ",".join(flag for flag in FLAGS if flag in own) for node, own in raised.items()}
+
+
 def total_effects(network: NetworkTables, gene_id: str) -> pd.DataFrame:
     """Return a row for each gene that significant edges lead to, and for each whose pair was asked for."""
     edges = network.edges
     graph: nx.DiGraph = nx.DiGraph()
     graph.add_node(gene_id)
-    graph.add_edges_from(edges.loc[edges["significant"], ["source", "target"]].to_numpy(object))
+    significant = edges.loc[edges["significant"], ["source", "target", "flags"]].to_numpy(object)
+    graph.add_edges_from((source, target, {"flags": flags}) for source, target, flags in significant)
     steps = nx.single_source_shortest_path_length(graph, gene_id)
     nodes = pd.Index(list(steps), dtype=object)
 
@@ -63,15 +75,20 @@ def total_effects(network: NetworkTables, gene_id: str) -> pd.DataFrame:
     is_shortcut = (among["mediators"] != "") & ~among["flags"].str.contains("cycle")
     _, wider_lows, wider_highs = _over_paths(among[among["significant"] | is_shortcut], nodes)
     estimates = {"effect": effects, "ci_low": np.fmin(lows, wider_lows), "ci_high": np.fmax(highs, wider_highs)}
-    table = pd.DataFrame(estimates, index=nodes).drop(gene_id).assign(basis="paths")
+    table = pd.DataFrame(estimates, index=nodes).drop(gene_id)
+    table = table.assign(basis="paths", flags=table.index.map(_flags_on_paths(graph.subgraph(nodes))).astype(object))
 
     # The paths of a focused run stop at the genes that were not asked for, so its own estimates take their place.
-    asked = edges[(edges["source"] == gene_id) & edges["total_effect"].notna()].set_index("target")
-    for target, estimate in asked[[f"total_{name}" for name in _ESTIMATE]].iterrows():
-        table.loc[target] = [*estimate, "instruments"]
+    own = edges[edges["source"] == gene_id].set_index("target")
+    for pair in own.dropna(subset="total_effect").itertuples():
+        table.loc[pair.Index] = [pair.total_effect, pair.total_ci_low, pair.total_ci_high, "instruments", pair.flags]
 
     table = table.rename_axis("target").reset_index()
     table = table.assign(
-        target_label=table["target"].map(symbols_by_id(network.genes)), steps=table["target"].map(steps).astype("Int64")
+        target_label=table["target"].map(symbols_by_id(network.genes)),
+        steps=table["target"].map(steps).astype("Int64"),
+        probability=table["target"].map(own["probability"]).astype(float),
+        size=table["effect"].abs(),
     )
-    return table.sort_values("effect", key=np.abs, ascending=False, kind="stable", ignore_index=True)[_COLUMNS]
+    table["is_supported"] = table["steps"].notna() | (table["probability"] > NAMED)
+    return table.sort_values(["is_supported", "size"], ascending=False, ignore_index=True)[_COLUMNS]

@@ -86,6 +86,8 @@ def _near_misses(network: NetworkTables, side: str, gene_id: str) -> list[str]:
 
 
 def _why_no_edge_out(network: NetworkTables, gene: Any) -> list[str]:
+    if gene.role == "dropped":
+        return ["No edge, as it is not in the network."]
     if gene.role != "regulator":
         return ["No edge, for want of an instrument."]
     lines = _near_misses(network, "source", gene.gene_id)

@@ -72,9 +72,7 @@ def beyond_the_question(network: NetworkTables, locus: str) -> list[str]:
     if not network._is_focused or candidates.empty:
         return []
     likeliest = [f"{row.label} {words.probability(row.probability)}" for row in candidates.itertuples()]
-    return [
-        f"Likeliest as the locus's main cause, asked about or not: {', '.join(likeliest[:MOST_RIVALS])}."
-    ]
+    return [f"Likeliest as the locus's main cause, asked about or not: {', '.join(likeliest[:MOST_RIVALS])}."]
 
 
 def describe_locus_edge(network: NetworkTables, locus: str, target_id: str) -> list[str]:

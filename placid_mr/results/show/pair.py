@@ -35,13 +35,20 @@ def _is_near_an_instrument(network: NetworkTables, source: Any, target: Any) -> 
     return bool(own["pos"].between(target.start - reach, target.end + reach).any())
 
 
+def _are_near(network: NetworkTables, source: Any, target: Any) -> bool:
+    if pd.isna(source.start) or pd.isna(target.start) or source.chrom != target.chrom:
+        return False
+    gap = max(source.start, target.start) - min(source.end, target.end)
+    return bool(gap < network.provenance["settings"].get("min_distance", 0))
+
+
 def _why_no_row(network: NetworkTables, source: Any, target: Any) -> list[str]:
     if network._is_focused:
         return ["No estimate: the pair was not among those of --focus or --pairs."]
     if target.role == "dropped":
         return [f"No estimate: {words.why_no_source(target)}"]
     if reason := words.why_no_source(source):
-        can_be_restored = source.reason.startswith("clumped away")
+        can_be_restored = source.reason.startswith("clumped away") and not _are_near(network, source, target)
         return [f"No estimate: {reason}", *([_ASK_FOR_IT] if can_be_restored else [])]
     if _is_near_an_instrument(network, source, target):
         return [
@@ -62,7 +69,7 @@ def _why_no_row(network: NetworkTables, source: Any, target: Any) -> list[str]:
     return [
         f"No edge: the instruments of {source.label} showed too little association with {target.label} to pass the "
         f"screen{''.join(f', or {reason}' for reason in other_reasons)}.",
-        *words.what_could_be_seen(source),
+        *words.what_could_be_seen(source, target),
         _ASK_FOR_IT,
     ]
 
@@ -84,22 +91,28 @@ def _verdict(network: NetworkTables, edge: Any, source: Any, target: Any) -> lis
         if pd.notna(edge.total_effect):
             lines.append(f"Over all paths, with nothing held fixed: {words.estimate(edge, 'total_{}')}.")
     if not edge.significant:
-        lines += words.what_could_be_seen(source)
+        lines += words.what_could_be_seen(source, target)
     return lines
+
+
+def _instrument(evidence: Any) -> str:
+    return f"{evidence.variant_id} (F = {evidence.f_statistic:.0f} in this pair's fit)"
 
 
 def _instrument_checks(network: NetworkTables, edge: Any) -> list[str]:
     evidence = rows_of_pair(network.evidence, edge.source, edge.target)
     if len(evidence) == 1:
         [only] = evidence.itertuples()
-        return [f"One instrument, {only.variant_id} (F = {only.f_statistic:.0f}), so none can be left out."]
+        return [f"One instrument, {_instrument(only)}, so none can be left out."]
     lines = []
     for row in evidence.itertuples():
-        lines.append(f"{row.variant_id} (F = {row.f_statistic:.0f}) alone: {words.estimate(row)}.")
+        lines.append(f"{_instrument(row)} alone: {words.estimate(row)}.")
         if pd.notna(row.effect_without):
             lines.append(f"  Left out: {words.estimate(row, '{}_without')}.")
     if pd.notna(edge.heterogeneity_p):
         lines.append(f"Test that the instruments agree: p = {edge.heterogeneity_p:.2g}.")
+    if "heterogeneous" in edge.flags:
+        lines.append("The estimate leaves out those that disagree. Of two, it is the one nearer zero.")
     return lines
 
 

@@ -75,14 +75,15 @@ def why_no_source(gene: Any) -> str:
     return f"{gene.label} has no instrument ({gene.reason}), so no effect of its level could have been seen."
 
 
-def what_could_be_seen(regulator: Any) -> list[str]:
+def what_could_be_seen(regulator: Any, target: Any = None) -> list[str]:
+    """The power is for a gene as the target, and says nothing of a trait."""
     smallest = regulator.min_detectable_effect
-    if pd.isna(smallest):
+    if pd.isna(smallest) or (target is not None and target.kind == "trait"):
         return []
     if math.isinf(smallest):
         return [f"The instruments of {regulator.label} are too weak for 80% power, whatever the effect."]
     return [
-        f"An effect of {regulator.label} of {smallest:.2g} or more on a typical target would be found with 80% power. "
+        f"An effect of {regulator.label} of {smallest:.2g} or more on a typical gene would be found with 80% power. "
         "A smaller one is not ruled out."
     ]
 
@@ -97,6 +98,9 @@ def why_not_significant(network: NetworkTables, edge: Any) -> str:
         if edge.mediators:
             return f"with {with_spaces(edge.mediator_labels)} held fixed, the interval includes zero"
         return "the interval includes zero" + ", and the instruments disagree" * ("heterogeneous" in edge.flags)
+
+    if edge.q_value == 1 and network.provenance["settings"]["method"] == "paper":
+        return f"peeling did not put {edge.source_label} upstream, or else the p-value fell short"
 
     reasons = []
     if edge.probability < 1 - fdr:
