@@ -28,7 +28,24 @@ def _bounds(rule):
     return bounds
 
 
+def _or_by_layer(schema):
+    """Return a schema that also takes such a value for each layer: in a mapping, or as NAME=VALUE."""
+    one = {key: value for key, value in schema.items() if key != "description"}
+    named = {"type": "string", "pattern": "="}
+    by_layer = [
+        {"type": "object", "additionalProperties": one},
+        named,
+        {"type": "array", "items": {"anyOf": [one, named]}},
+    ]
+    return {"description": schema["description"], "anyOf": [one, *by_layer]}
+
+
 def _setting_schema(setting):
+    schema = _value_schema(setting)
+    return _or_by_layer(schema) if setting.metadata["rule"].by_layer else schema
+
+
+def _value_schema(setting):
     rule = setting.metadata["rule"]
     schema = {"description": setting.metadata["help"]}
     if rule.kind == "choice":
@@ -50,8 +67,13 @@ def _setting_schema(setting):
 def _input_schema(option):
     schema = {"description": option.metadata["help"]}
     if option.metadata["repeats"]:
-        return schema | {"type": ["string", "array"], "items": {"type": "string"}}
-    return schema | {"type": "string"}
+        schema |= {"type": ["string", "array"], "items": {"type": "string"}}
+    else:
+        schema |= {"type": "string"}
+    if option.metadata["by_layer"]:
+        paths = {"type": ["string", "array"], "items": {"type": "string"}}
+        return schema | paths | {"type": ["string", "array", "object"], "additionalProperties": paths}
+    return schema
 
 
 def _closed(properties, **more):

@@ -36,15 +36,17 @@ def _instrument_line(dataset: IndividualDataset) -> str:
         return f"Instruments: {(listed['variant'] >= 0).sum():,} of those listed are in the genotypes."
     if not dataset.is_anchored:
         return "Instruments: with no gene positions, each gene's strongest variants anywhere."
-    genes = int(np.isin(dataset.genome.gene_chrom, dataset.genome.shared_chromosomes()).sum())
-    return f"Instruments: a cis scan of {counted(genes, 'gene')} on chromosomes {some(dataset.scan_tasks(), 30)}."
+    chromosomes = dataset.genome.shared_chromosomes()
+    genes = int(np.isin(dataset.genome.gene_chrom, chromosomes).sum())
+    names = [dataset.genome.names[chrom] for chrom in chromosomes]
+    return f"Instruments: a cis scan of {counted(genes, 'gene')} on chromosomes {some(names, 30)}."
 
 
 def _check_identity(dataset: IndividualDataset, journal: Journal) -> None:
     """Check the samples by the eQTLs of the survey. A run has those of all genes."""
-    if dataset.shifted is not None:
+    if dataset.surveyed.shifted is not None:
         return
-    eqtls = dataset.survey.found()
+    eqtls = dataset.surveyed.survey.found()
     if dataset.identify(eqtls.assign(strength=eqtls["r2"]), journal, threads=1) is None:
         journal.note("This check looked at some genes only. A run checks the samples again, with every eQTL.")
 
@@ -75,7 +77,8 @@ def check_inputs(inputs: Inputs, settings: Settings, threads: int = 1) -> list[s
     journal = Journal()
     dataset = open_dataset(inputs, settings, journal, spooling=Spooling(first_records=_FIRST_RECORDS), threads=threads)
     if isinstance(dataset, IndividualDataset):
-        _check_identity(dataset, journal)
+        for alone, own_journal in dataset.each_layer(journal):
+            _check_identity(alone, own_journal)
         totals = _lines_for_individuals(dataset, journal)
     else:
         totals = _lines_for_summaries(journal)

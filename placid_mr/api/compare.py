@@ -1,5 +1,6 @@
-"""`compare`: two groups of one run, or two separate runs."""
+"""`compare`: two groups or layers of one run, or two separate runs."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from placid_mr.core.settings import MethodSettings
@@ -9,9 +10,14 @@ from placid_mr.results.network import Comparison
 
 
 def compare(
-    first: GivenResult, second: GivenResult | None = None, *, fdr: float = MethodSettings.fdr, sample_map: Any = None
+    first: GivenResult,
+    second: GivenResult | None = None,
+    *,
+    fdr: float = MethodSettings.fdr,
+    sample_map: Any = None,
+    layers: Sequence[str] | None = None,
 ) -> Comparison:
-    """Say what replicates in two groups or runs, pool their effects, and test whether those differ.
+    """Say what replicates in two groups, layers or runs, pool their effects, and test whether those differ.
 
     Parameters
     ----------
@@ -23,6 +29,8 @@ def compare(
         False discovery rate among the differences, and among the replications.
     sample_map : path or DataFrame, optional
         The people whom two runs share under different IDs, with a column for each run.
+    layers : two names, optional
+        Two layers of the run `first`, which may have the same people.
 
     Returns
     -------
@@ -39,4 +47,4 @@ def compare(
     >>> len(differences) > 0, int(differences["significant"].sum())
     (True, 0)
     """
-    return compare_results(first, second, fdr=fdr, sample_map=sample_map)
+    return compare_results(first, second, fdr=fdr, sample_map=sample_map, layers=layers)

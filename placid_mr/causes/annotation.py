@@ -105,7 +105,7 @@ class AnnotationEvidence:
         """The gene sets, and the prior probability that a cause is in each."""
         members = self._knowledge.gene_sets
         nearness = self._gene_map.total_nearness
-        return _Sets.of(members, self._gene_map.gene_of_node), members @ nearness / max(nearness.sum(), 1)
+        return _Sets.of(members, np.flatnonzero(self._gene_map.has_node)), members @ nearness / max(nearness.sum(), 1)
 
     def gene_sets(self, genes: NDArray, targets: NDArray, weights: NDArray) -> NDArray | None:
         """A cause may belong to a set in which its targets are enriched."""
@@ -124,7 +124,7 @@ class AnnotationEvidence:
         edges = self._knowledge.known_edges
         assert edges is not None
         regulators = np.flatnonzero(np.diff(edges.indptr))
-        return regulators, _Sets.of(edges[regulators], self._gene_map.gene_of_node)
+        return regulators, _Sets.of(edges[regulators], np.flatnonzero(self._gene_map.has_node))
 
     def known_edges(self, genes: NDArray, targets: NDArray, weights: NDArray) -> NDArray | None:
         """A cause's known targets may be enriched among the locus's.

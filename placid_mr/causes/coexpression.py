@@ -1,13 +1,12 @@
 """What the residuals say of a cause that acts by function: its level matters too, so it varies with its targets."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.causes.genes import NOT_MEASURED
 from placid_mr.causes.measures import Coexpression
 from placid_mr.loci.hotspots import CLEAR_LEAD
 from placid_mr.loci.problem import LocusProblem
@@ -33,6 +32,10 @@ class TargetResiduals:
     z: NDArray  # (targets,) of their association with the locus
     subset: Subset | None  # It is None for genes.
 
+    def only(self, places: NDArray) -> "TargetResiduals":
+        rows = [self.rows[place] for place in places.tolist()]
+        return replace(self, rows=rows, nodes=self.nodes[places], residuals=self.residuals[places], z=self.z[places])
+
     @property
     def shared(self) -> NDArray:
         """What the targets share, (samples,): their sum, each weighted by its z-score."""
@@ -49,6 +52,16 @@ class TargetResiduals:
         """Return each target's correlation with what the others share, (targets,)."""
         of_others = unit_length(self.shared - self.z[:, None] * self.residuals)
         return np.einsum("ij,ij->i", of_others, self.residuals) * np.sign(self.z)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LocalGenes:
+    """The genes at a locus, and the nodes of those that are measured."""
+
+    count: int
+    nodes: NDArray  # (nodes,)
+    places: NDArray  # (nodes,) of each one's gene among the genes
+    eqtl_z: NDArray  # (nodes,) at the locus
 
 
 @lru_cache(maxsize=64)
@@ -70,6 +83,8 @@ class CoexpressionRanks:
     """Ranks a local gene among genes from the whole genome, which are confounded with the targets as much as it is."""
 
     def __init__(self, problem: LocusProblem) -> None:
+        self._phenotypes = problem.cis.phenotypes
+        self._layers = problem.layers
         self._residuals = problem.cis.factors.residuals
         self._genes = reference_genes(np.flatnonzero(problem.is_gene & (problem.cis.phenotypes.scale > 0)))
         self._reference = self._residuals.single(self._genes)
@@ -107,25 +122,66 @@ class CoexpressionRanks:
         leads = sizes[0] > np.where(moves_in_step, CLEAR_LEAD, 1) * best_other
         return Coexpression(with_all=bayes_factors[0], with_each=bayes_factors[1:], has_leader=bool(leads.any()))
 
-    def at_locus(
-        self, sets: Sequence[TargetResiduals], *, nodes: NDArray, eqtl_z: NDArray, factors: NDArray
-    ) -> Coexpression | None:
-        """Return the evidence for some local genes, whose `nodes` and `eqtl_z` at the locus are each (genes,)."""
+    def _weights(self, targets: TargetResiduals, nodes: NDArray) -> NDArray:
+        """Return how much each of some nodes counts among its gene's layers, by its relevance and its shared people."""
+        if self._layers is None:
+            return np.ones(len(nodes))
+        layer_of = self._layers.of_node
+        of_targets = self._phenotypes.layer_of(targets.nodes[0])
+        people: NDArray | slice = slice(None) if of_targets is None else of_targets.is_member
+        if targets.subset is not None:
+            people = targets.subset.members
+        shared = np.array([layer.is_member[people].mean() for layer in self._phenotypes.layers])
+        return (self._layers.start_relevance[layer_of[targets.nodes[0]]] * shared)[layer_of[nodes]]
+
+    def _of_genes(
+        self, targets: TargetResiduals, local: LocalGenes, *, is_reference: NDArray, factors: NDArray
+    ) -> Coexpression:
+        """Return the evidence from targets of one layer. A gene has the mean of its layers' Bayes factors."""
+        weights = self._weights(targets, local.nodes)
+        sums = np.zeros((local.count, 1 + len(targets.rows)))
+        totals = np.zeros(local.count)
+        has_leader = False
+        for own in self._phenotypes.by_layer(local.nodes):
+            is_alike = is_reference.copy()
+            if self._layers is not None:
+                is_alike &= self._layers.of_node[self._genes] == self._layers.of_node[local.nodes[own[0]]]
+            if is_alike.sum() < _FEWEST_GENES or weights[own[0]] == 0:
+                continue
+            residuals = self._residuals.single(local.nodes[own])
+            of_nodes = self._of_set(
+                targets, local=residuals, is_reference=is_alike, eqtl_z=local.eqtl_z[own], factors=factors
+            )
+            bayes_factors = np.vstack([of_nodes.with_all, of_nodes.with_each]).T
+            np.add.at(sums, local.places[own], weights[own, None] * bayes_factors)
+            np.add.at(totals, local.places[own], weights[own])
+            has_leader |= of_nodes.has_leader
+        with_all, *with_each = (sums / np.where(totals > 0, totals, np.nan)[:, None]).T
+        return Coexpression(with_all=with_all, with_each=np.array(with_each), has_leader=has_leader)
+
+    def at_locus(self, sets: Sequence[TargetResiduals], local: LocalGenes, *, factors: NDArray) -> Coexpression | None:
+        """Return the evidence for the genes at a locus. The main cause is judged by the strongest set of targets."""
         targets = np.concatenate([each.nodes for each in sets])
-        is_reference = ~np.isin(self._genes, np.append(targets, nodes))
+        is_reference = ~np.isin(self._genes, np.append(targets, local.nodes))
         if is_reference.sum() < _FEWEST_GENES:
             return None
-        measured = np.flatnonzero(nodes != NOT_MEASURED)
-        local = self._residuals.single(nodes[measured])
-        of_sets = [
-            self._of_set(each, local=local, is_reference=is_reference, eqtl_z=eqtl_z[measured], factors=factors)
-            for each in sets
-        ]
 
-        with_each = np.full((len(targets), len(nodes)), np.nan, np.float32)
-        for target_set, of_set in zip(sets, of_sets, strict=True):
-            with_each[np.ix_(np.array(target_set.rows), measured)] = of_set.with_each
-        of_strongest = of_sets[np.argmax([each.z @ each.z for each in sets])]
-        with_all = np.full(len(nodes), np.nan)
-        with_all[measured] = of_strongest.with_all
-        return Coexpression(with_all=with_all, with_each=with_each, has_leader=of_strongest.has_leader)
+        with_each = np.full((len(targets), local.count), np.nan, np.float32)
+        strongest = max(sets, key=lambda each: each.z @ each.z)
+        of_layers = []  # for each layer of the strongest set, its summed χ² and its evidence
+        for target_set in sets:
+            for own in self._phenotypes.by_layer(target_set.nodes):
+                of_layer = target_set.only(own)
+                evidence = self._of_genes(of_layer, local, is_reference=is_reference, factors=factors)
+                with_each[of_layer.rows] = evidence.with_each
+                if target_set is strongest:
+                    of_layers.append((of_layer.z @ of_layer.z + NEGLIGIBLE, evidence))
+
+        bayes_factors = np.array([evidence.with_all for _, evidence in of_layers])
+        weights = np.array([chi2 for chi2, _ in of_layers])[:, None] * np.isfinite(bayes_factors)
+        shares = weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+        return Coexpression(
+            with_all=np.sum(shares * np.nan_to_num(bayes_factors), axis=0),
+            with_each=with_each,
+            has_leader=any(evidence.has_leader for _, evidence in of_layers),
+        )

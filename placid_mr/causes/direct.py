@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.causes.evidence import CauseEvidence
-from placid_mr.causes.genes import NOT_MEASURED, GeneMap
+from placid_mr.causes.genes import GeneMap
 from placid_mr.causes.measures import Measuring, Mediation
+from placid_mr.data.layers import Layers
 from placid_mr.loci.edges import LocusEdges
 
 _NAMED = 0.2  # A gene with this probability of being one of a target's causes may be a mediator for the others.
@@ -21,6 +22,7 @@ _DIRECT_BESIDE_A_PATH = 0.15
 # it is measured with noise.
 _LEFT_BY_NOISE = 0.2
 _PROBABLY_INDIRECT = 0.5  # An edge is less likely direct than not below this.
+_OWN_RNA = -1  # This stands for the locus of a protein's own RNA, which is among its causes without any.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +50,18 @@ class _Named(NamedTuple):
     probability: float
 
 
+def _acting_node(locus: CauseEvidence, row: int, nodes: list[int], layers: Layers | None) -> int:
+    """Return the node through which a gene likeliest moves one target: by its level, or else in the likeliest layer."""
+    if layers is None:
+        return nodes[0]
+    level_of = dict(zip(locus.edges.locus.genes, np.nan_to_num(locus.level_of_nodes[row]).tolist(), strict=True))
+    by_level = max(nodes, key=lambda node: level_of.get(node, 0))
+    if level_of.get(by_level, 0) > _NAMED:
+        return by_level
+    target_layer = layers.of_node[locus.edges.locus.targets[row]]
+    return max(nodes, key=lambda node: layers.of_node[node] == target_layer)
+
+
 def _named_causes(
     loci: Sequence[CauseEvidence], probabilities: Sequence[NDArray], gene_map: GeneMap
 ) -> dict[int, list[_Named]]:
@@ -57,10 +71,13 @@ def _named_causes(
     """
     causes_of = defaultdict(list)
     for index, (locus, of_targets) in enumerate(zip(loci, probabilities, strict=True)):
-        nodes = gene_map.node_of_gene[locus.genes]
-        for row, column in np.argwhere((of_targets > _NAMED) & (nodes != NOT_MEASURED)).tolist():
-            cause = _Named(locus=index, node=int(nodes[column]), probability=of_targets[row, column])
+        nodes, places = gene_map.nodes_of(locus.genes)
+        for row, column in np.argwhere((of_targets > _NAMED) & gene_map.has_node[locus.genes]).tolist():
+            node = _acting_node(locus, row, nodes[places == column].tolist(), gene_map.layers)
+            cause = _Named(locus=index, node=node, probability=of_targets[row, column])
             causes_of[locus.edges.locus.targets[row]].append(cause)
+    for protein, transcripts in gene_map.layers.transcripts_of.items() if gene_map.layers else ():
+        causes_of[protein] += [_Named(locus=_OWN_RNA, node=node, probability=1) for node in transcripts]
 
     of_pair = {(cause.node, target): cause.probability for target, causes in causes_of.items() for cause in causes}
     return {
@@ -97,8 +114,10 @@ def _directness_at(
         shares[row] = 1 - has_path * (1 - _DIRECT_BESIDE_A_PATH)
         if row in mediations:
             shares[row] = special.expit(special.logit(shares[row]) + _log_bf_for_direct(mediations[row]))
-            if shares[row] < _PROBABLY_INDIRECT:
-                carriers[edges.locus.targets[row]] = {cause.node for cause in causes if cause.node in is_moved}
+        else:  # Where no level can be held fixed, only a protein's own RNA is sure enough to carry the effect.
+            causes = [cause for cause in causes if cause.locus == _OWN_RNA]
+        if shares[row] < _PROBABLY_INDIRECT and causes:
+            carriers[edges.locus.targets[row]] = {cause.node for cause in causes if cause.node in is_moved}
     return Directness(shares=shares, carriers=carriers)
 
 

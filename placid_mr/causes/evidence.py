@@ -47,6 +47,7 @@ class CauseEvidence:
     edges: LocusEdges
     genes: NDArray  # (genes,) ascending
     level: NDArray  # (targets, genes) the probability that the gene's level carries the edge, or NaN if not weighed
+    level_of_nodes: NDArray  # (targets, the locus's nodes with an eQTL) the same, before a gene's layers are added up
     by_another_route: NDArray  # (targets,) the probability that the edge is real, and no measured level carries it
     nearness: NDArray  # (genes + 1,) the support from the place of the main cause
     target_nearness: NDArray  # (targets, genes + 1) the support from each target's own place, on the same scale
@@ -124,7 +125,7 @@ def gather_evidence(
     genes = region.genes
     targets = gene_map.gene_of_node[list(edges.locus.targets)]
     level_of_all = np.zeros((len(targets), len(genes)))
-    level_of_all[:, genes.searchsorted(gene_map.gene_of_node[list(edges.locus.genes)])] = level
+    np.add.at(level_of_all.T, genes.searchsorted(gene_map.gene_of_node[list(edges.locus.genes)]), level.T)
 
     # The locus of a gene with no position may be its own eQTL.
     is_distant = gene_map.is_placed[targets] | gene_map.is_trait[targets]
@@ -140,13 +141,16 @@ def gather_evidence(
     nearness = joint.sum(axis=0)
 
     coexpression = measures.coexpression
+    target_genes, gene_of_target = np.unique(targets, return_inverse=True)
+    is_real_target = np.zeros(len(target_genes))  # A gene counts once, in however many layers it is a target.
+    np.maximum.at(is_real_target, gene_of_target, edges.probability_real)
     bayes_factors = {
         Kind.EQTL: _eqtl_bayes_factors(measures.eqtl_r2, prior * of_main_cause, nearness[:-1]),
         Kind.COEXPRESSION: coexpression.with_all if coexpression else None,
         Kind.PROTEIN_CODING: annotation.protein_coding(genes),
         Kind.PROTEIN_CHANGE: annotation.protein_change(region, of_main_cause, nearness[:-1]),
-        Kind.GENE_SETS: annotation.gene_sets(genes, targets, edges.probability_real),
-        Kind.KNOWN_EDGES: annotation.known_edges(genes, targets, edges.probability_real),
+        Kind.GENE_SETS: annotation.gene_sets(genes, target_genes, is_real_target),
+        Kind.KNOWN_EDGES: annotation.known_edges(genes, target_genes, is_real_target),
         Kind.LIKELY_REGULATOR: annotation.likely_regulator(genes),
     }
 
@@ -155,7 +159,8 @@ def gather_evidence(
     return CauseEvidence(
         edges=edges,
         genes=genes,
-        level=level_of_all,
+        level=np.minimum(level_of_all, 1),
+        level_of_nodes=level,
         by_another_route=by_another_route,
         nearness=nearness / at_variant.sum(),
         target_nearness=(of_each_target.T @ weights / at_variant.sum()).astype(np.float32),

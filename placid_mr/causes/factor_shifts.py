@@ -19,7 +19,12 @@ def _is_broad(problem: LocusProblem) -> NDArray:
     """Return a mask of the hidden factors that run through the whole transcriptome."""
     hidden = problem.cis.factors
     correlations = hidden.weights * np.linalg.norm(hidden.scores, axis=1, keepdims=True)  # (factors, nodes)
-    return is_broad(correlations, genes=problem.is_gene.sum(), df=problem.markers.df, fewest=_FEWEST_IF_BROAD)
+    genes = np.flatnonzero(problem.is_gene)
+    of_layers = [
+        is_broad(correlations[:, genes[own]], genes=len(own), df=problem.markers.df, fewest=_FEWEST_IF_BROAD)
+        for own in problem.cis.phenotypes.by_layer(genes)
+    ]
+    return np.any(of_layers, axis=0)
 
 
 class FactorShifts:

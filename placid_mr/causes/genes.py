@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from placid_mr.causes.nearness import REACH, Spacing, Stretches, nearness_between, total_nearness
 from placid_mr.data.genome import UNKNOWN, Genome
+from placid_mr.data.layers import Layers
 
-NOT_MEASURED = -1
 _MOST_SAMPLED = 500  # This many variants show the usual density of genes.
 _LEAST_UNMEASURED = 0.02  # No assay measures all but so small a share of a whole annotation.
 
@@ -22,6 +23,7 @@ class GeneMap:
     is_trait: NDArray  # (genes,) mask
     is_coding: NDArray | None  # (genes,) mask of those that code for a protein, or None if the annotation does not say
     is_unmeasured: NDArray  # (genes,) mask of those that only the annotation has
+    layers: Layers | None = None
 
     def __len__(self) -> int:
         return len(self.is_trait)
@@ -31,11 +33,23 @@ class GeneMap:
         return self.spacing.genome
 
     @cached_property
-    def node_of_gene(self) -> NDArray:
-        """Each gene's node, (genes,), or NOT_MEASURED."""
-        nodes = np.full(len(self), NOT_MEASURED)
-        nodes[self.gene_of_node] = np.arange(len(self.gene_of_node))
-        return nodes
+    def _nodes_by_gene(self) -> sparse.csr_array:
+        nodes = np.arange(len(self.gene_of_node))
+        return sparse.csr_array((np.ones(len(nodes), bool), (self.gene_of_node, nodes)), shape=(len(self), len(nodes)))
+
+    def nodes_of(self, genes: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the nodes of some genes, and the place of each one's gene among those. Each layer has one."""
+        places, nodes = self._nodes_by_gene[genes].nonzero()
+        return nodes.astype(int), places
+
+    @cached_property
+    def has_node(self) -> NDArray:
+        """A mask, (genes,), of those whose level is in the run."""
+        return np.diff(self._nodes_by_gene.indptr) > 0
+
+    @cached_property
+    def _placed(self) -> NDArray:
+        return np.flatnonzero(self.is_placed)
 
     @cached_property
     def is_placed(self) -> NDArray:
@@ -62,7 +76,8 @@ class GeneMap:
         genome = self.genome
         first = stretches.start.min() - REACH * self.scale
         last = stretches.end.max() + REACH * self.scale
-        return np.flatnonzero((genome.gene_chrom == chrom) & (genome.gene_end >= first) & (genome.gene_start <= last))
+        genes = self._placed[genome.gene_chrom[self._placed] == chrom]
+        return genes[(genome.gene_end[genes] >= first) & (genome.gene_start[genes] <= last)]
 
     def nearness(self, chrom: int, stretches: Stretches, genes: NDArray) -> NDArray:
         """Return each gene's nearness summed over each stretch, (stretches, genes). It is 0 off the chromosome."""

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.causes.coexpression import CoexpressionRanks, TargetResiduals
+from placid_mr.causes.coexpression import CoexpressionRanks, LocalGenes, TargetResiduals
 from placid_mr.causes.factor_shifts import FactorShifts
-from placid_mr.causes.genes import NOT_MEASURED, GeneMap
-from placid_mr.causes.measures import Measures, Mediation, Proxies, Region
+from placid_mr.causes.genes import GeneMap
+from placid_mr.causes.measures import Measures, Mediation, Proxies, Region, most_in_any_layer
 from placid_mr.causes.target_fits import padded, partial_correlations, slopes_given, slopes_of
 from placid_mr.core.rows import row_blocks
 from placid_mr.loci.edges import LocusEdges
@@ -27,6 +27,7 @@ _ROWS_PER_TARGET = 8  # A target's fit holds about this many rows of samples at 
 # either end has this r² with a lead variant.
 _MOST_WIDENINGS = 3
 _END_R2 = 0.3
+_LEAST_SEEN_SHARE = 0.9  # A mediator that more of the people lack would leave more than its noise does.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,11 +90,8 @@ class IndividualMeasurer:
                 TargetResiduals(rows=rows, nodes=targets[rows], residuals=fit.residuals, z=z, subset=target_set.subset)
             )
 
-        nodes = self._gene_map.node_of_gene[region.genes]
-        is_measured = nodes != NOT_MEASURED
-        levels = unit_length(without(problem.cis.phenotypes.rows[nodes[is_measured]], factors))
-        with_genes = np.full((len(region.variants), len(nodes)), np.nan)
-        with_genes[:, is_measured] = genotypes @ levels.T
+        nodes, places = self._gene_map.nodes_of(region.genes)
+        with_nodes = genotypes @ unit_length(without(problem.cis.phenotypes.rows[nodes], factors)).T
 
         best = _best_variant(chi2)
         df = problem.markers.df - len(factors)
@@ -104,9 +102,11 @@ class IndividualMeasurer:
             proxies=Proxies.of(leads, region.variants, genotypes @ lead_rows.T),
             chi2=chi2,
             independent_share=TargetResiduals.independent_share(residuals),
-            eqtl_r2=np.maximum(with_genes**2 - 1 / df, 0),
+            eqtl_r2=most_in_any_layer(np.maximum(with_nodes**2 - 1 / df, 0), places, len(region.genes)),
             coexpression=self._ranks.at_locus(
-                residuals, nodes=nodes, eqtl_z=with_genes[best] * df**0.5, factors=factors
+                residuals,
+                LocalGenes(count=len(region.genes), nodes=nodes, places=places, eqtl_z=with_nodes[best] * df**0.5),
+                factors=factors,
             ),
             shifted_factor=self._shifts.at(region.variants[best], edges.locus.targets),
             may_be_echo=self._may_be_echo(edges),
@@ -235,8 +235,17 @@ class IndividualMeasurer:
         in_units = _in_own_units(subset.phenotypes, np.array([trait]))
         return np.array(slopes_given(in_units, alleles, held, df, is_weighted=subset.phenotypes.weights is not None))
 
+    def _are_seen_with(self, mediators: Sequence[int], target: int) -> bool:
+        """Return whether some nodes were measured in enough of a target's people to be held fixed."""
+        phenotypes = self._problem.cis.phenotypes
+        of_target = phenotypes.layer_of(target)
+        people = slice(None) if of_target is None else of_target.is_member
+        layers = map(phenotypes.layer_of, mediators)
+        return all(layer is None or layer.is_member[people].mean() >= _LEAST_SEEN_SHARE for layer in layers)
+
     def mediation(self, edges: LocusEdges, mediators: Mapping[int, Sequence[int]]) -> dict[int, Mediation]:
         found = {}
+        mediators = {row: own for row, own in mediators.items() if self._are_seen_with(own, edges.locus.targets[row])}
         for targets in self._target_sets(edges, list(mediators), factors=self._problem.cis.factors.basis[:0]):
             phenotypes = targets.subset.phenotypes if targets.subset else self._problem.cis.phenotypes
             for part in row_blocks(len(targets.rows), _ROWS_PER_TARGET * phenotypes.n):

@@ -51,10 +51,17 @@ class Region:
         in_ld = max(np.count_nonzero(r2[is_here] > LEAST_R2), 1)
         kept = np.sort(strongest_first[: min(in_ld, _MOST_VARIANTS)])
         if chrom == UNKNOWN:
-            return cls(chrom=chrom, variants=nearby[kept], stretches=None, genes=np.sort(with_eqtl))
+            return cls(chrom=chrom, variants=nearby[kept], stretches=None, genes=np.unique(with_eqtl))
         stretches = gene_map.spacing.stretches(nearby[kept])
         genes = np.union1d(gene_map.near(chrom, stretches), with_eqtl)
         return cls(chrom=chrom, variants=nearby[kept], stretches=stretches, genes=genes)
+
+
+def most_in_any_layer(values: NDArray, places: NDArray, genes: int) -> NDArray:
+    """Return (variants, genes) from (variants, nodes), with NaN for a gene with no node. See `GeneMap.nodes_of`."""
+    of_genes = np.full((genes, len(values)), np.nan)
+    np.fmax.at(of_genes, places, values.T)
+    return of_genes.T
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -97,7 +104,7 @@ class Measures:
     # The share of the targets' summed χ² that is independent. It is 1 if their noise is, and 1 / targets if they are
     # copies of each other.
     independent_share: float
-    eqtl_r2: NDArray  # (variants, genes) of each gene's own level, or NaN if it is not measured
+    eqtl_r2: NDArray  # (variants, genes) of each gene's own level, in its best layer, or NaN if it is not measured
     coexpression: Coexpression | None  # None for summaries, and where the genes are too few to compare
     shifted_factor: Factor
     # (targets,) mask of the edges that only a pair's test found, in LD with a stronger association of the target

@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.causes.genes import NOT_MEASURED, GeneMap
-from placid_mr.causes.measures import LEAST_R2, Factor, Measures, Mediation, Proxies, Region
+from placid_mr.causes.genes import GeneMap
+from placid_mr.causes.measures import LEAST_R2, Factor, Measures, Mediation, Proxies, Region, most_in_any_layer
 from placid_mr.data.summaries.reference import LdReference
 from placid_mr.data.summaries.statistics import Statistics
 from placid_mr.loci.edges import LocusEdges
@@ -38,11 +38,12 @@ class SummaryMeasurer:
         # Genomic control has widened the errors where a variant moves most of the distant genes.
         is_inflated = statistics.widening is not None and bool((statistics.widening[lead_variants] > 1).any())
         ld = None if self._reference is None else self._reference.between(region.variants, lead_variants)
+        genes = len(np.unique(self._gene_map.gene_of_node[targets]))  # A target's layers count as copies of it.
         return Measures(
             region=region,
             proxies=Proxies.of(lead_variants, region.variants, ld),
             chi2=chi2,
-            independent_share=1 / (1 + _ASSUMED_CORRELATION * (len(targets) - 1)),
+            independent_share=genes / len(targets) / (1 + _ASSUMED_CORRELATION * (genes - 1)),
             eqtl_r2=self._eqtl_r2(region),
             coexpression=None,
             shifted_factor=Factor.BROAD if is_inflated and not statistics.is_trait[targets].all() else Factor.NONE,
@@ -81,13 +82,10 @@ class SummaryMeasurer:
         return region, chi2[:, nearby.searchsorted(region.variants)].T
 
     def _eqtl_r2(self, region: Region) -> NDArray:
-        nodes = self._gene_map.node_of_gene[region.genes]
-        is_measured = nodes != NOT_MEASURED
-        of_genes = self._statistics.slopes(nodes[is_measured], region.variants)
+        nodes, places = self._gene_map.nodes_of(region.genes)
+        of_genes = self._statistics.slopes(nodes, region.variants)
         r2, proxy_r2 = self._at_proxies(np.maximum(of_genes.correlations**2 - 1 / of_genes.n, 0), region.variants)
-        eqtl_r2 = np.full((len(region.variants), len(nodes)), np.nan)
-        eqtl_r2[:, is_measured] = (r2 * proxy_r2).T
-        return eqtl_r2
+        return most_in_any_layer((r2 * proxy_r2).T, places, len(region.genes))
 
     def _r2(self, variants: NDArray, others: NDArray) -> NDArray:
         """Return r², (variants, others). Without a reference it is guessed from their distance."""

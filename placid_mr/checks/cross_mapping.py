@@ -10,6 +10,7 @@ from scipy import sparse
 
 from placid_mr.core.errors import counted, some
 from placid_mr.core.journal import Finding, Journal
+from placid_mr.data.nodes import Nodes
 from placid_mr.io.chromosomes import chromosome_keys
 from placid_mr.io.similar import pairs_by_symbol, read_similar_pairs
 from placid_mr.tables.flags import FLAGS
@@ -30,15 +31,17 @@ class _Region(NamedTuple):
 class _Lookup:
     """Finds the genes in a region that resemble a target. It holds arrays, since it is asked about every edge."""
 
-    def __init__(self, genes: pd.DataFrame, pairs: sparse.csr_array, reach: int) -> None:
+    def __init__(self, similar: "SimilarGenes") -> None:
+        genes = similar.genes
         self._ids = genes["gene_id"].to_numpy(object)
         self._chrom = genes["chrom"].to_numpy(object)
         self._start = genes["start"].to_numpy(float)
         self._end = genes["end"].to_numpy(float)
-        self._pairs = pairs
-        self._reach = reach
+        self._pairs = similar.pairs
+        self._reach = similar.reach
         self._index_of_id: dict[str, int] = {}
-        for index, gene_id in enumerate(self._ids):
+        whole_genes = np.append(similar.gene_of_row, np.arange(len(similar.gene_of_row), len(genes)))
+        for index, gene_id in zip(whole_genes.tolist(), self._ids, strict=True):
             self._index_of_id.setdefault(gene_id, index)
 
     def region_of(self, gene_id: str) -> _Region:
@@ -48,6 +51,8 @@ class _Lookup:
     def similar_in(self, region: _Region, target_id: str) -> list[str]:
         """Return the IDs of the genes that resemble the target and are in the region, or within reach of it."""
         target = self._index_of_id[target_id]
+        if region.gene_ids and all(self._index_of_id.get(gene_id) == target for gene_id in region.gene_ids):
+            return []  # A gene's RNA is meant to move its own protein.
         row_starts = self._pairs.indptr
         similar = self._pairs.indices[row_starts[target] : row_starts[target + 1]]
         similar = similar[similar != target]
@@ -91,13 +96,15 @@ class SimilarGenes:
     key_of_chromosome: dict[str, str]  # from a name in the genotypes or the genes' file to its key, as `genes` has it
     are_listed: bool  # whether the pairs come from --similar-genes, and not from the genes' symbols
     reach: int  # A gene that lies within this many base pairs of a locus counts as at it.
+    gene_of_row: NDArray  # as in `Nodes`
 
     @classmethod
-    def find(cls, table: Any, genes: pd.DataFrame, chromosomes: Any, reach: int, journal: Journal) -> "SimilarGenes":
+    def find(cls, table: Any, nodes: Nodes, chromosomes: Any, reach: int, journal: Journal) -> "SimilarGenes":
         """Read the pairs from `table`, the value of --similar-genes, or find them by their symbols if that is None.
 
         `chromosomes` holds the genotypes' names for them. The journal hears only how the table was read.
         """
+        genes = nodes.whole_genes()
         pairs = pairs_by_symbol(genes["label"].tolist()) if table is None else read_similar_pairs(table, genes, journal)
         variant_keys, gene_keys = chromosome_keys(chromosomes, set(genes["chrom"]))
         return cls(
@@ -106,6 +113,7 @@ class SimilarGenes:
             key_of_chromosome=variant_keys | gene_keys,
             are_listed=table is not None,
             reach=reach,
+            gene_of_row=nodes.gene_of_row,
         )
 
     def flag(self, edges: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> Finding:
@@ -113,7 +121,7 @@ class SimilarGenes:
 
         A gene edge is flagged if its locus edge is, or if its target resembles its source or a gene near that.
         """
-        lookup = _Lookup(self.genes, self.pairs, self.reach)
+        lookup = _Lookup(self)
         locus_edges = tables.get("locus_edges")
         flagged_at_locus = set()
         if locus_edges is not None:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
@@ -13,8 +14,9 @@ from placid_mr.core.journal import Finding
 from placid_mr.core.limits import MIN_SAMPLES
 from placid_mr.core.settings import Settings
 from placid_mr.data.genome import Genome
-from placid_mr.data.genotypes import Block
+from placid_mr.data.genotypes import AdjustedGenotypes, Block
 from placid_mr.data.individuals.cohort import Cohort
+from placid_mr.data.layers import Layers
 from placid_mr.io.genotypes.source import GenotypeSource
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.projections import unit_length
@@ -22,6 +24,41 @@ from placid_mr.stats.tails import Z_95
 
 _SIGN_TEST_LEVEL = 0.01  # The opposite eQTLs must outnumber the agreeing ones at this level.
 _MIN_OPPOSITE = 0.15  # They must also be over this share of all the eQTLs. Among mixed-up samples, chance makes 2.5%.
+_MOST_COMPARED = 300  # So many of the strongest eQTLs are compared between layers.
+
+
+def _run_the_other_way(agreement: NDArray) -> tuple[int, int] | None:
+    """Return how many eQTLs are clear in a second set of data and how many of those are opposite, if too many are.
+
+    `agreement` holds their z-scores there, each times its sign in the first set.
+    """
+    clear = int(np.sum(np.abs(agreement) > Z_95))
+    opposite = int(np.sum(agreement < -Z_95))
+    if opposite <= _MIN_OPPOSITE * len(agreement) or special.bdtrc(opposite - 1, clear, 0.5) >= _SIGN_TEST_LEVEL:
+        return None
+    return clear, opposite
+
+
+def check_layer_signs(candidates: pd.DataFrame, layers: Layers, genotypes: AdjustedGenotypes) -> Iterator[Finding]:
+    """Warn of each layer in which the first layer's eQTLs run the other way. `candidates` are those of the scan."""
+    phenotypes = genotypes.phenotypes
+    leads = candidates.drop_duplicates("gene")
+    leads = leads[layers.of_node[leads["gene"]] == 0].nsmallest(_MOST_COMPARED, "log_p")
+    for layer in range(1, len(layers)):
+        nodes = np.flatnonzero(layers.of_node == layer)
+        node_of_gene = dict(zip(layers.gene_of_node[nodes].tolist(), nodes.tolist(), strict=True))
+        shared = leads[np.isin(layers.gene_of_node[leads["gene"]], layers.gene_of_node[nodes])]
+        if shared.empty:
+            continue
+        rows = phenotypes.rows[[node_of_gene[gene] for gene in layers.gene_of_node[shared["gene"]].tolist()]]
+        z = np.einsum("ij,ij->i", rows, genotypes.read(shared["variant"].to_numpy())) * phenotypes.df**0.5
+        if counts := _run_the_other_way(z * np.sign(shared["effect"].to_numpy())):
+            yield Finding.failed(
+                SIGNS,
+                f"Of {counts[0]:,} eQTLs seen both in layer {layers.names[0]} and in {layers.names[layer]}, "
+                f"{counts[1]:,} have opposite signs. One's expression may be a ratio taken the other way round. Then "
+                "every effect between the two, and every difference of a locus edge, is wrong. Put both on one sign.",
+            )
 
 
 @dataclass(frozen=True)
@@ -77,12 +114,8 @@ class SignCheck:
         signs = np.sign(self._z_scores(genes, variants, largest))
         for name, members in sets.items():
             agreement = self._z_scores(genes, variants, members) * signs
-            clear = int(np.sum(np.abs(agreement) > Z_95))
-            opposite = int(np.sum(agreement < -Z_95))
-            if opposite <= _MIN_OPPOSITE * len(genes):
-                continue
-            sign_test_p = special.bdtrc(opposite - 1, clear, 0.5)
-            if sign_test_p < _SIGN_TEST_LEVEL:
+            if counts := _run_the_other_way(agreement):
+                clear, opposite = counts
                 yield Finding.failed(
                     SIGNS,
                     f"Of {clear:,} eQTLs seen both in {largest_name} and in {name}, {opposite:,} have opposite signs. "

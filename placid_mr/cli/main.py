@@ -125,7 +125,9 @@ def show(
 
 @app.command()
 def compare(
-    results: Annotated[list[Path], typer.Argument(help="Two result folders, or that of one run with --groups.")],
+    results: Annotated[
+        list[Path], typer.Argument(help="Two result folders, or that of one run with groups or layers.")
+    ],
     out: Out,
     fdr: Annotated[
         float, typer.Option(help="False discovery rate among the differences, and among the replications.")
@@ -134,15 +136,18 @@ def compare(
         Path | None,
         typer.Option(help="The people whom two runs share under different IDs, with a column for each run."),
     ] = None,
+    layers: Annotated[
+        tuple[str, str] | None, typer.Option(help="Two layers of one run, to compare.", metavar="A B")
+    ] = None,
 ) -> None:
-    """Say what replicates in two runs or groups, pool their effects, and test whether those differ."""
+    """Say what replicates in two runs, groups or layers, pool their effects, and test whether those differ."""
     from placid_mr.results.comparing.comparison import compare_results
 
     if len(results) > 2:
         raise InputError(f"compare takes one folder or two, but got {len(results)}. Compare two at a time.")
     first = results[0]
     second = results[1] if len(results) > 1 else None
-    comparison = compare_results(first, second, fdr=fdr, sample_map=sample_map)
+    comparison = compare_results(first, second, fdr=fdr, sample_map=sample_map, layers=layers)
     comparison.write(out)
     terminal = Terminal(quiet=False)
     for warning in comparison.warnings:
@@ -215,11 +220,19 @@ def simulate(
     pathway: Annotated[
         int, typer.Option(help="Genes of a pathway whose hub acts in cases only. Writes pathway.tsv and groups.tsv.")
     ] = 0,
+    layers: Annotated[
+        str,
+        typer.Option(
+            help="As --crowded, with a file for each layer: tissues, as in liver,muscle, or else rna,protein."
+        ),
+    ] = "",
+    overlap: Annotated[float, typer.Option(help="Share of a layer's people who are in all the layers.")] = 1.0,
 ) -> None:
     """Write a simulated cohort: PLINK genotypes, expression, positions and the true network."""
     from placid_mr.simulate.causes import ALL_ROUTES, Crowding
     from placid_mr.simulate.cohort import CohortDesign, write_cohort
     from placid_mr.simulate.crowded import write_crowded_cohort
+    from placid_mr.simulate.layered import LayerDesign, write_layered_cohort
 
     if variants is None:
         variants = _SIMULATED_VARIANTS_PER_GENE * genes
@@ -234,7 +247,13 @@ def simulate(
         seed=seed,
         pathway=pathway,
     )
-    if crowded or all_routes:
+    if layers:
+        if pathway or all_routes:
+            raise InputError("--layers does not go with --pathway or --all-routes. Leave one of them out.")
+        true_edges = write_layered_cohort(design, LayerDesign(tuple(layers.split(",")), overlap), out).edges
+    elif overlap != 1:
+        raise InputError("--overlap is for the people of --layers. Give that too, or leave it out.")
+    elif crowded or all_routes:
         if pathway:
             raise InputError("--pathway does not go with --crowded or --all-routes. Leave one of them out.")
         cohort = write_crowded_cohort(design, ALL_ROUTES if all_routes else Crowding(hotspots=1), out)

@@ -28,6 +28,7 @@ Threads = Annotated[
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Leave out notes and progress.")]
 _ONE_FILE = {option.name for option in fields(Inputs) if not option.metadata["repeats"]}
+_BY_LAYER = {option.name for option in fields(Inputs) if option.metadata["by_layer"]}
 _METAVARS = {"choice": "NAME", "integer": "N", "number": "X", "distance": "DISTANCE", "shares": "X", "pairs": "TEXT"}
 
 
@@ -36,6 +37,12 @@ def last_file(name: str, values: Sequence[Any] | None) -> Any:
     if values and len(values) > 1:
         Terminal(quiet=False).warning(f"{flag(name)} takes one file, so only the last is read: {values[-1]}.")
     return values[-1] if values else None
+
+
+def _names_layers(name: str, values: Sequence[Any] | None) -> bool:
+    from placid_mr.io.layers import has_names  # The help is shown without waiting for the readers' libraries.
+
+    return name in _BY_LAYER and has_names(values, name)
 
 
 def _keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
@@ -58,6 +65,9 @@ def _setting_parameter(option: Field[Any]) -> inspect.Parameter:
         described = typer.Option(flag(option.name), help=option.metadata["help"])
         return _keyword(option.name, Annotated[bool, described], default=False)
     described = typer.Option(flag(option.name), help=option.metadata["help"], metavar=_METAVARS[kind])
+    if option.metadata["rule"].by_layer:
+        described.show_default = str(option.default)
+        return _keyword(option.name, Annotated[list[str] | None, described], default=None)
     value_type: Any = list[str] | None if kind in REPEATING else str | None
     default = None if option.default is None else str(option.default)
     return _keyword(option.name, Annotated[value_type, described], default=default)
@@ -85,7 +95,7 @@ def with_options(*names: str) -> Callable[[Command], Command]:
         @wraps(command)
         def with_single_files(**given: Any) -> None:
             for name in given:
-                if name in _ONE_FILE:
+                if name in _ONE_FILE and not _names_layers(name, given[name]):
                     given[name] = last_file(name, given[name])
             command(**given)
 

@@ -1,11 +1,16 @@
 """What a run tells its user: counts, notes, warnings and progress."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Literal, TypeVar
 
+from placid_mr.core.errors import InputError
+
 Item = TypeVar("Item")
+
+_WORST_LAST = ["ok", "unchecked", "warning"]  # the statuses of a check
 
 _LOGGER = logging.getLogger("placid_mr")
 _LOGGER.addHandler(logging.NullHandler())
@@ -50,6 +55,23 @@ class WithoutWarnings(Listener):
 
     def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
         return self._listener.track(items, label, total)
+
+
+class _OfLayer(Listener):
+    """Passes all that it hears on to a journal, under a layer's name."""
+
+    def __init__(self, journal: "Journal", prefix: str) -> None:
+        self._journal = journal
+        self._prefix = prefix
+
+    def note(self, text: str) -> None:
+        self._journal.note(self._prefix + text)
+
+    def warning(self, text: str) -> None:
+        self._journal.warn(self._prefix + text)
+
+    def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
+        return self._journal.track(items, label, total)
 
 
 @dataclass(frozen=True)
@@ -128,6 +150,27 @@ class Journal:
 
     def track(self, items: Iterable[Item], label: str, total: int | None) -> Iterable[Item]:
         return self.listener.track(items, label, total)
+
+    @contextmanager
+    def of_layer(self, name: str) -> Iterator["Journal"]:
+        """Give a journal for the work on one layer, whose messages and errors name it. With no name it is this one.
+
+        A check then shows here as it went in the layer where it went worst, and a count is the largest of any layer.
+        """
+        if not name:
+            yield self
+            return
+        prefix = f"Layer {name}: "
+        own = Journal(_OfLayer(self, prefix))
+        try:
+            yield own
+        except InputError as error:
+            raise InputError(f"{prefix}{error}") from error
+        self.count(**{what: max(count, self.counts.get(what, 0)) for what, count in own.counts.items()})
+        for check, found in own.health.items():
+            earlier = self.health.get(check)
+            if earlier is None or _WORST_LAST.index(found["status"]) > _WORST_LAST.index(earlier["status"]):
+                self.health[check] = {"status": found["status"], "text": prefix + found["text"]}
 
     def fork(self, listener: Listener | None = None) -> "Journal":
         """Return a copy to carry on from, and leave this one as it is."""

@@ -175,6 +175,12 @@ class Rows:
         """Return some rows in single precision, for large products."""
         return self.stored[index].astype(np.float32, copy=False)
 
+    def part(self, start: int, stop: int) -> "Rows":
+        """Return a range of the rows, without copying them."""
+        if isinstance(self.stored, np.ndarray):
+            return Rows(self.stored[start:stop])
+        return Rows(ComputedRows(compute=lambda rows: self.stored[rows + start], shape=(stop - start, self.shape[1])))
+
     def followed_by(self, more: "Rows") -> "Rows":
         """Return these rows and then some more, as one matrix. If they are large, it copies neither."""
         if (len(self) + len(more)) * self.shape[1] <= MOST_IN_DOUBLE // 2:

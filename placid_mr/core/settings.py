@@ -13,6 +13,7 @@ from placid_mr.core.limits import MAX_SUBSETS, MIN_SAMPLES
 
 PAPER_ALPHA = 0.001  # the default of --alpha under --method paper
 REPEATING = ("shares", "pairs")  # the kinds of setting that may be given several times
+UNNAMED_LAYER = ""  # the layer of an input that was given no name
 _DISTANCE_PATTERN = re.compile(r"(?P<number>\d+\.?\d*(?:e\+?\d+)?|\.\d+) *(?P<unit>bp|kb|mb|gb)?")
 _BASE_PAIRS_PER_UNIT = {None: 1, "bp": 1, "kb": 10**3, "mb": 10**6, "gb": 10**9}
 
@@ -31,6 +32,7 @@ class Rule:
     high: float = math.inf
     open_ends: bool = False  # whether `low` and `high` themselves are refused
     choices: tuple[str, ...] = ()
+    by_layer: bool = False  # whether a layer may have a value of its own, as NAME=VALUE
 
     def _description(self) -> str:
         """Return the words that complete "must be ..." in a message."""
@@ -56,11 +58,21 @@ class Rule:
 
         Text is accepted everywhere, because YAML reads 5e-8 as text.
         """
+        if self.by_layer and (isinstance(value, list | tuple | Mapping) or "=" in str(value)):
+            return self._parse_by_layer(name, value)
         parsed = self._parse(value)
         if parsed is None:
             given = " ".join(_as_texts(value)) if self.kind in REPEATING else value
             raise InputError(f"{flag(name)} is {given!r}, but must be {self._description()}.")
         return parsed
+
+    def _parse_by_layer(self, name: str, value: Any) -> Any:
+        """Return a value for each layer that is named, or one by itself. Of several for one layer, the last stands."""
+        values = {}
+        for text in _as_texts(value):
+            layer, _, own = text.rpartition("=")
+            values[layer] = self.parse(name, own)
+        return values[UNNAMED_LAYER] if values.keys() == {UNNAMED_LAYER} else values
 
     def _parse(self, value: Any) -> Any:
         """Return the value in its proper type, or None if it breaks the rule."""
@@ -208,12 +220,15 @@ class MethodSettings:
 class Settings(MethodSettings):
     """The settings of a whole run: those of the method, and those that prepare the data and choose instruments."""
 
-    transform: str = _setting(
+    transform: str | dict[str, str] = _setting(
         "rank-normal",
-        _choice("rank-normal", "log", "none", "tmm"),
-        "rank-normal, log (log2 of 1 + x) or none; or tmm for read counts (filter, TMM, rank-normal).",
+        Rule("choice", choices=("rank-normal", "log", "none", "tmm"), by_layer=True),
+        "rank-normal, log (log2 of 1 + x) or none; or tmm for read counts (filter, TMM, rank-normal). For one layer, "
+        "NAME=log.",
     )
-    expression_pcs: int = _setting(0, Rule("integer"), "Expression PCs to adjust for.")
+    expression_pcs: int | dict[str, int] = _setting(
+        0, Rule("integer", by_layer=True), "Expression PCs to adjust for. For one layer, NAME=10."
+    )
     maf: float = _setting(0.05, Rule("number", low=0, high=0.5), "Least minor allele frequency.")
     geno: float = _setting(0.05, SHARE, "Largest share of missing calls for a variant.")
     cis_window: int = _setting("1Mb", DISTANCE, "How far from a gene to look for its eQTLs.")
@@ -246,9 +261,22 @@ class Settings(MethodSettings):
         "How many people the matrices of --ld are from. The default is about one population of 1000 Genomes.",
     )
 
+    def _of_layer(self, name: str, layer: str) -> Any:
+        value = getattr(self, name)
+        if not isinstance(value, dict):
+            return value
+        return value.get(layer, value.get(UNNAMED_LAYER, getattr(Settings, name)))
 
-def _input(help_text: str, *, repeats: bool = False, default: str | None = None) -> Any:
-    return field(default=default, metadata={"help": help_text, "repeats": repeats})
+    def transform_of(self, layer: str) -> str:
+        return self._of_layer("transform", layer)
+
+    def expression_pcs_of(self, layer: str) -> int:
+        return self._of_layer("expression_pcs", layer)
+
+
+def _input(help_text: str, *, repeats: bool = False, by_layer: bool = False, default: str | None = None) -> Any:
+    """With `by_layer`, a value may be named after a layer."""
+    return field(default=default, metadata={"help": help_text, "repeats": repeats, "by_layer": by_layer})
 
 
 @dataclass(frozen=True)
@@ -260,13 +288,23 @@ class Inputs:
     vcf: Any = _input("VCF or BCF. May repeat.", repeats=True)
     genotypes: Any = _input("Text matrix of allele counts, as for MatrixEQTL.")
     variant_positions: Any = _input("variant_id, chrom and pos for --genotypes.")
-    expression: Any = _input("Genes by samples, either way round; or phenotype BED, GCT, Parquet, xlsx, h5ad.")
+    expression: Any = _input(
+        "Genes by samples, either way round; or phenotype BED, GCT, Parquet, xlsx, h5ad. For several tissues, "
+        "conditions or assays, give NAME=PATH for each layer.",
+        by_layer=True,
+    )
     genes: Any = _input("Gene positions: a table, BED, GTF or GFF3.")
-    covariates: Any = _input("Covariates, either way round, or PLINK's .eigenvec. May repeat.", repeats=True)
+    covariates: Any = _input(
+        "Covariates, either way round, or PLINK's .eigenvec. For one layer, NAME=PATH. May repeat.",
+        repeats=True,
+        by_layer=True,
+    )
     instruments: Any = _input("A gene_id, variant_id table that replaces the cis scan.")
     select: Any = _input("List of the genes that may be sources and targets. The others stay as rivals at a locus.")
     keep: Any = _input("List of samples to use.")
-    sample_map: Any = _input("Two columns: expression ID and genotype ID. May repeat.", repeats=True)
+    sample_map: Any = _input(
+        "Two columns: expression ID and genotype ID. For one layer, NAME=PATH. May repeat.", repeats=True, by_layer=True
+    )
     exclude_pairs: Any = _input("Gene pairs not to test, in either direction.")
     groups: Any = _input("Two columns: sample and group. Each group is fitted as well, for compare.")
     bgen: Any = _input("BGEN 1.2 or 1.3, with its .sample file beside it. May repeat.", repeats=True)
@@ -278,8 +316,10 @@ class Inputs:
     similar_genes: Any = _input("Gene pairs whose reads may cross-map. They raise the flag cross_mapping.")
     sumstats: Any = _input(
         "Summary statistics of genes or of a trait, in place of --expression: a file, a folder with a file for each "
-        "gene, or a study from the command prepare. Any genotypes are then the LD reference. May repeat.",
+        "gene, or a study from the command prepare. Any genotypes are then the LD reference. NAME=PATH names a "
+        "layer or a trait. May repeat.",
         repeats=True,
+        by_layer=True,
     )
     traits: Any = _input(
         "Traits of the same people, continuous or yes and no, laid out as covariates. May repeat.", repeats=True

@@ -36,6 +36,9 @@ class Asked:
         pairs, unknown = asked_rows(inputs, genes, traits, journal)
         if pairs is None:
             return None
+        pairs = nodes.pairs_meant(pairs)
+        if inputs.focus is not None and nodes.layers is not None:
+            pairs = np.unique(np.vstack([pairs, _own_proteins(nodes, among=pairs)]), axis=0)
         node_of_row = np.full(len(genes) + len(unknown), NOT_IN_USE)
         node_of_row[nodes.used[nodes.is_selected]] = np.flatnonzero(nodes.is_selected)
         journal.count(pairs_asked=len(pairs))
@@ -51,6 +54,13 @@ class Asked:
     def genes(self) -> frozenset[int]:
         """The nodes at either end of a pair."""
         return frozenset(self.nodes[self.nodes != NOT_IN_USE].tolist())
+
+
+def _own_proteins(nodes: Nodes, *, among: NDArray) -> NDArray:
+    """Return the pairs of a gene's RNA and its protein, (pairs, 2), whose two rows are both among some."""
+    assert nodes.layers is not None
+    pairs = nodes.used[np.array(nodes.layers.own_proteins, int).reshape(-1, 2)]
+    return pairs[np.isin(pairs, among).all(axis=1)]
 
 
 class _Matcher:

@@ -128,12 +128,16 @@ class Genome:
         position = self.variant_pos[variant]
         return chrom, position, position
 
-    def nearby_pairs(self, variants: NDArray, owners: NDArray, distance: int) -> sparse.coo_array:
+    def nearby_pairs(
+        self, variants: NDArray, owners: NDArray, distance: int, among: NDArray | None = None
+    ) -> sparse.coo_array:
         """Return (genes, genes), true where an instrument of the first gene is nearer than `distance` to the second.
 
-        `variants` and `owners` are both (instruments,), and give each instrument's variant and gene.
+        `variants` and `owners` are both (instruments,), and give each instrument's variant and gene. `among` is a mask
+        of the genes that may be the second, if not all.
         """
-        genes_on = {chrom: np.flatnonzero(self.gene_chrom == chrom) for chrom in np.unique(self.gene_chrom)}
+        gene_chrom = self.gene_chrom if among is None else np.where(among, self.gene_chrom, UNKNOWN)
+        genes_on = {chrom: np.flatnonzero(gene_chrom == chrom) for chrom in np.unique(gene_chrom)}
         sources = [np.empty(0, int)]
         targets = [np.empty(0, int)]
         for variant, owner in zip(variants, owners, strict=True):

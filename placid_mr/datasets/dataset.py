@@ -150,8 +150,8 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         """Return why a gene has no instrument, should no scan have reached it."""
 
     @abstractmethod
-    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> Identity | None:
-        """Say what the whole scan shows about the data. Return the samples' identity, if it could be checked."""
+    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> list[Identity | None]:
+        """Say what the whole scan shows about the data. Return the identity of each layer's samples, where known."""
 
     @abstractmethod
     def clumper(self) -> Clumper:
@@ -182,14 +182,33 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         """Return each group's samples, as indexes among the samples in use."""
         return {}
 
-    def sample_tables(self, identity: Identity | None) -> dict[str, pd.DataFrame]:
+    def sample_tables(self, identities: list[Identity | None]) -> dict[str, pd.DataFrame]:
         """Return the result's tables of samples, by name."""
         return {}
+
+    @property
+    def possible_targets(self) -> NDArray | None:
+        """A mask of the nodes that could be a target, or None if it is not worth telling them from the rest."""
+        return None
+
+    def own_proteins(self) -> list[Pair]:
+        """Return the pairs of a gene's RNA and its own protein, less any that the user left out."""
+        nodes = self.nodes
+        if nodes.layers is None:
+            return []
+        excluded = set(map(frozenset, nodes.at_rows(self.excluded).tolist()))
+        pairs = nodes.layers.own_proteins
+        return [pair for pair in pairs if frozenset(pair) not in excluded and nodes.is_selected[list(pair)].all()]
+
+    @property
+    def variants_with_ld(self) -> int:
+        """So many of the first variants have genotypes, or an LD reference."""
+        return len(self.variants)
 
     def untested_pairs(self, instruments: Instruments, journal: Journal) -> sparse.csc_array:
         """Return (nodes, nodes), true where an instrument of the first is too near the second, or the user says so."""
         variants, owners = instruments.variants_and_owners()
-        too_near = self.genome.nearby_pairs(variants, owners, self.settings.min_distance)
+        too_near = self.genome.nearby_pairs(variants, owners, self.settings.min_distance, self.possible_targets)
         pairs = self.nodes.at_rows(self.excluded)
         pairs = pairs[(pairs != NOT_IN_USE).all(axis=1)]
         sources, targets = np.vstack([pairs, pairs[:, ::-1]]).T
@@ -208,17 +227,19 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
     def gene_map(self, signals: Mapping[int, Sequence[Signal]]) -> GeneMap:
         """Return where all the annotated genes lie. `signals` are those of the scan, by gene."""
         nodes = self.nodes
-        genes = nodes.with_unmeasured()
+        genes = nodes.whole_genes()
+        gene_of_node = nodes.gene_of_row[nodes.used]
         genome = Genome.of(self.variants, genes)
         spacing = Spacing(genome, has_all_variants=self.has_all_variants)
-        signals_by_row = {nodes.used[gene]: own for gene, own in signals.items()}
+        signals_by_row = {gene_of_node[gene]: own for gene, own in signals.items()}
         return GeneMap(
             spacing=spacing,
             scale=learn_scale(spacing, signals_by_row, self.settings.cis_window),
-            gene_of_node=nodes.used,
+            gene_of_node=gene_of_node,
             is_trait=np.isin(np.arange(len(genes)), nodes.used[nodes.is_trait]),
             is_coding=codes_for_protein(genes["biotype"]),
             is_unmeasured=~genes["measured"].to_numpy(bool),
+            layers=nodes.layers,
         )
 
     def fingerprint(self) -> str:
@@ -228,6 +249,8 @@ class Dataset(ABC, Generic[InstrumentsT, FitsT]):
         """
         sums = {option: [file["sha256"] for file in files] for option, files in self.checksums.items()}
         described = [__version__, asdict(self.settings), sums, *self._other_options()]
+        if self.nodes.layers is not None:
+            described += [self.nodes.ids, [file.get("layer") for files in self.checksums.values() for file in files]]
         digest = hashlib.sha256(json.dumps(described).encode())
         any_in_memory = any("" in of_option for of_option in sums.values())
         if any_in_memory:
@@ -302,6 +325,10 @@ class Analysis(ABC, Generic[InstrumentsT]):
     @abstractmethod
     def profile(self, variants: NDArray, nodes: list[int]) -> Profile:
         """Return the z-scores of some nodes at all the variants that lie around some others."""
+
+    def allele_reader(self) -> Callable[[NDArray], NDArray] | None:
+        """Return a function for some variants' adjusted genotypes, (variants, samples), or None if there are none."""
+        return None
 
     def log_odds_per_unit(self) -> dict[int, float]:
         """Return, for each disease, the factor that turns an effect on it into a log odds ratio."""

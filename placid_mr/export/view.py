@@ -175,15 +175,14 @@ class View:
 
         gene_ids = {*causes["source"], *causes["target"], *unresolved["target"]}
         genes = network.genes[network.genes["gene_id"].isin(gene_ids)]
-        is_unmeasured = network.candidates["gene_id"].isin(gene_ids - set(genes["gene_id"]))
-        unmeasured = network.candidates.loc[is_unmeasured, ["gene_id", "label", "chrom", "start", "end"]]
-        unmeasured = unmeasured.drop_duplicates("gene_id").assign(role="unmeasured", kind="gene")
+        others = network._genes_that_are_no_node()
+        others = others[others["gene_id"].isin(gene_ids)]
 
         of_unresolved = {name: kind for name, kind in _attribute_types(LOCUS_EDGES).items() if name in _OF_UNRESOLVED}
         return replace(
             self,
             title="placid-mr causes",
-            nodes=_nodes(genes, "gene_id") + _nodes(unmeasured, "gene_id") + _locus_nodes(network, unresolved),
+            nodes=_nodes(genes, "gene_id") + _nodes(others, "gene_id") + _locus_nodes(network, unresolved),
             edges=_cause_edges(network, causes) + records(unresolved),
             node_types=self.node_types | _attribute_types(LOCI),
             edge_types=_ADDED_EDGE_TYPES | {"is_edge": "boolean"} | _attribute_types(CAUSES) | of_unresolved,

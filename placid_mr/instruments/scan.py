@@ -69,6 +69,16 @@ class Scan:
             unlike_reference=sorted(set(self.unlike_reference).intersection(genes)),
         )
 
+    def renumbered(self, offset: int) -> "Scan":
+        """Return the scan with a number added to each gene's."""
+        return Scan(
+            candidates=self.candidates.assign(gene=self.candidates["gene"] + offset),
+            notes={gene + offset: note for gene, note in self.notes.items()},
+            counts=self.counts,
+            signals={gene + offset: signals for gene, signals in self.signals.items()},
+            unlike_reference=[gene + offset for gene in self.unlike_reference],
+        )
+
     @classmethod
     def join(cls, scans: Sequence["Scan"]) -> "Scan":
         """Return several scans as one. If two have a note or signals for the same gene, the later one's are kept."""

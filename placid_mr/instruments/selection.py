@@ -165,14 +165,24 @@ def select_instruments(
     credit: Mapping[int, float],
     threads: int,
 ) -> Selection:
-    """Run one greedy clumping across all genes. A variant that several genes picked stays with the first.
+    """Run one greedy clumping across all the genes of each layer. A variant that several picked stays with the first.
 
     The genes with credit go first. The others follow, strongest first.
     """
     candidates = _strongest_first(scan, variants, nodes.ids)
     candidates = _credited_first(candidates, credit)
-    kept, instrument_of = _clump_in_order(candidates, clumper, threads)
-    locus_genes, loss_notes = _losses(candidates, kept=kept, instrument_of=instrument_of, labels=nodes.labels)
-    return Selection(
-        table=_on_minor_allele(kept, variants, clumper), locus_genes=locus_genes, notes=scan.notes | loss_notes
-    )
+    by_layer = [candidates]
+    if nodes.layers is not None and len(candidates):
+        by_layer = [own for _, own in candidates.groupby(nodes.layers.of_node[candidates["gene"]])]
+
+    tables = []
+    locus_genes = []
+    notes = dict(scan.notes)
+    for of_layer in by_layer:
+        kept, instrument_of = _clump_in_order(of_layer, clumper, threads)
+        losers, loss_notes = _losses(of_layer, kept=kept, instrument_of=instrument_of, labels=nodes.labels)
+        tables.append(kept)
+        locus_genes += losers
+        notes.update(loss_notes)
+    table = _on_minor_allele(pd.concat(tables, ignore_index=True), variants, clumper)
+    return Selection(table=table, locus_genes=locus_genes, notes=notes)

@@ -189,6 +189,13 @@ class Attribution:
             log_p=np.min(pair_log_p, axis=1, where=tested, initial=0),
         )
 
+    @property
+    def _genes_per_source(self) -> float:
+        """The priors are those of a gene, however many of its layers have an eQTL."""
+        sources = np.flatnonzero(self._marker_counts)
+        layers = self._problem.layers
+        return float(layers.even_shares(sources).mean()) if layers is not None and len(sources) else 1
+
     def _weigh_all(self) -> Weighing:
         # A gene that passed only by LD with a locus at which it is no candidate is not the cause.
         ruled_out = {
@@ -202,7 +209,13 @@ class Attribution:
         ]
         edges = locus_edges(self._loci, candidate_tests, self._problem, pairs_tested=self._pairs_tested)
         weighing = weigh_loci(
-            examined, edges, ruled_out=ruled_out, pairs_tested=self._pairs_tested, basis=self.basis, asked=self._asked
+            examined,
+            edges,
+            ruled_out=ruled_out,
+            pairs_tested=round(self._pairs_tested * self._genes_per_source),
+            basis=self.basis,
+            asked=self._asked,
+            layers=self._problem.layers,
         )
         if self._of_traits is not None:
             weighing = Weighing.join([weighing, self._of_traits()])

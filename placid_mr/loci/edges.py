@@ -55,17 +55,25 @@ def _distinct(targets: NDArray, lead_variants: NDArray, expected_by_chance: NDAr
     return np.isin(np.arange(len(targets)), strongest_first[firsts])
 
 
-def _probability_real(expected_by_chance: NDArray, distinct: NDArray, locus_sizes: list[int]) -> NDArray:
+def _probability_real(expected_by_chance: NDArray, distinct: NDArray, sizes: NDArray) -> NDArray:
     """Return 1 less each edge's local false discovery rate, among the edges of the loci that are not much larger.
 
-    Chance edges fall all over the genome, so the many real edges of a hotspot must not vouch for a lone one.
+    Chance edges fall all over the genome, so the many real edges of a hotspot must not vouch for a lone one. `sizes`
+    has the number of targets of each edge's locus.
     """
-    sizes = np.repeat(locus_sizes, locus_sizes)
     probabilities = np.zeros(len(sizes))
     for largest in _LARGEST_IN_CLASS:
         in_class = sizes <= largest
         probabilities[in_class] = 1 - local_false_discovery_rates(expected_by_chance[in_class], distinct[in_class])
     return probabilities
+
+
+def _strata(targets: NDArray, data: Associations) -> list[tuple[NDArray, float]]:
+    """Return the edges whose error rate is counted together, each set with its share of all the tests."""
+    if data.layers is None:
+        return [(np.arange(len(targets)), 1)]
+    stratum_of, shares = data.layers.strata
+    return [(np.flatnonzero(stratum_of[targets] == stratum), share) for stratum, share in enumerate(shares.tolist())]
 
 
 def locus_edges(
@@ -105,9 +113,14 @@ def locus_edges(
     log_expected = np.minimum(as_pair, as_lead)
 
     distinct = _distinct(targets, lead_variants, log_expected)
-    expected = np.exp(log_expected)
-    q_values = benjamini_hochberg(np.where(distinct, expected, np.inf), tests=1)
-    probability_real = _probability_real(expected, distinct, [len(locus.targets) for locus in loci])
+    locus_of_edge = np.repeat(np.arange(len(loci)), [len(locus.targets) for locus in loci])
+    q_values = np.ones(len(targets))
+    probability_real = np.zeros(len(targets))
+    for rows, share in _strata(targets, data):
+        expected = share * np.exp(log_expected[rows])
+        sizes = np.bincount(locus_of_edge[rows])[locus_of_edge[rows]]
+        q_values[rows] = benjamini_hochberg(np.where(distinct[rows], expected, np.inf), tests=1)
+        probability_real[rows] = _probability_real(expected, distinct[rows], sizes)
 
     edges = []
     first = 0

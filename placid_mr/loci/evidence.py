@@ -70,6 +70,20 @@ class HotspotEvidence(ReadOnly):
     far_outranked: NDArray  # (candidates,) mask of those that do so much worse that assay noise rarely explains it
 
 
+@dataclass(frozen=True, kw_only=True)
+class LayerPriors(ReadOnly):
+    """How the candidates that are layers of one gene share its prior."""
+
+    genes: NDArray  # (candidates,) a number for each one's gene, counted from 0
+    of_level: NDArray  # (targets, candidates) a factor on the odds that its level acts
+    of_other_causes: NDArray  # (candidates,) the same for the causes that owe nothing to its layer
+
+
+def summed_by_gene(values: NDArray, genes: NDArray) -> NDArray:
+    """Return (..., genes) from (..., candidates). `genes`, (candidates,), numbers them from 0."""
+    return values @ (genes[:, None] == np.arange(genes.max(initial=-1) + 1))
+
+
 def most_associated(correlations: NDArray, axis: int) -> NDArray:
     """Return the index of the largest squared correlation along an axis. Of several that tie, the first is taken."""
     return np.argmax(np.round(correlations**2, _TIE_DIGITS), axis=axis)
@@ -115,6 +129,7 @@ class Evidence(ReadOnly):
     # (targets, candidates) mask of the pairs that rest on at most one instrument. Only summaries need it, as they
     # have no other evidence of the route.
     one_instrument: NDArray | None = None
+    layer_priors: LayerPriors | None = None  # They are set as the loci are weighed, if the layers are named.
 
     # The rest is reported, but not weighed.
     linear_log_p: NDArray  # (targets, candidates) Bonferroni's, over each candidate's tests
@@ -127,6 +142,11 @@ class Evidence(ReadOnly):
         if self.hotspot is None:
             return np.zeros(len(self.locus.genes), bool)
         return self.hotspot.outranked
+
+    @property
+    def gene_numbers(self) -> NDArray:
+        """A number for each candidate's gene, (candidates,), which only the layers of one gene share."""
+        return np.arange(len(self.locus.genes)) if self.layer_priors is None else self.layer_priors.genes
 
     def without_residuals(self) -> "Evidence":
         """Return the evidence less the parts that are weighed from the residuals."""

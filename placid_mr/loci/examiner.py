@@ -5,6 +5,7 @@ traits no factor is held fixed.
 """
 
 from collections.abc import Collection, Iterator, Sequence
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +87,7 @@ class Examiner:
                 for targets, fit, of_set in zip(target_sets, fits, correlations, strict=True)
             ]
             residual = join_targets(parts, order, axis=1)
-            hotspot = self._residual_examiner.hotspot_evidence(target_genes, whole, factors)
+            hotspot = self._residual_examiner.hotspot_evidence(locus, target_genes, whole, factors)
 
         return Evidence(
             locus=locus,
@@ -99,11 +100,11 @@ class Examiner:
         )
 
     def _sets_of_genes(self, locus: Locus, target_genes: list[int]) -> Iterator[TargetSet]:
-        """Yield the targets that drive no hidden factor, and then those that may drive one."""
+        """Yield, layer by layer, the targets that drive no hidden factor, and then those that may drive one."""
         markers = self._markers.of_genes(locus.genes)
-        drives_a_factor = self._factors.driven[:, target_genes].any(axis=0)
-        for in_set in (~drives_a_factor, drives_a_factor):
-            nodes = np.array(target_genes, int)[in_set].tolist()
+        drives_a_factor = np.asarray(self._factors.driven[:, target_genes].any(axis=0))
+        for of_layer, drives in product(self._problem.cis.phenotypes.by_layer(target_genes), (False, True)):
+            nodes = np.array(target_genes, int)[of_layer[drives_a_factor[of_layer] == drives]].tolist()
             if nodes:
                 yield TargetSet(
                     nodes=nodes,

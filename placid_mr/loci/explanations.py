@@ -11,7 +11,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.evidence import Evidence, GeneticEvidence, HotspotEvidence, ResidualEvidence
+from placid_mr.loci.evidence import Evidence, GeneticEvidence, HotspotEvidence, LayerPriors, ResidualEvidence
 from placid_mr.loci.residual import RELIABILITIES
 from placid_mr.stats.logs import log_sum
 
@@ -69,7 +69,16 @@ def terms_of(evidence: Evidence) -> dict[str, Term]:
         terms["outranked"] = _outranked_term(evidence.hotspot)
     if evidence.residual is not None:
         terms["residuals"] = _residual_term(evidence.residual)
+    if evidence.layer_priors is not None:
+        terms["layers"] = _layer_term(evidence.layer_priors, explanations=terms["genotypes"].log_bfs)
     return terms
+
+
+def _layer_term(priors: LayerPriors, explanations: Iterable[Explanation]) -> Term:
+    """Each target chooses among a gene's layers for itself, so these priors count as its own Bayes factors do."""
+    by_level = (Explanation.GENE, *CONFOUNDED)
+    shares = {each: priors.of_level if each in by_level else priors.of_other_causes for each in explanations}
+    return Term(log_bfs={explanation: np.log(share) for explanation, share in shares.items()})
 
 
 def _genetic_term(genetic: GeneticEvidence) -> Term:

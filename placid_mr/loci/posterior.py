@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.loci.evidence import Evidence, ReadOnly
+from placid_mr.loci.evidence import Evidence, ReadOnly, summed_by_gene
 from placid_mr.loci.explanations import CONFOUNDED, Explanation, Support, add_up, over_candidates
 from placid_mr.loci.priors import Priors
 from placid_mr.stats.logs import log_sum
@@ -43,6 +43,16 @@ def _normalised(logs: NDArray) -> NDArray:
 def _shares_of(values: NDArray) -> NDArray:
     """Return the values, (rows, options), scaled so that each row adds to 1."""
     return values / np.maximum(values.sum(axis=1, keepdims=True), _LEAST_TOTAL)
+
+
+def below_one_instrument_limit(probabilities: NDArray, on_one_instrument: NDArray, genes: NDArray) -> NDArray:
+    """Return some probabilities, (..., candidates), with no gene's over the limit where it rests on one instrument.
+
+    The mask broadcasts to the same shape. `genes`, (candidates,), numbers the genes, whose layers count together.
+    """
+    of_gene = summed_by_gene(probabilities * on_one_instrument, genes)[..., genes]
+    limited = MOST_ON_ONE_INSTRUMENT * (probabilities / np.maximum(of_gene, _LEAST_TOTAL))
+    return np.where(on_one_instrument & (of_gene > MOST_ON_ONE_INSTRUMENT), limited, probabilities)
 
 
 def _other_log_odds(log_support: Mapping[Explanation, NDArray], priors: Priors) -> NDArray:
@@ -79,6 +89,7 @@ class WithoutResiduals:
 
     def __init__(self, evidence: Evidence, priors: Priors) -> None:
         self._one_instrument = evidence.one_instrument
+        self._genes = evidence.gene_numbers
         self._priors = priors
         self._support = add_up(evidence.without_residuals(), _WITHOUT_RESIDUALS)
         self._other_log_odds = _other_log_odds(over_candidates(self._support), priors)
@@ -91,7 +102,7 @@ class WithoutResiduals:
         """Return the log Bayes factor, (targets,), of all causes but a candidate, on the scale of one candidate's."""
         shares = self._priors.shares
         other_share = sum(share for explanation, share in shares.items() if explanation is not Explanation.GENE)
-        candidates = len(self._support[Explanation.GENE].log_prior)
+        candidates = self._genes.max() + 1
         return self._other_log_odds - np.log(other_share * candidates)
 
     def pooled_posterior(self) -> Posterior:
@@ -112,18 +123,24 @@ class WithoutResiduals:
         has_cause = np.minimum(alone.genes.sum(axis=1) / own_gene, 1)[:, None]
 
         choice = _choice_together(own_choice, prior / prior.sum(), has_cause)
-        genes = has_cause * choice[:, gene_columns]
+        # The targets choose a gene together, and each then chooses among its layers alone.
+        in_gene = alone.given_a_gene + _LEAST_TOTAL
+        in_gene /= summed_by_gene(in_gene, self._genes)[:, self._genes]
+        genes = has_cause * choice[:, self._genes] * in_gene
         given_a_gene = _shares_of(genes + NEGLIGIBLE * alone.given_a_gene)
         if self._one_instrument is not None:
-            genes = np.minimum(genes, np.where(self._one_instrument, MOST_ON_ONE_INSTRUMENT, 1))
+            genes = below_one_instrument_limit(genes, self._one_instrument, self._genes)
         other = np.maximum(1 - genes.sum(axis=1) - alone.chance, 0)
         return Posterior(genes=genes, given_a_gene=given_a_gene, other=other, chance=alone.chance)
 
     def _as_causes(self, explanation: Explanation) -> tuple[NDArray, NDArray]:
-        """Return an explanation's prior weight, (candidates,), and its log posterior odds, (targets, candidates)."""
+        """Return an explanation's prior weight, (genes,), and its log posterior odds, (targets, genes)."""
         support = self._support[explanation]
         prior = self._priors.weight_of(explanation) * np.exp(support.log_prior)
-        return prior, self._priors.log_odds(explanation, support.log_total)
+        log_odds = self._priors.log_odds(explanation, support.log_total)
+        by_gene = np.argsort(self._genes, kind="stable")
+        _, starts = np.unique(self._genes[by_gene], return_index=True)
+        return prior[by_gene[starts]], np.logaddexp.reduceat(log_odds[:, by_gene], starts, axis=1)
 
 
 def _choice_together(own_choice: NDArray, prior: NDArray, has_cause: NDArray) -> NDArray:

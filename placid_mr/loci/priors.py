@@ -100,29 +100,55 @@ def learn_priors(
     return priors
 
 
+def _real_log_odds(priors: Priors, log_support: Mapping[Explanation, NDArray]) -> NDArray:
+    """Return the log odds, (targets,), that each of a locus's edges is real, at a rate of 1."""
+    of_explanations = [priors.log_odds(explanation, values) for explanation, values in log_support.items()]
+    return log_sum(np.array(of_explanations), axis=0)
+
+
+def _learned_rate(real_log_odds: NDArray, pairs: float) -> float:
+    rate = _rate(0, pairs)
+    for _ in range(_EM_STEPS):
+        rate = _rate(special.expit(real_log_odds + np.log(rate)).sum(), pairs)
+    return rate
+
+
+def priors_by_stratum(
+    priors: Priors, loci: Sequence[Mapping[Explanation, NDArray]], strata: Sequence[NDArray], *, pairs_tested: NDArray
+) -> list[Priors]:
+    """Return each locus's priors, where each stratum of targets has a rate of real edges of its own.
+
+    `strata` has each locus's, (targets,), and `pairs_tested` is (strata,).
+    """
+    log_odds = np.concatenate([_real_log_odds(priors, support) for support in loci])
+    of_edge = np.concatenate(strata)
+    rates = np.array([_learned_rate(log_odds[of_edge == stratum], pairs) for stratum, pairs in enumerate(pairs_tested)])
+    return [replace(priors, rate=rates[of_targets]) for of_targets in strata]
+
+
 def priors_if_asked(
-    priors: Priors, loci: Sequence[Mapping[Explanation, NDArray]], asked_shares: Sequence[NDArray], pairs_asked: int
+    of_loci: Sequence[Priors],
+    loci: Sequence[Mapping[Explanation, NDArray]],
+    asked_shares: Sequence[NDArray],
+    pairs_asked: int,
 ) -> list[Priors]:
     """Return each locus's priors, where the pairs that the user asked about have a rate of real edges of their own.
 
     People ask about likely pairs, so chance explains those less well. But a gene does not gain on its neighbours by
     being asked about. `asked_shares` has, for each locus, the share of the candidates that were asked for, (targets,).
     """
-    log_odds = [np.empty(0)]  # of being real, at a rate of 1
-    for support, shares in zip(loci, asked_shares, strict=True):
+    log_odds = [np.empty(0)]
+    for priors, support, shares in zip(of_loci, loci, asked_shares, strict=True):
         if shares.any():
-            of_explanations = [priors.log_odds(explanation, values) for explanation, values in support.items()]
-            log_odds.append(log_sum(np.array(of_explanations), axis=0)[shares > 0] + np.log(shares[shares > 0]))
-    of_asked = np.concatenate(log_odds)
-
-    rate = _rate(0, pairs_asked)
-    for _ in range(_EM_STEPS):
-        rate = _rate(special.expit(of_asked + np.log(rate)).sum(), pairs_asked)
-    gain = max(rate - float(priors.rate), 0)
-    return [replace(priors, rate=priors.rate + gain * shares) for shares in asked_shares]
+            log_odds.append(_real_log_odds(priors, support)[shares > 0] + np.log(shares[shares > 0]))
+    rate = _learned_rate(np.concatenate(log_odds), pairs_asked)
+    return [
+        replace(priors, rate=priors.rate + np.maximum(rate - priors.rate, 0) * shares)
+        for priors, shares in zip(of_loci, asked_shares, strict=True)
+    ]
 
 
-def _rate(real_edges: float, pairs_tested: int) -> float:
+def _rate(real_edges: float, pairs_tested: float) -> float:
     return (real_edges + 1) / (pairs_tested + 1)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.core.compute import evenly
+from placid_mr.data.layers import Layers
 from placid_mr.loci.genetic import Prediction
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 from placid_mr.stats.subsets import Subset
@@ -58,15 +59,26 @@ class Confounding:
     sds: NDArray  # (components,)
     weights: NDArray  # (components,)
     median: float  # of the absolute correlations
+    layers: Layers | None = None
 
     @classmethod
     def fit(
-        cls, *, genes: NDArray, residuals: NDArray, factors: NDArray, unrelated: NDArray, df: int
+        cls,
+        *,
+        genes: NDArray,
+        residuals: NDArray,
+        factors: NDArray,
+        unrelated: NDArray,
+        df: int,
+        layers: Layers | None = None,
     ) -> "Confounding | None":
         """Return the mixture for the pairs in a mask, (genes, genes), or None if they are too few.
 
-        `factors`, (factors, samples), are orthonormal, and are taken out of the residuals first.
+        `factors`, (factors, samples), are orthonormal, and are taken out of the residuals first. Only pairs within a
+        layer count, since those across layers are confounded less, or not at all.
         """
+        if layers is not None:
+            unrelated = unrelated & (layers.of_node[genes, None] == layers.of_node[genes])
         adjusted = unit_length(without(residuals, factors.astype(residuals.dtype)))
         sizes = np.abs(adjusted @ adjusted.T)[np.triu(unrelated, k=1)]
         if len(genes) < _FEWEST_GENES or len(sizes) < _FEWEST_PAIRS:
@@ -78,10 +90,13 @@ class Confounding:
             sds=sds,
             weights=_mixture_weights(sizes, sds),
             median=max(float(np.median(sizes)), NEGLIGIBLE),
+            layers=layers,
         )
 
     def excess(self, rows: NDArray, *, factors: NDArray, apart_from: NDArray, subset: Subset | None = None) -> NDArray:
         """Return how much wider than usual each row's correlations with the reference genes are. It is at least 1.
+
+        Of several layers, the one counts whose genes the row correlates with most.
 
         The reference genes are freed of `factors`, which may be fewer than those of the fit, and the genes in
         `apart_from` are not used. The rows, (rows, samples), have at most length 1. Those of genes must be free of the
@@ -98,7 +113,10 @@ class Confounding:
         else:
             references = subset.carried(without(self.residuals[usable].astype(float), factors))
             correlations = rows @ references.T
-        return np.maximum(np.median(np.abs(correlations), axis=1) / self.median, 1)
+        layer_of_gene = np.zeros(usable.sum(), int) if self.layers is None else self.layers.of_node[self.genes[usable]]
+        layers = np.flatnonzero(np.bincount(layer_of_gene) >= _FEWEST_GENES)
+        medians = [np.median(np.abs(correlations[:, layer_of_gene == layer]), axis=1) for layer in layers]
+        return np.max([np.full(len(rows), self.median), *medians], axis=0) / self.median
 
     def _correlations_in_all_samples(self, rows: NDArray, factors: NDArray, usable: NDArray) -> NDArray:
         """Return the correlations, (rows, usable reference genes), from one product with the stored residuals.

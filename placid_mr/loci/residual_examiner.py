@@ -32,6 +32,7 @@ def fit_confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confou
         factors=cis.factors.basis,
         unrelated=unrelated_pairs(genes, problem.gene_chrom, problem.gene_pos, screened),
         df=cis.markers.df,
+        layers=problem.layers,
     )
 
 
@@ -56,7 +57,7 @@ class ResidualExaminer:
     ) -> ResidualEvidence:
         """Return the evidence for one set of targets, whose `residual_correlations` are given."""
         excess = self._excess(locus, targets, fit=fit, whole=whole)
-        candidate_sds = self._candidate_sds(locus, targets, fit=fit, whole=whole)
+        candidate_sds = self._candidate_sds(locus, targets, fit=fit, whole=whole) * self._overlaps(locus, targets)
         target_sds = fit.products.unexplained**0.5
 
         log_bfs = self._weigher.no_evidence(*correlations.shape)
@@ -68,6 +69,21 @@ class ResidualExaminer:
                 sd_ratio=candidate_sds[column] / target_sds,
             )
         return self._weigher.evidence(log_bfs, targets=targets.nodes, genes=locus.genes)
+
+    def _overlaps(self, locus: Locus, targets: TargetSet) -> NDArray:
+        """Return the factor, (candidates,), by which people who lack either layer shrink a residual correlation.
+
+        It is 0 where the two have nobody in common, and then the residuals say nothing.
+        """
+        overlaps = np.ones(len(locus.genes))
+        of_targets = self._phenotypes.layer_of(targets.nodes[0])
+        for column, gene in enumerate(locus.genes):
+            of_gene = self._phenotypes.layer_of(gene)
+            if of_gene is not None and targets.subset is not None:
+                overlaps[column] = (of_gene.is_member[targets.subset.members].mean() * of_gene.share) ** 0.5
+            elif of_gene is not None and of_targets is not None:
+                overlaps[column] = of_gene.is_member[of_targets.is_member].mean()
+        return overlaps
 
     def _excess(self, locus: Locus, targets: TargetSet, *, fit: LocusFit, whole: LocusFit) -> NDArray:
         """Return how much the null is widened, (targets, candidates), for nodes that correlate with many genes."""
@@ -89,7 +105,9 @@ class ResidualExaminer:
             sds /= np.maximum(np.linalg.norm(without(candidates, fit.factors), axis=1), NEGLIGIBLE)
         return sds
 
-    def hotspot_evidence(self, target_genes: list[int], whole: LocusFit, factors: NDArray) -> HotspotEvidence | None:
+    def hotspot_evidence(
+        self, locus: Locus, target_genes: list[int], whole: LocusFit, factors: NDArray
+    ) -> HotspotEvidence | None:
         """Return which candidates are outranked by a target that is a gene, or None if those are too few to tell.
 
         `factors`, (factors, samples), are all the hidden factors, rebuilt without the locus's candidates and targets.
@@ -100,10 +118,11 @@ class ResidualExaminer:
         moved_factors = orthonormal(without(factors, whole.factors))
         ratios = []
         residuals = unit_length(whole.candidate_residuals)
-        for model, level, residual in zip(whole.models, whole.candidates, residuals, strict=True):
+        for gene, model, level, residual in zip(locus.genes, whole.models, whole.candidates, residuals, strict=True):
             prediction = unit_length(model.effects.sum(axis=0) @ whole.genotypes)
             ratios.append(
                 self._weigher.tracking(
+                    gene=gene,
                     level=level,
                     residual=residual,
                     prediction=prediction,

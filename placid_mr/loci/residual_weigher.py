@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Collection, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.loci.evidence import ResidualEvidence
 from placid_mr.loci.genetic import CandidatePredictions, Prediction
-from placid_mr.loci.hotspots import is_upstream, tracking_ratio
+from placid_mr.loci.hotspots import FEWEST_TARGETS, is_upstream, tracking_ratio
 from placid_mr.loci.pairs import Pair
 from placid_mr.loci.residual import RELIABILITIES, Confounding
 
@@ -76,6 +77,29 @@ class ResidualWeigher:
         return ResidualEvidence(gene_log_bf=log_bfs[0], signal_log_bf=log_bfs[1])
 
     def tracking(
+        self, *, gene: int, targets: NDArray, target_genes: Sequence[int], **of_candidate: Any
+    ) -> float | None:
+        """Return `_tracking_among` the targets in a candidate's own layer, or else its least among those of any other.
+
+        Layers differ in their noise, and a target's copy in another layer is no independent measure of the activity.
+        """
+        layers = self._confounding.layers
+        if layers is None:
+            return self._tracking_among(targets=targets, target_genes=target_genes, **of_candidate)
+        nodes = np.array(target_genes)
+
+        def in_layer(layer: int) -> float | None:
+            rows = layers.of_node[nodes] == layer
+            if rows.sum() < FEWEST_TARGETS:
+                return None
+            return self._tracking_among(targets=targets[rows], target_genes=nodes[rows].tolist(), **of_candidate)
+
+        ratio = in_layer(layers.of_node[gene])
+        if ratio is not None:
+            return ratio
+        return min((ratio for ratio in map(in_layer, range(len(layers))) if ratio is not None), default=None)
+
+    def _tracking_among(
         self,
         *,
         level: NDArray,

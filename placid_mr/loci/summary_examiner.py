@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from placid_mr.data.layers import Layers
 from placid_mr.data.nearby import Neighbourhoods
 from placid_mr.data.summaries.linkage import ONE_LOCUS, Linkage, effective_df
 from placid_mr.data.summaries.predictions import Predictions
@@ -53,7 +54,7 @@ class SummaryRegion:
 
 
 def _markers_of(predictions: Predictions, linkage: Linkage) -> Markers:
-    ld = predictions.ld.copy() if linkage.reference else linkage.one_locus(predictions.variants)
+    ld = predictions.ld.copy() if linkage.reference else linkage.one_locus(predictions.variants, predictions.genes)
     is_linked = linked(ld.data, linkage.size, RIVAL_R2) | (ld.data == 1)
     ld.data = np.where(is_linked, ld.data**2, 0)
     ld.eliminate_zeros()
@@ -73,7 +74,9 @@ class SummaryLoci:
         predictions: Predictions,
         signals: Mapping[int, Sequence[Signal]],
         untested: sparse.csr_array,
+        layers: Layers | None = None,
     ) -> None:
+        self.layers = layers
         self._statistics = statistics
         self._linkage = linkage
         self._signals = signals
@@ -116,7 +119,7 @@ class SummaryLoci:
 
     def examiner(self, screened: Collection[Pair]) -> "SummaryLoci":
         """Return itself, once it has learned from the pairs that passed the screen whether there are residuals."""
-        self._residuals = SummaryResiduals.of(self._statistics, self._predictions, screened)
+        self._residuals = SummaryResiduals.of(self._statistics, self._predictions, screened, self.layers)
         self.basis = replace(self.basis, residuals=self._residuals is not None)
         return self
 

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.core.compute import evenly
+from placid_mr.data.layers import Layers
 from placid_mr.data.summaries.null_scores import NullScores
 from placid_mr.data.summaries.predictions import Predictions
 from placid_mr.data.summaries.statistics import Statistics
@@ -71,7 +72,7 @@ class SummaryResiduals:
 
     @classmethod
     def of(
-        cls, statistics: Statistics, predictions: Predictions, screened: Collection[Pair]
+        cls, statistics: Statistics, predictions: Predictions, screened: Collection[Pair], layers: Layers | None
     ) -> "SummaryResiduals | None":
         """Return None unless the files show how the genes correlate. `screened` has the pairs that passed."""
         scores = NullScores.of(statistics)
@@ -88,6 +89,7 @@ class SummaryResiduals:
             factors=np.empty((0, rows.shape[1])),
             unrelated=unrelated_pairs(genes, genome.gene_chrom, genome.gene_start, screened),
             df=rows.shape[1],
+            layers=layers,
         )
         if confounding is None or not _shows_shared_people(scores, predictions, screened, confounding):
             return None
@@ -135,22 +137,34 @@ class SummaryResiduals:
                 explained_sds[column] = max(explained_sds[column], explained**0.5)
 
         residual = self._weigher.evidence(log_bfs * is_known, targets=targets.tolist(), genes=genes.tolist())
-        hotspot = self._hotspot(targets, target_rows, gene_rows, slopes=slopes * is_known, explained_sds=explained_sds)
+        hotspot = self._hotspot(
+            genes, targets, gene_rows, target_rows, slopes=slopes * is_known, explained_sds=explained_sds
+        )
         return residual, correlations, hotspot
 
     def _hotspot(
-        self, targets: NDArray, target_rows: NDArray, gene_rows: NDArray, *, slopes: NDArray, explained_sds: NDArray
+        self,
+        genes: NDArray,
+        targets: NDArray,
+        gene_rows: NDArray,
+        target_rows: NDArray,
+        *,
+        slopes: NDArray,
+        explained_sds: NDArray,
     ) -> HotspotEvidence | None:
         if len(targets) < FEWEST_TARGETS:
             return None
         df = int(np.median(self._scores.statistics.n[targets]))
         ratios = []
-        for level, of_targets, explained_sd in zip(gene_rows, slopes.T, explained_sds, strict=True):
+        for gene, level, of_targets, explained_sd in zip(
+            genes.tolist(), gene_rows, slopes.T, explained_sds, strict=True
+        ):
             rows = np.vstack([level, target_rows])
             prediction = _prediction_row(rows, np.append(explained_sd, of_targets))
             level, *padded_targets = np.pad(rows, [(0, 0), (0, 1)])
             ratios.append(
                 self._weigher.tracking(
+                    gene=gene,
                     level=level,
                     residual=unit_length(level - (level @ prediction) * prediction),
                     prediction=prediction,

@@ -7,12 +7,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.data.layers import Layers
 from placid_mr.loci.edges import LocusEdges
-from placid_mr.loci.evidence import Basis, Evidence, ReadOnly
-from placid_mr.loci.explanations import Explanation
+from placid_mr.loci.evidence import Basis, Evidence, ReadOnly, summed_by_gene
+from placid_mr.loci.explanations import Explanation, add_up, over_candidates
+from placid_mr.loci.layer_priors import Relevance, kinds_of, priors_at, start_of, updated_relevance
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
 from placid_mr.loci.posterior import Posterior, WithoutResiduals, full_posterior
-from placid_mr.loci.priors import Priors, learn_priors, priors_if_asked
+from placid_mr.loci.priors import Priors, learn_priors, priors_by_stratum, priors_if_asked
+
+_RELEVANCE_STEPS = 6  # Each takes a pass over all the loci, and the relevance need only be roughly right.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +48,9 @@ class Weighing:
     loci: list[WeighedLocus | None] = field(default_factory=list)  # the same loci; None if no gene has an eQTL there
     locus_of: PairValues = field(default_factory=lambda: NO_PAIRS)  # an index into `edges`
     probability: PairValues = field(default_factory=lambda: NO_PAIRS)  # that the source is the cause
-    rival: PairValues = field(default_factory=lambda: NO_PAIRS)  # the probability of the likeliest other candidate
+    rival: PairValues = field(default_factory=lambda: NO_PAIRS)  # the probability of the likeliest other gene
+    of_gene: PairValues = field(default_factory=lambda: NO_PAIRS)  # that of the source's gene, in all its layers
+    relevance: Relevance = field(default_factory=dict)  # of each layer, if they are named
     trait_models: dict[int, dict[str, float]] = field(default_factory=dict)  # what was learned of each trait
     selected: NDArray | None = None  # (nodes,) mask, if some genes were weighed only to compete with the others
 
@@ -60,6 +66,8 @@ class Weighing:
             ),
             probability=PairValues.join([part.probability for part in parts]),
             rival=PairValues.join([part.rival for part in parts]),
+            of_gene=PairValues.join([part.of_gene for part in parts]),
+            relevance={kind: values for part in parts for kind, values in part.relevance.items()},
             trait_models={trait: model for part in parts for trait, model in part.trait_models.items()},
         )
 
@@ -99,6 +107,7 @@ def weigh_loci(
     pairs_tested: int,
     basis: Basis,
     asked: Collection[Pair] = (),
+    layers: Layers | None = None,
 ) -> Weighing:
     """Learn the priors from all the loci, and weigh each with them.
 
@@ -106,20 +115,56 @@ def weigh_loci(
     `asked` holds any that the user asked about.
     """
     targets = [target for locus in loci for target in locus.evidence.locus.targets]
-    log_supports = [locus.log_support for locus in loci]
-    priors = learn_priors(
-        log_supports,
-        complete=~np.isin(targets, basis.with_selected_rows),
-        pairs_tested=pairs_tested,
-        basis=basis,
-    )
-    of_loci = [priors] * len(loci)
-    if asked:
-        of_loci = priors_if_asked(priors, log_supports, [_asked_shares(locus, asked) for locus in loci], len(asked))
+    complete = ~np.isin(targets, basis.with_selected_rows)
 
-    weighed = [_weigh_locus(locus, own_priors, basis) for locus, own_priors in zip(loci, of_loci, strict=True)]
+    def weigh(screened: Sequence[ScreenedLocus]) -> list[WeighedLocus]:
+        log_supports = [locus.log_support for locus in screened]
+        priors = learn_priors(log_supports, complete=complete, pairs_tested=pairs_tested, basis=basis)
+        of_loci = [priors] * len(loci)
+        if layers is not None and loci:
+            stratum_of, shares = layers.strata
+            strata = [stratum_of[list(locus.evidence.locus.targets)] for locus in loci]
+            of_loci = priors_by_stratum(priors, log_supports, strata, pairs_tested=pairs_tested * shares)
+        if asked:
+            asked_shares = [_asked_shares(locus, asked) for locus in loci]
+            of_loci = priors_if_asked(of_loci, log_supports, asked_shares, len(asked))
+        return [_weigh_locus(locus, own_priors, basis) for locus, own_priors in zip(screened, of_loci, strict=True)]
+
+    relevance: Relevance = {}
+    weighed = weigh(loci if layers is None else [_in_layers(locus, layers, relevance) for locus in loci])
+    if layers is not None:
+        for _ in range(_RELEVANCE_STEPS):
+            relevance = _next_relevance(weighed, layers, relevance)
+            weighed = weigh([_in_layers(locus, layers, relevance) for locus in loci])
     without_candidates = [None] * (len(edges) - len(loci))
-    return weighing_of(edges, [*weighed, *without_candidates], ruled_out=ruled_out)
+    return replace(weighing_of(edges, [*weighed, *without_candidates], ruled_out=ruled_out), relevance=relevance)
+
+
+def _in_layers(locus: ScreenedLocus, layers: Layers, relevance: Relevance) -> ScreenedLocus:
+    evidence = replace(locus.evidence, layer_priors=priors_at(locus.evidence.locus, layers, relevance))
+    return replace(locus, evidence=evidence, log_support=over_candidates(add_up(evidence)))
+
+
+def _next_relevance(loci: Sequence[WeighedLocus], layers: Layers, relevance: Relevance) -> Relevance:
+    """Set the layers in which levels were found to act against those that the priors expected. A locus counts once."""
+    counts: dict[int, NDArray] = {}  # (2, layers) found and expected, for each kind of target
+    for locus in loci:
+        priors = locus.evidence.layer_priors
+        assert priors is not None
+        in_layer = layers.of_node[list(locus.evidence.locus.genes), None] == np.arange(len(layers))
+        kinds = kinds_of(locus.evidence.locus.targets, layers)
+        for kind in np.unique(kinds).tolist():
+            rows = kinds == kind
+            found = locus.posterior.genes[rows].sum(axis=0) / max(np.sum(1 - locus.posterior.chance[rows]), 1)
+            of_level = priors.of_level[np.argmax(rows)]
+            expected = found.sum() * of_level / of_level.sum()
+            counts[kind] = counts.get(kind, 0) + np.array([found, expected]) @ in_layer
+
+    updated = {}
+    for kind, (found, expected) in counts.items():
+        start = start_of(kind, layers)
+        updated[kind] = updated_relevance(relevance.get(kind, start), start=start, found=found, expected=expected)
+    return updated
 
 
 def _asked_shares(locus: ScreenedLocus, asked: Collection[Pair]) -> NDArray:
@@ -144,6 +189,7 @@ def weighing_of(
         locus_of=PairValues(pairs.sources, pairs.targets, pairs.loci),
         probability=PairValues.join([without_locus, pairs.where_known(pairs.probabilities)]),
         rival=pairs.where_known(pairs.best_others),
+        of_gene=pairs.where_known(pairs.of_genes),
     )
 
 
@@ -174,7 +220,8 @@ class _Pairs(NamedTuple):
     targets: NDArray
     loci: NDArray
     probabilities: NDArray
-    best_others: NDArray  # the probability of the likeliest other candidate
+    best_others: NDArray  # the probability of the likeliest other gene
+    of_genes: NDArray  # that of the source's gene, in all its layers
 
     def where_known(self, values: NDArray) -> PairValues:
         known = ~np.isnan(values)
@@ -202,6 +249,7 @@ def _ruled_out_pairs(ruled_out: Mapping[Pair, int]) -> _Pairs:
         loci=np.array(list(ruled_out.values()), int),
         probabilities=np.zeros(len(ruled_out)),
         best_others=np.full(len(ruled_out), np.nan),
+        of_genes=np.full(len(ruled_out), np.nan),
     )
 
 
@@ -209,9 +257,13 @@ def _tested_pairs(locus: WeighedLocus, index: int) -> _Pairs:
     rows, columns = np.nonzero(locus.tested)
     if locus.weighed:
         probabilities = locus.posterior.genes[rows, columns]
-        best_others = _best_of_the_others(locus.posterior.genes)[rows, columns]
+        genes = locus.evidence.gene_numbers
+        by_gene = summed_by_gene(locus.posterior.genes, genes)
+        of_genes = by_gene[rows, genes[columns]]
+        best_others = _best_of_the_others(by_gene)[rows, genes[columns]]
     else:
         probabilities = np.full(len(rows), np.nan)
+        of_genes = probabilities
         best_others = probabilities
     return _Pairs(
         sources=np.array(locus.evidence.locus.genes)[columns],
@@ -219,6 +271,7 @@ def _tested_pairs(locus: WeighedLocus, index: int) -> _Pairs:
         loci=np.full(len(rows), index),
         probabilities=probabilities,
         best_others=best_others,
+        of_genes=of_genes,
     )
 
 

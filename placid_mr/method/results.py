@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.loci.pairs import Pair, PairValues
+from placid_mr.method.layer_links import LayerLinks
 from placid_mr.stats.phenotypes import Phenotypes
 from placid_mr.stats.subsets import Subset, TraitSamples
 
@@ -55,6 +56,7 @@ class Problem:
     trait_samples: TraitSamples | None = None  # None if there are no traits
     selected: NDArray | None = None  # (nodes,) true for the nodes that may be targets; None if all may
     question: Question | None = None  # None if all pairs are wanted
+    links: LayerLinks | None = None  # None if no layer is named
 
     def subsets_for_tests(self, traits: Iterable[int]) -> Iterator[tuple[Subset, list[int]]]:
         """Yield each subset of the samples in which some of these traits are tested, with those traits."""
@@ -122,6 +124,7 @@ class PairResult:
     joint_p: float = 1.0  # of the instruments that agree, so that one invalid instrument cannot supply it
     flags: set[str] = field(default_factory=set)
     q_value: float = 1.0
+    influence: NDArray | None = None  # (samples,) each one's part in the error of `pooled`, where that was asked for
 
 
 @dataclass

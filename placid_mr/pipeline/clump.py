@@ -30,7 +30,7 @@ class Clumped(Generic[InstrumentsT, FitsT]):
     scan: Scan  # of all chromosomes
     instruments: InstrumentsT
     fits: FitsT  # each gene on its own instruments, from `Dataset.fit_instruments`
-    identity: Identity | None  # whether each sample's expression fits its genotypes, if that could be checked
+    identities: list[Identity | None]  # by layer, whether each sample fits its genotypes, if that could be checked
 
 
 def output_type(stored: StoredTypes) -> Any:
@@ -87,7 +87,7 @@ def run(state: "RunState") -> Clumped[Any, Any]:
     scan = Scan.join(state.scans)
     candidates = scan.of_genes(dataset.nodes.selected).candidates
     journal.count(**scan.counts, candidates=len(candidates), genes_with_candidates=candidates["gene"].nunique())
-    identity = dataset.review_scan(scan, journal, state.threads)
+    identities = dataset.review_scan(scan, journal, state.threads)
 
     if dataset.weighs_loci:
         selection = _clump_within_genes(dataset, scan)
@@ -99,4 +99,4 @@ def run(state: "RunState") -> Clumped[Any, Any]:
         instruments = dataset.assign(selection, journal, state.threads)
 
     fits = dataset.fit_instruments(instruments, journal)
-    return Clumped(scan=scan, instruments=instruments, fits=fits, identity=identity)
+    return Clumped(scan=scan, instruments=instruments, fits=fits, identities=identities)

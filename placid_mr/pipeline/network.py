@@ -3,9 +3,11 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.causes.naming import Causes, name_causes
+from placid_mr.checks.assays import beside_protein_changes
 from placid_mr.loci.weighing import Weighing
 from placid_mr.method.paper.fit import PaperMethod
 from placid_mr.method.results import Fit
@@ -19,6 +21,7 @@ from placid_mr.results.labelling import label_network
 from placid_mr.results.labels import Labels
 from placid_mr.results.locus_tables import LocusLabels
 from placid_mr.results.network import Network
+from placid_mr.results.paired_effects import PairedEffects
 
 
 @dataclass(frozen=True)
@@ -78,13 +81,38 @@ def _set_aside_indirect(fit: Fit, weighing: Weighing, causes: Causes) -> None:
             pair.flags.add("indirect")
 
 
+def _beside_protein_changes(state: RunState, first_stages: pd.DataFrame) -> set[int]:
+    dataset = state.dataset
+    layers = dataset.nodes.layers
+    changes = dataset.knowledge.protein_changes
+    if layers is None or changes is None or not layers.is_protein.any():
+        return set()
+    variants_of = {node: rows["variant"].to_numpy() for node, rows in first_stages.groupby("node")}
+    return beside_protein_changes(
+        variants_of, changes=changes, layers=layers, clumper=dataset.clumper(), with_ld=dataset.variants_with_ld
+    )
+
+
+def _paired_effects(state: RunState, tables: EdgeTables) -> PairedEffects | None:
+    """Return None unless there are layers whose effects can be compared, which takes the whole cohort's people."""
+    layers = state.dataset.nodes.layers
+    read_alleles = state.analysis.allele_reader()
+    if layers is None or len(layers) == 1 or read_alleles is None or state.is_group:
+        return None
+    method = state.estimator()
+    assert isinstance(method, RobustMethod), "Only the default method takes layers."
+    return PairedEffects(tables=tables, layers=layers, method=method, read_alleles=read_alleles)
+
+
 def _labels(state: RunState, fit: Fit) -> Labels:
     dataset = state.dataset
     instruments = state.searched.instruments
+    first_stages = state.analysis.first_stages(instruments, fit)
     return Labels(
         nodes=dataset.nodes,
         selection=instruments.selection,
-        first_stages=state.analysis.first_stages(instruments, fit),
+        first_stages=first_stages,
+        beside_protein_changes=_beside_protein_changes(state, first_stages),
         analysed=dataset.kind,
         standard_deviations=state.analysis.standard_deviations(),
         checksums=dataset.checksums,
@@ -121,11 +149,11 @@ def run(state: RunState) -> Concluded:
     if causes is not None:
         _set_aside_indirect(fit, weighing, causes)
     edge_tables = EdgeTables(fit=fit, weighing=weighing, labels=_labels(state, fit), settings=dataset.settings)
-    network = label_network(edge_tables, state.journal, causes)
+    network = label_network(edge_tables, state.journal, causes, _paired_effects(state, edge_tables))
 
     more = state.analysis.attachments(state.searched.instruments, weighing)
     if dataset.asked is not None:
         more["pair_profiles"] = pair_profiles(edge_tables, state.analysis.profile)
     if not state.is_group:
-        more.update(dataset.sample_tables(state.clumped.identity), groups=groups)
+        more.update(dataset.sample_tables(state.clumped.identities), groups=groups)
     return Concluded(network=replace(network, **more), edge_tables=edge_tables)

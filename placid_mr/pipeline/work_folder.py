@@ -12,6 +12,7 @@ from placid_mr.core.journal import Journal, Listener
 from placid_mr.core.settings import COUNT, Inputs, Settings
 from placid_mr.datasets.dataset import Dataset
 from placid_mr.datasets.individuals.dataset import IndividualDataset
+from placid_mr.datasets.individuals.layered import LayeredDataset
 from placid_mr.datasets.summaries.dataset import SummaryDataset
 from placid_mr.export.atomic import whole_file
 from placid_mr.export.folder import check_out
@@ -26,7 +27,7 @@ from placid_mr.results.network import Network
 
 _CHROMOSOMES = "chromosomes.txt"
 _SIZES = "sizes.json"
-_DATASET_TYPES = {dataset.kind: dataset for dataset in (IndividualDataset, SummaryDataset)}
+_DATASET_TYPES = {dataset.__name__: dataset for dataset in (IndividualDataset, LayeredDataset, SummaryDataset)}
 
 
 def _genotype_stamps(dataset: Dataset[Any, Any]) -> list[dict[str, Any]]:
@@ -143,7 +144,7 @@ class WorkFolder:
             files.save(
                 FIRST.file,
                 dataset,
-                dataset=dataset.kind,
+                dataset=type(dataset).__name__,
                 genotypes=_genotype_stamps(dataset),
                 journal=_record_of(state.journal),
             )

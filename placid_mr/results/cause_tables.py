@@ -8,7 +8,6 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from placid_mr.causes.evidence import Kind
-from placid_mr.causes.genes import NOT_MEASURED
 from placid_mr.causes.measures import Factor
 from placid_mr.causes.naming import Causes
 from placid_mr.data.asked import Asked
@@ -18,11 +17,15 @@ from placid_mr.loci.pairs import Pair
 from placid_mr.loci.weighing import Weighing
 from placid_mr.stats.multiplicity import clustered_q_values
 from placid_mr.stats.tails import p_from_log
-from placid_mr.tables.cause_columns import CANDIDATES, CAUSE_FLAGS, CAUSES, LEAST_LISTED
+from placid_mr.tables.cause_columns import CANDIDATES, CAUSE_FLAGS, CAUSES, LEAST_LISTED, NAMED
 
 # A gene is listed at a locus if it has this probability, from all the evidence or from its position alone.
 _LEAST_CANDIDATE = 0.001
 _DIGITS = 3  # of a Bayes factor's logarithm
+# A cause's layer is named if it holds this share of the probability that the gene acts by its level in any, and that is
+# the likelier route.
+_CLEAR_LAYER = 0.9
+_NO_NODE = -1
 
 Columns = dict[str, NDArray]
 
@@ -47,6 +50,7 @@ class CauseTables:
         self, causes: Causes, weighing: Weighing, nodes: Nodes, excluded: NDArray, asked: Asked | None
     ) -> None:
         self._asked = asked
+        self._nodes = nodes
         self._causes = causes
         self._weighing = weighing
         self._gene_map = causes.gene_map
@@ -57,11 +61,17 @@ class CauseTables:
         self._may_be_source = np.ones(len(self._gene_map), bool)
         if weighing.selected is not None:
             unmeasured = len(nodes.table) + np.array(nodes.selected_unmeasured, int)
-            selected = np.append(nodes.used[weighing.selected], unmeasured)
+            selected = np.append(self._gene_map.gene_of_node[weighing.selected], unmeasured)
             self._may_be_source = np.isin(np.arange(len(self._gene_map)), selected)
         self._excluded_from: dict[int, list[int]] = {}  # the genes that may not be a source, by the target's node
-        for source, target in np.vstack([excluded, excluded[:, ::-1]]).tolist():
-            self._excluded_from.setdefault(self._gene_map.node_of_gene[target], []).append(source)
+        for source, target in self._as_gene_and_node(np.vstack([excluded, excluded[:, ::-1]])).tolist():
+            self._excluded_from.setdefault(target, []).append(source)
+
+    def _as_gene_and_node(self, pairs: NDArray) -> NDArray:
+        """Return pairs of rows of `Nodes.with_unmeasured`, (pairs, 2), as the source's gene and the target's node."""
+        pairs = pairs[(pairs < len(self._genes)).all(axis=1)]
+        gene_of_row = np.append(self._nodes.gene_of_row, np.arange(len(self._nodes.table), len(self._genes)))
+        return np.column_stack([gene_of_row[pairs[:, 0]], self._nodes.at_rows(pairs[:, 1])])
 
     def _probabilities(self, index: int) -> NDArray:
         """Return one locus's probabilities, (targets, genes), with 0 for each pair that may not be listed."""
@@ -75,7 +85,7 @@ class CauseTables:
         weighed = self._weighing.weighed_at(index)
         if weighed is not None:
             with_eqtl = self._gene_map.gene_of_node[list(weighed.evidence.locus.genes)]
-            is_allowed[:, genes.searchsorted(with_eqtl)] &= weighed.tested
+            np.logical_and.at(is_allowed.T, genes.searchsorted(with_eqtl), weighed.tested.T)
         return np.where(is_allowed, locus.posterior.of_targets, 0)
 
     def likeliest(self, index: int) -> tuple[list[str], list[float]]:
@@ -149,8 +159,17 @@ class CauseTables:
             return CANDIDATES.frame([])
         table = _joined([self._candidate_columns(index, name) for index, name in names.items()])
         genes = self._genes.iloc[table["gene"]].reset_index(drop=True)
-        is_measured = self._gene_map.node_of_gene[table["gene"]] != NOT_MEASURED
+        is_measured = self._gene_map.has_node[table["gene"]]
         return CANDIDATES.frame(table.join(genes).assign(measured=is_measured))
+
+    def _likeliest_nodes(self, index: int, rows: NDArray, genes: NDArray) -> tuple[NDArray, NDArray]:
+        """Return, for some genes and targets, the node likeliest to act by level, or _NO_NODE, and its probability."""
+        evidence = self._causes.loci[index].evidence
+        nodes = np.array([_NO_NODE, *evidence.edges.locus.genes])
+        is_of_gene = self._gene_map.gene_of_node[nodes[1:]] == genes[:, None]
+        levels = np.where(is_of_gene, np.nan_to_num(evidence.level_of_nodes[rows]), -np.inf)
+        levels = np.column_stack([np.full(len(rows), -np.inf), levels])  # Where no node is the gene's, this one wins.
+        return nodes[levels.argmax(axis=1)], levels.max(axis=1).clip(min=0)
 
     def _cause_columns(self, index: int, rows: Sequence[int], name: str) -> Columns:
         locus = self._causes.loci[index]
@@ -161,15 +180,18 @@ class CauseTables:
         listed = np.array(rows, int)[at_row]
         genes = evidence.genes[columns]
         nodes = np.array(evidence.edges.locus.targets)[listed]
+        source_nodes, of_source_nodes = self._likeliest_nodes(index, listed, genes)
         return {
             "gene": genes,
+            "source_node": source_nodes,
+            "probability_layer": of_source_nodes,
             "node": nodes,
             "locus": np.full(len(listed), name, object),
             "probability": probabilities[listed, columns],
             "probability_direct": probabilities[listed, columns] * locus.directness.shares[listed],
             "probability_level": evidence.level[listed, columns],
             "p_value": p_from_log(evidence.edges.log_p[listed]),
-            "unmeasured": self._gene_map.node_of_gene[genes] == NOT_MEASURED,
+            "unmeasured": ~self._gene_map.has_node[genes],
             "annotation": posterior.from_own_data[columns] < posterior.of_main_cause[columns] / 2,
             "hidden_factor": np.full(len(listed), evidence.shifted_factor is not Factor.NONE),
             "unplaced_target": ~(self._gene_map.is_placed | self._gene_map.is_trait)[
@@ -192,22 +214,32 @@ class CauseTables:
         table = table.sort_values(["probability", "gene", "node"], ascending=[False, True, True], kind="stable")
         table = table.drop_duplicates(["gene", "node"])
         if self._asked is not None:
-            listed = pd.MultiIndex.from_arrays([table["gene"], self._gene_map.gene_of_node[table["node"]]])
-            table = table[listed.isin(pd.MultiIndex.from_arrays(list(self._asked.pairs.T)))].copy()
+            asked = pd.MultiIndex.from_arrays(list(self._as_gene_and_node(self._asked.pairs).T))
+            table = table[pd.MultiIndex.from_frame(table[["gene", "node"]]).isin(asked)].copy()
 
-        sources = table["gene"].to_numpy()
-        targets = self._gene_map.gene_of_node[table["node"]]
+        genes = table["gene"].to_numpy()
+        targets = self._nodes.used[table["node"]]
         # An edge was shown to be direct with its mediators instrumented, which is the surer test.
-        pairs = zip(self._gene_map.node_of_gene[sources].tolist(), table["node"].tolist(), strict=True)
-        as_edge = table["probability_level"].where([pair in edges for pair in pairs])
+        pairs = zip(table["source_node"].tolist(), table["node"].tolist(), strict=True)
+        is_edge = np.array([pair in edges for pair in pairs], bool)
+        as_edge = table["probability_level"].where(is_edge)
         table["probability_direct"] = np.fmax(table["probability_direct"], as_edge)
-        q_values = clustered_q_values(table["probability"].to_numpy(), clusters=sources)
+        q_values = clustered_q_values(table["probability"].to_numpy(), clusters=genes)
+
+        is_by_level = table["probability_level"] > NAMED * table["probability"]
+        has_layer = is_edge | (is_by_level & (table["probability_layer"] >= _CLEAR_LAYER * table["probability_level"]))
+        has_layer &= self._nodes.layers is not None
+        source_rows = self._nodes.used[table["source_node"]]
+        sources = np.where(has_layer, source_rows, genes)
         return CAUSES.frame(
             table.assign(
                 source=self._ids[sources],
                 target=self._ids[targets],
                 source_label=self._labels[sources],
                 target_label=self._labels[targets],
+                gene="" if self._nodes.layers is None else self._ids[genes],
+                layer=np.where(has_layer, self._nodes.table["layer"].to_numpy(object)[source_rows], ""),
+                probability_layer=table["probability_layer"].where(has_layer),
                 q_value=q_values,
                 significant=q_values <= fdr,
                 flags=_flag_cells(table),

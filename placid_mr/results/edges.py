@@ -105,11 +105,26 @@ class EdgeTables:
                 return True
         return False
 
+    def _is_own_protein(self, source: int, target: int) -> bool:
+        layers = self.labels.nodes.layers
+        return layers is not None and source in layers.transcripts_of.get(target, ())
+
     def _shares_its_locus(self, source: int, target: int) -> bool:
         """Where the pair was weighed, another gene must be a live candidate. Elsewhere a shared eQTL is enough."""
+        if self._is_own_protein(source, target):
+            return False
         if (source, target) in self.weighing.rival:
             return bool(self.weighing.rival[source, target] >= LIVE_RIVAL)
         return source in self.labels.restored or bool(self.locus_genes.get(source))
+
+    def _may_be_another_layer(self, pair: Pair) -> bool:
+        return bool(self.weighing.of_gene.get(pair, 0) - self.weighing.probability.get(pair, 0) >= LIVE_RIVAL)
+
+    def _may_fool_the_assay(self, source: int, target: int) -> bool:
+        layers = self.labels.nodes.layers
+        if layers is None or source not in self.labels.beside_protein_changes:
+            return False
+        return bool(layers.is_protein[layers.of_node[source]]) or self._is_own_protein(source, target)
 
     @cached_property
     def _estimate_of(self) -> dict[Pair, Estimate]:
@@ -130,6 +145,8 @@ class EdgeTables:
         is_raised = {
             "single_instrument": instruments == 1,
             "shared_locus": self._shares_its_locus(pair.source, pair.target),
+            "other_layer": self._may_be_another_layer((pair.source, pair.target)),
+            "protein_altering": self._may_fool_the_assay(pair.source, pair.target),
             "shared_instrument": pair.source in self.labels.restored,
             "not_colocalised": (pair.source, pair.target) in self.other_peaks,
             "distant_instrument": self._has_a_distant_instrument(pair.source),

@@ -41,12 +41,16 @@ def enrichment_table(
     could_be_target = nodes.is_selected & ~nodes.is_trait
     if asked is not None:
         could_be_target &= np.isin(np.arange(len(nodes)), list(asked.genes))
-    genes = nodes.in_use[could_be_target]
-    members = sparse.csr_array(knowledge.gene_sets[:, nodes.used[could_be_target]], dtype=int)  # (sets, genes)
+    # A gene counts once, in however many layers it is a target.
+    rows, gene_of_target = np.unique(nodes.gene_of_row[nodes.used[could_be_target]], return_inverse=True)
+    genes = nodes.with_unmeasured().iloc[rows]
+    members = sparse.csr_array(knowledge.gene_sets[:, rows], dtype=int)  # (sets, genes)
     set_sizes = members.sum(axis=1)
 
     listed = _target_lists(edges, causes, locus_edges)
-    listed = listed.assign(gene=pd.Index(genes["gene_id"]).get_indexer(listed["target"])).query("gene >= 0")
+    targets_listed = pd.Index(nodes.in_use.loc[could_be_target, "gene_id"]).get_indexer(listed["target"])
+    listed = listed[targets_listed >= 0].assign(gene=gene_of_target[targets_listed[targets_listed >= 0]])
+    listed = listed.drop_duplicates(["locus", "gene_id", "gene"])
     listed = listed[listed.groupby(["locus", "gene_id"])["gene"].transform("size") >= _FEWEST_TARGETS]
     by_list = listed.groupby(["locus", "gene_id"])
     lists = by_list.size().reset_index(name="n_targets")

@@ -40,7 +40,7 @@ def _ancestral_in_any(fits: Sequence[Fit]) -> list[Pair]:
     return pairs
 
 
-def _possibly_direct_in_any(fits: Sequence[Fit]) -> set[Pair]:
+def possibly_direct_in_any(fits: Sequence[Fit]) -> set[Pair]:
     """Return the pairs that some group did not rule out in a joint fit, and those from their mediators."""
     pairs: set[Pair] = set()
     for fit in fits:
@@ -62,7 +62,7 @@ def with_comparable(
     pairs = _pairs_to_compare(groups.values(), fdr)
     # All groups use one ancestral graph, so that a direct effect means the same in each.
     ancestral = _ancestral_in_any(fits)
-    possibly_direct = _possibly_direct_in_any(fits)
+    possibly_direct = possibly_direct_in_any(fits)
     pooled_warnings = set(journal.warnings)
 
     networks = {}

@@ -17,8 +17,10 @@ from placid_mr.results.asked import Unanswered
 from placid_mr.results.edges import EdgeTables
 from placid_mr.results.enrichment import enrichment_table
 from placid_mr.results.labels import versions
+from placid_mr.results.layer_weights import layer_weights
 from placid_mr.results.locus_tables import LocusTables
 from placid_mr.results.network import Network
+from placid_mr.results.paired_effects import PairedEffects
 from placid_mr.tables import columns
 from placid_mr.tables.cause_columns import CAUSES
 from placid_mr.tables.locus_columns import LOCUS_EDGES
@@ -37,6 +39,7 @@ def _genes_table(tables: EdgeTables, edges: pd.DataFrame) -> pd.DataFrame:
     rows = records(nodes.table)
     node_of_row = nodes.at_rows(np.arange(len(rows))).tolist()
     for row, node in zip(rows, node_of_row, strict=True):
+        row["gene"] = row["gene"] if row["layer"] else ""
         row.update(in_degree=in_degree[row["gene_id"]], out_degree=out_degree[row["gene_id"]])
         if row["reason"]:
             row.update(role="dropped", n_instruments=0, locus_genes="", min_detectable_effect=math.nan)
@@ -119,8 +122,10 @@ def _learned_of_traits(tables: EdgeTables) -> dict[str, Any]:
     return {"trait_models": models} if models else {}
 
 
-def label_network(tables: EdgeTables, journal: Journal, causes: Causes | None = None) -> Network:
-    """`causes` is None if no locus was looked for."""
+def label_network(
+    tables: EdgeTables, journal: Journal, causes: Causes | None = None, paired: PairedEffects | None = None
+) -> Network:
+    """`causes` is None if no locus was looked for. `paired` is for individuals in several layers."""
     fit = tables.fit
     labels = tables.labels
     loci = None
@@ -143,6 +148,10 @@ def label_network(tables: EdgeTables, journal: Journal, causes: Causes | None = 
         fdr=tables.settings.fdr,
         asked=labels.asked,
     )
+
+    locus_tables["layers"] = layer_weights(tables)
+    if paired is not None and loci is not None:
+        locus_tables["paired_effects"] = paired.table(locus_tables["locus_edges"], loci.names)
 
     significant = edges[edges["significant"]]
     journal.count(

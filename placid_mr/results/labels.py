@@ -40,6 +40,7 @@ class Labels:
     user_chose_instruments: bool = False
     asked: Asked | None = None
     restored: Collection[int] = ()  # the genes that keep an instrument only because they were asked about
+    beside_protein_changes: Collection[int] = ()  # the nodes with an instrument in LD with a change of their protein
     untested: sparse.csc_array | None = None  # (nodes, nodes)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from placid_mr.data.asked import Asked
+from placid_mr.loci.evidence import summed_by_gene
 from placid_mr.loci.finemap import COVERAGE, ranked
 from placid_mr.loci.weighing import WeighedLocus, Weighing
 from placid_mr.method.results import LISTED_PROBABILITY, PairResult
@@ -40,6 +41,9 @@ def _why_no_gene(
             return "indirect"
         if of_best_gene >= COVERAGE or not locus.weighed:
             return "unconfirmed"
+    of_whole_genes = summed_by_gene(probabilities, locus.evidence.gene_numbers)
+    if of_whole_genes.max() > max(NAMED, _CLEAR_SHARE * of_any_gene) and of_best_gene < _CLEAR_SHARE * of_any_gene:
+        return "layers"
     if of_any_gene > NAMED and of_best_gene < _CLEAR_SHARE * of_any_gene:
         return "rivals"
     if of_any_gene > LISTED_PROBABILITY:

@@ -42,6 +42,8 @@ class Network(NetworkTables):
         The same. They are empty where no locus was weighed.
     pair_profiles : DataFrame
         The same. It is empty without `focus` or `pairs`.
+    layers, paired_effects : DataFrame
+        The same. They are empty unless layers are named.
     samples : DataFrame
         Every sample of a run.
     suggested_sample_map : DataFrame or None
@@ -76,7 +78,7 @@ class Network(NetworkTables):
         Parameters
         ----------
         gene : str
-            An ID or symbol.
+            An ID or symbol. In a run with layers it stands for them all, and GENE@NAME for one.
 
         Returns
         -------
@@ -91,7 +93,7 @@ class Network(NetworkTables):
         >>> network.targets(network.edges["source_label"].iloc[0])["finding"].iloc[0]
         'edge'
         """
-        return links(self, "source", find_gene(self, gene))
+        return links(self, "source", find_gene(self, gene, or_whole=True))
 
     def regulators(self, gene: str) -> pd.DataFrame:
         """What acts on a gene or a trait, or may do so.
@@ -107,7 +109,7 @@ class Network(NetworkTables):
             As from `targets`. A significant locus edge with no significant gene has a row too, whose `source` is the
             locus and whose `finding` is "locus edge".
         """
-        return links(self, "target", find_gene(self, gene))
+        return links(self, "target", find_gene(self, gene, or_whole=True))
 
     def total_effects(self, gene: str) -> pd.DataFrame:
         """A gene's effect on each gene or trait downstream, over all paths.

@@ -151,11 +151,11 @@ class CausalModel:
         self._add_loops()
         self._add_protein_changes()
 
-    def _variant_near(self, gene: str) -> str:
+    def variant_near(self, gene: str) -> str:
         """Return the variant of the gene's cluster that is nearest to a random position about the gene."""
-        return self._variant_at(gene, offset=self._rng.laplace(0, _EQTL_SPREAD))
+        return self.variant_at(gene, offset=self._rng.laplace(0, _EQTL_SPREAD))
 
-    def _variant_at(self, gene: str, offset: float) -> str:
+    def variant_at(self, gene: str, offset: float) -> str:
         cluster = self.genes.at[gene, "cluster"]
         position = self.genes.at[gene, "pos"] + offset
         start, stop = np.searchsorted(self.variants["cluster"], [cluster, cluster + 1])
@@ -198,7 +198,7 @@ class CausalModel:
             first_variance = min(first_variance, _MAX_EQTL_VARIANCE)
             count = rng.choice(list(_EQTL_COUNT_CHANCES), p=list(_EQTL_COUNT_CHANCES.values()))
             for rank in range(count):
-                variant = self._variant_near(ids[index])
+                variant = self.variant_near(ids[index])
                 variance = first_variance / _EQTL_DECAY**rank
                 effect = variance**0.5 * rng.choice([-1, 1])
                 self._add_eqtl(Eqtl(gene_id=ids[index], variant_id=variant, effect=effect, kind="cis"))
@@ -253,7 +253,7 @@ class CausalModel:
         nearby_genes = self._rng.choice(self.genes.index, self._crowding.cell_types)
         for number, gene in enumerate(nearby_genes):
             factor = f"factor{number % _CELL_TYPE_FACTORS}"
-            self.graph.add_edge(self._variant_near(gene), factor, effect=_CELL_TYPE_EFFECT)
+            self.graph.add_edge(self.variant_near(gene), factor, effect=_CELL_TYPE_EFFECT)
 
     def _add_hotspots(self) -> None:
         """Add unseen activities, each with a QTL, a few targets in that QTL's cluster, and many distant ones."""
@@ -267,7 +267,7 @@ class CausalModel:
             distant_targets = self._distant_genes(gene, among=ids, count=distant_count)
             targets = [*local_targets, *distant_targets]
             hotspot = f"hotspot{number}"
-            self.graph.add_edge(self._variant_near(gene), hotspot, effect=_HOTSPOT_QTL_EFFECT)
+            self.graph.add_edge(self.variant_near(gene), hotspot, effect=_HOTSPOT_QTL_EFFECT)
             self.acts_by.append((gene, hotspot))
             self._add_hidden_cause(hotspot, targets, signed_uniform(rng, *_TARGET_EFFECTS, size=len(targets)))
 
@@ -283,6 +283,6 @@ class CausalModel:
         """Give some regulators a variant, at a random place within them, that changes the protein and not its level."""
         regulators = [gene for gene in self.genes.index if self.graph.out_degree(gene)]
         for index in self._rng.permutation(len(regulators))[: round(self._crowding.by_function * len(regulators))]:
-            variant = self._variant_at(regulators[index], offset=self._rng.uniform(0, GENE_LENGTH))
+            variant = self.variant_at(regulators[index], offset=self._rng.uniform(0, GENE_LENGTH))
             self.graph.add_node(variant)
             self.protein_changes[regulators[index]] = (variant, self._signed_effect(_FUNCTION_EFFECTS))

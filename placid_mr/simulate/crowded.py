@@ -32,32 +32,44 @@ class Truth:
     acts: set[tuple[str, str]]  # each gene with every gene that it acts on, by any route, directly or not
 
 
-def _write_bed(path: Path, rng: Generator, model: CausalModel, samples: int) -> dict[str, NDArray]:
-    """Draw all the genotypes, and write the typed ones. Return each causal variant's, standardised, (samples,)."""
+def write_bed(path: Path, rng: Generator, model: CausalModel, samples: int, *, causal: list[str]) -> dict[str, NDArray]:
+    """Draw all the genotypes, and write the typed ones. Return those among `causal`, standardised, (samples,)."""
     causal_genotypes = {}
     with path.open("wb") as stream:
         stream.write(BED_MAGIC)
         for _, variants in model.variants.groupby("chrom"):
             genotypes = genotypes_with_ld(rng, variants["pos"].to_numpy(), samples)
             stream.write(bed_records(genotypes[variants["seen"].to_numpy()]))
-            is_causal = variants.index.isin(list(model.graph))
+            is_causal = variants.index.isin(causal)
             for variant, calls in zip(variants.index[is_causal], genotypes[is_causal], strict=True):
                 causal_genotypes[variant] = (calls - calls.mean()) / max(calls.std(), MIN_GENOTYPE_SD)
     return causal_genotypes
+
+
+def noise_variance(crowding: Crowding) -> float:
+    """Return the variance of a gene's own noise."""
+    return max(_NONGENETIC_VARIANCE - crowding.confounding - crowding.modules, _MIN_NOISE_VARIANCE)
+
+
+def with_assay_noise(rng: Generator, true_levels: NDArray, crowding: Crowding) -> NDArray:
+    """Return some true levels, (samples, genes), as an assay measures them."""
+    reliabilities = rng.uniform(*crowding.reliability, size=true_levels.shape[1])
+    assay_sd = true_levels.std(axis=0) * np.sqrt(1 / reliabilities - 1)
+    return true_levels + assay_sd * rng.normal(size=true_levels.shape)
 
 
 def _draw_levels(
     rng: Generator, model: CausalModel, causal_genotypes: dict[str, NDArray], *, samples: int, crowding: Crowding
 ) -> dict[str, NDArray]:
     """Return the true level, (samples,), of everything in the graph. Each is its own noise plus its causes' effects."""
-    noise_variance = max(_NONGENETIC_VARIANCE - crowding.confounding - crowding.modules, _MIN_NOISE_VARIANCE)
+    noise_sd = noise_variance(crowding) ** 0.5
     has_loops = not nx.is_directed_acyclic_graph(model.graph)
     order = [
         name
         for name in (model.graph if has_loops else nx.topological_sort(model.graph))
         if name not in causal_genotypes
     ]
-    noise = {name: rng.normal(0, noise_variance**0.5 if name in model.genes.index else 1, samples) for name in order}
+    noise = {name: rng.normal(0, noise_sd if name in model.genes.index else 1, samples) for name in order}
     levels = causal_genotypes | noise
 
     def activity(cause: str) -> NDArray:
@@ -83,12 +95,10 @@ def _draw_expression(
     levels = _draw_levels(rng, model, causal_genotypes, samples=samples, crowding=crowding)
     measured = model.genes.index[model.genes["seen"]]
     true_levels = np.column_stack([levels[gene] for gene in measured])
-    reliabilities = rng.uniform(*crowding.reliability, size=len(measured))
-    assay_sd = true_levels.std(axis=0) * np.sqrt(1 / reliabilities - 1)
-    return pd.DataFrame(true_levels + assay_sd * rng.normal(size=true_levels.shape), columns=measured)
+    return pd.DataFrame(with_assay_noise(rng, true_levels, crowding), columns=measured)
 
 
-def _direct_effects(graph: nx.DiGraph, measured: pd.Index) -> dict[tuple[str, str], float]:
+def direct_effects(graph: nx.DiGraph, measured: pd.Index) -> dict[tuple[str, str], float]:
     """Return the direct effects among the measured genes. A path through unmeasured genes counts as direct."""
     effects: dict[tuple[str, str], float] = {}
     for source in measured:
@@ -115,7 +125,7 @@ def _cis_parts(eqtls: list[Eqtl], causal_genotypes: dict[str, NDArray]) -> dict[
 
 def _true_edges(model: CausalModel, causal_genotypes: dict[str, NDArray], expression: pd.DataFrame) -> pd.DataFrame:
     """Return the table that `Truth.edges` holds."""
-    effects = _direct_effects(model.graph, measured=expression.columns)
+    effects = direct_effects(model.graph, measured=expression.columns)
     cis_parts = _cis_parts(model.eqtls, causal_genotypes)
     z_per_unit = len(expression) ** 0.5 / expression.std()  # for each target, √n over its standard deviation
     rows = []
@@ -126,7 +136,7 @@ def _true_edges(model: CausalModel, causal_genotypes: dict[str, NDArray], expres
     return pd.DataFrame(rows, columns=["source", "target", "effect", "z"]).round(4)
 
 
-def _gene_positions(model: CausalModel, crowding: Crowding) -> pd.DataFrame:
+def gene_positions(model: CausalModel, crowding: Crowding) -> pd.DataFrame:
     genes = model.genes[model.genes["seen"] | crowding.whole_annotation]
     return pd.DataFrame(
         {"gene_id": genes.index, "chrom": genes["chrom"], "start": genes["pos"], "end": genes["pos"] + GENE_LENGTH}
@@ -157,12 +167,12 @@ def write_crowded_cohort(design: CohortDesign, crowding: Crowding, out: Path) ->
     rng = np.random.default_rng(design.seed)
     model = CausalModel(rng, design, crowding)
     with whole_folder(out, RECORD) as folder:
-        causal_genotypes = _write_bed(folder / "genotypes.bed", rng, model, samples=design.samples)
+        causal_genotypes = write_bed(folder / "genotypes.bed", rng, model, design.samples, causal=list(model.graph))
         expression = _draw_expression(rng, model, causal_genotypes, samples=design.samples, crowding=crowding)
         edges = _true_edges(model, causal_genotypes, expression)
         causes = _true_causes(model)
         tables = {
-            "genes": _gene_positions(model, crowding),
+            "genes": gene_positions(model, crowding),
             "true_edges": edges[["source", "target", "effect"]],
             "true_eqtls": pd.DataFrame(model.eqtls, columns=list(Eqtl._fields)),
             "true_causes": causes,

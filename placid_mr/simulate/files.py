@@ -55,7 +55,7 @@ def _write_fam(path: Path, samples: Sequence[str]) -> None:
     path.write_text("".join(f"{sample}\t{sample}\t0\t0\t0\t-9\n" for sample in samples))
 
 
-def _write_expression(path: Path, expression: NDArray, genes: Sequence[str], samples: Sequence[str]) -> None:
+def write_expression(path: Path, expression: NDArray, genes: Sequence[str], samples: Sequence[str]) -> None:
     line_format = "%s" + "\t%.4f" * len(samples) + "\n"
     with gzip.open(path, "wt", compresslevel=1) as stream:
         stream.write("\t".join(["gene_id", *samples]) + "\n")
@@ -74,9 +74,21 @@ def write_beside_bed(
 ) -> None:
     """Write every file of a cohort but the .bed, which must be in the folder already."""
     samples = sample_ids(len(expression))
+    write_expression(folder / "expression.tsv.gz", expression, genes, samples)
+    write_the_rest(folder, variants=variants, samples=samples, tables=tables, design=design)
+
+
+def write_the_rest(
+    folder: Path,
+    *,
+    variants: pd.DataFrame,
+    samples: Sequence[str],
+    tables: Mapping[str, pd.DataFrame],
+    design: Mapping[str, Any],
+) -> None:
+    """Do as `write_beside_bed` does, where the expression is in the folder too."""
     _write_bim(folder / "genotypes.bim", variants)
     _write_fam(folder / "genotypes.fam", samples)
-    _write_expression(folder / "expression.tsv.gz", expression, genes, samples)
     for name, table in tables.items():
         table.to_csv(folder / f"{name}.tsv", sep="\t", index=False)
     record = {"simulation": design, "files": sorted(path.name for path in folder.iterdir())}

@@ -17,6 +17,7 @@ from scipy import linalg
 
 from placid_mr.core.rows import MOST_IN_DOUBLE, Rows, product_blocks
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
+from placid_mr.stats.phenotypes import LayerRows
 from placid_mr.stats.projections import orthonormal, unit_length, without
 
 _MIN_GENES = 10  # With fewer, a factor is little more than one gene.
@@ -29,6 +30,7 @@ _MIN_WEIGHT_LEFT = 0.1  # A factor whose remaining genes hold no more of its squ
 # follow a factor led by under 2, and the gene that makes it by 2 to 6.
 _CLEAR_LEAD = 2
 _MIN_NOISE_SHARE = 0.01  # At least this share of a gene's variance counts as noise, so that no weight is infinite.
+_SHARED_BELOW = 0.5  # A blend of layers' factors with less of the weakest one's variance is taken to be noise.
 
 _DENSE_SIDE = 2000  # Up to this many samples, a full decomposition is quicker than the Lanczos iteration.
 _SIDE_PER_COMPONENT = 8  # Lanczos is used only for fewer components than the matrix's shorter side over this.
@@ -177,13 +179,17 @@ class HiddenFactors:
         )
 
     @classmethod
-    def find(cls, residuals: Rows, df: int, traits: Sequence[int] = ()) -> "HiddenFactors":
+    def find(
+        cls, residuals: Rows, df: int, traits: Sequence[int] = (), layers: Sequence[LayerRows] = ()
+    ) -> "HiddenFactors":
         """Return the principal components that stand above the Marchenko–Pastur edge of pure noise.
 
         The rows of traits are set to zero in place. A trait may be downstream of any gene, and upstream of any factor.
         """
         for trait in traits:
             residuals[trait] = np.zeros(residuals.shape[1])
+        if len(layers) > 1:
+            return cls._of_layers(residuals, df, traits, layers)
         genes = len(residuals) - len(traits)
         count = _max_factors(genes, df)
         if count == 0:
@@ -203,6 +209,34 @@ class HiddenFactors:
             scores=residuals.combined(weights),
             driven=_possible_drivers(correlations, df, traits),
         )
+
+    @classmethod
+    def _of_layers(
+        cls, residuals: Rows, df: int, traits: Sequence[int], layers: Sequence[LayerRows]
+    ) -> "HiddenFactors":
+        """Find each layer's factors among its own genes and people. One that several layers share counts once."""
+        weights = [np.empty((0, len(residuals)))]
+        drivers = []
+        for layer in layers:
+            own = cls.find(residuals.part(layer.start, layer.stop), round(df * layer.share))
+            weights.append(np.pad(own.weights, [(0, 0), (layer.start, len(residuals) - layer.stop)]))
+            drivers += (layer.start + np.flatnonzero(own.driven.any(axis=0))).tolist()
+        separate = np.vstack(weights)
+        if not len(separate):
+            return cls.none(residuals)
+
+        # The difference of two measures of one factor is noise, and so is smaller than any factor that was found.
+        separate_scores = residuals.combined(separate)
+        rotation, sizes, _ = np.linalg.svd(separate_scores, full_matrices=False)
+        is_kept = sizes**2 > _SHARED_BELOW * np.sum(separate_scores**2, axis=1).min()
+        combinations = rotation.T[is_kept]
+        scores = combinations @ separate_scores
+
+        driven = np.zeros((len(scores), len(residuals)), bool)
+        z = unit_length(scores) @ residuals[np.array(drivers, int)].T * df**0.5
+        driven[:, drivers] = np.abs(z) > BEYOND_CHANCE_Z
+        driven[:, list(traits)] = True
+        return cls(residuals=residuals, weights=combinations @ separate, scores=scores, driven=driven)
 
     @cached_property
     def basis(self) -> NDArray:

@@ -1,6 +1,6 @@
 """The phenotypes of one fit, adjusted for the covariates, the mixed model and the weights."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -105,6 +105,19 @@ class _Adjustment:
 
 
 @dataclass(frozen=True)
+class LayerRows:
+    """The nodes of one layer, and the samples in which they were measured."""
+
+    start: int
+    stop: int
+    is_member: NDArray  # (samples,) mask
+
+    @property
+    def share(self) -> float:
+        return float(self.is_member.mean())
+
+
+@dataclass(frozen=True)
 class Phenotypes:
     """The nodes' values with the covariates taken out, whitened under a mixed model, and times the root of any weights.
 
@@ -113,10 +126,13 @@ class Phenotypes:
 
     rows: Rows  # (nodes, samples) each of length 1, or zero if nothing is left of it
     scale: NDArray  # (nodes,) the standard deviation after the covariates, in the user's units; 0 if nothing is left
-    split_ties: NDArray  # (nodes,) true where the adjustment has put tied values, as at a floor, in its own order
+    # (nodes,) true where the adjustment has put tied values in its own order, as at a floor or for the people whom a
+    # layer lacks
+    split_ties: NDArray
     covariates: NDArray  # (covariates, samples) orthonormal, with the intercept first
     mixed: MixedModel | None = None
     weights: NDArray | None = None  # (samples,) of mean 1: how many people of the population each sample stands for
+    layers: tuple[LayerRows, ...] = ()  # Empty unless the layers are named.
 
     @classmethod
     def adjust(
@@ -244,6 +260,14 @@ class Phenotypes:
         if self.mixed is not None:
             rows = self.mixed.whitened(rows)
         return rows
+
+    def layer_of(self, node: int) -> LayerRows | None:
+        return next((layer for layer in self.layers if layer.start <= node < layer.stop), None)
+
+    def by_layer(self, nodes: Sequence[int] | NDArray) -> list[NDArray]:
+        """Return the places among some nodes of those of each layer. Without layers, all are of one."""
+        layers = np.searchsorted([layer.stop for layer in self.layers], nodes, side="right")
+        return [np.flatnonzero(layers == layer) for layer in np.unique(layers)]
 
     @property
     def n(self) -> int:

@@ -12,6 +12,7 @@ from placid_mr.tables.spec import (
     Column,
     TableSpec,
     flags_column,
+    layer_column,
     symbols_column,
 )
 
@@ -46,7 +47,7 @@ CAUSES = TableSpec(
     f"{LEAST_LISTED}.",
     key=("source", "target"),
     columns=(
-        Column("source", "id", "The gene at the locus, measured or not."),
+        Column("source", "id", "The gene at the locus, measured or not. It is GENE@NAME where its layer is known."),
         Column("target", "id", "The distant gene or the trait."),
         Column("source_label", "id", "The source's symbol, or its ID where there is none."),
         TARGET_LABEL,
@@ -55,11 +56,22 @@ CAUSES = TableSpec(
             "probability", "That the locus acts on the target through this gene, by any route, directly or not."
         ),
         _probability("probability_direct", "That it does so through no other named gene."),
-        _probability("probability_level", "That it does so by the gene's level, as in edges.tsv; NA if not weighed."),
+        _probability(
+            "probability_level",
+            "That it does so by the gene's level, as in edges.tsv, in any layer; NA if not weighed.",
+        ),
         Column("p_value", "number", "Of the locus edge.", constraints=ZERO_TO_ONE),
         _probability("q_value", "Least false discovery rate at which the row is significant. It rests on probability."),
         SIGNIFICANT,
         flags_column(CAUSE_FLAGS),
+        layer_column("gene", "With named layers, the source as a gene, which the probabilities above are for."),
+        layer_column(
+            "layer", "The layer in which it acts, where the evidence tells its layers apart; otherwise empty."
+        ),
+        replace(
+            _probability("probability_layer", "That it acts by its level in that layer; NA if none is named."),
+            optional=True,
+        ),
     ),
 )
 

@@ -9,6 +9,7 @@ from placid_mr.core.scales import EFFECTS_ARE
 from placid_mr.tables.cause_columns import CAUSE_TABLES
 from placid_mr.tables.comparison_columns import COMPARISON_TABLES
 from placid_mr.tables.flags import FLAGS
+from placid_mr.tables.layer_columns import LAYER_TABLES
 from placid_mr.tables.locus_columns import LOCUS_TABLES
 from placid_mr.tables.sample_columns import SAMPLES, SUGGESTED_SAMPLE_MAP
 from placid_mr.tables.spec import (
@@ -30,6 +31,7 @@ from placid_mr.tables.spec import (
     Column,
     TableSpec,
     flags_column,
+    layer_column,
     symbols_column,
 )
 
@@ -208,6 +210,8 @@ GENES = TableSpec(
             **ADDED_IN_3,
         ),
         symbols_column("locus_gene_labels", of="locus_genes"),
+        layer_column("layer", "Its layer, if that is named. Then gene_id and label end in @ and this name."),
+        layer_column("gene", "With a named layer, the ID of the gene as a whole, which all its layers share."),
     ),
 )
 
@@ -293,6 +297,16 @@ COMPARABLE = TableSpec(
 )
 
 # The tables that the folder of every network has.
-NETWORK_TABLES = (EDGES, GENES, INSTRUMENTS, EVIDENCE, PAIR_PROFILES, *CAUSE_TABLES, *LOCUS_TABLES, SAMPLES)
+NETWORK_TABLES = (
+    EDGES,
+    GENES,
+    INSTRUMENTS,
+    EVIDENCE,
+    PAIR_PROFILES,
+    *CAUSE_TABLES,
+    *LOCUS_TABLES,
+    *LAYER_TABLES,
+    SAMPLES,
+)
 # Every table that a folder can have.
 TABLES = (*NETWORK_TABLES, SUGGESTED_SAMPLE_MAP, COMPARABLE, *COMPARISON_TABLES)

@@ -48,7 +48,9 @@ def _replication(table: pd.DataFrame, noun: str, names: list[str]) -> list[str]:
         found = found[~is_not_asked]
         if found.empty:
             continue
-        is_untestable = found["reason"].str.startswith((f"in {other}, ", f"{other} {LACKS}"))
+        is_untestable = found["reason"].str.startswith(
+            tuple(start for it in (other, other_name) for start in (f"in {it}, ", f"{it} {LACKS}"))
+        )
         if is_untestable.all():
             reason = found["reason"].value_counts().index[0]
             lines.append(f"The {counted(len(found), noun)} in {name} could not be tested in {other_name}: {reason}.")
@@ -80,4 +82,8 @@ def comparison_findings(comparison: "ComparisonTables") -> list[str]:
     n_locus_edges = int(comparison.locus_differences["significant"].sum())
     if n_locus_edges:
         differences.append(f"The effects of {counted(n_locus_edges, 'locus edge')} differ: see locus_differences.tsv.")
-    return differences + replication if provenance["compared_as"] == "groups" else replication + differences
+    if provenance["compared_as"] == "layers":
+        replication.append(
+            "The tests allow for the people whom the layers share. In those, agreement is no independent replication."
+        )
+    return replication + differences if provenance["compared_as"] == "runs" else differences + replication

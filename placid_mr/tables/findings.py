@@ -7,6 +7,7 @@ import pandas as pd
 
 from placid_mr.core.errors import counted, some
 from placid_mr.core.scales import EFFECTS_ARE
+from placid_mr.tables.layer_findings import layer_findings
 from placid_mr.tables.locus_findings import largest_loci, locus_details
 
 if TYPE_CHECKING:
@@ -176,6 +177,7 @@ def network_findings(network: "NetworkTables", *, from_summaries: bool) -> list[
         lines = [
             *_edge_findings(network),
             *_trait_findings(network),
+            *layer_findings(network),
             *locus_details(network),
             *describe_power(network),
             *_group_findings(network),

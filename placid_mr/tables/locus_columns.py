@@ -20,6 +20,7 @@ from placid_mr.tables.spec import (
 # Each reason why a locus edge has no source, which is a gene whose level acts, and what it means.
 REASONS = {
     "rivals": "several local genes fit by their levels, and which of them acts is undetermined",
+    "layers": "one local gene fits by its level, and in which of its layers is undetermined",
     "uncertain": "a local gene's level may act, but the evidence falls short",
     "undetermined": "the cause is undetermined: no gene's level was shown to act, and no gene leads by another route",
     "hotspot": "the locus is a hotspot, at which no gene's level stands out from the targets'",

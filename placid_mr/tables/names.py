@@ -11,8 +11,13 @@ _NAMES = ["gene_id", "label"]
 
 
 def all_genes(network: NetworkTables) -> pd.DataFrame:
-    """Return the ID and symbol of each gene and trait, and then of each candidate that was not measured."""
-    rows = network.genes[_NAMES].to_numpy(object).tolist() + network.candidates[_NAMES].to_numpy(object).tolist()
+    """Return the ID and symbol of each node, of each gene that has layers, and of each candidate not measured."""
+    in_layers = network.genes[network.genes["layer"] != ""].drop_duplicates("gene")
+    rows = network.genes[_NAMES].to_numpy(object).tolist()
+    rows += [
+        [gene, label.rpartition("@")[0]] for gene, label in zip(in_layers["gene"], in_layers["label"], strict=True)
+    ]
+    rows += network.candidates[_NAMES].to_numpy(object).tolist()
     return pd.DataFrame(rows, columns=_NAMES, dtype=object).drop_duplicates("gene_id", ignore_index=True)
 
 
@@ -22,7 +27,8 @@ def _genes_called(name: str, network: NetworkTables, genes: pd.DataFrame) -> lis
     [loose_row] = match_genes([name], ids.tolist(), where="", journal=Journal())
     fits = [
         ids == name,
-        (genes["label"] == name) & ids.isin(network.genes["gene_id"]),  # A measured gene has the first claim.
+        (genes["label"] == name)
+        & ids.isin([*network.genes["gene_id"], *network.genes["gene"]]),  # A measured gene has the first claim.
         genes["label"] == name,
         genes.index == loose_row,
         genes["label"].str.casefold() == name.casefold(),
@@ -30,8 +36,32 @@ def _genes_called(name: str, network: NetworkTables, genes: pd.DataFrame) -> lis
     return next((ids[is_fit].tolist() for is_fit in fits if is_fit.any()), [])
 
 
-def find_gene(network: NetworkTables, name: object, *, or_locus: bool = False) -> str:
-    """Return the ID of the one gene or trait that has a name. With `or_locus`, that of a locus will do as well."""
+def nodes_of(network: NetworkTables, gene_id: str) -> list[str]:
+    """Return the IDs of a gene in each of its layers. Any other ID stands for itself."""
+    genes = network.genes
+    if (genes["gene_id"] == gene_id).any():
+        return [gene_id]
+    return genes.loc[genes["gene"] == gene_id, "gene_id"].tolist() or [gene_id]
+
+
+def whole_gene_of(network: NetworkTables, gene_id: str) -> str:
+    """Return the ID of a node's gene as a whole. Any other ID stands for itself."""
+    return next(filter(None, network.genes.loc[network.genes["gene_id"] == gene_id, "gene"]), gene_id)
+
+
+def _one_node(network: NetworkTables, gene_id: str, name: str) -> str:
+    nodes = nodes_of(network, gene_id)
+    if len(nodes) > 1:
+        labels = network.genes.loc[network.genes["gene_id"].isin(nodes), "label"]
+        raise InputError(f"{name} is in several layers. Give one of {some(labels)}.")
+    return nodes[0]
+
+
+def find_gene(network: NetworkTables, name: object, *, or_locus: bool = False, or_whole: bool = False) -> str:
+    """Return the ID of the one gene or trait that has a name.
+
+    With `or_locus` that of a locus will do as well, and with `or_whole` that of a gene in all its layers.
+    """
     name = str(name)
     loci = network.loci["locus"].tolist() if or_locus else []
     if name in loci:
@@ -39,7 +69,7 @@ def find_gene(network: NetworkTables, name: object, *, or_locus: bool = False) -
     genes = all_genes(network)
     found = _genes_called(name, network, genes)
     if len(found) == 1:
-        return found[0]
+        return found[0] if or_whole else _one_node(network, found[0], name)
     if found:
         raise InputError(f"No one gene is called {name!r}: it is the symbol of {some(found)}. Give one of those.")
 

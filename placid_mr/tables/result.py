@@ -10,7 +10,7 @@ import networkx as nx
 import pandas as pd
 from numpy.typing import NDArray
 
-from placid_mr.tables import cause_columns, columns, comparison_columns, locus_columns
+from placid_mr.tables import cause_columns, columns, comparison_columns, layer_columns, locus_columns
 from placid_mr.tables.comparison_findings import comparison_findings
 from placid_mr.tables.findings import network_findings
 from placid_mr.tables.sample_columns import SAMPLES
@@ -222,11 +222,19 @@ class NetworkTables(Result):
     enrichment: pd.DataFrame = _empty_by_default(cause_columns.ENRICHMENT)
     pair_profiles: pd.DataFrame = _empty_by_default(columns.PAIR_PROFILES)
     proxies: pd.DataFrame = _empty_by_default(locus_columns.PROXIES)
+    layers: pd.DataFrame = _empty_by_default(layer_columns.LAYERS)
+    paired_effects: pd.DataFrame = _empty_by_default(layer_columns.PAIRED_EFFECTS)
 
     @property
     def _is_focused(self) -> bool:
         """Whether the run had --focus or --pairs."""
         return "pairs_asked" in self.provenance["counts"]
+
+    def _genes_that_are_no_node(self) -> pd.DataFrame:
+        """Return the candidates that `genes` lacks: the unmeasured, and each gene with layers as a whole."""
+        candidates = self.candidates[~self.candidates["gene_id"].isin(self.genes["gene_id"])].drop_duplicates("gene_id")
+        roles = candidates["measured"].map({True: "any_layer", False: "unmeasured"})
+        return candidates[["gene_id", "label", "chrom", "start", "end"]].assign(role=roles, kind="gene")
 
     def _pairs(self) -> pd.DataFrame:
         return self.edges

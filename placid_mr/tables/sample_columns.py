@@ -1,11 +1,11 @@
 """The only tables with a row for each person. Both came with format version 2."""
 
-from placid_mr.tables.spec import Column, TableSpec
+from placid_mr.tables.spec import Column, TableSpec, layer_column
 
 SAMPLES = TableSpec(
     name="samples",
     description="One row for each sample of the genotypes, the expression or the covariates.",
-    key=("sample_id",),
+    key=("sample_id", "layer"),
     columns=(
         Column("sample_id", "id", "The sample, as named in the genotypes if it is there."),
         Column("used", "boolean", "Whether the run used it."),
@@ -19,6 +19,7 @@ SAMPLES = TableSpec(
         Column("best_match", "string", "The genotypes that its expression fits; empty if there are none."),
         Column("expression_id", "string", "The expression sample that was paired with it."),
         Column("same_genotypes", "string", "Comma-separated samples that are the same person, or an identical twin."),
+        layer_column("layer", "With named layers, each has its own rows."),
     ),
 )
 

@@ -32,6 +32,7 @@ class Column:
     optional: bool = False  # whether some folders of that version lack it
     text_if_absent: str = ""  # what a text column holds when it is read from a folder that lacks it
     symbols_of: str = ""  # the column whose genes this one gives by their symbols
+    of_layers: bool = False  # whether it is text that is left empty unless layers are named
 
 
 def _is_absent(table: pd.DataFrame, name: str) -> bool:
@@ -58,6 +59,7 @@ class TableSpec:
         table = rows if isinstance(rows, pd.DataFrame) else pd.DataFrame(list(rows), columns=names)
         # `with_symbols` fills in the columns of symbols later.
         unfilled = [column.name for column in self.columns if column.symbols_of and _is_absent(table, column.name)]
+        unfilled += [column.name for column in self.columns if column.of_layers and _is_absent(table, column.name)]
         return table.assign(**dict.fromkeys(unfilled, ""))[names].astype(dtypes).reset_index(drop=True)
 
     def stacked(self, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
@@ -97,6 +99,10 @@ ADDED_IN_3: dict[str, Any] = {"since_version": 3, "optional": True}
 def symbols_column(name: str, of: str) -> Column:
     """Return the column that gives the genes of another by their symbols."""
     return Column(name, "string", f"The same as {of}, by symbol.", symbols_of=of, **ADDED_IN_3)
+
+
+def layer_column(name: str, description: str) -> Column:
+    return Column(name, "string", description, of_layers=True, **ADDED_IN_3)
 
 
 ZERO_TO_ONE = {"minimum": 0, "maximum": 1}

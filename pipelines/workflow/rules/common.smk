@@ -9,9 +9,11 @@ SIZES = os.path.join(WORK, "sizes.json")
 LOGS = os.path.join(config["results"], "_logs", "{cohort}")
 TABLES = ["edges", "genes", "instruments", "evidence", "pair_profiles", "loci", "locus_edges", "signals"]
 TABLES += ["explanations", "locus_variants", "locus_profiles", "proxies", "samples", "causes", "candidates", "enrichment"]
+TABLES += ["layers", "paired_effects"]
 RESULT_FILES = [f"{table}.tsv" for table in TABLES]
 RESULT_FILES += ["network.graphml", "loci.graphml", "causes.graphml", "network.cx2", "causes.cx2", "style.xml", "report.html"]
 FILESETS = {"bfile": [".bed", ".bim", ".fam"], "pfile": [".pgen", ".pvar", ".psam"]}
+BY_LAYER = ["expression", "sumstats", "covariates", "sample_map"]  # A value of these may be NAME=PATH.
 BESD = [".besd", ".esi", ".epi"]
 
 with open(workflow.source_path("../schemas/config.schema.json"), encoding="utf-8") as stream:
@@ -31,14 +33,21 @@ wildcard_constraints:
     shards=r"\d+",
 
 
+def as_texts(given):
+    """Return a value, a list or a mapping as the command line would write it."""
+    if isinstance(given, dict):
+        return [f"{name}={text}" for name, own in given.items() for text in as_texts(own)]
+    if isinstance(given, list):
+        return [text for value in given for text in as_texts(value)]
+    return [] if given is None or given is False else [str(given)]
+
+
 def options_of(cohort):
     """Yield the name and each value of every option. A cohort's own settings override the shared ones."""
     options = {**config["settings"], **config["cohorts"][cohort]}
     for name, given in sorted(options.items()):
-        values = given if isinstance(given, list) else [given]
-        for value in values:
-            if value is not None and value is not False:
-                yield name, str(value)
+        for text in as_texts(given):
+            yield name, text
 
 
 def command_line_options(wildcards):
@@ -52,6 +61,9 @@ def command_line_options(wildcards):
 
 def fileset(name, value):
     """Return the files that one value of an option stands for."""
+    layer, equals, path = value.partition("=")
+    if name in BY_LAYER and equals and "/" not in layer and not os.path.exists(value):
+        value = path
     value = os.path.expanduser(value)
     besd_prefix = value.removesuffix(".besd")
     if name == "sumstats" and os.path.exists(f"{besd_prefix}.besd"):

@@ -13,7 +13,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.methods import abilities_of
 from placid_mr.core.rows import row_blocks
 from placid_mr.core.scales import OF_TRANSFORM
-from placid_mr.core.settings import Settings
+from placid_mr.core.settings import UNNAMED_LAYER, Settings
 from placid_mr.data.individuals.covariates import (
     dummy_coded,
     expression_pcs,
@@ -29,10 +29,25 @@ from placid_mr.io.covariates import Covariate
 from placid_mr.io.expression import Expression
 from placid_mr.io.ids import Samples
 from placid_mr.stats.mixed import MixedModel
-from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.phenotypes import LayerRows, Phenotypes
 from placid_mr.stats.subsets import TraitSamples
 
 _NOT_ASKED = "not asked for, and --method paper has no use for other genes"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """One named layer of a cohort, as `stacking` makes it."""
+
+    name: str
+    start: int  # its first node
+    stop: int  # the one past its last
+    members: NDArray  # (members,) indices among the cohort's samples
+    weight: float  # Its rows of the cohort's expression are its values times this.
+    covariates: NDArray  # (covariates, members) as in `Cohort`, with those that every layer has
+    covariate_names: list[str]
+    sample_sheet: SampleSheet
+    standard_deviations: NDArray  # (its nodes,) among its members, after the covariates
 
 
 @dataclass(frozen=True)
@@ -50,18 +65,61 @@ class Cohort:
     known: dict[int, NDArray] = field(default_factory=dict)  # for each trait, a mask of the samples that have it
     weights: NDArray | None = None  # (samples,) They undo the oversampling of cases.
     oversampled: tuple[int, ...] = ()  # the diseases whose cases were oversampled, as indices of nodes
+    layers: tuple[Layer, ...] = ()  # Empty unless they are named. The covariates above are then those that all share.
+    uneven: tuple[int, ...] = ()  # the nodes whose ties the stacking of layers has made or split
+
+    @property
+    def has_the_same_people(self) -> bool:
+        """Whether every layer has all the samples."""
+        return all(len(layer.members) == len(self.samples) for layer in self.layers)
+
+    def _with_layers(self, phenotypes: Phenotypes, members: NDArray | slice = slice(None)) -> Phenotypes:
+        everyone = np.arange(len(self.samples))
+        layers = [LayerRows(each.start, each.stop, np.isin(everyone, each.members)[members]) for each in self.layers]
+        phenotypes.split_ties[list(self.uneven)] = True
+        return replace(phenotypes, layers=tuple(layers))
 
     def phenotypes(self, only: NDArray | None = None) -> Phenotypes:
         """Return the nodes' values, adjusted in all samples. If `only` lists some nodes, the others stay zero."""
-        return Phenotypes.adjust(self.expression, self.covariates, mixed=self.mixed, only=only, weights=self.weights)
+        return self._with_layers(
+            Phenotypes.adjust(self.expression, self.covariates, mixed=self.mixed, only=only, weights=self.weights)
+        )
 
     def phenotypes_of(self, members: NDArray) -> Phenotypes:
         """Return the nodes' values in some of the samples, adjusted among those alone."""
-        return Phenotypes.of(
+        phenotypes = Phenotypes.of(
             read=lambda nodes: self.expression[nodes][:, members],
             count=len(self.nodes),
             covariates=self.covariates[:, members],
             mixed=None if self.mixed is None else self.mixed.of_samples(members),
+            weights=None if self.weights is None else self.weights[members],
+        )
+        return self._with_layers(phenotypes, members)
+
+    def sheet_of(self, layer: Layer) -> SampleSheet:
+        """Return a layer's sample sheet, with those of the cohort's duplicates that it has."""
+        pairs = np.array(self.sample_sheet.same_genotypes, int).reshape(-1, 2)
+        own_pairs = layer.members.searchsorted(pairs[np.isin(pairs, layer.members).all(axis=1)])
+        return replace(layer.sample_sheet, same_genotypes=[(first, second) for first, second in own_pairs.tolist()])
+
+    def of_layer(self, layer: Layer) -> "Cohort":
+        """Return one layer's people and genes alone, with the genes numbered from 0."""
+        members = layer.members
+        own_nodes = slice(layer.start, layer.stop)
+        mixed = self.mixed
+        if mixed is not None:
+            mixed = mixed if len(members) == len(self.samples) else mixed.of_samples(members)
+            mixed = replace(mixed, heritabilities=mixed.heritabilities[own_nodes])
+        shared = [row for row, name in enumerate(self.covariate_names) if name not in layer.covariate_names]
+        return Cohort(
+            samples=self.samples[members],
+            nodes=replace(self.nodes, used=self.nodes.used[own_nodes]),
+            expression=self.expression[own_nodes][:, members] / layer.weight,
+            covariates=np.vstack([self.covariates[shared][:, members], layer.covariates]),
+            covariate_names=[*(self.covariate_names[row] for row in shared), *layer.covariate_names],
+            groups=None if self.groups is None else self.groups[members],
+            sample_sheet=self.sheet_of(layer),
+            mixed=mixed,
             weights=None if self.weights is None else self.weights[members],
         )
 
@@ -169,12 +227,15 @@ def build_cohort(
     choices: Choices,
     settings: Settings,
     journal: Journal,
+    layer: str = UNNAMED_LAYER,
 ) -> Cohort:
-    """Return the cohort that the inputs and the user's lists make. This overwrites `expression.values`."""
+    """Return the cohort that one layer's inputs and the user's lists make. This overwrites `expression.values`."""
+    transform = settings.transform_of(layer)
+    pc_count = settings.expression_pcs_of(layer)
     sheet = match_samples(expression, genotyped, covariates=covariates, choices=choices, journal=journal)
     samples = sheet.used_genotyped
     values, reasons = _transformed_values(
-        expression, genes, columns=sheet.used_columns, transform=settings.transform, journal=journal
+        expression, genes, columns=sheet.used_columns, transform=transform, journal=journal
     )
     usable = np.flatnonzero(reasons == "")
 
@@ -187,11 +248,9 @@ def build_cohort(
     covariate_files = dict.fromkeys(covariate.where for covariate in covariates)
     where = " and ".join(covariate_files) or expression.where
     covariate_rows, names = independent_covariates(covariate_rows, names, where=where, journal=journal)
-    if settings.expression_pcs:
+    if pc_count:
         # The PCs come from all usable genes, since a few selected genes would be their own PCs.
-        pcs = expression_pcs(
-            values, covariate_rows, count=settings.expression_pcs, where=expression.where, journal=journal
-        )
+        pcs = expression_pcs(values, covariate_rows, count=pc_count, where=expression.where, journal=journal)
         covariate_rows = np.vstack([covariate_rows, pcs])
 
     unselected = np.empty(0, int) if choices.select is None else np.setdiff1d(usable, choices.select)
@@ -213,7 +272,7 @@ def build_cohort(
         reasons=reasons,
         unselected=unselected,
         unmeasured=unmeasured,
-        transform=settings.transform,
+        transform=transform,
         journal=journal,
     )
     if choices.select is not None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from placid_mr.core.errors import InputError, some
 from placid_mr.core.journal import Journal
 from placid_mr.core.rows import row_blocks
-from placid_mr.core.scales import OF_TRANSFORM, RISK, SD
+from placid_mr.core.scales import RISK, SD
 from placid_mr.core.settings import Settings
 from placid_mr.data.individuals.cohort import Cohort
 from placid_mr.stats.tails import Z_95
@@ -108,11 +108,11 @@ def _raked_weights(cohort: Cohort, prevalences: dict[int, float]) -> NDArray:
 
 
 def _rescale_to_population(cohort: Cohort, weights: NDArray) -> None:
-    """Divide each gene, in place, by its standard deviation in the population.
+    """Divide each gene that is in normal scores, in place, by its standard deviation in the population.
 
     Normal scores have a standard deviation of 1 among the samples, where the excess of cases widens it.
     """
-    genes = cohort.nodes.genes
+    genes = np.flatnonzero((cohort.nodes.in_use["scale"] == SD) & ~cohort.nodes.is_trait)
     for block in row_blocks(len(genes), len(weights)):
         values = cohort.expression[genes[block]]
         centred = values - np.average(values, axis=1, weights=weights)[:, None]
@@ -140,6 +140,5 @@ def with_prevalence(cohort: Cohort, settings: Settings, journal: Journal) -> Coh
 
     weights = _raked_weights(cohort, prevalences)
     journal.count(samples_effective=weights.sum() ** 2 / np.sum(weights**2))
-    if OF_TRANSFORM[settings.transform] == SD:
-        _rescale_to_population(cohort, weights)
+    _rescale_to_population(cohort, weights)
     return replace(cohort, weights=weights, oversampled=tuple(oversampled))

@@ -69,6 +69,19 @@ def _pairs_within(genome: Genome, variants: NDArray, *, reach: int, values_of: _
 class Linkage:
     genome: Genome
     reference: LdReference | None
+    # (nodes,) If this is given, the LD among instruments is worked out only within each of these groups of nodes.
+    group_of_node: NDArray | None = None
+
+    def _within_groups(
+        self, variants: NDArray, owners: NDArray | None, *, reach: int, values_of: _PairValues
+    ) -> sparse.csr_array:
+        if self.group_of_node is None or owners is None or not len(variants):
+            return _pairs_within(self.genome, variants, reach=reach, values_of=values_of)
+        groups = self.group_of_node[owners]
+        members = [np.flatnonzero(groups == group) for group in np.unique(groups)]
+        parts = [_pairs_within(self.genome, variants[own], reach=reach, values_of=values_of) for own in members]
+        place = np.argsort(np.concatenate(members))
+        return sparse.csr_array(sparse.block_diag(parts, format="csr"))[place][:, place]
 
     @property
     def size(self) -> float:
@@ -78,10 +91,10 @@ class Linkage:
         """
         return self.reference.df if self.reference else inf
 
-    def among(self, variants: NDArray) -> sparse.csr_array:
+    def among(self, variants: NDArray, owners: NDArray | None = None) -> sparse.csr_array:
         """Return the (variants, variants) correlations of variants that may lie anywhere.
 
-        Without a reference, the variants must be of different loci.
+        Without a reference, the variants must be of different loci. `owners` are the nodes whose instruments they are.
         """
         reference = self.reference
         if reference is None:
@@ -91,13 +104,13 @@ class Linkage:
             ld = reference.between(first, second)
             return np.where((distances <= ONE_LOCUS) | linked(ld, self.size), ld, 0)
 
-        return _pairs_within(self.genome, variants, reach=FARTHEST_LD, values_of=correlations)
+        return self._within_groups(variants, owners, reach=FARTHEST_LD, values_of=correlations)
 
-    def one_locus(self, variants: NDArray) -> sparse.csr_array:
+    def one_locus(self, variants: NDArray, owners: NDArray) -> sparse.csr_array:
         """Return a (variants, variants) matrix with 1 for those that lie so near that they must be taken as linked."""
         is_placed = self.genome.variant_chrom != UNKNOWN
 
         def placed_or_same(first: NDArray, second: NDArray, distances: NDArray) -> NDArray:
             return is_placed[first, None] | (first[:, None] == second)
 
-        return _pairs_within(self.genome, variants, reach=ONE_LOCUS, values_of=placed_or_same)
+        return self._within_groups(variants, owners, reach=ONE_LOCUS, values_of=placed_or_same)

@@ -1,5 +1,6 @@
 """The genes and traits that the files name, and the positions that the files give the genes."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from placid_mr.core.errors import InputError
 from placid_mr.core.limits import MAX_GENES, refuse_above
 from placid_mr.core.scales import EFFECTS_ARE
+from placid_mr.core.settings import UNNAMED_LAYER
 from placid_mr.data.nodes import GENE, TRAIT
 from placid_mr.data.summaries.catalogue import Catalogue
 from placid_mr.data.summaries.harmonise import HarmonisedRows
@@ -29,6 +31,7 @@ class Phenotype:
     label: str
     scale: str
     files: list[int] = field(default_factory=list)  # the indexes of the files that have rows for it
+    layer: str = ""
     chrom: str = ""
     start: float = np.nan
     end: float = np.nan
@@ -45,7 +48,7 @@ class _GenePositions:
     is_nearby: NDArray  # whether the row's variant lies near the gene
 
 
-def _phenotype_of_row(chunk: pd.DataFrame, row: int, name: str, scale: str) -> Phenotype:
+def _phenotype_of_row(chunk: pd.DataFrame, row: int, name: str, scale: str, layer: str) -> Phenotype:
     """Return a phenotype of a gene column. The row may give its kind and label, and a scale in place of `scale`."""
     cells = {}
     for role in ("kind", "label", "scale"):
@@ -56,6 +59,7 @@ def _phenotype_of_row(chunk: pd.DataFrame, row: int, name: str, scale: str) -> P
         kind=TRAIT if cells.get("kind") == TRAIT else GENE,
         label=cells.get("label", name),
         scale=cells["scale"] if cells.get("scale") in EFFECTS_ARE else scale,
+        layer=layer,
     )
 
 
@@ -87,13 +91,15 @@ def _best_rows(positions: _GenePositions, genes: NDArray) -> NDArray:
 class PhenotypeList:
     """The phenotypes in the order in which they are met, which gives them their indexes in the store.
 
-    A gene is the same with any version or none, and keeps the name that it was first given.
+    A gene is the same with any version or none, and keeps the name that it was first given. In another layer it is
+    another phenotype.
     """
 
     def __init__(self, phenotypes: list[Phenotype]) -> None:
         """It starts with some phenotypes, and adds to that very list."""
         self.phenotypes = phenotypes
-        self._index_of = {without_version(each.gene_id): index for index, each in enumerate(phenotypes)}
+        self._counts = Counter(each.layer for each in phenotypes)
+        self._index_of = {(each.layer, without_version(each.gene_id)): at for at, each in enumerate(phenotypes)}
 
     def index_rows(self, chunk: pd.DataFrame, file: SumstatsFile, *, file_index: int, scale: str) -> NDArray:
         """Return the (rows,) index of each row's phenotype. A new phenotype is added, with effects on `scale`."""
@@ -102,7 +108,7 @@ class PhenotypeList:
         return np.full(len(chunk), self._index_trait(file, file_index=file_index, scale=scale), np.int32)
 
     def _index_trait(self, file: SumstatsFile, *, file_index: int, scale: str) -> int:
-        index = self._index_of.get(without_version(file.name))
+        index = self._index_of.get((UNNAMED_LAYER, without_version(file.name)))
         if index is None:
             index = self._add(Phenotype(gene_id=file.name, kind=TRAIT, label=file.name, scale=scale), file)
         if self.phenotypes[index].kind == GENE:
@@ -124,17 +130,24 @@ class PhenotypeList:
         index_of_category = np.zeros(len(names), np.int32)
         for category, row in zip(categories.tolist(), first_rows.tolist(), strict=True):
             name = names[category].strip()
-            index = self._index_of.get(without_version(name))
+            index = self._index_of.get((file.layer, without_version(name)))
             if index is None:
-                index = self._add(_phenotype_of_row(chunk, row, name=name, scale=scale), file)
+                index = self._add(_phenotype_of_row(chunk, row, name=name, scale=scale, layer=file.layer), file)
             self._note_file(index, file_index)
             index_of_category[category] = index
         return index_of_category.take(category_of_row)
 
     def _add(self, phenotype: Phenotype, file: SumstatsFile) -> int:
         index = len(self.phenotypes)
-        refuse_above(MAX_GENES, index + 1, "genes", file.where, "Check that its gene column holds genes.")
-        self._index_of[without_version(phenotype.gene_id)] = index
+        self._counts[phenotype.layer] += 1
+        fix = "Check that its gene column holds genes."
+        refuse_above(MAX_GENES, self._counts[phenotype.layer], "genes", file.where, fix)
+        if phenotype.kind == TRAIT and phenotype.layer:
+            raise InputError(
+                f"{file.where} is layer {file.layer}, but holds the trait {phenotype.gene_id} too. Give that trait a "
+                "file of its own."
+            )
+        self._index_of[phenotype.layer, without_version(phenotype.gene_id)] = index
         self.phenotypes.append(phenotype)
         return index
 

@@ -1,6 +1,6 @@
 """Individuals with their instruments: the whole cohort, or one group of it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from scipy import sparse
 from placid_mr.causes.individuals import IndividualMeasurer
 from placid_mr.checks.fit import check_testable_traits
 from placid_mr.core.journal import Finding, Journal
+from placid_mr.core.rows import Rows
 from placid_mr.core.scales import RISK
 from placid_mr.data.genotypes import AdjustedGenotypes
 from placid_mr.data.individuals.cohort import Cohort
@@ -34,10 +35,12 @@ from placid_mr.loci.examiner import Examiner
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.leads import Leads
 from placid_mr.loci.linear import LinearScreen, linear_screen
+from placid_mr.loci.markers import linked_markers
 from placid_mr.loci.problem import LocusProblem, TraitData
 from placid_mr.loci.trans_scan import TransScan
 from placid_mr.loci.weighing import Weighing
 from placid_mr.method.estimator import estimator_for
+from placid_mr.method.layer_links import LayerLinks
 from placid_mr.method.paper.fit import PaperMethod
 from placid_mr.method.results import Fit, Problem, Question
 from placid_mr.method.robust.calling import screen_level
@@ -45,6 +48,7 @@ from placid_mr.method.robust.fit import RobustMethod
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.strength import still_varying
 from placid_mr.stats.phenotypes import Phenotypes
+from placid_mr.stats.projections import unit_length
 from placid_mr.stats.subsets import Subset
 from placid_mr.tables.result import Individuals
 
@@ -94,12 +98,35 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
                 lost_to[gene].add(instrument)
         return Question(pairs=self.dataset.asked.node_pairs, restored=instruments.restored, lost_to=lost_to)
 
+    def _links(self, instruments: GenotypedInstruments) -> LayerLinks | None:
+        dataset = self.dataset
+        if dataset.nodes.layers is None:
+            return None
+        genome = dataset.genome
+        phenotypes = self.fits.phenotypes
+        rows = Rows.zeros(*instruments.genotypes.shape)
+        for block in rows.parts():
+            rows[block] = unit_length(phenotypes.adjusted(instruments.genotypes[block].astype(float)))
+        variants = instruments.variants
+        in_ld = linked_markers(rows, genome.variant_chrom[variants], genome.variant_pos[variants], phenotypes.df)
+        owners = instruments.selection.table["gene"].to_numpy()
+        return LayerLinks.of(dataset.nodes.layers, in_ld, owners, dataset.own_proteins())
+
     def _method(
-        self, instruments: GenotypedInstruments, *, selected: NDArray | None, has_residual_evidence: bool = False
+        self,
+        instruments: GenotypedInstruments,
+        *,
+        selected: NDArray | None,
+        has_residual_evidence: bool = False,
+        links: LayerLinks | None = None,
     ) -> RobustMethod | PaperMethod:
         """`selected` is a mask of the nodes that may be sources and targets, or None for all."""
         problem = replace(
-            self.problem, instruments=instruments.genotypes, selected=selected, question=self._question(instruments)
+            self.problem,
+            instruments=instruments.genotypes,
+            selected=selected,
+            question=self._question(instruments),
+            links=links,
         )
         of_node = instruments.of_node
         if selected is not None:
@@ -173,6 +200,7 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
             variant_pos=genome.variant_pos,
             is_distant=is_distant,
             traits=self._trait_data(),
+            layers=self.dataset.nodes.layers,
         )
 
     def locus_data(self, leads: Leads) -> LocusData | None:
@@ -200,7 +228,10 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
         self, instruments: GenotypedInstruments, *, has_residual_evidence: bool
     ) -> RobustMethod | PaperMethod:
         return self._method(
-            instruments, selected=self.dataset.nodes.selected, has_residual_evidence=has_residual_evidence
+            instruments,
+            selected=self.dataset.nodes.selected,
+            has_residual_evidence=has_residual_evidence,
+            links=self._links(instruments),
         )
 
     def first_stages(self, instruments: GenotypedInstruments, fit: Fit) -> pd.DataFrame:
@@ -214,6 +245,9 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
 
     def standard_deviations(self) -> NDArray:
         deviations = self.fits.phenotypes.scale.copy()
+        for layer in self.cohort.layers:
+            if self.members is None:
+                deviations[layer.start : layer.stop] = layer.standard_deviations
         for trait in self.problem.traits:
             subset = self._subset_having(trait)
             deviations[trait] = subset.phenotypes.scale[trait] if subset else np.nan
@@ -222,6 +256,9 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
     @cached_property
     def _genotypes(self) -> NearbyGenotypes:
         return self._nearby_genotypes(self.samples, self.fits.phenotypes)
+
+    def allele_reader(self) -> Callable[[NDArray], NDArray]:
+        return self._genotypes.read_per_allele
 
     def profile(self, variants: NDArray, nodes: list[int]) -> Profile:
         nearby = self._genotypes.around(variants)

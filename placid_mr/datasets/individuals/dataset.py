@@ -52,6 +52,14 @@ _LEAST_TRANS_VARIANTS = 10_000
 _TRANS_TESTS = 20_000_000
 
 
+@dataclass(frozen=True)
+class Surveyed:
+    """What a first look at some eQTLs showed."""
+
+    survey: Survey
+    shifted: Identity | None  # each sample's owner, where all the labels slipped
+
+
 @dataclass(frozen=True, kw_only=True)
 class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     kind: ClassVar[str] = INDIVIDUALS
@@ -66,8 +74,7 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     knowledge: Knowledge
     asked: Asked | None
     checksums: Checksums
-    survey: Survey
-    shifted: Identity | None  # each sample's owner, where all the labels slipped
+    surveyed: Surveyed
 
     @cached_property
     def nodes(self) -> Nodes:  # type: ignore[override]
@@ -160,10 +167,18 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
             reasons[row.gene] = f"its instrument {row.variant_id} is absent from the genotypes"
         return reasons
 
-    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> Identity | None:
+    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> list[Identity | None]:
         self._note_filters(scan, journal)
-        if self.shifted is not None:
-            return self.shifted
+        return [self.check_eqtls(scan, journal, threads)]
+
+    def each_layer(self, journal: Journal) -> Iterator[tuple["IndividualDataset", Journal]]:
+        """Yield the dataset of each layer alone, with a journal for what is to be said of it."""
+        yield self, journal
+
+    def check_eqtls(self, scan: Scan, journal: Journal, threads: int) -> Identity | None:
+        """Check that there are eQTLs, and that the samples fit them."""
+        if self.surveyed.shifted is not None:
+            return self.surveyed.shifted
         candidates = scan.candidates
         samples = len(self.cohort.samples)
         clear = candidates[candidates["log_p"] < np.log(_CLEAR_EQTL)]
@@ -235,7 +250,11 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
     def fit_instruments(self, instruments: GenotypedInstruments, journal: Journal) -> IndividualFits:
         if abilities_of(self.settings).finds_hidden_factors:
             names = instruments.selection.table["variant_id"].tolist()
-            journal.record(check_covariates(self.cohort.without_pcs(), instruments.genotypes, names))
+            for alone, own_journal in self.each_layer(journal):
+                genotypes = instruments.genotypes
+                if len(alone.cohort.samples) < len(self.cohort.samples):
+                    genotypes = genotypes[:, self.cohort.samples.searchsorted(alone.cohort.samples)]
+                own_journal.record(check_covariates(alone.cohort.without_pcs(), genotypes, names))
             if self.settings.expression_pcs:
                 journal.note(
                     "The expression PCs served the cis scan only. Between genes the run holds fixed its own hidden "
@@ -269,7 +288,8 @@ class IndividualDataset(Dataset[GenotypedInstruments, IndividualFits]):
             return {}
         return {name: np.flatnonzero(group_of_sample == name) for name in np.unique(group_of_sample).tolist()}
 
-    def sample_tables(self, identity: Identity | None) -> dict[str, pd.DataFrame]:
+    def sample_tables(self, identities: list[Identity | None]) -> dict[str, pd.DataFrame]:
+        [identity] = identities
         sheet = self.cohort.sample_sheet
         tables = {SAMPLES.name: SAMPLES.frame(sheet.table(identity))}
         if identity is not None and identity.mismatch.any():

@@ -102,7 +102,8 @@ def fit_cis(
     indexes, genes = local_instruments(instruments, dataset.nodes)
     if not dataset.weighs_loci or not (len(genes) or len(dataset.trans_variants)):
         return None
-    if dataset.settings.transform != "rank-normal":  # The Bayes factors take the noise to be normal.
+    transforms = {dataset.settings.transform_of(layer) for layer in dataset.nodes.table["layer"].unique()}
+    if transforms != {"rank-normal"}:  # The Bayes factors take the noise to be normal.
         phenotypes = phenotypes.as_normal_scores()
 
     variants = instruments.variants[indexes]

@@ -26,9 +26,11 @@ from placid_mr.instruments.selection import Selection
 from placid_mr.loci.evidence import Profile
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.leads import Leads
+from placid_mr.loci.markers import RIVAL_R2
 from placid_mr.loci.pairs import Pair
 from placid_mr.loci.summary_examiner import SummaryLoci
 from placid_mr.loci.traits.mapper import TraitMapper
+from placid_mr.method.layer_links import LayerLinks
 from placid_mr.method.results import Question
 from placid_mr.method.robust.calling import screen_level
 from placid_mr.method.robust.screen import Screen
@@ -61,9 +63,29 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
         """(nodes, nodes), true where an instrument of the first lies in the cis window of the second."""
         dataset = self.dataset
         pairs = dataset.genome.nearby_pairs(
-            self.predictions.variants, self.predictions.genes, dataset.settings.cis_window
+            self.predictions.variants, self.predictions.genes, dataset.settings.cis_window, dataset.possible_targets
         )
         return sparse.csr_array(pairs)
+
+    def _are_neighbours(self, source: int, genes: NDArray) -> NDArray:
+        """Return a mask of the genes in whose cis window one of a source's instruments lies."""
+        own = slice(*self.predictions.genes.searchsorted([source, source + 1]))
+        nodes = np.append(source, genes)
+        variants = self.predictions.variants[own]
+        genome = self.dataset.genome.of_genes(nodes)
+        pairs = genome.nearby_pairs(variants, np.zeros(len(variants), int), self.dataset.settings.cis_window)
+        return np.isin(np.arange(1, len(nodes)), pairs.col)
+
+    def _links(self, instruments: SummaryInstruments) -> LayerLinks | None:
+        dataset = self.dataset
+        if dataset.nodes.layers is None:
+            return None
+        owners = instruments.selection.table["anchor"].to_numpy()
+        if dataset.reference is None:
+            in_ld = dataset.linkage.one_locus(instruments.variants, owners)
+        else:
+            in_ld = instruments.ld.power(2) > RIVAL_R2
+        return LayerLinks.of(dataset.nodes.layers, in_ld, owners, dataset.own_proteins())
 
     def _screen(self, targets: slice, selected: NDArray | None) -> Screened:
         pairs, linear = screen_targets(
@@ -100,6 +122,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             predictions=self.predictions,
             signals=signals,
             untested=(self.untested + self._neighbours).tocsr(),
+            layers=dataset.nodes.layers,
         )
 
         def trait_mapper(gene_map: GeneMap) -> TraitMapper:
@@ -110,6 +133,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
                 predictions=self.predictions,
                 signals=signals,
                 untested=self.untested,
+                layers=dataset.nodes.layers,
                 journal=self.journal,
                 threads=self.threads,
             )
@@ -144,7 +168,8 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             reference_size=self.dataset.linkage.size,
             untested=self.untested,
             traits=self.dataset.nodes.traits,
-            neighbours=self._neighbours if self.dataset.nodes.traits else None,
+            are_neighbours=self._are_neighbours,
+            links=self._links(instruments),
             question=Question(self.dataset.asked.node_pairs) if self.dataset.asked else None,
         )
         return SummaryMethod(problem, self.dataset.settings, self.journal)

@@ -17,6 +17,7 @@ from placid_mr.core.journal import Journal
 from placid_mr.core.settings import Settings
 from placid_mr.data.asked import Asked
 from placid_mr.data.genome import UNKNOWN, Genome
+from placid_mr.data.individuals.identity import Identity
 from placid_mr.data.knowledge import Knowledge
 from placid_mr.data.nodes import Nodes
 from placid_mr.data.summaries.inflation import genomic_control
@@ -25,7 +26,7 @@ from placid_mr.data.summaries.matrix_reference import MatrixReference
 from placid_mr.data.summaries.predictions import Predictions
 from placid_mr.data.summaries.reference import GenotypeReference, LdReference
 from placid_mr.data.summaries.statistics import Statistics
-from placid_mr.datasets.dataset import TRAITS, Dataset, StoredTypes
+from placid_mr.datasets.dataset import TRAITS, WHOLE_GENOME, Dataset, StoredTypes
 from placid_mr.datasets.inputs import Checksums, ListedInstruments, present
 from placid_mr.datasets.instruments import SummaryInstruments, indexes_and_owners
 from placid_mr.datasets.summaries.analysis import SummaryAnalysis, SummaryFits
@@ -77,9 +78,47 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     def stored_types(self) -> StoredTypes:
         return StoredTypes(instruments=SummaryInstruments, fits=SummaryFits, search=FoundPairs)
 
+    @cached_property
+    def possible_targets(self) -> NDArray | None:
+        """With many layers of cis rows the genes' neighbours are countless, and no use to any test."""
+        if self.nodes.layers is None:
+            return None
+        is_possible = self.statistics.has_distant_rows | self.statistics.selected
+        is_possible[list(self.nodes.layers.transcripts_of)] = True
+        if self.asked is not None:
+            is_possible[list(self.asked.genes)] = True
+        return is_possible
+
+    @property
+    def variants_with_ld(self) -> int:
+        return len(self.reference.variants) if self.reference else 0
+
     @property
     def linkage(self) -> Linkage:
-        return Linkage(self.genome, self.reference)
+        """If only traits are targets, no fit has instruments of two layers, and their LD need not be held."""
+        layers = self.nodes.layers
+        if layers is None or self.possible_targets is None or self.possible_targets[self.nodes.genes].any():
+            return Linkage(self.genome, self.reference)
+        return Linkage(self.genome, self.reference, group_of_node=layers.of_node)
+
+    @cached_property
+    def _layer_of_task(self) -> dict[str, int]:
+        """Empty unless the layers are more than the chromosomes, and so split the scan better."""
+        layers = self.nodes.layers
+        if layers is None or self.listed.of_genes is not None or len(layers) <= len(self.genome.shared_chromosomes()):
+            return {}
+        return {f"{name}@{WHOLE_GENOME}": layer for layer, name in enumerate(layers.names)}
+
+    def scan_tasks(self) -> list[str]:
+        tasks = super().scan_tasks()
+        return [*self._layer_of_task, *(task for task in tasks if task == TRAITS)] if self._layer_of_task else tasks
+
+    def _genes_of(self, task: str) -> list[int]:
+        genome = self.genome
+        if self.nodes.layers is None or task not in self._layer_of_task:
+            return np.flatnonzero(genome.gene_chrom == genome.names.index(task)).tolist()
+        has_variants = np.isin(genome.gene_chrom, genome.shared_chromosomes())
+        return np.flatnonzero(has_variants & (self.nodes.layers.of_node == self._layer_of_task[task])).tolist()
 
     def sizes(self) -> dict[str, int]:
         return {"genes": len(self.nodes), "variants": len(self.variants)}
@@ -89,7 +128,7 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
         listed = self.listed.of_traits if task == TRAITS else self.listed.of_genes
         if listed is not None:
             return scanner.listed(*present(listed))
-        genes = np.flatnonzero(self.genome.gene_chrom == self.genome.names.index(task)).tolist()
+        genes = self._genes_of(task)
         if self.earlier_scan is None:
             return scanner.cis(genes, self.most_signals, journal, threads)
         earlier = self.earlier_scan.only([gene for gene in genes if gene in self.earlier_scan.notes])
@@ -104,13 +143,14 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
             gene: "no position" if chrom == UNKNOWN else NO_CIS_ROW for gene, chrom in enumerate(self.genome.gene_chrom)
         }
 
-    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> None:
+    def review_scan(self, scan: Scan, journal: Journal, threads: int) -> list[Identity | None]:
         unlike = len(scan.unlike_reference)
         journal.count(genes_unlike_reference=unlike)
         if unlike:
             journal.note(
                 f"{counted(unlike, 'gene')} kept one signal only, as their statistics do not follow the reference's LD."
             )
+        return []
 
     def clumper(self) -> Clumper:
         reference = self.reference
@@ -139,7 +179,7 @@ class SummaryDataset(Dataset[SummaryInstruments, SummaryFits]):
     def assign(self, selection: Selection, journal: Journal, threads: int) -> SummaryInstruments:
         table = selection.table
         of_node = {int(node): rows.tolist() for node, rows in sorted(table.groupby("anchor").indices.items())}
-        ld = self.linkage.among(table["variant"].to_numpy())
+        ld = self.linkage.among(table["variant"].to_numpy(), table["anchor"].to_numpy())
         return SummaryInstruments(selection=selection, of_node=of_node, ld=ld, independent=len(table))
 
     def fit_instruments(self, instruments: SummaryInstruments, journal: Journal) -> SummaryFits:

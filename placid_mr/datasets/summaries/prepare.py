@@ -15,18 +15,19 @@ from placid_mr.checks.ld import LdCheck, check_ld
 from placid_mr.checks.topics import POSITIONS
 from placid_mr.core.errors import InputError, counted, some
 from placid_mr.core.journal import Finding, Journal, WithoutWarnings
-from placid_mr.core.settings import Inputs, Settings
+from placid_mr.core.settings import UNNAMED_LAYER, Inputs, Settings
 from placid_mr.data.asked import Asked
 from placid_mr.data.genome import UNKNOWN, Genome
 from placid_mr.data.knowledge import Knowledge
-from placid_mr.data.nodes import GENE, NOT_IN_USE, NOT_SELECTED, TRAIT, Nodes, among_all_genes, note_unselected
+from placid_mr.data.layered_nodes import layered_nodes
+from placid_mr.data.nodes import NOT_IN_USE, TRAIT, Nodes
 from placid_mr.data.summaries.catalogue import Catalogue
 from placid_mr.data.summaries.linkage import Linkage
 from placid_mr.data.summaries.overview import Overview, genotype_sds, statistics_of_nodes
 from placid_mr.data.summaries.reading import Reader, ReadSoFar
 from placid_mr.data.summaries.reference import GenotypeReference, LdReference
 from placid_mr.data.summaries.statistics import Statistics
-from placid_mr.datasets.inputs import ListedInstruments, checksums_of, read_excluded_pairs, require_files
+from placid_mr.datasets.inputs import ListedInstruments, checksums_of, read_excluded_pairs, read_listed, require_files
 from placid_mr.datasets.summaries.dataset import SummaryDataset
 from placid_mr.datasets.summaries.options import refuse_options
 from placid_mr.datasets.summaries.placing import at_strongest_variants, with_annotation
@@ -44,6 +45,7 @@ from placid_mr.instruments.summary_scan import SummaryScanner
 from placid_mr.io import lists
 from placid_mr.io.files import each, existing_file
 from placid_mr.io.genotypes.spool import Spooling
+from placid_mr.io.layers import Named, named_values
 from placid_mr.io.sumstats.opening import open_sumstats
 from placid_mr.io.sumstats.source import SumstatsFile
 
@@ -98,16 +100,14 @@ def _resolve_nodes(read: _Read, inputs: Inputs, journal: Journal) -> Nodes:
     journal.record(checks.check_standard_errors(table, read.overview))
 
     has_rows = read.overview.rows > 0
-    reasons = np.where(has_rows, "", "no usable row").astype(object)
-    selected = np.empty(0, int)
-    if inputs.select is not None:
-        selected = lists.read_selection(inputs.select, among_all_genes(table, unmeasured), journal)
-        genes = np.flatnonzero(has_rows & (table["kind"] == GENE).to_numpy())
-        unselected = np.setdiff1d(genes, selected)
-        reasons[unselected] = NOT_SELECTED
-        note_unselected(len(unselected), journal)
-    nodes = Nodes.of(table.assign(reason=reasons), np.flatnonzero(has_rows), unmeasured=unmeasured)
-    return nodes.with_selection(selected)
+    table = table.assign(reason=np.where(has_rows, "", "no usable row").astype(object))
+    if (table["layer"] != UNNAMED_LAYER).any():
+        nodes = layered_nodes(table, np.flatnonzero(has_rows), unmeasured, journal)
+    else:
+        nodes = Nodes.of(table, np.flatnonzero(has_rows), unmeasured=unmeasured)
+    if inputs.select is None:
+        return nodes
+    return nodes.with_only_selected(lists.read_selection(inputs.select, nodes.with_unmeasured(), journal), journal)
 
 
 def _checked_genome(read: _Read, nodes: Nodes, inputs: Inputs, where: str, journal: Journal) -> Genome:
@@ -168,10 +168,8 @@ def _statistics(read: _Read, nodes: Nodes, genome: Genome, settings: Settings, j
 def _read_listed(table: Any, nodes: Nodes, catalogue: Catalogue, journal: Journal) -> ListedInstruments:
     if table is None:
         return ListedInstruments()
-    listed = lists.read_instruments(table, nodes.table, journal)
-    listed = listed.assign(
-        gene=nodes.at_rows(listed["gene"].to_numpy()), variant=catalogue.named(listed["variant_id"].tolist())
-    )
+    listed = read_listed(table, nodes, journal)
+    listed = listed.assign(variant=catalogue.named(listed["variant_id"].tolist()))
     absent = listed.loc[listed["variant"] < 0, "variant_id"].unique()
     if len(absent):
         lacking = "the LD reference" if catalogue.has_reference else "the usable rows"
@@ -192,13 +190,17 @@ class _Opened:
     said_of_files: Journal
 
 
-def _prepared_among(inputs: Inputs) -> tuple[Path | None, list[Any]]:
+def _prepared_among(inputs: Inputs) -> tuple[Path | None, list[Named]]:
     """Return the path of any prepared study in --sumstats, and the other values."""
-    values = each(inputs.sumstats)
-    studies = [existing_file(value) for value in values if is_prepared(value)]
-    if len(studies) > 1:
-        raise InputError(f"{some(studies)} are all prepared studies. Prepare their files together, or run each alone.")
-    return studies[0] if studies else None, [value for value in values if not is_prepared(value)]
+    values = named_values(inputs.sumstats, "sumstats")
+    studies = [named for named in values if is_prepared(named.value)]
+    paths = [existing_file(study.value) for study in studies]
+    together = "placid-mr prepare --sumstats liver=PATH --sumstats muscle=PATH"
+    if len(paths) > 1:
+        raise InputError(f"{some(paths)} are all prepared studies. Prepare their files together, as in: {together}")
+    if any(study.name for study in studies):
+        raise InputError(f"{paths[0]} is a prepared study, whose layers are named as it is prepared, as in: {together}")
+    return paths[0] if paths else None, [named for named in values if not is_prepared(named.value)]
 
 
 def _refuse_more_genes(files: list[SumstatsFile], study: Path) -> None:
@@ -208,7 +210,8 @@ def _refuse_more_genes(files: list[SumstatsFile], study: Path) -> None:
 
 
 def _open(inputs: Inputs, settings: Settings, journal: Journal, *, spooling: Spooling, threads: int) -> _Opened:
-    study_path, values = _prepared_among(inputs)
+    study_path, named = _prepared_among(inputs)
+    values = [value for _, value in named]
     study = None
     if study_path is not None:
         study = read_prepared(study_path)
@@ -216,7 +219,7 @@ def _open(inputs: Inputs, settings: Settings, journal: Journal, *, spooling: Spo
     refuse_options(inputs, settings)
     require_files(inputs)
 
-    files = open_sumstats(values, settings.sumstats_columns or [], journal, threads)
+    files = open_sumstats(named, settings.sumstats_columns or [], journal, threads)
     listed_ids = _listed_variant_ids(inputs.instruments)
     reference = open_reference(inputs, settings, spooling, journal)
     source = reference.source if isinstance(reference, GenotypeReference) else None
@@ -246,12 +249,10 @@ def _open(inputs: Inputs, settings: Settings, journal: Journal, *, spooling: Spo
         checksums["sumstats"] = (study.checksums["sumstats"] if study else []) + of_files.result().get("sumstats", [])
 
     excluded = read_excluded_pairs(inputs.exclude_pairs, nodes, journal)
-    knowledge = Knowledge.read(inputs, nodes.with_unmeasured(), journal)
+    knowledge = Knowledge.read(inputs, nodes.whole_genes(), journal)
     listed = _read_listed(inputs.instruments, nodes, so_far.catalogue, journal)
     chromosomes = read.variants["chrom"].cat.categories
-    similar = SimilarGenes.find(
-        inputs.similar_genes, nodes.with_unmeasured(), chromosomes, settings.cis_window, journal
-    )
+    similar = SimilarGenes.find(inputs.similar_genes, nodes, chromosomes, settings.cis_window, journal)
     dataset = SummaryDataset(
         settings=settings,
         nodes=nodes,
@@ -282,7 +283,7 @@ def prepare_study(inputs: Inputs, settings: Settings, journal: Journal, *, threa
     """Read some files of genes and scan them, for traits that will come later."""
     if not each(inputs.sumstats):
         raise InputError("prepare needs --sumstats: the files of an eQTL study.")
-    if any(map(is_prepared, each(inputs.sumstats))):
+    if any(is_prepared(value) for _, value in named_values(inputs.sumstats, "sumstats")):
         raise InputError("--sumstats names a study that is prepared already. Give the files that it was made from.")
     refuse_reference_in_memory(inputs)
     # That no trait is there yet is no news, so the journal hears only of the files themselves.

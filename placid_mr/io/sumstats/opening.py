@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from placid_mr.core.errors import InputError
 from placid_mr.core.journal import Journal
 from placid_mr.io.files import existing_file, first_bytes, is_path, suffix_of
+from placid_mr.io.layers import Named
 from placid_mr.io.sumstats.besd import BESD_SUFFIXES, read_besd
 from placid_mr.io.sumstats.choices import Choices
 from placid_mr.io.sumstats.folders import read_folder
@@ -50,16 +52,38 @@ def _open_path(value: Any, choices: Choices, *, journal: Journal, threads: int) 
     return [read_text(path, choices, journal=journal, threads=threads)]
 
 
-def open_sumstats(values: Sequence[Any], columns: Sequence[str], journal: Journal, threads: int) -> list[SumstatsFile]:
+def _with_name(files: list[SumstatsFile], name: str) -> list[SumstatsFile]:
+    """Give the files of one value its name: that of their layer, or of their trait. Several traits keep theirs too."""
+    if not name:
+        return files
+    traits = [name] if len(files) == 1 else [f"{name}_{file.name}" for file in files]
+    return [
+        replace(file, layer=name) if file.has_genes else replace(file, name=trait)
+        for file, trait in zip(files, traits, strict=True)
+    ]
+
+
+def _refuse_unnamed_among_layers(files: list[SumstatsFile]) -> None:
+    unnamed = [file for file in files if file.has_genes and not file.layer]
+    if unnamed and any(file.layer for file in files):
+        raise InputError(
+            f"{unnamed[0].where} has genes but no layer, and other files have one. Give it as --sumstats NAME=PATH."
+        )
+
+
+def open_sumstats(
+    values: Sequence[Named], columns: Sequence[str], journal: Journal, threads: int
+) -> list[SumstatsFile]:
     """Open the values of --sumstats, reading only the first rows of each. `columns` are those of --sumstats-columns."""
     choices = Choices(columns)
     files = []
-    for number, value in enumerate(values, start=1):
+    for number, (name, value) in enumerate(values, start=1):
         if isinstance(value, pd.DataFrame):
-            files.append(_open_frame(value, number, choices))
+            files += _with_name([_open_frame(value, number, choices)], name)
         elif is_path(value):
-            files += _open_path(value, choices, journal=journal, threads=threads)
+            files += _with_name(_open_path(value, choices, journal=journal, threads=threads), name)
         else:
             raise InputError(f"sumstats must be paths or DataFrames, not a {type(value).__name__}.")
     choices.require_all_used()
+    _refuse_unnamed_among_layers(files)
     return with_chromosomes_joined(files)

@@ -42,6 +42,7 @@ class SumstatsFile:
     doubts: Sequence[str] = ()  # Warnings that a column may have been misread.
     beta_scale: str = ""  # The scale of its betas, or empty if that is unknown.
     ratio_scale: str = ""  # The scale of the logarithms of its ratios.
+    layer: str = ""  # The name that the user gave it, if it has genes.
 
 
 def trait_name(path: Path) -> str:

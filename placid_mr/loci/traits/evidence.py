@@ -1,13 +1,15 @@
 """All that one region says of a trait, before anything is learned from the other regions."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.core.compute import evenly
 from placid_mr.loci.evidence import Profile, ReadOnly
+from placid_mr.loci.traits.choices import Choices, LogBfsBySet, choices_in, log_bfs_of_genes
 from placid_mr.loci.traits.configurations import Configurations, likeliest_configurations
 from placid_mr.loci.traits.genes import GeneEqtls, colocalising_log_bf, eqtls_in_region, linked_signals, log_bfs_by_set
 from placid_mr.loci.traits.rates import START_RATES
@@ -35,8 +37,6 @@ _MOST_PLACING = 500
 _STRONGEST_DRAWN = 40
 _OTHERS_DRAWN = 120
 
-LogBfsBySet = dict[tuple[int, ...], float]  # of one gene, in the place of each set of signals
-
 
 @dataclass(frozen=True, kw_only=True)
 class RegionData:
@@ -50,6 +50,9 @@ class RegionData:
     ld: RegionLd | None
     gene_z: Mapping[int, NDArray]  # each gene's z-scores, (variants,), with NaN where it has no row
     gene_leads: Mapping[int, list[int]]  # the leads of each gene's eQTLs, strongest first
+    # With layers, a gene above is one of its nodes. These give each node's gene, and its share of that gene's eQTLs.
+    whole_genes: Mapping[int, int]
+    eqtl_shares: Mapping[int, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -78,7 +81,9 @@ class RegionEvidence(ReadOnly):
     signals: list[SignalEvidence]
     genes: NDArray  # (genes,) nodes, ascending
     eqtl_counts: NDArray  # (genes,) how many independent eQTLs of each the trait's rows can see
-    configurations: Configurations
+    gene_numbers: NDArray  # (genes,) the same for the nodes that are layers of one gene, counted from 0
+    configurations: Configurations  # of those whole genes
+    choices: Choices
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,10 +93,11 @@ class _BayesFactors:
     of_variants: NDArray  # (signals,)
     of_eqtls: NDArray  # (signals, genes)
     of_genes: list[LogBfsBySet]
+    log_shares: NDArray  # (genes,) so that an eQTL counts once, in however many layers it is seen
 
     @property
     def of_routes(self) -> NDArray:
-        return np.logaddexp.reduce(self.of_eqtls, axis=1, initial=_NO_EVIDENCE)
+        return np.logaddexp.reduce(self.of_eqtls + self.log_shares, axis=1, initial=_NO_EVIDENCE)
 
     @property
     def real_log_odds(self) -> NDArray:
@@ -111,11 +117,17 @@ class _BayesFactors:
             for own, other in zip(self.of_genes, rough.of_genes, strict=True)
         ]
         of_eqtls = average(self.of_eqtls, rough.of_eqtls + scales[:, None])
-        return _BayesFactors(of_variants=self.of_variants, of_eqtls=of_eqtls, of_genes=of_genes)
+        return replace(self, of_eqtls=of_eqtls, of_genes=of_genes)
 
 
 def _bayes_factors(
-    signals: TraitSignals, genes: Sequence[GeneEqtls], is_linked: NDArray, log_weights: NDArray, ld: RegionLd | None
+    signals: TraitSignals,
+    genes: Sequence[GeneEqtls],
+    *,
+    is_linked: NDArray,
+    log_weights: NDArray,
+    log_shares: NDArray,
+    ld: RegionLd | None,
 ) -> _BayesFactors:
     """`is_linked` is (signals, genes), and `log_weights` is (variants,)."""
     own_z = [signals.given_the_rest([signal]) for signal in range(len(is_linked))]
@@ -124,7 +136,7 @@ def _bayes_factors(
         of_each = [eqtl.log_real + colocalising_log_bf(own_z[signal], eqtl) for eqtl in genes[gene].eqtls]
         of_eqtls[signal, gene] = np.logaddexp.reduce(of_each)
     of_variants = np.array([log_sum(log_weights + log_bf(z), axis=0) for z in own_z])
-    factors = _BayesFactors(of_variants=of_variants, of_eqtls=of_eqtls, of_genes=[])
+    factors = _BayesFactors(of_variants=of_variants, of_eqtls=of_eqtls, of_genes=[], log_shares=log_shares)
 
     # A linked signal that a gene leaves must be real, since the set that has it stands for its being chance.
     log_real = -np.logaddexp(0, -factors.real_log_odds)
@@ -193,11 +205,12 @@ def examine_region(data: RegionData, *, number: int, trait: int) -> RegionEviden
     for column, gene in enumerate(genes):
         is_linked[linked_signals(signals, gene, ld), column] = True
 
-    factors = _bayes_factors(signals, genes, is_linked, log_weights, ld)
+    log_shares = np.log([data.eqtl_shares[node] for node in nodes.tolist()])
+    bayes_factors = partial(_bayes_factors, is_linked=is_linked, log_weights=log_weights, log_shares=log_shares, ld=ld)
+    factors = bayes_factors(signals, genes)
     if genes:
         rough_genes = [gene.no_stronger_than(_ROUGH_CHI2) for gene in genes]
-        rough = _bayes_factors(signals.no_stronger_than(_ROUGH_CHI2), rough_genes, is_linked, log_weights, ld)
-        factors = factors.mixed_with(rough)
+        factors = factors.mixed_with(bayes_factors(signals.no_stronger_than(_ROUGH_CHI2), rough_genes))
 
     gene_log_bfs = _log_bfs_at_signals(factors)
     described = []
@@ -220,6 +233,13 @@ def examine_region(data: RegionData, *, number: int, trait: int) -> RegionEviden
                 gene_log_bf=gene_log_bfs[signal, linked],
             )
         )
+    _, gene_numbers = np.unique(np.array([data.whole_genes[node] for node in nodes.tolist()], int), return_inverse=True)
+    of_whole_genes = log_bfs_of_genes(factors.of_genes, gene_numbers)
+    configurations = likeliest_configurations(
+        of_whole_genes,
+        other_log_odds=np.logaddexp(factors.real_log_odds, 0),
+        gene_log_odds=float(np.log(START_RATES.gene)),
+    )
     return RegionEvidence(
         number=number,
         trait=trait,
@@ -228,9 +248,7 @@ def examine_region(data: RegionData, *, number: int, trait: int) -> RegionEviden
         signals=described,
         genes=nodes,
         eqtl_counts=np.array([gene.independent_eqtls(ld) for gene in genes], int),
-        configurations=likeliest_configurations(
-            factors.of_genes,
-            other_log_odds=np.logaddexp(factors.real_log_odds, 0),
-            gene_log_odds=float(np.log(START_RATES.gene)),
-        ),
+        gene_numbers=gene_numbers,
+        configurations=configurations,
+        choices=choices_in(configurations, of_nodes=factors.of_genes, of_genes=of_whole_genes, genes=gene_numbers),
     )

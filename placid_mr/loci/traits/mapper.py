@@ -11,6 +11,7 @@ from scipy import sparse, special
 
 from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
+from placid_mr.data.layers import Layers
 from placid_mr.data.summaries.linkage import ONE_LOCUS, Linkage
 from placid_mr.data.summaries.predictions import Predictions
 from placid_mr.data.summaries.reading import MEDIAN_NULL_Z
@@ -18,6 +19,7 @@ from placid_mr.data.summaries.slopes import Slopes
 from placid_mr.data.summaries.statistics import Statistics, is_comparable
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.traits.evidence import RegionData, RegionEvidence, examine_region
+from placid_mr.loci.traits.rates import Exposure
 from placid_mr.loci.traits.regions import Region, Seeds, Track, positions_apart, regions_by_distance, regions_with_ld
 from placid_mr.loci.traits.signals import RegionLd, log_bf, noise_variance
 from placid_mr.loci.traits.weighing import TraitTests, weigh_trait
@@ -86,6 +88,7 @@ class TraitMapper:
         predictions: Predictions,
         signals: Mapping[int, Sequence[Signal]],
         untested: sparse.csc_array,
+        layers: Layers | None,
         journal: Journal,
         threads: int,
     ) -> None:
@@ -95,10 +98,20 @@ class TraitMapper:
         self._predictions = predictions.of_rows(np.flatnonzero(~statistics.is_trait[predictions.genes]))
         self._signals = signals
         self._untested = untested
+        self._layers = layers
         self._journal = journal
         self._threads = threads
         self._backgrounds: dict[int, float] = {}
         self._tests: list[TraitTests] = []
+
+    @cached_property
+    def _eqtl_shares(self) -> NDArray:
+        """For each node that has an eQTL, 1 over the number of its gene's layers that have one, (nodes,)."""
+        shares = np.ones(len(self._statistics.is_trait))
+        if self._layers is not None:
+            genes = np.unique(self._predictions.genes)
+            shares[genes] = self._layers.even_shares(genes)
+        return shares
 
     def _track(self, variants: NDArray, chi2: NDArray) -> Track:
         track = Track(variants=variants, positions=positions_apart(self._statistics.genome, variants), chi2=chi2)
@@ -148,7 +161,7 @@ class TraitMapper:
                 log_p=tests.best_log_p,
                 log_bf=log_bf(tests.prediction_z / self._noise_at(tests.genes, shared, background) ** 0.5),
                 is_tested=~self._untested[:, [trait]].toarray()[tests.genes, 0],
-                eqtls=sum(len(self._signals[gene]) for gene in tests.genes.tolist()),
+                eqtls=sum(len(self._signals[gene]) * self._eqtl_shares[gene] for gene in tests.genes.tolist()),
                 base_pairs=float(self._weights(rows).sum()),
                 is_complete=not statistics.selected[trait],
             )
@@ -207,6 +220,8 @@ class TraitMapper:
             ld=ld,
             gene_z=dict(zip(region.genes, gene_z, strict=True)),
             gene_leads={gene: variants.searchsorted(leads).tolist() for gene, leads in leads_of.items()},
+            whole_genes={gene: self._layers.gene_of_node[gene] if self._layers else gene for gene in region.genes},
+            eqtl_shares={gene: self._eqtl_shares[gene] for gene in region.genes},
         )
 
     def examine(self, shard: slice = slice(None)) -> list[RegionEvidence]:
@@ -220,28 +235,40 @@ class TraitMapper:
         examined = in_parallel(examine_one, numbers, self._threads)
         return list(self._journal.track(examined, "Fine-mapping traits", len(numbers))) if numbers else []
 
-    def _gene_weights(self) -> NDArray:
+    def _gene_weights(self) -> tuple[NDArray, NDArray]:
         """Return a factor on each gene's prior odds, (nodes,), from where its eQTL lies and how strong that is.
 
         A weak eQTL moves a trait little, and so seldom shows. A stronger one than usual adds nothing, since selection
-        keeps large eQTLs away from the genes that matter most to traits (Mostafavi et al. 2023).
+        keeps large eQTLs away from the genes that matter most to traits (Mostafavi et al. 2023). That
+        does not hold among the layers of one gene, so the second result has the rest of each one's strength.
         """
         weights = np.ones(len(self._statistics.is_trait))
+        claims = weights.copy()
         genes, strengths = self._predictions.strengths()
         if len(genes):
             by_position = [self._priors.of_gene(gene) for gene in genes.tolist()]
             weights[genes] = by_position * np.minimum(strengths / np.median(strengths), 1)
-        return weights
+            claims[genes] = np.maximum(strengths / np.median(strengths), 1)
+        return weights, claims
 
     def weigh(self, examined: Sequence[RegionEvidence]) -> Weighing:
         """Weigh every trait. `examined` has the evidence in all the regions, or else it is gathered here."""
         if len(examined) < len(self._regions):
             examined = self.examine()
         in_order = sorted(examined, key=lambda region: region.number)
-        gene_weights = self._gene_weights()
+        gene_weights, claims = self._gene_weights()
         weighings = []
         for tests in self._tests:
-            weighing, rates = weigh_trait(tests, [each for each in in_order if each.trait == tests.trait], gene_weights)
+            own_regions = [each for each in in_order if each.trait == tests.trait]
+            exposure = Exposure(
+                genes=tests.genes,
+                gene_weights=gene_weights,
+                claims=claims,
+                eqtls=tests.eqtls,
+                base_pairs=tests.base_pairs,
+                layers=self._layers,
+            )
+            weighing, rates = weigh_trait(tests, own_regions, exposure)
             learned = {"background": self._backgrounds[tests.trait], **vars(rates)}
             weighings.append(replace(weighing, trait_models={tests.trait: learned}))
         return Weighing.join(weighings)

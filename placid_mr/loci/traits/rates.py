@@ -8,6 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse, special
 
+from placid_mr.data.layers import Layers
+from placid_mr.loci.layer_priors import updated_relevance
+
 if TYPE_CHECKING:
     from placid_mr.loci.traits.evidence import RegionEvidence
 
@@ -53,7 +56,7 @@ def rates_from(causes: Rates, tested: Rates) -> Rates:
 class Probabilities:
     """Those of all a trait's regions, end to end."""
 
-    configurations: NDArray  # (configurations,)
+    choices: NDArray  # (choices,)
     genes: NDArray  # (genes,) that each acts
     # Each of these is (signals,).
     route: NDArray
@@ -61,48 +64,107 @@ class Probabilities:
     chance: NDArray
 
 
-class TraitModel:
-    """All the regions of one trait. `gene_weights`, (nodes,), multiply each gene's prior odds."""
+def _side_by_side(masks: Sequence[NDArray]) -> sparse.csr_array:
+    return sparse.csr_array(sparse.block_diag([sparse.coo_array(mask * 1.0) for mask in masks], format="csr"))
 
-    def __init__(self, regions: Sequence["RegionEvidence"], gene_weights: NDArray) -> None:
+
+def _end_to_end(indexes: Sequence[NDArray], counts: Sequence[int]) -> NDArray:
+    """Return each region's indexes among its own items as indexes among those of all the regions."""
+    return np.concatenate([own + first for own, first in zip(indexes, np.cumsum([0, *counts]), strict=False)])
+
+
+class TraitModel:
+    """All the regions of one trait."""
+
+    def __init__(self, regions: Sequence["RegionEvidence"]) -> None:
         configurations = [region.configurations for region in regions]
-        self._acts = sparse.block_diag([sparse.coo_array(each.acts * 1.0) for each in configurations], format="csr")
-        self._takes = sparse.block_diag(
-            [sparse.coo_array((each.gene_of_signal >= 0) * 1.0) for each in configurations], format="csr"
-        )
+        choices = [region.choices for region in regions]
+        self.genes = np.concatenate([region.genes for region in regions])
+        self._uses = _side_by_side([each.uses for each in choices])
+        self._takes = _side_by_side([each.gene_of_signal >= 0 for each in configurations])
         counts = [len(each.log_bf) for each in configurations]
         self._starts = np.cumsum([0, *counts[:-1]])
         self._region_of = np.repeat(np.arange(len(regions)), counts)
+        self._log_bf = np.concatenate([each.log_bf for each in configurations])
 
-        log_weights = np.log(gene_weights[np.concatenate([region.genes for region in regions])])
-        self._log_bf = np.concatenate([each.log_bf for each in configurations]) + self._acts @ log_weights
-        self._genes_acting = np.concatenate([each.acts.sum(axis=1) for each in configurations])
+        self._option = _end_to_end([each.option for each in choices], [len(each.takes) for each in choices])
+        self._gene = _end_to_end([each.node for each in choices], [len(region.genes) for region in regions])
+        self._ratio = np.exp(np.concatenate([each.log_ratio for each in choices]))
         signals = [signal for region in regions for signal in region.signals]
         self._variant_log_bf = np.array([signal.variant_log_bf for signal in signals])
         self._route_log_bf = np.array([signal.route_log_bf for signal in signals])
 
-    def probabilities(self, rates: Rates) -> Probabilities:
+    def probabilities(self, rates: Rates, gene_weights: NDArray) -> Probabilities:
+        """`gene_weights`, (nodes,), multiply each gene's prior odds."""
+        of_choices = rates.gene * gene_weights[self.genes[self._gene]] * self._ratio
+        of_options = np.bincount(self._option, of_choices, minlength=self._uses.shape[1])
         other_log_odds = np.logaddexp(rates.real_log_odds(self._variant_log_bf, self._route_log_bf), 0)
-        log_odds = self._log_bf + self._genes_acting * np.log(rates.gene) - self._takes @ other_log_odds
+        log_odds = self._log_bf + self._uses @ np.log(of_options) - self._takes @ other_log_odds
         odds = np.exp(log_odds - np.maximum.reduceat(log_odds, self._starts)[self._region_of])
         configurations = odds / np.add.reduceat(odds, self._starts)[self._region_of]
+
+        choices = (configurations @ self._uses / of_options)[self._option] * of_choices
         left_by_genes = np.clip(1 - configurations @ self._takes, 0, 1)
         return Probabilities(
-            configurations=configurations,
-            genes=np.minimum(configurations @ self._acts, 1),
+            choices=choices,
+            genes=np.minimum(np.bincount(self._gene, choices, minlength=len(self.genes)), 1),
             route=left_by_genes * np.exp(np.log(rates.route) + self._route_log_bf - other_log_odds),
             variant=left_by_genes * np.exp(np.log(rates.variant) + self._variant_log_bf - other_log_odds),
             chance=left_by_genes * np.exp(-other_log_odds),
         )
 
-    def learn(self, tested: Rates) -> Rates:
-        """Return the rates that fit, by EM. `tested` holds how many genes, eQTLs and base pairs the trait covers."""
-        rates = START_RATES
-        for _ in range(_EM_STEPS):
-            found = self.probabilities(rates)
-            expected = Rates(gene=found.genes.sum(), route=found.route.sum(), variant=found.variant.sum())
-            rates = rates_from(expected, tested)
-        return rates
+
+@dataclass(frozen=True, kw_only=True)
+class Exposure:
+    """All that could have acted on a trait."""
+
+    genes: NDArray  # the nodes that it has rows for
+    gene_weights: NDArray  # (nodes,) a factor on each one's prior odds, before its layer counts
+    claims: NDArray  # (nodes,) a further factor, which counts only among the layers of one gene
+    eqtls: float  # how many those genes have
+    base_pairs: float  # that the trait's rows cover
+    layers: Layers | None
+
+    def weights(self, relevance: NDArray) -> NDArray:
+        """Return the factors, (nodes,), at some relevance of each layer."""
+        weights = self.gene_weights.copy()
+        if self.layers is not None:
+            odds = weights[self.genes] * relevance[self.layers.of_node[self.genes]]
+            weights[self.genes] = self.layers.shared_out(self.genes, odds, self.claims[self.genes])
+        return weights
+
+    def counts(self, weights: NDArray) -> Rates:
+        return Rates(gene=weights[self.genes].sum(), route=self.eqtls, variant=self.base_pairs)
+
+
+def learn(model: TraitModel | None, exposure: Exposure, *, is_complete: bool) -> tuple[Rates, NDArray]:
+    """Return the rates that fit, by EM, and each layer's relevance. `model` is None if the trait has no region.
+
+    Only the significant rows cannot show how common causes are, and so keep the starting rates. They do show in which
+    layers the causes lie.
+    """
+    layers = exposure.layers
+    start = np.ones(1 if layers is None else len(layers))
+    rates = START_RATES
+    relevance = start
+    if model is None:
+        none = Rates(gene=0, route=0, variant=0)
+        return rates_from(none, exposure.counts(exposure.weights(start))) if is_complete else rates, relevance
+
+    for _ in range(_EM_STEPS if is_complete or layers is not None else 0):
+        weights = exposure.weights(relevance)
+        found = model.probabilities(rates, weights)
+        if is_complete:
+            causes = Rates(gene=found.genes.sum(), route=found.route.sum(), variant=found.variant.sum())
+            rates = rates_from(causes, exposure.counts(weights))
+        if layers is not None:
+            relevance = updated_relevance(
+                relevance,
+                start=start,
+                found=layers.totals(model.genes, found.genes),
+                expected=layers.totals(exposure.genes, weights[exposure.genes]),
+            )
+    return rates, relevance
 
 
 def lone_probabilities(log_bf: NDArray, gene_weights: NDArray, rates: Rates, tagged_base_pairs: float) -> NDArray:

@@ -1,19 +1,20 @@
 """From a trait's regions to its loci. Each of the trait's signals is a locus, with the trait as its one target."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
 from placid_mr.loci.edges import FineMapped, LocusEdges
-from placid_mr.loci.evidence import Evidence, GeneticEvidence
+from placid_mr.loci.evidence import Evidence, GeneticEvidence, LayerPriors, summed_by_gene
+from placid_mr.loci.layer_priors import kind_of_trait, priors_at
 from placid_mr.loci.pairs import PairValues
 from placid_mr.loci.peaks import NO_LEAD, Locus
-from placid_mr.loci.posterior import MOST_ON_ONE_INSTRUMENT, Posterior
+from placid_mr.loci.posterior import MOST_ON_ONE_INSTRUMENT, Posterior, below_one_instrument_limit
 from placid_mr.loci.traits.evidence import ROUGH_SHARE, RegionEvidence, SignalEvidence
-from placid_mr.loci.traits.rates import START_RATES, Rates, TraitModel, lone_probabilities, rates_from
+from placid_mr.loci.traits.rates import Exposure, Rates, TraitModel, learn, lone_probabilities
 from placid_mr.loci.weighing import WeighedLocus, Weighing, weighing_of
 from placid_mr.stats.linkage import GENOME_WIDE_CHI2, USUAL_LD
 from placid_mr.stats.multiplicity import benjamini_hochberg
@@ -34,7 +35,7 @@ class TraitTests:
     log_p: NDArray  # Bonferroni's, over each gene's prediction and its instruments
     log_bf: NDArray  # of each gene's prediction alone
     is_tested: NDArray  # false for a pair that the user excluded, which still competes
-    eqtls: int  # how many those genes have
+    eqtls: float  # how many those genes have, with the mean over the layers of each
     base_pairs: float  # that the trait's rows cover
     is_complete: bool  # false if those are only the significant rows, which cannot show how common causes are
 
@@ -52,13 +53,14 @@ class _Signal:
         return float(np.log(2) + special.log_ndtr(-(self.evidence.chi2**0.5)))
 
 
-def _listed_signals(region: RegionEvidence, configurations: NDArray, genes: NDArray, chance: NDArray) -> list[_Signal]:
-    """Return the region's signals that are loci, from the probabilities of its configurations, genes and chance."""
-    takes = region.configurations.gene_of_signal[:, :, None] == np.arange(len(region.genes))
-    of_genes = np.tensordot(configurations, takes, axes=1)  # (signals, genes)
+def _listed_signals(region: RegionEvidence, choices: NDArray, genes: NDArray, chance: NDArray) -> list[_Signal]:
+    """Return the region's signals that are loci, from the probabilities of its choices, genes and chance."""
+    of_genes = np.zeros((len(region.signals), len(region.genes)))
+    np.add.at(of_genes.T, region.choices.node, choices[:, None] * region.choices.takes[region.choices.option])
+    of_likeliest_gene = summed_by_gene(of_genes, region.gene_numbers).max(axis=1, initial=0)
     chi2 = np.array([signal.chi2 for signal in region.signals])
     is_listed = (chi2 > GENOME_WIDE_CHI2) | np.array([signal.stands_apart for signal in region.signals])
-    is_listed |= (1 - chance > _LISTED_IF_REAL) | (of_genes.max(axis=1, initial=0) > _LISTED_IF_OF_GENE)
+    is_listed |= (1 - chance > _LISTED_IF_REAL) | (of_likeliest_gene > _LISTED_IF_OF_GENE)
     # The other signals bring noise, but must not make a whole region vanish.
     is_listed[np.argmax(chi2)] |= region.is_significant
 
@@ -73,7 +75,7 @@ def _listed_signals(region: RegionEvidence, configurations: NDArray, genes: NDAr
     columns = np.flatnonzero(is_linked.any(axis=0))
     of_genes[main_rows[columns], columns] = genes[columns] * (1 - _ALL_SHARED)
     of_genes /= np.maximum(np.sum(of_genes * is_linked, axis=1, keepdims=True), 1)
-    of_genes = np.minimum(of_genes, np.where(region.eqtl_counts <= 1, MOST_ON_ONE_INSTRUMENT, 1))
+    of_genes = below_one_instrument_limit(of_genes, region.eqtl_counts <= 1, region.gene_numbers)
 
     # Where the statistics are rough, a further signal may be only what the strongest leaves behind.
     chance = np.where(chi2 < chi2.max(), np.maximum(chance, ROUGH_SHARE), chance)
@@ -124,7 +126,9 @@ def _locus_edges(signals: Sequence[_Signal], tests: TraitTests) -> list[LocusEdg
     return edges
 
 
-def _weighed_locus(signal: _Signal, edges: LocusEdges, tests: TraitTests, rates: Rates) -> WeighedLocus | None:
+def _weighed_locus(
+    signal: _Signal, edges: LocusEdges, tests: TraitTests, *, rates: Rates, layer_priors: LayerPriors | None
+) -> WeighedLocus | None:
     if not len(signal.genes):
         return None
     evidence = signal.evidence
@@ -147,7 +151,11 @@ def _weighed_locus(signal: _Signal, edges: LocusEdges, tests: TraitTests, rates:
     )
     return WeighedLocus(
         evidence=Evidence(
-            locus=edges.locus, genetic=genetic, linear_log_p=tests.log_p[rows][None], profile=evidence.profile
+            locus=edges.locus,
+            genetic=genetic,
+            layer_priors=layer_priors,
+            linear_log_p=tests.log_p[rows][None],
+            profile=evidence.profile,
         ),
         log_support={},
         tested=tests.is_tested[rows][None],
@@ -160,32 +168,29 @@ def _weighed_locus(signal: _Signal, edges: LocusEdges, tests: TraitTests, rates:
     )
 
 
-def weigh_trait(tests: TraitTests, regions: Sequence[RegionEvidence], gene_weights: NDArray) -> tuple[Weighing, Rates]:
+def weigh_trait(tests: TraitTests, regions: Sequence[RegionEvidence], exposure: Exposure) -> tuple[Weighing, Rates]:
     """Return a trait's loci with a probability for each of its pairs, and the rates that those rest on."""
-    rates = START_RATES
+    layers = exposure.layers
+    model = TraitModel(regions) if regions else None
+    rates, relevance = learn(model, exposure, is_complete=tests.is_complete)
+    weights = exposure.weights(relevance)
+
     signals: list[_Signal] = []
     in_regions: dict[int, float] = {}
-    weights = gene_weights[tests.genes]
-    tested = Rates(gene=weights.sum(), route=tests.eqtls, variant=tests.base_pairs)
-    if regions:
-        model = TraitModel(regions, gene_weights)
-        if tests.is_complete:
-            rates = model.learn(tested)
-        found = model.probabilities(rates)
+    if model is not None:
+        found = model.probabilities(rates, weights)
 
         def by_region(values: NDArray, counts: list[int]) -> list[NDArray]:
             return np.split(values, np.cumsum(counts)[:-1])
 
-        configurations = by_region(found.configurations, [len(region.configurations.log_bf) for region in regions])
+        choices = by_region(found.choices, [len(region.choices.option) for region in regions])
         genes = by_region(found.genes, [len(region.genes) for region in regions])
         chance = by_region(found.chance, [len(region.signals) for region in regions])
         for index, region in enumerate(regions):
-            signals += _listed_signals(region, configurations[index], genes[index], chance[index])
+            signals += _listed_signals(region, choices[index], genes[index], chance[index])
             in_regions.update(zip(region.genes.tolist(), genes[index].tolist(), strict=True))
-    elif tests.is_complete:
-        rates = rates_from(Rates(gene=0, route=0, variant=0), tested)
 
-    probabilities = lone_probabilities(tests.log_bf, weights, rates, USUAL_LD)
+    probabilities = lone_probabilities(tests.log_bf, weights[tests.genes], rates, USUAL_LD)
     # What a region's signals leave may be only their noise, so a gene at none of its loci must also show by itself.
     rows = tests.genes.searchsorted(list(in_regions))
     probabilities[rows] = np.minimum(probabilities[rows], list(in_regions.values()))
@@ -194,5 +199,9 @@ def weigh_trait(tests: TraitTests, regions: Sequence[RegionEvidence], gene_weigh
     without_locus = PairValues(sources, np.full(len(sources), tests.trait), probabilities[tests.is_tested])
 
     edges = _locus_edges(signals, tests)
-    loci = [_weighed_locus(signal, own, tests, rates) for signal, own in zip(signals, edges, strict=True)]
-    return weighing_of(edges, loci, without_locus=without_locus), rates
+    learned = {} if layers is None else {int(kind_of_trait(tests.trait, layers)): relevance}
+    loci = []
+    for signal, own in zip(signals, edges, strict=True):
+        layer_priors = priors_at(own.locus, layers, learned) if layers and len(signal.genes) else None
+        loci.append(_weighed_locus(signal, own, tests, rates=rates, layer_priors=layer_priors))
+    return replace(weighing_of(edges, loci, without_locus=without_locus), relevance=learned), rates

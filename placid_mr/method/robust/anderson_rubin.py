@@ -73,6 +73,7 @@ class AndersonRubinTest:
     covariances: Covariances
     columns: int  # how many columns of instruments the score was fitted from
     df: int
+    influence: NDArray | None = None  # (samples,) each one's part in the error of `effect`. Summaries have none.
 
     @property
     def effect(self) -> float:
@@ -241,13 +242,15 @@ def anderson_rubin_test(
     if regulator_slope == 0:
         return None
 
+    influence = None
     if summary_covariances is not None:
         covariances = summary_covariances(score_weights, slopes_on_mediators)
     else:
         residuals = phenotypes[TARGET_AND_REGULATOR] - slopes @ regressors
         effect = target_slope / regulator_slope
-        unexplained = np.sum((residuals[TARGET] - effect * residuals[REGULATOR]) ** 2)
-        if unexplained < NEGLIGIBLE:
+        errors = residuals[TARGET] - effect * residuals[REGULATOR]
+        influence = score_weights * errors / regulator_slope
+        if np.sum(errors**2) < NEGLIGIBLE:
             return None  # An exact fit is arithmetic, as among genes that sum to a constant, and not evidence.
         covariances = _covariances_from_residuals(
             residuals, score=score, slope_weights=score_weights, df=residual_df, weight_shares=weight_shares
@@ -258,4 +261,5 @@ def anderson_rubin_test(
         covariances=covariances,
         columns=len(basis),
         df=residual_df,
+        influence=influence,
     )

@@ -5,16 +5,20 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Generic, TypeVar
 
+import numpy as np
+
 from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.settings import MethodSettings
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
+from placid_mr.method.layer_links import LayerLinks
 from placid_mr.method.results import Fit, PairResult, Question, Weigh
 from placid_mr.method.robust.effects import EffectEstimator
 from placid_mr.method.robust.models import EffectData
 from placid_mr.method.robust.q_values import add_q_values, screen_asked, step_up_q_values
 from placid_mr.method.robust.screen import Screen
 from placid_mr.method.robust.search import FoundPairs, by_target, probable_pairs
+from placid_mr.stats.multiplicity import benjamini_hochberg
 
 _LEAST_SCREEN_LEVEL = 0.05  # With this floor a stricter --fdr changes which pairs are significant, and no q-value.
 # Up to this many pairs into traits are all listed. They take a minute's work, and are what a report can hold.
@@ -45,7 +49,10 @@ class EdgeCaller(ABC, Generic[Found]):
         *,
         estimating_threads: int,
         question: Question | None,
+        links: LayerLinks | None,
     ) -> None:
+        self._links = links
+        self.own_proteins = set(links.own_proteins if links else ())
         self.question = question
         self.instruments_of = instruments_of
         self.settings = settings
@@ -101,6 +108,7 @@ class EdgeCaller(ABC, Generic[Found]):
             gamma=self.settings.gamma,
             passed_over=search.passed_over,
             asked=self.question.both_ways if self.question else (),
+            keeps_influence=search.keeps_influence,
         )
 
         def estimate_target(target: int) -> list[PairResult]:
@@ -122,8 +130,12 @@ class EdgeCaller(ABC, Generic[Found]):
         into_traits = self._pairs_into_traits()
         if self.question is None:
             fit = self._conclude_screened(results, search, weigh, tests=screen.pairs_tested, into_traits=into_traits)
+            of_own_proteins = self._estimate_own_proteins(search)
+            fit.pairs += of_own_proteins
+            fit.pairs_tested += len(of_own_proteins)
         else:
             fit = self._conclude_asked(results, search, weigh, question=self.question)
+        self._set_aside_tied_transcripts(fit.pairs)
 
         fewest_for_inflation = _FEWEST_FOR_INFLATION_WITH_TRAITS if into_traits else _FEWEST_FOR_INFLATION
         if screen.pairs_screened >= fewest_for_inflation:
@@ -131,6 +143,33 @@ class EdgeCaller(ABC, Generic[Found]):
             fit.qq_points = screen.qq_points()
             fit.pairs_screened = screen.pairs_screened
         return fit
+
+    def _estimate_own_proteins(self, search: Found) -> list[PairResult]:
+        """Estimate each gene's RNA on its own protein.
+
+        Most of these pairs are real. So their error rate is counted apart, or they would make room for false edges
+        between genes.
+        """
+        results = self._estimate_only(search, [pair for pair in self.own_proteins if self._is_testable(*pair)])
+        p_values = np.array([result.estimate.p_value for result in results])
+        for result, q_value in zip(results, benjamini_hochberg(p_values, len(results)).tolist(), strict=True):
+            result.q_value = q_value
+        return results
+
+    def _set_aside_tied_transcripts(self, results: Sequence[PairResult]) -> None:
+        """Give q = 1, in place, where a protein follows an eQTL that its RNA has in several layers. Any may make it."""
+        if self._links is None:
+            return
+        found = [result for result in results if (result.source, result.target) in self.own_proteins]
+        sources_of = by_target(
+            (result.source, result.target) for result in found if result.q_value <= self.screen_level
+        )
+        for result in found:
+            own = self.instruments_of.get(result.source, [])
+            for other in sources_of.get(result.target, ()):
+                if own and self._links.shared_with(self.instruments_of.get(other, ())).issuperset(own):
+                    result.q_value = 1.0
+                    result.flags.add("other_layer")
 
     def _conclude_screened(
         self, results: list[PairResult], search: Found, weigh: Weigh | None, *, tests: int, into_traits: list[Pair]

@@ -52,6 +52,7 @@ def _with_or_without_mediators(without: PairResult, adjusted: PairResult) -> Pai
         smaller,
         estimate=across_models(smaller.estimate, [without.estimate, adjusted.estimate]),
         pooled=adjusted.pooled,
+        influence=adjusted.influence,
         mediators=adjusted.mediators,
         flags=without.flags | adjusted.flags,
     )
@@ -82,6 +83,7 @@ class EffectEstimator:
         gamma: int,
         passed_over: Container[Pair] = (),
         asked: Container[Pair] = (),
+        keeps_influence: bool = False,
     ) -> None:
         """`pairs` passed the screen, and `confirmed` are those that make up the ancestral graph.
 
@@ -95,6 +97,7 @@ class EffectEstimator:
         self._gamma = gamma
         self._passed_over = passed_over
         self._asked = asked
+        self._keeps_influence = keeps_influence
 
     def estimate_target(
         self, target: int, only: Collection[int] | None = None, direct: Collection[Pair] | None = None
@@ -276,6 +279,7 @@ class EffectEstimator:
             heterogeneity_p=heterogeneity_p,
             joint_p=likeliest_tests.consensus(self._gamma).p_value,
             flags=flags,
+            influence=likeliest_tests.pooled_influence() if self._keeps_influence else None,
         )
 
     def _surrogate_or_union(self, tests: PairTests, model: PairModel) -> tuple[str, Estimate]:

@@ -38,7 +38,11 @@ class Regulators(Mapping[int, Regulator]):
         self._cached_fit: Callable[[int], Regulator] = lru_cache(maxsize=cache_size)(self.fit)
         self._cached_subset = lru_cache(maxsize=_CACHED_SUBSETS)(self._build_subset)
 
-    def fit(self, gene: int) -> Regulator:
+    def on_instruments(self, gene: int, own: list[int] | None) -> Regulator:
+        """Return a regulator's first stage on some of its instruments, or on all if `own` is None."""
+        return self[gene] if own is None or own == self.instruments_of[gene] else self.fit(gene, own)
+
+    def fit(self, gene: int, own: list[int] | None = None) -> Regulator:
         """Fit one regulator, and leave the cache as it is."""
         # A trait is local to no variant, so it is never weighed at a locus.
         weighed = self._weighed and gene not in self.problem.traits
@@ -46,7 +50,7 @@ class Regulators(Mapping[int, Regulator]):
             self.problem.phenotypes,
             self.problem.instruments,
             gene=gene,
-            own=self.instruments_of[gene],
+            own=own or self.instruments_of[gene],
             degree=self._degree,
             weighed=weighed,
         )

@@ -43,6 +43,7 @@ class RobustMethod(EdgeCaller[Search]):
             journal,
             estimating_threads=estimating_threads,
             question=problem.question,
+            links=problem.links,
         )
         self._restored = problem.question.restored if problem.question else {}
         self._all_genes = slice(0, len(problem.phenotypes.rows))
@@ -82,7 +83,7 @@ class RobustMethod(EdgeCaller[Search]):
 
     def search(self, screen: Screen, probability: PairValues = NO_PAIRS) -> Search | None:
         """Find the pairs to estimate and the ancestral graph. Return None if nothing was tested."""
-        if not screen.pairs_tested or not self.regulators:
+        if not (screen.pairs_tested or self.own_proteins) or not self.regulators:
             return None
         if self._saved_first_stages is None:
             stages, residuals = self._fit_first_stages(self._all_genes)
@@ -102,7 +103,12 @@ class RobustMethod(EdgeCaller[Search]):
         )
 
     def estimate_given(
-        self, pairs: Collection[Pair], ancestral_pairs: Sequence[Pair], direct: Collection[Pair] | None = None
+        self,
+        pairs: Collection[Pair],
+        ancestral_pairs: Sequence[Pair],
+        direct: Collection[Pair] | None = None,
+        *,
+        keeps_influence: bool = False,
     ) -> list[PairResult]:
         """Estimate some pairs on a given ancestral graph, with no search.
 
@@ -113,13 +119,16 @@ class RobustMethod(EdgeCaller[Search]):
         factors = factors_after_parents(self.regulators, AncestralGraph(confirmed), residuals)
         estimable = [pair for pair in pairs if self._is_testable(*pair)]
         found = {(source, target) for source, target in estimable if source in self.regulators}
-        search = Search(pairs=found, confirmed=confirmed, stages=stages, factors=factors)
+        search = Search(
+            pairs=found, confirmed=confirmed, stages=stages, factors=factors, keeps_influence=keeps_influence
+        )
         return self._estimate_only(search, estimable, direct)
 
     def _is_testable(self, source: int, target: int) -> bool:
         has_instruments = source in self.regulators or source in self._restored
         varies = self.problem.phenotypes.scale[target] > 0
-        return bool(has_instruments and varies) and not self.problem.is_untested(source, target)
+        is_tested = (source, target) in self.own_proteins or not self.problem.is_untested(source, target)
+        return bool(has_instruments and varies and is_tested)
 
     def _estimate_only(
         self, search: Search, pairs: Iterable[Pair], direct: Collection[Pair] | None = None

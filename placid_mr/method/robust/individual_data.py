@@ -13,7 +13,7 @@ from placid_mr.method.robust.first_stages import FirstStages, Regulators
 from placid_mr.method.robust.individual_target import IndividualTarget, TargetWithTraits
 from placid_mr.method.robust.joint_fit import JointFit, fit_jointly
 from placid_mr.method.robust.models import USE_SURROGATES, TargetModel, ValidInstruments
-from placid_mr.method.robust.regulators import Score, Surrogates, surrogates_of
+from placid_mr.method.robust.regulators import Regulator, Score, Surrogates, surrogates_of
 from placid_mr.method.robust.search import Search, by_source
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
@@ -92,10 +92,11 @@ class IndividualData:
         scores[still_moved] = 0
         return scores
 
-    def mediator_score(self, mediator: int, valid: ValidInstruments | None) -> Score:
-        """Return a mediator's fitted value from its valid instruments, or from all of them if `valid` is None."""
-        regulator = self.regulators[mediator]
+    def mediator_score(self, mediator: int, regulator: Regulator, valid: ValidInstruments | None) -> Score:
+        """Return a mediator's fitted value from the valid instruments of its first stage, or from all of them."""
         phenotype = self.phenotypes.rows[mediator]
+        if valid is not None and regulator.instruments != self.regulators.instruments_of[mediator]:
+            valid = tuple(instrument for instrument in valid if instrument in regulator.instruments) or None
         if valid == USE_SURROGATES:
             surrogates = self.surrogates(mediator)
             if surrogates is not None:
@@ -125,7 +126,13 @@ class IndividualData:
         if not genes:
             return None
         stages = self._search.stages if data is self else FirstStages.of(data.regulators, genes, gamma=self._gamma)
-        return fit_jointly(data.regulators, stages, data.factors, target=target, genes=genes)
+        fit = fit_jointly(data.regulators, stages, data.factors, target=target, genes=genes)
+        if self.problem.links is None:
+            return fit
+        # The fit holds the target's own eQTLs fixed, and with them those of its RNA, so it cannot rule that out.
+        transcripts = set(self.problem.links.transcripts_of(target))
+        ruled_out = {gene: result for gene, result in fit.ruled_out.items() if gene not in transcripts}
+        return JointFit(parents=fit.parents | transcripts, mediators=fit.mediators | transcripts, ruled_out=ruled_out)
 
     def target_model(
         self, target: int, graph: AncestralGraph, *, sources: list[int], ancestors: list[int], unconfirmed: list[int]

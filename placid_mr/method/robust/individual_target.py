@@ -11,7 +11,7 @@ from placid_mr.method.ancestral_graph import AncestralGraph
 from placid_mr.method.robust.anderson_rubin import MEDIATORS
 from placid_mr.method.robust.models import HINT_Z, PairModel, ValidInstruments
 from placid_mr.method.robust.pair_tests import PairTests
-from placid_mr.method.robust.regulators import instrument_controls, own_residuals
+from placid_mr.method.robust.regulators import Regulator, instrument_controls, own_residuals
 from placid_mr.method.strength import STRONG_F, f_test_of_r2
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length
@@ -83,10 +83,13 @@ class IndividualTarget:
     def pair(self, source: int, mediators: list[int], possible_mediators: list[int]) -> PairModel | None:
         data = self._data
         phenotypes = data.phenotypes
-        all_mediators = mediators + possible_mediators
+        stages, in_use_elsewhere = self._first_stages(source, mediators + possible_mediators)
+        all_mediators = [gene for gene in mediators + possible_mediators if gene in stages]
         if len(all_mediators) * _SAMPLES_PER_MEDIATOR > phenotypes.df:
             return None
-        controls = self._controls(source, mediators)
+        controls = self._controls(source, mediators, apart_from=in_use_elsewhere)
+        if self._target in stages:
+            controls.append(stages[self._target].design)
         rows = phenotypes.rows[[self._target, source, *all_mediators]]
         regulator = data.regulators[source]
 
@@ -94,14 +97,15 @@ class IndividualTarget:
             return PairTests(
                 rows,
                 regulator=regulator,
-                mediator_scores=[data.mediator_score(gene, valid.get(gene)) for gene in all_mediators],
+                mediator_scores=[data.mediator_score(gene, stages[gene], valid.get(gene)) for gene in all_mediators],
                 controls=controls,
                 df=phenotypes.residual_df,
                 weight_shares=phenotypes.shares,
             )
 
         has_weak_mediator = any(
-            self._is_weakly_instrumented(gene, row) for gene, row in zip(all_mediators, rows[MEDIATORS], strict=True)
+            self._is_weakly_instrumented(stages[gene], row)
+            for gene, row in zip(all_mediators, rows[MEDIATORS], strict=True)
         )
         return PairModel(
             regulator=regulator,
@@ -112,35 +116,50 @@ class IndividualTarget:
             flags={"weak_instrument"} if has_weak_mediator else set(),
         )
 
-    def _is_weakly_instrumented(self, gene: int, phenotype: NDArray) -> bool:
-        design = self._data.regulators[gene].design
+    def _first_stages(self, source: int, mediators: list[int]) -> tuple[dict[int, Regulator], set[int]]:
+        """Return the first stages of the target and the mediators, less any that has no instrument left to it.
+
+        The second result holds the instruments of other layers that are in LD with the source's or the mediators'.
+        """
+        regulators = self._data.regulators
+        links = self._data.problem.links
+        nodes = [node for node in (self._target, *mediators) if node in regulators]
+        if links is None:
+            return {node: regulators[node] for node in nodes}, set()
+        left = links.share_out((source, self._target), mediators, regulators.instruments_of)
+        stages = {node: regulators.on_instruments(node, left[node]) for node in nodes if left[node]}
+        return stages, links.shared_with(instrument for node in (source, *mediators) for instrument in left[node])
+
+    def _is_weakly_instrumented(self, regulator: Regulator, phenotype: NDArray) -> bool:
+        design = regulator.design
         r2 = float(np.sum((design @ phenotype) ** 2))
         return f_test_of_r2(r2, len(design), self._data.phenotypes.df).f_statistic < STRONG_F
 
-    def _controls(self, source: int, mediators: list[int]) -> list[NDArray]:
-        """Return what one pair holds fixed: hidden factors, other genes, and the target's own instruments."""
-        of_genes = [rows for gene, rows in self._controls_of.items() if gene != source and gene not in mediators]
-        of_genes += self._source_parents(source)
+    def _controls(self, source: int, mediators: list[int], *, apart_from: set[int]) -> list[NDArray]:
+        """Return the hidden factors that one pair holds fixed, and the genes that have none of some instruments."""
+        instruments_of = self._data.regulators.instruments_of
+        of_genes = [
+            rows
+            for gene, rows in (self._controls_of | self._source_parents(source)).items()
+            if gene != source and gene not in mediators and apart_from.isdisjoint(instruments_of.get(gene, ()))
+        ]
         most_genes = self._data.phenotypes.df // _SAMPLES_PER_CONTROL_GENE
-        controls = [self._factor_controls(source), *of_genes[:most_genes]]
-        if self._first_stage is not None:
-            controls.append(self._first_stage.design)
-        return controls
+        return [self._factor_controls(source), *of_genes[:most_genes]]
 
-    def _source_parents(self, source: int) -> list[NDArray]:
+    def _source_parents(self, source: int) -> dict[int, NDArray]:
         """Return a row, (1, samples), for each of a source's strongest parents that its instruments do not move.
 
         Those make much of the target's noise, even where they were ruled out as the target's own parents.
         """
         if source not in self._graph.ancestors(self._target):
-            return []
+            return {}
         parents = [gene for gene in self._graph.parents(source) if gene not in self._controls_of]
         parents = parents[:_MOST_SOURCE_PARENTS]
         if not parents:
-            return []
+            return {}
         moved = self.moved_by(source, parents)
         unmoved = [gene for gene, is_moved in zip(parents, moved, strict=True) if not is_moved]
-        return [self._data.phenotypes.rows[[gene]] for gene in unmoved]
+        return {gene: self._data.phenotypes.rows[[gene]] for gene in unmoved}
 
     def _factor_controls(self, source: int) -> NDArray:
         """Return the factors, (factors, samples), that a source does not move and are not downstream of the target."""

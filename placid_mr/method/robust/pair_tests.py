@@ -118,6 +118,10 @@ class PairTests:
         """Return the estimate from all the instruments together."""
         return self.estimate_from(self._all_members)
 
+    def pooled_influence(self) -> NDArray | None:
+        test = self._test_subset(self._all_members)
+        return None if test is None else test.influence
+
     def heterogeneity_p(self, members: Members | None = None) -> float:
         """Return the p-value of Cochran's Q among some of the instruments, or all. It is NaN for fewer than two.
 

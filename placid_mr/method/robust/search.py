@@ -37,6 +37,9 @@ class FoundPairs:
     confirmed: list[Pair]  # those that make the ancestral graph, strongest first
     # The found or implied pairs that are not to be estimated. Their sources are still mediators and controls.
     passed_over: set[Pair] = field(default_factory=set, kw_only=True)
+    keeps_influence: bool = field(
+        default=False, kw_only=True
+    )  # whether each estimate is to keep `PairResult.influence`
 
 
 @dataclass(frozen=True)
@@ -159,7 +162,7 @@ def factors_after_parents(regulators: Regulators, graph: AncestralGraph, residua
     phenotypes = regulators.problem.phenotypes
     for target in graph.targets():
         residuals[target] = unit_length(without(phenotypes.rows[target], known_causes(regulators, target, graph)))
-    return HiddenFactors.find(residuals, phenotypes.df, regulators.problem.traits)
+    return HiddenFactors.find(residuals, phenotypes.df, regulators.problem.traits, phenotypes.layers)
 
 
 def _second_screen(
@@ -218,7 +221,7 @@ def search_pairs(
     factors = factors_after_parents(regulators, graph, residuals)
 
     # This is Benjamini and Hochberg's threshold for one more discovery.
-    p_value = level * min((len(pairs) + 1) / screen.pairs_tested, 1)
+    p_value = level * min((len(pairs) + 1) / max(screen.pairs_tested, 1), 1)
     pairs.update(_second_screen(problem, stages, factors, p_value=p_value, journal=journal, threads=threads))
     for trait, sources, log_p in screen_traits(regulators, problem.traits, graph):
         passing = sources[log_p < np.log(p_value)]
@@ -231,7 +234,10 @@ def search_pairs(
     strengths |= _confirm(
         regulators, plausible(not_implied, probability), gene_residuals=factors.cleared, graph=graph, gamma=gamma
     )
-    confirmed = strongest_first(strengths)
+    # A protein shares its RNA's eQTLs, so those must stay in. The pair goes first, as it cannot run the other way.
+    own_proteins = [pair for pair in problem.links.own_proteins if pair[0] in regulators] if problem.links else []
+    of_own = _confirm_in_samples(regulators, own_proteins, problem.phenotypes.rows.__getitem__, gamma=gamma)
+    confirmed = [*of_own, *strongest_first(strengths)]
     passed_over = ruled_out_pairs(pairs, probability, problem.traits)
     passed_over |= null_implied_pairs(problem, AncestralGraph(confirmed), pairs, stages=stages, factors=factors)
     if passed_over:

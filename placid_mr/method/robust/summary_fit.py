@@ -1,7 +1,9 @@
 """The default method on summary statistics. Its mediators, union test and q-values are those for individuals."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Protocol
 
 import numpy as np
@@ -13,6 +15,7 @@ from placid_mr.core.settings import MethodSettings
 from placid_mr.data.summaries.slopes import Overlap, Slopes
 from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.method.ancestral_graph import AncestralGraph
+from placid_mr.method.layer_links import LayerLinks
 from placid_mr.method.results import Question, stored_indices
 from placid_mr.method.robust.anderson_rubin import TARGET
 from placid_mr.method.robust.calling import EdgeCaller
@@ -45,8 +48,10 @@ class SummaryProblem:
     reference_size: float  # how many people the LD is from
     untested: sparse.csc_array  # (nodes, nodes) true at [source, target] for a pair that is too near or is excluded
     traits: tuple[int, ...]
-    neighbours: sparse.csr_array | None = None  # (nodes, nodes) true where a source has an instrument near a gene
+    # Given a source and some genes, this returns a mask of those that it has an instrument near.
+    are_neighbours: Callable[[int, NDArray], NDArray] | None = None
     question: Question | None = None
+    links: LayerLinks | None = None
 
     def slopes(self, phenotypes: list[int], instruments: list[int]) -> Slopes:
         """Return the slopes of some nodes on some instruments, (phenotypes, instruments)."""
@@ -80,11 +85,11 @@ class SummaryProblem:
     def shares_an_eqtl(self, instrument: int, gene: int) -> bool:
         return gene in self.locus_genes[instrument]
 
-    def rivals_of(self, source: int, target: int) -> list[int]:
-        """Return the genes that the fine-mapping of a trait has set against a source, and so are not its mediators."""
-        if target not in self.traits or self.neighbours is None:
+    def rivals_among(self, genes: list[int], source: int, target: int) -> list[int]:
+        """Return those that the fine-mapping of a trait has set against a source, and so are not its mediators."""
+        if target not in self.traits or self.are_neighbours is None or not genes:
             return []
-        return stored_indices(self.neighbours, source).tolist()
+        return list(compress(genes, self.are_neighbours(source, np.array(genes))))
 
     def is_regulator(self, gene: int) -> bool:
         return gene in self.independent_of
@@ -108,20 +113,32 @@ class SummaryProblem:
 
 class SummaryMethod(EdgeCaller[FoundPairs]):
     def __init__(self, problem: SummaryProblem, settings: MethodSettings, journal: Journal) -> None:
-        super().__init__(problem.instruments_of, settings, journal, estimating_threads=1, question=problem.question)
+        super().__init__(
+            problem.instruments_of,
+            settings,
+            journal,
+            estimating_threads=1,
+            question=problem.question,
+            links=problem.links,
+        )
         self.problem = problem
 
     def search(self, screen: Screen, probability: PairValues) -> FoundPairs | None:
         """Find the pairs to estimate and the ancestral graph. Return None if nothing was tested."""
-        if not screen.pairs_tested or not self.instruments_of:
+        if not (screen.pairs_tested or self.own_proteins) or not self.instruments_of:
             return None
         pairs = screened_pairs(screen, probability, self.instruments_of, level=self.screen_level)
+        # The pairs of an RNA and its own protein go first, as they cannot run the other way.
+        confirmed = self._confirmed(self.own_proteins) + self._confirmed(plausible(pairs, probability))
+        return FoundPairs(pairs=pairs, confirmed=confirmed)
+
+    def _confirmed(self, pairs: Iterable[Pair]) -> list[Pair]:
         strengths = {}
-        for source, target in sorted(plausible(pairs, probability)):
+        for source, target in sorted(pairs):
             strength = self._confirmed_strength(source, target) if self.problem.is_regulator(source) else None
             if strength is not None:
                 strengths[source, target] = strength
-        return FoundPairs(pairs=pairs, confirmed=strongest_first(strengths))
+        return strongest_first(strengths)
 
     def _confirmed_strength(self, source: int, target: int) -> float | None:
         """Return a pair's strength for the ancestral graph, or None if its source's voters do not confirm it."""
@@ -141,7 +158,8 @@ class SummaryMethod(EdgeCaller[FoundPairs]):
         return 1 if target in self.problem.traits else 0.5
 
     def _is_testable(self, source: int, target: int) -> bool:
-        return source in self.instruments_of and source not in self.problem.untested_on(target)
+        is_tested = (source, target) in self.own_proteins or source not in self.problem.untested_on(target)
+        return source in self.instruments_of and is_tested
 
     def _effect_data(self, search: FoundPairs) -> SummaryProblem:
         return self.problem

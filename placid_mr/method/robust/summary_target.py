@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from placid_mr.data.summaries.linkage import LD_NOISE
 from placid_mr.data.summaries.slopes import Slopes
 from placid_mr.method.ancestral_graph import AncestralGraph
+from placid_mr.method.layer_links import LayerLinks
 from placid_mr.method.robust.anderson_rubin import MEDIATORS, REGULATOR, TARGET
 from placid_mr.method.robust.models import HINT_Z, PairModel, ValidInstruments
 from placid_mr.method.robust.pair_tests import PairTests
@@ -62,6 +63,17 @@ def _mediator_score(mediator: Regulator, valid: ValidInstruments) -> Score:
 def _is_weakly_instrumented(regulator: Regulator) -> bool:
     chi_square = np.sum(regulator.contributions.sum(axis=0) ** 2)
     return chi_square < STRONG_F * len(regulator.instruments)
+
+
+def _once_each(controls: set[int], links: LayerLinks, *, apart_from: list[int]) -> set[int]:
+    """Return some instruments, less those that repeat another layer's among them or among `apart_from`."""
+    taken = links.shared_with(apart_from)
+    kept = set()
+    for instrument in sorted(controls):
+        if instrument not in taken:
+            kept.add(instrument)
+            taken |= links.shared_with([instrument])
+    return kept
 
 
 class SummaryTarget:
@@ -144,12 +156,17 @@ class SummaryTarget:
             return [each for each in instruments if not problem.shares_an_eqtl(each, source)]
 
         own_of = {gene: apart_from_source(problem.independent_of.get(gene, ())) for gene in mediators}
-        rivals = problem.rivals_of(source, self._target)
-        mediators = [gene for gene in mediators if own_of[gene] and gene not in rivals]
+        own_of.update({gene: [] for gene in problem.rivals_among(mediators, source, self._target)})
         own_of[source] = problem.instruments_of[source]
+        if problem.links is not None:
+            of_target = {self._target: problem.independent_of.get(self._target, [])}
+            own_of = problem.links.share_out((source, self._target), mediators, own_of | of_target)
+        mediators = [gene for gene in mediators if own_of[gene]]
         nodes = [self._target, source, *mediators]
         needed = [instrument for gene in [source, *mediators] for instrument in own_of[gene]]
         controls = set(apart_from_source(problem.in_ld_with(needed) & self._acting_instruments)) - set(needed)
+        if problem.links is not None:
+            controls = _once_each(controls, problem.links, apart_from=needed)
         instruments = needed + sorted(controls)
         slopes = problem.slopes(nodes, instruments)
         is_complete = bool(np.isfinite(slopes.beta[:, : len(needed)]).all())

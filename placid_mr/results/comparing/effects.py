@@ -7,6 +7,7 @@ from scipy import special
 
 from placid_mr.method.results import SMALLEST_P
 from placid_mr.stats.multiplicity import benjamini_hochberg
+from placid_mr.stats.projections import NEGLIGIBLE
 from placid_mr.stats.tails import Z_95
 
 
@@ -45,7 +46,7 @@ def _two_sided_p(z: pd.Series) -> pd.Series:
     return np.maximum(2 * special.ndtr(-np.abs(z)), SMALLEST_P)
 
 
-def _pooled_z(paired: pd.DataFrame, se_a: pd.Series, se_b: pd.Series) -> pd.Series:
+def _pooled_z(paired: pd.DataFrame, se_a: pd.Series, se_b: pd.Series, correlation: pd.Series | float) -> pd.Series:
     """Combine the two studies' z-scores with the weights of the pooled effect.
 
     A study's own test may be more cautious than its effect over its standard error, as when its instruments disagree.
@@ -56,13 +57,14 @@ def _pooled_z(paired: pd.DataFrame, se_a: pd.Series, se_b: pd.Series) -> pd.Seri
         wald = paired[f"effect_{side}"] / se
         z_scores.append(np.sign(wald) * np.fmin(wald.abs(), -special.ndtri(paired[f"p_value_{side}"] / 2)))
     z_a, z_b = z_scores
-    return (z_a * se_b + z_b * se_a) / np.hypot(se_a, se_b)
+    return (z_a * se_b + z_b * se_a) / np.sqrt(se_a**2 + se_b**2 + 2 * correlation * se_a * se_b)
 
 
 def with_tests(paired: pd.DataFrame, *, n_tests: int, fdr: float) -> pd.DataFrame:
     """Add the pooled effect and the test of the difference, for each row whose `reason` is empty, and sort by that.
 
-    The rows were chosen on these data, so both corrections count all the `n_tests` that could have been.
+    The rows were chosen on these data, so both corrections count all the `n_tests` that could have been. Effects from
+    the same people come with the columns `correlation`, of their errors, and `df`.
     """
     is_testable = paired["reason"] == ""
     n_tests = max(n_tests, int(is_testable.sum()))
@@ -74,19 +76,26 @@ def with_tests(paired: pd.DataFrame, *, n_tests: int, fdr: float) -> pd.DataFram
         return benjamini_hochberg(p_values.fillna(np.inf).to_numpy(), n_tests)
 
     difference = (paired["effect_a"] - paired["effect_b"]).where(is_testable)
-    se = np.hypot(se_a, se_b)
+    correlation = paired.get("correlation", 0.0)
+    variances = se_a**2 + se_b**2
+    covariance = correlation * se_a * se_b
+    se = np.sqrt(np.maximum(variances - 2 * covariance, NEGLIGIBLE * variances))
     p_values = _two_sided_p(difference / se)
+    margin = Z_95 * se
+    if "df" in paired:
+        p_values = np.maximum(2 * special.stdtr(paired["df"], -np.abs(difference / se)), SMALLEST_P)
+        margin = special.stdtrit(paired["df"], special.ndtr(Z_95)) * se
     q_values = q_values_of(p_values)
 
-    pooled_se = se_a * se_b / se
-    pooled_effect = (paired["effect_a"] * se_b**2 + paired["effect_b"] * se_a**2) / se**2
-    pooled_p = _two_sided_p(_pooled_z(paired, se_a, se_b))
+    pooled_se = se_a * se_b * np.sqrt(variances + 2 * covariance) / variances
+    pooled_effect = (paired["effect_a"] * se_b**2 + paired["effect_b"] * se_a**2) / variances
+    pooled_p = _two_sided_p(_pooled_z(paired, se_a, se_b, correlation))
 
     table = paired.assign(
         difference=difference,
         se=se,
-        ci_low=(difference - Z_95 * se).fillna(-np.inf),
-        ci_high=(difference + Z_95 * se).fillna(np.inf),
+        ci_low=(difference - margin).fillna(-np.inf),
+        ci_high=(difference + margin).fillna(np.inf),
         p_value=p_values.fillna(1),
         q_value=q_values,
         significant=is_testable & (q_values <= fdr),

@@ -62,6 +62,13 @@ def _matches(of_a: pd.DataFrame, of_b: pd.DataFrame, correlations: pd.DataFrame)
     return pairs[["target", "locus_a", "locus_b", "r"]]
 
 
+def variant_tests(network: Network, *, targets: int) -> int:
+    """Return the number of pairs of a variant and a target from which a run's locus edges could have been chosen."""
+    return targets * min(
+        network.provenance["counts"].get("variants_input", _INDEPENDENT_VARIANTS), _INDEPENDENT_VARIANTS
+    )
+
+
 class LocusComparison:
     """Matches the locus edges when it is made."""
 
@@ -129,15 +136,6 @@ class LocusComparison:
         )
         return Signs.OPPOSITE if is_reversed else Signs.MIXED
 
-    def _n_tests(self) -> int:
-        """Return the number of pairs of a variant and a target from which the locus edges could have been chosen."""
-        tests = []
-        for network in (self._studies.a, self._studies.b):
-            counts = network.provenance["counts"]
-            variants = min(counts.get("variants_input", _INDEPENDENT_VARIANTS), _INDEPENDENT_VARIANTS)
-            tests.append(variants * len(network.genes))
-        return max(tests)
-
     def _all_locus_edges(self, fdr: float) -> pd.DataFrame:
         """Return every locus edge of either study, with b's effect turned to a's allele, and what came of comparing."""
         studies = self._studies
@@ -177,7 +175,7 @@ class LocusComparison:
     def tables(self, fdr: float) -> dict[str, pd.DataFrame]:
         """Return locus_differences and cause_differences, by name."""
         locus_edges = self._all_locus_edges(fdr)
-        n_tests = self._n_tests()
+        n_tests = max(variant_tests(each, targets=len(each.genes)) for each in (self._studies.a, self._studies.b))
         found = locus_edges[locus_edges["found_in"] != ""].sort_values(["p_value_a", "p_value_b"], kind="stable")
         causes = self._causes(locus_edges)
         return {

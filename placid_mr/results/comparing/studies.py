@@ -32,7 +32,10 @@ _SAME_PEOPLE = "the two share people"
 def _two_groups(network: Network, where: str) -> list[Network]:
     groups = network.groups
     if not groups:
-        raise InputError(f"{where} has no groups. Give a second run to compare it with, or run it with --groups.")
+        other_way = (
+            "name two of its layers with --layers" if (network.genes["layer"] != "").any() else "run it with --groups"
+        )
+        raise InputError(f"{where} has no groups. Give a second run to compare it with, or {other_way}.")
     if len(groups) > 2:
         raise InputError(f"{where} has {len(groups)} groups ({some(groups)}). Give the two to compare, from groups/.")
     return list(groups.values())
@@ -61,7 +64,7 @@ def _ids_in_first(first: Network, second: Network) -> dict[str, str]:
 
 def _sample_ids(network: Network) -> list[set[str]]:
     """Return the names of each sample that was used. There are none for summaries, a group, or a folder of format 1."""
-    used = network.samples[network.samples["used"]]
+    used = network.samples[network.samples["used"]].drop_duplicates(["sample_id", "expression_id"])
     rows = used[["sample_id", "expression_id"]].to_numpy(object).tolist()
     return [{name.casefold() for name in names if name} for names in rows]
 
@@ -98,7 +101,7 @@ def _scales(network: Network) -> pd.DataFrame:
     provenance = network.provenance
     from_settings = AS_GIVEN
     if provenance.get("analysed", INDIVIDUALS) == INDIVIDUALS:
-        from_settings = OF_TRANSFORM[provenance["settings"].get("transform", "none")]
+        from_settings = OF_TRANSFORM.get(str(provenance["settings"].get("transform")), AS_GIVEN)
     genes = genes[genes["role"] != "dropped"]
     return genes.assign(scale=genes["scale"].replace("", from_settings))[["scale", "sd"]]
 

@@ -6,7 +6,6 @@ from placid_mr.results.queries.links import CAUSE, EDGE, LOCUS_EDGE
 from placid_mr.tables.result import NetworkTables
 
 _NAMES = ["source_label", "target_label"]
-_OF_UNMEASURED = ["gene_id", "label", "chrom", "start", "end"]
 
 
 def _add_causes(graph: nx.DiGraph, network: NetworkTables) -> None:
@@ -32,8 +31,7 @@ def graph_with(graph: nx.DiGraph, network: NetworkTables, *, causes: bool, loci:
     if loci:
         _add_loci(graph, network)
 
-    unmeasured = network.candidates[_OF_UNMEASURED].assign(role="unmeasured", kind="gene")
-    for genes in (network.genes, unmeasured):
+    for genes in (network.genes, network._genes_that_are_no_node()):
         bare = [node for node, attributes in graph.nodes(data=True) if not attributes]
         graph.add_nodes_from(
             (gene.pop("gene_id"), gene) for gene in genes[genes["gene_id"].isin(bare)].to_dict("records")

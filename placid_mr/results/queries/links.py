@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from placid_mr.tables.names import nodes_of, whole_gene_of
 from placid_mr.tables.result import NetworkTables
 
 Side = Literal["source", "target"]
@@ -28,8 +29,10 @@ _FINDINGS = [EDGE, CAUSE, LOCUS_EDGE, ""]
 
 def _pairs(network: NetworkTables, side: Side, gene_id: str) -> pd.DataFrame:
     """Return the edges and the causes that have a gene on one side, with one row for a pair."""
-    edges = network.edges.loc[network.edges[side] == gene_id]
-    causes = network.causes.loc[network.causes[side] == gene_id]
+    nodes = nodes_of(network, gene_id)
+    edges = network.edges.loc[network.edges[side].isin(nodes)]
+    # A cause whose layer is undetermined may be in any.
+    causes = network.causes.loc[network.causes[side].isin([*nodes, whole_gene_of(network, gene_id)])]
     in_both = ["significant", "flags", "locus", "probability_level"]
     pairs = edges.rename(columns={"probability": "probability_level"})[_PAIR + _OF_EDGE + in_both].merge(
         causes.rename(columns={"q_value": "cause_q_value"})[[*_PAIR, *_OF_CAUSE, "cause_q_value", *in_both]],
@@ -46,7 +49,9 @@ def _pairs(network: NetworkTables, side: Side, gene_id: str) -> pd.DataFrame:
 
 def _with_unresolved_loci(pairs: pd.DataFrame, locus_edges: pd.DataFrame) -> pd.DataFrame:
     """Add a row for each significant locus edge that has no significant gene, with the locus as its source."""
-    is_resolved = locus_edges["locus"].isin(pairs.loc[pairs["finding"] != "", "locus"])
+    keys = ["locus", "target"]
+    resolved = pairs.loc[pairs["finding"] != "", keys]
+    is_resolved = pd.MultiIndex.from_frame(locus_edges[keys]).isin(list(resolved.itertuples(index=False, name=None)))
     unresolved = locus_edges.loc[locus_edges["significant"] & ~is_resolved, ["locus", "target", "target_label"]]
     rows = unresolved.assign(source=unresolved["locus"], source_label=unresolved["locus"], finding=LOCUS_EDGE)
     return pd.DataFrame(pairs.to_dict("records") + rows.to_dict("records"), columns=pairs.columns).astype(
@@ -59,7 +64,7 @@ def links(network: NetworkTables, side: Side, gene_id: str) -> pd.DataFrame:
     pairs = _pairs(network, side, gene_id)
     locus_edges = network.locus_edges
     if side == "target":
-        pairs = _with_unresolved_loci(pairs, locus_edges[locus_edges["target"] == gene_id])
+        pairs = _with_unresolved_loci(pairs, locus_edges[locus_edges["target"].isin(nodes_of(network, gene_id))])
 
     keys = ["locus", "target"]
     at_loci = locus_edges[[*keys, *_OF_LOCUS_EDGE]].rename(columns=_OF_LOCUS_EDGE)

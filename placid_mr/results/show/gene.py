@@ -35,7 +35,7 @@ def _role(network: NetworkTables, gene: Any) -> list[str]:
 
 def _at_loci(network: NetworkTables, gene: Any) -> list[str]:
     """Return a line for the locus where a gene is likeliest, and for any other where it is not ruled out."""
-    candidates = network.candidates[network.candidates["gene_id"] == gene.gene_id]
+    candidates = network.candidates[network.candidates["gene_id"] == (gene.gene or gene.gene_id)]
     at_loci = candidates.merge(network.loci.loc[network.loci["n_targets"] > 0, ["locus", "n_targets"]], on="locus")
     return [
         f"At {row.locus}, which has {counted(row.n_targets, 'target')}, it ranks {row.rank} as the main cause, with "

@@ -146,7 +146,7 @@ def _at_the_locus(network: NetworkTables, source: Any, target: Any) -> list[str]
     for edge in rows_of_pair(network.edges, source.gene_id, target.gene_id).dropna(subset="probability").itertuples():
         lines.append(f"Probability that it acts by the level of {source.label}: {words.probability(edge.probability)}.")
     causes = network.causes[(network.causes["locus"] == locus) & (network.causes["target"] == target.gene_id)]
-    is_own = causes["source"] == source.gene_id
+    is_own = causes["source"].isin([source.gene_id, source.gene])
     by_any_route = f"Probability that it acts through {source.label} by any route:"
     for cause in causes[is_own].itertuples():
         verdict = "a significant cause" if cause.significant else "not significant"
