@@ -88,7 +88,7 @@ BREAKS = [
     Break(
         "no control for the target's own eQTLs",
         file="method/robust/individual_target.py",
-        text="controls.append(self._first_stage.design)",
+        text="controls.append(stages[self._target].design)",
         broken="pass",
         tests=TWIN,
     ),
@@ -243,8 +243,8 @@ BREAKS = [
     Break(
         "a trait drives no factor",
         file="stats/factors.py",
-        text="driven[:, list(traits)] = True",
-        broken="pass",
+        text="driven[:, list(traits)] = True\n    return driven",
+        broken="return driven",
         tests=STUDIES,
     ),
     Break(

@@ -123,7 +123,10 @@ class CoexpressionRanks:
         return Coexpression(with_all=bayes_factors[0], with_each=bayes_factors[1:], has_leader=bool(leads.any()))
 
     def _weights(self, targets: TargetResiduals, nodes: NDArray) -> NDArray:
-        """Return how much each of some nodes counts among its gene's layers, by its relevance and its shared people."""
+        """Return how much each of some nodes counts among its gene's layers, by the people that it shares.
+
+        Another tissue counts only for a gene that the targets' own lacks, as it would mostly add noise.
+        """
         if self._layers is None:
             return np.ones(len(nodes))
         layer_of = self._layers.of_node
@@ -132,7 +135,8 @@ class CoexpressionRanks:
         if targets.subset is not None:
             people = targets.subset.members
         shared = np.array([layer.is_member[people].mean() for layer in self._phenotypes.layers])
-        return (self._layers.start_relevance[layer_of[targets.nodes[0]]] * shared)[layer_of[nodes]]
+        is_likeliest = self._layers.start_relevance[layer_of[targets.nodes[0]]] == 1
+        return (shared * np.where(is_likeliest, 1, NEGLIGIBLE))[layer_of[nodes]]
 
     def _of_genes(
         self, targets: TargetResiduals, local: LocalGenes, *, is_reference: NDArray, factors: NDArray

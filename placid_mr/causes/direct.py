@@ -104,20 +104,23 @@ def _directness_at(
     edges: LocusEdges, others: Mapping[int, list[_Named]], is_moved: Mapping[int, float], measurer: Measuring
 ) -> Directness:
     """`others` holds the causes at other loci of each target that has any, by its row."""
-    # Only a cause that the locus moves can carry its effect.
-    others = {row: own for row, own in others.items() if any(cause.node in is_moved for cause in own)}
+    # Only a cause that the locus moves can carry its effect. A protein's own RNA may be moved too little to have shown.
+    if_testable = {cause.node: 1.0 for own in others.values() for cause in own if cause.locus == _OWN_RNA}
+    may_be_moved = {**is_moved, **if_testable}
+    others = {row: own for row, own in others.items() if any(cause.node in may_be_moved for cause in own)}
     mediations = measurer.mediation(edges, {row: sorted({cause.node for cause in own}) for row, own in others.items()})
     shares = np.ones(len(edges.locus.targets))
     carriers = {}
     for row, causes in others.items():
-        has_path = max(cause.probability * is_moved.get(cause.node, 0) for cause in causes)
+        moved = may_be_moved if row in mediations else is_moved
+        has_path = max(cause.probability * moved.get(cause.node, 0) for cause in causes)
         shares[row] = 1 - has_path * (1 - _DIRECT_BESIDE_A_PATH)
         if row in mediations:
             shares[row] = special.expit(special.logit(shares[row]) + _log_bf_for_direct(mediations[row]))
         else:  # Where no level can be held fixed, only a protein's own RNA is sure enough to carry the effect.
             causes = [cause for cause in causes if cause.locus == _OWN_RNA]
         if shares[row] < _PROBABLY_INDIRECT and causes:
-            carriers[edges.locus.targets[row]] = {cause.node for cause in causes if cause.node in is_moved}
+            carriers[edges.locus.targets[row]] = {cause.node for cause in causes if cause.node in moved}
     return Directness(shares=shares, carriers=carriers)
 
 

@@ -13,11 +13,11 @@ from scipy import sparse
 from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import refuse_too_many_pairs
-from placid_mr.loci.edges import CandidateTests, locus_edges
+from placid_mr.loci.edges import CandidateTests, locus_edges, strata_of
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.explanations import add_up, over_candidates
 from placid_mr.loci.linear import LinearScreen, log_bonferroni_factor
-from placid_mr.loci.markers import values_at
+from placid_mr.loci.markers import OF_NO_GENE, values_at
 from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.loci.peaks import Locus, Peak, find_loci, peaks_of
 from placid_mr.loci.problem import Associations
@@ -27,6 +27,7 @@ from placid_mr.stats.multiplicity import benjamini_hochberg
 # However few pairs pass the screen, this many may pass by chance. They cost little, and the weighing sorts them out.
 _CHANCE_PAIRS = 20
 _LENIENT_P = 0.001  # No pair passes in that way with a larger p-value.
+_SAME_EQTL_R2 = 0.8  # This is the usual bar for a proxy.
 _NARROWINGS = 3  # Each step towards the threshold of Benjamini and Hochberg gains less than the one before.
 
 
@@ -42,6 +43,18 @@ def _first_of_each(keys: NDArray, order: NDArray) -> NDArray:
     """Return, for each distinct key, the index of the item that comes first in an order."""
     _, firsts = np.unique(keys[order], return_index=True)
     return order[firsts]
+
+
+def _distinct_share(problem: Associations) -> float:
+    """Return the share of the genes' markers that are left if an eQTL that several layers have counts once."""
+    markers = problem.markers
+    of_genes = np.flatnonzero(markers.genes != OF_NO_GENE)
+    if problem.layers is None or not len(of_genes):
+        return 1
+    first, second = (markers.ld[of_genes][:, of_genes] > _SAME_EQTL_R2).nonzero()
+    genes = problem.layers.gene_of_node[markers.genes[of_genes]]
+    copies = np.bincount(first[genes[first] == genes[second]], minlength=len(of_genes))
+    return float(np.mean(1 / np.maximum(copies, 1)))
 
 
 class Attribution:
@@ -72,7 +85,7 @@ class Attribution:
     ) -> None:
         self._problem = problem
         self._pair_screen = pair_screen
-        self._pairs_tested = pairs_tested
+        self._pairs_tested = round(pairs_tested * _distinct_share(problem))
         self._of_traits = of_traits and cache(of_traits)
         self._selected = selected
         self._journal = journal
@@ -120,20 +133,20 @@ class Attribution:
         sources, targets = np.array(list(pairs), int).reshape(-1, 2).T
         return set(compress(pairs, self._problem.tested(sources, targets)))
 
-    @property
-    def _lenient_p(self) -> float:
-        return min(_CHANCE_PAIRS / self._pairs_tested, _LENIENT_P)
+    @staticmethod
+    def _lenient_p(tests: float) -> float:
+        return min(_CHANCE_PAIRS / tests, _LENIENT_P)
 
-    def _largest_possible_p(self, log_p: NDArray, level: float) -> float:
+    def _largest_possible_p(self, log_p: NDArray, level: float, tests: int) -> float:
         """Return a p-value above which no test can pass, so that those need not be sorted."""
         largest_p = level
         for _ in range(_NARROWINGS):
-            largest_p = level * min(np.count_nonzero(log_p <= np.log(largest_p)) / self._pairs_tested, 1)
-            largest_p = max(largest_p, self._lenient_p)
+            largest_p = level * min(np.count_nonzero(log_p <= np.log(largest_p)) / tests, 1)
+            largest_p = max(largest_p, self._lenient_p(tests))
         return largest_p
 
     def _passing_pairs(self, linear: LinearScreen, level: float) -> set[Pair]:
-        """Return the pairs whose best test, linear or not, passes Benjamini–Hochberg."""
+        """Return the pairs whose best test, linear or not, passes Benjamini–Hochberg in its target's stratum."""
         if not self._pairs_tested:
             return set()
         in_pair_screen = self._pair_screen.tocoo()
@@ -143,8 +156,16 @@ class Attribution:
         sources = np.append(linear.sources, more_sources)
         targets = np.append(linear.targets, more_targets)
         log_p = np.append(linear.log_p, self._pair_screen_log_p(more_sources, more_targets))
-        could_pass = log_p <= np.log(self._largest_possible_p(log_p, level))
-        sources, targets, log_p = sources[could_pass], targets[could_pass], log_p[could_pass]
+
+        passed: set[Pair] = set()
+        for rows, share in strata_of(targets, self._problem):
+            tests = max(round(self._pairs_tested * share), 1)
+            passed |= self._passing_among(LinearScreen(sources[rows], targets[rows], log_p[rows]), level, tests)
+        return passed
+
+    def _passing_among(self, screen: LinearScreen, level: float, tests: int) -> set[Pair]:
+        could_pass = screen.log_p <= np.log(self._largest_possible_p(screen.log_p, level, tests))
+        sources, targets, log_p = screen.sources[could_pass], screen.targets[could_pass], screen.log_p[could_pass]
         strongest_first = np.argsort(log_p)
 
         # Many genes can share one trans-eQTL, which must not count as many discoveries. So a target counts once for
@@ -152,10 +173,10 @@ class Attribution:
         known_chrom = self._problem.gene_chrom[sources]
         chrom = np.where(known_chrom < 0, -1 - sources, known_chrom)
         counted = _first_of_each(chrom * self._node_count + targets, strongest_first)
-        q_values = benjamini_hochberg(np.exp(log_p[counted]), self._pairs_tested)
+        q_values = benjamini_hochberg(np.exp(log_p[counted]), tests)
         discoveries = int(np.sum(q_values <= level))
 
-        largest_p = max(level * discoveries / self._pairs_tested, self._lenient_p)
+        largest_p = max(level * discoveries / tests, self._lenient_p(tests))
         best_tests = _first_of_each(sources * self._node_count + targets, strongest_first)
         passed = best_tests[np.exp(log_p[best_tests]) <= largest_p]
         refuse_too_many_pairs(len(passed))
@@ -189,13 +210,6 @@ class Attribution:
             log_p=np.min(pair_log_p, axis=1, where=tested, initial=0),
         )
 
-    @property
-    def _genes_per_source(self) -> float:
-        """The priors are those of a gene, however many of its layers have an eQTL."""
-        sources = np.flatnonzero(self._marker_counts)
-        layers = self._problem.layers
-        return float(layers.even_shares(sources).mean()) if layers is not None and len(sources) else 1
-
     def _weigh_all(self) -> Weighing:
         # A gene that passed only by LD with a locus at which it is no candidate is not the cause.
         ruled_out = {
@@ -212,7 +226,7 @@ class Attribution:
             examined,
             edges,
             ruled_out=ruled_out,
-            pairs_tested=round(self._pairs_tested * self._genes_per_source),
+            pairs_tested=self._pairs_tested,
             basis=self.basis,
             asked=self._asked,
             layers=self._problem.layers,

@@ -68,8 +68,8 @@ def _probability_real(expected_by_chance: NDArray, distinct: NDArray, sizes: NDA
     return probabilities
 
 
-def _strata(targets: NDArray, data: Associations) -> list[tuple[NDArray, float]]:
-    """Return the edges whose error rate is counted together, each set with its share of all the tests."""
+def strata_of(targets: NDArray, data: Associations) -> list[tuple[NDArray, float]]:
+    """Return the places of the targets whose error rate is counted together, each set with its share of all the tests."""
     if data.layers is None:
         return [(np.arange(len(targets)), 1)]
     stratum_of, shares = data.layers.strata
@@ -116,7 +116,7 @@ def locus_edges(
     locus_of_edge = np.repeat(np.arange(len(loci)), [len(locus.targets) for locus in loci])
     q_values = np.ones(len(targets))
     probability_real = np.zeros(len(targets))
-    for rows, share in _strata(targets, data):
+    for rows, share in strata_of(targets, data):
         expected = share * np.exp(log_expected[rows])
         sizes = np.bincount(locus_of_edge[rows])[locus_of_edge[rows]]
         q_values[rows] = benjamini_hochberg(np.where(distinct[rows], expected, np.inf), tests=1)

@@ -5,7 +5,7 @@ genes, and holds fixed every hidden factor that the locus does not move. The can
 `whole`, or else the factors would confound them with a target that keeps any.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import partial
 
 import numpy as np
@@ -20,6 +20,8 @@ from placid_mr.loci.problem import LocusProblem
 from placid_mr.loci.residual import Confounding, reference_genes
 from placid_mr.loci.residual_weigher import ResidualWeigher, unrelated_pairs
 from placid_mr.stats.projections import NEGLIGIBLE, orthonormal, unit_length, without
+
+_FEW_SHARED = 0.5  # With less of its RNA's overlap, a protein's residual correlation has under a quarter of the χ².
 
 
 def fit_confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confounding | None:
@@ -57,7 +59,8 @@ class ResidualExaminer:
     ) -> ResidualEvidence:
         """Return the evidence for one set of targets, whose `residual_correlations` are given."""
         excess = self._excess(locus, targets, fit=fit, whole=whole)
-        candidate_sds = self._candidate_sds(locus, targets, fit=fit, whole=whole) * self._overlaps(locus, targets)
+        overlaps = self._overlaps(locus, targets)
+        candidate_sds = self._candidate_sds(locus, targets, fit=fit, whole=whole) * overlaps
         target_sds = fit.products.unexplained**0.5
 
         log_bfs = self._weigher.no_evidence(*correlations.shape)
@@ -68,7 +71,23 @@ class ResidualExaminer:
                 excess=excess[:, column],
                 sd_ratio=candidate_sds[column] / target_sds,
             )
+        for protein, transcript in self._stand_ins(locus, overlaps):
+            log_bfs[..., protein] = log_bfs[..., transcript]
         return self._weigher.evidence(log_bfs, targets=targets.nodes, genes=locus.genes)
+
+    def _stand_ins(self, locus: Locus, overlaps: NDArray) -> Iterator[tuple[int, int]]:
+        """Yield the columns of each protein that few of the targets' people have, and of its RNA if more have that.
+
+        An RNA varies with the targets of its protein too, so its residual evidence is no reason to prefer it.
+        """
+        layers = self._confounding.layers
+        if layers is None:
+            return
+        for column, gene in enumerate(locus.genes):
+            own = [locus.genes.index(rna) for rna in layers.transcripts_of.get(gene, ()) if rna in locus.genes]
+            best = max(own, key=overlaps.__getitem__, default=None)
+            if best is not None and overlaps[column] < _FEW_SHARED * overlaps[best]:
+                yield column, best
 
     def _overlaps(self, locus: Locus, targets: TargetSet) -> NDArray:
         """Return the factor, (candidates,), by which people who lack either layer shrink a residual correlation.

@@ -17,14 +17,14 @@ from placid_mr.loci.pairs import Pair
 from placid_mr.loci.weighing import Weighing
 from placid_mr.stats.multiplicity import clustered_q_values
 from placid_mr.stats.tails import p_from_log
-from placid_mr.tables.cause_columns import CANDIDATES, CAUSE_FLAGS, CAUSES, LEAST_LISTED, NAMED
+from placid_mr.tables.cause_columns import CANDIDATES, CAUSE_FLAGS, CAUSES, LEAST_LISTED
 
 # A gene is listed at a locus if it has this probability, from all the evidence or from its position alone.
 _LEAST_CANDIDATE = 0.001
 _DIGITS = 3  # of a Bayes factor's logarithm
-# A cause's layer is named if it holds this share of the probability that the gene acts by its level in any, and that is
-# the likelier route.
-_CLEAR_LAYER = 0.9
+# A cause's layer is named if its level there has this share of the gene's probability: odds of 4 to 1 against the other
+# layers and the other routes together.
+_CLEAR_LAYER = 0.8
 _NO_NODE = -1
 
 Columns = dict[str, NDArray]
@@ -226,8 +226,7 @@ class CauseTables:
         table["probability_direct"] = np.fmax(table["probability_direct"], as_edge)
         q_values = clustered_q_values(table["probability"].to_numpy(), clusters=genes)
 
-        is_by_level = table["probability_level"] > NAMED * table["probability"]
-        has_layer = is_edge | (is_by_level & (table["probability_layer"] >= _CLEAR_LAYER * table["probability_level"]))
+        has_layer = is_edge | (table["probability_layer"] >= _CLEAR_LAYER * table["probability"])
         has_layer &= self._nodes.layers is not None
         source_rows = self._nodes.used[table["source_node"]]
         sources = np.where(has_layer, source_rows, genes)

@@ -117,8 +117,19 @@ class EdgeTables:
             return bool(self.weighing.rival[source, target] >= LIVE_RIVAL)
         return source in self.labels.restored or bool(self.locus_genes.get(source))
 
-    def _may_be_another_layer(self, pair: Pair) -> bool:
-        return bool(self.weighing.of_gene.get(pair, 0) - self.weighing.probability.get(pair, 0) >= LIVE_RIVAL)
+    @cached_property
+    def _proteins_made(self) -> dict[int, int]:
+        """For each RNA that was shown to move its own protein, that protein."""
+        significant = (pair for pair in self.fit.pairs if pair.q_value <= self.settings.fdr)
+        return {pair.source: pair.target for pair in significant if self._is_own_protein(pair.source, pair.target)}
+
+    def _may_be_another_layer(self, pair: PairResult) -> bool:
+        """An RNA may act through its protein, unless that was held fixed."""
+        protein = self._proteins_made.get(pair.source)
+        if protein is not None and protein not in (pair.target, *pair.mediators):
+            return True
+        key = (pair.source, pair.target)
+        return bool(self.weighing.of_gene.get(key, 0) - self.weighing.probability.get(key, 0) >= LIVE_RIVAL)
 
     def _may_fool_the_assay(self, source: int, target: int) -> bool:
         layers = self.labels.nodes.layers
@@ -145,7 +156,7 @@ class EdgeTables:
         is_raised = {
             "single_instrument": instruments == 1,
             "shared_locus": self._shares_its_locus(pair.source, pair.target),
-            "other_layer": self._may_be_another_layer((pair.source, pair.target)),
+            "other_layer": self._may_be_another_layer(pair),
             "protein_altering": self._may_fool_the_assay(pair.source, pair.target),
             "shared_instrument": pair.source in self.labels.restored,
             "not_colocalised": (pair.source, pair.target) in self.other_peaks,

@@ -16,13 +16,13 @@ def test_a_trait_is_known_by_its_kind_wherever_it_stands():
             "reason": ["", "constant", NOT_SELECTED, ""],
         }
     ).assign(label="", scale="", chrom="", start=np.nan, end=np.nan)
-    nodes = Nodes.of(table, used=np.array([0, 2, 3]), layer="liver").with_traits(["cad"], ["risk"])
+    nodes = Nodes.of(table, used=np.array([0, 2, 3])).with_traits(["cad"], ["risk"])
 
     assert nodes.ids == ["ldl", "B", "C", "cad"]
     assert (nodes.traits, nodes.genes.tolist()) == ((0, 3), [1, 2])
     assert nodes.selected.tolist() == [True, False, True, True]
     assert nodes.at_rows(np.arange(5)).tolist() == [0, NOT_IN_USE, 1, 2, 3]
-    assert nodes.in_use["layer"].tolist() == ["liver", "liver", "liver", ""]
+    assert nodes.layers is None
 
 
 def test_individuals_and_their_summaries_resolve_the_same_nodes(cohort, tmp_path):

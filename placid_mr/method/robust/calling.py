@@ -109,6 +109,7 @@ class EdgeCaller(ABC, Generic[Found]):
             passed_over=search.passed_over,
             asked=self.question.both_ways if self.question else (),
             keeps_influence=search.keeps_influence,
+            links=self._links,
         )
 
         def estimate_target(target: int) -> list[PairResult]:

@@ -11,6 +11,7 @@ from math import prod
 from placid_mr.core.limits import MAX_SUBSETS
 from placid_mr.loci.pairs import Pair
 from placid_mr.method.ancestral_graph import AncestralGraph
+from placid_mr.method.layer_links import LayerLinks
 from placid_mr.method.results import Estimate, PairResult
 from placid_mr.method.robust.models import USE_SURROGATES, EffectData, PairModel, TargetModel, ValidInstruments
 from placid_mr.method.robust.pair_tests import HETEROGENEITY_LEVEL, PairTests, across_models
@@ -84,6 +85,7 @@ class EffectEstimator:
         passed_over: Container[Pair] = (),
         asked: Container[Pair] = (),
         keeps_influence: bool = False,
+        links: LayerLinks | None = None,
     ) -> None:
         """`pairs` passed the screen, and `confirmed` are those that make up the ancestral graph.
 
@@ -97,6 +99,7 @@ class EffectEstimator:
         self._gamma = gamma
         self._passed_over = passed_over
         self._asked = asked
+        self._links = links
         self._keeps_influence = keeps_influence
 
     def estimate_target(
@@ -186,6 +189,10 @@ class EffectEstimator:
         for source in downstream_first:
             pair = (source, target)
             mediators = self._reached_by(source, retained, model)
+            # A protein's own RNA is the usual way to it, however faintly the source's instruments show there.
+            transcripts = self._links.transcripts_of(target) if self._links else ()
+            if source not in transcripts:
+                mediators += [gene for gene in transcripts if gene in retained and gene not in mediators]
             result = self._estimate_pair(pair, model, mediators=mediators, possible_mediators=[], options=options)
             untested_mediators = self._reached_by(source, untested, model)
             if untested_mediators:
