@@ -12,7 +12,7 @@ from typing import Any
 import msgspec
 
 from placid_mr.export.layout import lay_out
-from placid_mr.export.style import BACKGROUND_COLOUR, NODE_PROPERTIES, Ramp, VisualProperty, edge_properties
+from placid_mr.export.style import BACKGROUND_COLOUR, Ramp, VisualProperty, edge_properties, node_properties
 from placid_mr.export.view import Attributes, View
 
 _PIXELS_PER_EDGE = 130  # The layout's unit is the length of one edge.
@@ -50,14 +50,15 @@ def _defaults(properties: Iterable[VisualProperty]) -> dict[str, Any]:
 
 
 def _style(view: View) -> dict[str, Any]:
+    of_nodes = node_properties(view)
     of_edges = edge_properties(view)
     return {
         "default": {
             "network": {"NETWORK_BACKGROUND_COLOR": BACKGROUND_COLOUR},
-            "node": _defaults(NODE_PROPERTIES),
+            "node": _defaults(of_nodes),
             "edge": _defaults(of_edges),
         },
-        "nodeMapping": _mappings(NODE_PROPERTIES, view.node_types),
+        "nodeMapping": _mappings(of_nodes, view.node_types),
         "edgeMapping": _mappings(of_edges, view.edge_types),
     }
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from lxml import etree
 
-from placid_mr.export.style import BACKGROUND_COLOUR, NODE_PROPERTIES, VisualProperty, edge_properties
+from placid_mr.export.style import BACKGROUND_COLOUR, VisualProperty, edge_properties, node_properties
 from placid_mr.export.view import Attributes, View
 
 _NAMESPACE = "http://graphml.graphdrawing.org/xmlns"
@@ -139,7 +139,7 @@ def write_style(view: View, path: Path) -> None:
 
     node = etree.SubElement(style, "node")
     etree.SubElement(node, "dependency", name="nodeSizeLocked", value="false")
-    for visual in NODE_PROPERTIES:
+    for visual in node_properties(view):
         _add_property(node, visual, view.node_types)
 
     edge = etree.SubElement(style, "edge")

@@ -20,9 +20,8 @@ def _without_regulators(network: NetworkTables, individuals: Individuals, gene_i
     """Return a gene's expression less the effects of its significant regulators, with shape (samples,)."""
     edges = network._significant()
     incoming = edges[edges["target"] == gene_id]
-    explained = sum(
-        effect * individuals.gene(source) for source, effect in zip(incoming["source"], incoming["effect"], strict=True)
-    )
+    # A regulator in another layer explains nothing in the people who lack that layer.
+    explained = sum(edge.effect * np.nan_to_num(individuals.gene(edge.source)) for edge in incoming.itertuples())
     return individuals.gene(gene_id) - explained
 
 
@@ -78,10 +77,11 @@ def plot_partial_residuals(network: NetworkTables, gene: str, variant: str | Non
         raise InputError(f"Name a gene in use and one of the instruments. Those of {gene_id} are: {listed}.")
 
     expression = _without_regulators(network, individuals, gene_id)
-    genotypes = individuals.instruments[variant_id].astype(float)
+    is_measured = ~np.isnan(expression)
+    genotypes = individuals.instruments[variant_id][is_measured].astype(float)
     other_instruments = [individuals.instruments[other] for other in own_variants if other != variant_id]
-    controls = [*other_instruments, *individuals.covariates]
-    residuals, slope = _partial_residuals(expression, genotypes, controls)
+    controls = [control[is_measured] for control in (*other_instruments, *individuals.covariates)]
+    residuals, slope = _partial_residuals(expression[is_measured], genotypes, controls)
 
     ax = given_or_new_axes(ax, width=5, height=4)
     _draw_fits(ax, genotypes, residuals, slope)

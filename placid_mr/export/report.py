@@ -25,6 +25,7 @@ from placid_mr.tables.spec import records
 _MOST_PAIRS = 20_000  # The report keeps this many of the best pairs.
 _MOST_DRAWN = 300  # It draws this many edges at a time.
 _MOST_LOCUS_GENES = 40  # It names this many of the genes that lost an instrument to a regulator.
+_MOST_TRAITS = 8  # Its table of layers has a column for this many traits.
 
 _Z_95 = 1.96  # half of a 95% interval, in standard errors
 
@@ -145,6 +146,19 @@ def _strength_histogram(instruments: pd.DataFrame) -> list[list[float]]:
     return np.column_stack([bin_ends[:-1], bin_ends[1:], counts]).round(2).tolist()
 
 
+def _layer_rows(network: NetworkTables) -> list[dict[str, Any]]:
+    """Return each layer's counts of genes, regulators and edges, and its weights. The weightiest comes first."""
+    weights = network.layers[network.layers["trait"].isin(network.layers["trait"].unique()[:_MOST_TRAITS])]
+    sources = network._significant()["source"]
+    rows = []
+    for name in dict.fromkeys([*weights["layer"], *network._layer_names()]):
+        genes = network.genes[(network.genes["layer"] == name) & (network.genes["role"] != "dropped")]
+        counts = [len(genes), (genes["role"] == "regulator").sum(), sources.isin(genes["gene_id"]).sum()]
+        own = weights[weights["layer"] == name]
+        rows.append({"name": name, "counts": counts, "weights": dict(zip(own["trait"], own["weight"], strict=True))})
+    return rows
+
+
 def _page_data(result: Result, pairs: pd.DataFrame) -> dict[str, Any]:
     """Return everything that the page's scripts read."""
     return {
@@ -180,6 +194,7 @@ def write_report(result: Result, path: Path) -> None:
         compared=data["compared"],
         findings=result._findings(),
         steps=result._filter_steps(),
+        layers=_layer_rows(result) if isinstance(result, NetworkTables) else [],
         record=result.provenance,
         pairs=len(kept_pairs),
         left_out=len(all_pairs) - len(kept_pairs),

@@ -1,6 +1,6 @@
 """The colours of every picture, and the one Cytoscape style that both style.xml and CX2 carry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from placid_mr.export.view import View
@@ -13,6 +13,7 @@ ROLE_COLOURS = {"regulator": "#FFD98A", "target_only": "#E4E8ED"}
 BACKGROUND_COLOUR = "#FFFFFF"
 _LOCUS_COLOUR = "#C9B8E8"
 _LINE_COLOUR = "#59636E"
+_LAYER_COLOURS = ("#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#000000", "#F0E442")  # Okabe–Ito's other six
 
 _THINNEST_EDGE = 1.0
 _THICKEST_EDGE = 6.0
@@ -43,28 +44,37 @@ class VisualProperty:
     ramp: Ramp | None = None
 
 
-NODE_PROPERTIES = (
-    VisualProperty(xml_name="NODE_LABEL", cx2_name="NODE_LABEL", default="", attribute="label"),
-    VisualProperty(
-        xml_name="NODE_FILL_COLOR",
-        cx2_name="NODE_BACKGROUND_COLOR",
-        default=ROLE_COLOURS["target_only"],
-        attribute="role",
-        by_value=ROLE_COLOURS | {"locus": _LOCUS_COLOUR, "unmeasured": BACKGROUND_COLOUR},
-    ),
-    VisualProperty(
-        xml_name="NODE_SHAPE",
-        cx2_name="NODE_SHAPE",
-        default="ellipse",
-        attribute="kind",
-        by_value={"locus": "rectangle", "trait": "hexagon"},
-    ),
-    VisualProperty(xml_name="NODE_WIDTH", cx2_name="NODE_WIDTH", default=64.0),
-    VisualProperty(xml_name="NODE_HEIGHT", cx2_name="NODE_HEIGHT", default=28.0),
-    VisualProperty(xml_name="NODE_BORDER_WIDTH", cx2_name="NODE_BORDER_WIDTH", default=1.0),
-    VisualProperty(xml_name="NODE_BORDER_PAINT", cx2_name="NODE_BORDER_COLOR", default=_LINE_COLOUR),
-    VisualProperty(xml_name="NODE_LABEL_FONT_SIZE", cx2_name="NODE_LABEL_FONT_SIZE", default=11),
-)
+def _node_border(view: View) -> VisualProperty:
+    """Each layer has a colour, as far as the colours go."""
+    colours = dict(zip(view.layers, _LAYER_COLOURS, strict=False))
+    border = VisualProperty(xml_name="NODE_BORDER_PAINT", cx2_name="NODE_BORDER_COLOR", default=_LINE_COLOUR)
+    return replace(border, attribute="layer", by_value=colours) if colours else border
+
+
+def node_properties(view: View) -> tuple[VisualProperty, ...]:
+    """Return the properties of the nodes. With layers they are wider, for their labels are longer."""
+    return (
+        VisualProperty(xml_name="NODE_LABEL", cx2_name="NODE_LABEL", default="", attribute="label"),
+        VisualProperty(
+            xml_name="NODE_FILL_COLOR",
+            cx2_name="NODE_BACKGROUND_COLOR",
+            default=ROLE_COLOURS["target_only"],
+            attribute="role",
+            by_value=ROLE_COLOURS | {"locus": _LOCUS_COLOUR, "unmeasured": BACKGROUND_COLOUR},
+        ),
+        VisualProperty(
+            xml_name="NODE_SHAPE",
+            cx2_name="NODE_SHAPE",
+            default="ellipse",
+            attribute="kind",
+            by_value={"locus": "rectangle", "trait": "hexagon"},
+        ),
+        VisualProperty(xml_name="NODE_WIDTH", cx2_name="NODE_WIDTH", default=104.0 if view.layers else 64.0),
+        VisualProperty(xml_name="NODE_HEIGHT", cx2_name="NODE_HEIGHT", default=28.0),
+        VisualProperty(xml_name="NODE_BORDER_WIDTH", cx2_name="NODE_BORDER_WIDTH", default=3.0 if view.layers else 1.0),
+        _node_border(view),
+        VisualProperty(xml_name="NODE_LABEL_FONT_SIZE", cx2_name="NODE_LABEL_FONT_SIZE", default=11),
+    )
 
 
 def edge_properties(view: View) -> tuple[VisualProperty, ...]:

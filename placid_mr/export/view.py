@@ -105,6 +105,7 @@ class View:
     positive_interaction: str  # what an edge with a positive effect is called
     negative_interaction: str
     full_width_strength: float
+    layers: list[str]  # the names of the run's layers, if it has any
     laid_out_by: list[tuple[str, str]] | None = None  # the pairs that place the nodes, if not the edges
 
     @classmethod
@@ -134,6 +135,7 @@ class View:
             positive_interaction=positive,
             negative_interaction=negative,
             full_width_strength=_full_width_strength(pairs[effect_column].tolist()),
+            layers=result._layer_names(),
         )
 
     def beside(self, genes: pd.DataFrame, groups: Iterable[NetworkTables]) -> "View":

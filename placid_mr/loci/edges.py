@@ -69,7 +69,7 @@ def _probability_real(expected_by_chance: NDArray, distinct: NDArray, sizes: NDA
 
 
 def strata_of(targets: NDArray, data: Associations) -> list[tuple[NDArray, float]]:
-    """Return the places of the targets whose error rate is counted together, each set with its share of all the tests."""
+    """Return the places of each set of targets whose errors are counted together, and its share of the tests."""
     if data.layers is None:
         return [(np.arange(len(targets)), 1)]
     stratum_of, shares = data.layers.strata

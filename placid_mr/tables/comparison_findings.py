@@ -52,7 +52,7 @@ def _replication(table: pd.DataFrame, noun: str, names: list[str]) -> list[str]:
             tuple(start for it in (other, other_name) for start in (f"in {it}, ", f"{it} {LACKS}"))
         )
         if is_untestable.all():
-            reason = found["reason"].value_counts().index[0]
+            reason = found["reason"].value_counts().index[0].removeprefix(f"in {other_name}, ")
             lines.append(f"The {counted(len(found), noun)} in {name} could not be tested in {other_name}: {reason}.")
             continue
         line = f"Of {counted(len(found), noun)} in {name}, {found['replicated'].sum():,} replicated in {other_name}."

@@ -7,7 +7,7 @@ import pandas as pd
 
 from placid_mr.core.errors import counted, some
 from placid_mr.core.scales import EFFECTS_ARE
-from placid_mr.tables.layer_findings import layer_findings
+from placid_mr.tables.layer_findings import layer_findings, on_own_protein
 from placid_mr.tables.locus_findings import largest_loci, locus_details
 
 if TYPE_CHECKING:
@@ -74,7 +74,8 @@ def _edge_findings(network: "NetworkTables") -> list[str]:
 
     regulators = counted(edges["source"].nunique(), "regulator")
     lines = [f"{counted(len(edges), 'edge')} at a false discovery rate of {fdr:g}, from {regulators}."]
-    strongest = edges.nsmallest(_MOST_EDGES, "p_value")
+    is_expected = on_own_protein(network, edges)  # These would fill the list, and are no news.
+    strongest = (edges if is_expected.all() else edges[~is_expected]).nsmallest(_MOST_EDGES, "p_value")
     named = [f"{edge.source_label} → {edge.target_label} ({edge.effect:+.2g})" for edge in strongest.itertuples()]
     lines.append(f"  The strongest, with {'its effect' if len(named) == 1 else 'their effects'}: {', '.join(named)}.")
 

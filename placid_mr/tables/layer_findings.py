@@ -2,6 +2,9 @@
 
 from typing import TYPE_CHECKING
 
+import pandas as pd
+from numpy.typing import NDArray
+
 from placid_mr.core.errors import counted
 
 if TYPE_CHECKING:
@@ -9,7 +12,13 @@ if TYPE_CHECKING:
 
 _MOST_NAMED = 5  # One sentence names this many layers.
 _MOST_TRAITS = 3
-_FEW_GENES = 5  # With fewer causal genes, a layer's share of them has a standard error of over 0.2.
+_FEW_GENES = 25  # With fewer causal genes, a share of a half has a standard error of over 0.1.
+
+
+def on_own_protein(network: "NetworkTables", edges: pd.DataFrame) -> NDArray:
+    """Return a mask of the edges that join two layers of one gene."""
+    genes = network.genes[network.genes["layer"] != ""].set_index("gene_id")["gene"].astype(object)
+    return genes.reindex(edges["source"]).to_numpy() == genes.reindex(edges["target"]).to_numpy()
 
 
 def _edges_by_layer(network: "NetworkTables") -> list[str]:
@@ -17,7 +26,7 @@ def _edges_by_layer(network: "NetworkTables") -> list[str]:
     edges = network.edges[network.edges["source"].isin(genes.index) & network.edges["target"].isin(genes.index)]
     sources = genes.loc[edges["source"]]
     targets = genes.loc[edges["target"]]
-    is_own = sources["gene"].to_numpy() == targets["gene"].to_numpy()
+    is_own = on_own_protein(network, edges)
     is_within = sources["layer"].to_numpy() == targets["layer"].to_numpy()
     is_significant = edges["significant"].to_numpy()
 
@@ -53,6 +62,6 @@ def _weights(network: "NetworkTables") -> list[str]:
 
 
 def layer_findings(network: "NetworkTables") -> list[str]:
-    if (network.genes["layer"] == "").all():
+    if not network._layer_names():
         return []
     return _edges_by_layer(network) + _weights(network)

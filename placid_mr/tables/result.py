@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import networkx as nx
+import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
@@ -79,10 +80,15 @@ class Individuals:
     instruments: dict[str, NDArray]  # by variant ID, each (samples,)
     covariates: NDArray  # (covariates, samples)
     members: NDArray | None = None  # (samples,), or None for the whole cohort
+    # For a gene in a layer: the layer's samples of the cohort, and the weight that its values carry.
+    layer_of: dict[str, tuple[NDArray, float]] = field(default_factory=dict)
 
     def gene(self, name: str) -> NDArray:
-        """Return one gene's expression in this network's samples, with shape (samples,)."""
+        """Return one gene's expression in this network's samples, (samples,), with NaN for those not in its layer."""
         values = self.expression[name]
+        if name in self.layer_of:
+            measured, weight = self.layer_of[name]
+            values = np.where(np.isin(np.arange(len(values)), measured), values / weight, np.nan)
         if self.members is not None:
             values = values[self.members]
         return values.astype(float)
@@ -110,6 +116,9 @@ class Result:
     def _significant(self) -> pd.DataFrame:
         pairs = self._pairs()
         return pairs[pairs["significant"]]
+
+    def _layer_names(self) -> list[str]:
+        return [name for name in self.genes["layer"].unique().tolist() if name]
 
     def _connected_genes(self) -> pd.DataFrame:
         """Return the rows of `genes` that are at either end of a significant pair."""

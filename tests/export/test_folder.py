@@ -23,6 +23,19 @@ def assert_loads_as(folder, network):
     assert loaded.provenance == network.provenance
 
 
+def assert_obeys_schemas(folder):
+    frictionless = library("frictionless")
+    paths = list(folder.rglob("*.tsv"))
+    assert len(paths) >= 4
+    for path in paths:
+        schema = frictionless.Schema.from_descriptor(
+            json.loads((ROOT / f"data_schemas/{path.stem}.schema.json").read_text())
+        )
+        dialect = frictionless.Dialect(controls=[frictionless.formats.CsvControl(delimiter="\t")])
+        report = frictionless.Resource(path.name, basepath=str(path.parent), schema=schema, dialect=dialect).validate()
+        assert report.valid, report.flatten(["message"])
+
+
 def test_load_gives_back_what_was_written_and_writes_it_again(network, results, tmp_path):
     assert_loads_as(results, network)
     placid_mr.load(results).write(tmp_path / "again")
@@ -44,21 +57,12 @@ def test_awkward_names_stay_text_everywhere(marked_up, tmp_path):
 @pytest.mark.parametrize("kind", ["awkward", "empty", "weak", "format 1"])
 @pytest.mark.thorough
 def test_tables_obey_their_schemas(cohort, marked_up, tmp_path, kind):
-    frictionless = library("frictionless")
     if kind == "format 1":
         placid_mr.load(FORMAT_1 / "run").write(tmp_path / "run")
         placid_mr.compare(tmp_path / "run").write(tmp_path / "compared")
     else:
         (marked_up if kind == "awkward" else cohort.run(eqtl_p=0 if kind == "empty" else 0.3)).write(tmp_path)
-    paths = list(tmp_path.rglob("*.tsv"))
-    assert len(paths) >= 4
-    for path in paths:
-        schema = frictionless.Schema.from_descriptor(
-            json.loads((ROOT / f"data_schemas/{path.stem}.schema.json").read_text())
-        )
-        dialect = frictionless.Dialect(controls=[frictionless.formats.CsvControl(delimiter="\t")])
-        report = frictionless.Resource(path.name, basepath=str(path.parent), schema=schema, dialect=dialect).validate()
-        assert report.valid, report.flatten(["message"])
+    assert_obeys_schemas(tmp_path)
 
 
 def test_graphml_is_as_cytoscape_reads_it(network, results):
@@ -141,8 +145,8 @@ def test_a_folder_with_causes_keeps_opening_and_earlier_ones_have_none(tmp_path)
             assert list(getattr(loaded, name)) == list(getattr(network, name))
 
 
-@pytest.mark.parametrize("name", ["focused", "compared"])
-def test_a_focused_run_and_a_comparison_of_two_runs_keep_opening(name, tmp_path):
+@pytest.mark.parametrize("name", ["focused", "compared", "layers"])
+def test_a_focused_run_a_comparison_of_two_runs_and_a_run_with_layers_keep_opening(name, tmp_path):
     folder = FORMAT_1.with_name("format_3") / name
     result = placid_mr.load(folder)
     assert_loads_whole(folder, result)

@@ -11,6 +11,7 @@ import placid_mr
 from placid_mr.export import report
 from placid_mr.tables.locus_columns import REASONS
 from tests.export.test_folder import FORMAT_1
+from tests.layers.making import TwoLayers
 from tests.support import AWKWARD_NAMES, library, program
 
 pytestmark = pytest.mark.slow
@@ -151,3 +152,19 @@ def test_a_large_network_says_what_it_leaves_out(open_report, network, monkeypat
         assert "leaves out 9,700" in page.inner_text("#status")
         assert "leaves out 500" in page.inner_text("body")
         assert (page.evaluate("report.cy.edges().length"), page.locator("#edges tbody tr").count()) == (300, 100)
+
+
+def test_the_report_shows_the_layers_and_finds_a_gene_in_all_of_them(open_report, playwright, tmp_path):
+    study = TwoLayers(tmp_path)
+    network = study.run(traits=study.table(ldl=0.5 * study.second[:, 5] + study.noise()))
+    with open_report(network) as page:
+        muscle, liver = (row.split("\t") for row in page.locator("#layers tbody tr").all_inner_texts())
+        assert (muscle[:4], liver[:4]) == (["muscle", "28", "15", "2"], ["liver", "28", "16", "3"])
+        assert float(muscle[4]) == pytest.approx(network.layers["weight"].max(), abs=0.005)
+        page.fill("#search", "sym2")
+        playwright.expect(page.locator("#gene-note")).to_have_text("2 genes match.")
+        playwright.expect(page.locator("#edges tbody tr")).to_contain_text(["SYM22@liver"])
+        page.locator("#locus-edges tbody tr").first.click()
+        playwright.expect(page.locator("#locus-evidence")).to_contain_text("SYM2@liver")
+    with open_report(placid_mr.compare(network, layers=study.names)) as page:
+        assert page.inner_text("h1") == "Effects in liver and muscle"

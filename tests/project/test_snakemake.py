@@ -2,10 +2,13 @@ import json
 import re
 import shutil
 
+import pandas as pd
 import pytest
 
 import placid_mr
 from tests import support
+from tests.layers.making import TwoLayers
+from tests.layers.tissues import write_tissue_studies
 from tests.project import mock_slurm
 from tests.support import ROOT, execute, program
 
@@ -76,6 +79,21 @@ def test_a_cohort_can_share_its_statistics_and_another_be_made_of_them(snakemake
     edges = placid_mr.load(snakemake.results / "published").edges
     assert len(edges) > 5
     assert edges.equals(placid_mr.run(**given).edges)
+
+
+def test_layers_are_named_in_the_config_and_spread_over_jobs(snakemake, tmp_path):
+    shares = dict.fromkeys(["liver", "fat", "blood"], 1 / 3)
+    options = write_tissue_studies(tmp_path / "studies", 1, shares=shares, regions=2).options
+    snakemake("--cores", 2, config={"cohorts": {"tissues": options}, "screen_shards": 1, "threads": 1})
+    pd.testing.assert_frame_equal(placid_mr.load(snakemake.results / "tissues").edges, placid_mr.run(**options).edges)
+    assert len(list((snakemake.results / "_work/tissues/scan").glob("*blood*.bin"))) == 1
+
+    files = TwoLayers(tmp_path).on_disk() | {"transform": {"liver": "none"}}
+    planned = snakemake("--dry-run", "--printshellcmds", config={"cohorts": {"people": files}})
+    assert f"--expression=muscle={tmp_path}/muscle.tsv " in planned
+    assert "--transform=liver=none" in planned
+    (tmp_path / "muscle.tsv").unlink()
+    assert "muscle.tsv" in snakemake("--dry-run", config={"cohorts": {"people": files}}, expect=1)
 
 
 def test_a_cohort_waits_for_the_one_whose_edges_it_tests(snakemake, cohort):

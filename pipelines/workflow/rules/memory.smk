@@ -10,10 +10,12 @@ BYTES_PER_VALUE = {"scan": 0.5, "clump": 5, "screen": 3, "loci": 1, "search": 2.
 # With about one instrument a gene. A dosage takes three bytes more than a call, and may be held twice.
 MORE_FOR_DOSAGES = 6
 MORE_FOR_GROUPS = 5  # They are screened and searched in the network job.
+BYTES_PER_VALUE_OF_A_LAYER = 16  # One layer at a time is copied out of the matrix, twice over.
 BYTES_PER_VARIANT = 400
 BYTES_PER_KINSHIP_ENTRY = 16
 # For each byte of a plain file. A value takes about 6 as text or Parquet, and a variant about 30 in a .bim.
 PER_EXPRESSION_BYTE = 1
+TIMES_FOR_LAYERS = 3  # They are copied into one matrix, with room for the people whom each lacks.
 PER_INDEX_BYTE = 15
 COMPRESSED = (".gz", ".bgz", ".bz2", ".xz", ".zst", ".zip")
 COMPRESSION = 2
@@ -36,7 +38,8 @@ def bytes_for_individuals(stage, sizes):
         per_value += MORE_FOR_DOSAGES
     if sizes["groups"] and stage == "network":
         per_value += MORE_FOR_GROUPS
-    return per_value * sizes["people"] * sizes["genes"] + BYTES_PER_KINSHIP_ENTRY * sizes["kinship_entries"]
+    needed = per_value * sizes["people"] * sizes["genes"] + BYTES_PER_KINSHIP_ENTRY * sizes["kinship_entries"]
+    return needed + BYTES_PER_VALUE_OF_A_LAYER * sizes.get("values_in_a_layer", 0)
 
 
 def memory(stage):
@@ -56,7 +59,7 @@ def memory_to_prepare(wildcards, attempt):
         for path in filter(os.path.isfile, fileset(name, value)):
             plain_size = os.path.getsize(path) * (COMPRESSION if path.endswith(COMPRESSED) else 1)
             if name == "expression":
-                needed += PER_EXPRESSION_BYTE * plain_size
+                needed += PER_EXPRESSION_BYTE * plain_size * (TIMES_FOR_LAYERS if "=" in value else 1)
             elif path.endswith((".bim", ".pvar", ".pvar.zst")):
                 needed += PER_INDEX_BYTE * plain_size
     return megabytes(needed, attempt)

@@ -66,7 +66,7 @@ def _note_people(names: Sequence[str], is_in: NDArray, journal: Journal) -> None
 def _count_samples(sheets: Sequence[SampleSheet], journal: Journal) -> None:
     """Count each person once, in however many layers they are."""
     matched = set()
-    unmatched = set()
+    unmatched: set[str] = set()
     for sheet in sheets:
         matched.update(sheet.genotyped_of_column[sheet.genotyped_of_column >= 0].tolist())
         unmatched.update(compress(sheet.expression_ids, sheet.genotyped_of_column < 0))

@@ -292,6 +292,11 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
             instruments=dict(zip(variant_ids, instruments.genotypes, strict=True)),
             covariates=self.cohort.covariates[:, self._columns],
             members=self.members,
+            layer_of={
+                gene_id: (layer.members, layer.weight)
+                for layer in self.cohort.layers
+                for gene_id in self.dataset.nodes.ids[layer.start : layer.stop]
+            },
         )
         attachments: dict[str, Any] = {"_individuals": individuals}
         if self.dataset.settings.write_sumstats and self.members is None:

@@ -70,6 +70,10 @@ class LayeredDataset(IndividualDataset):
     def scan_tasks(self) -> list[str]:
         return [*self._tasks, *([] if self.listed.of_traits is None else [TRAITS])]
 
+    def sizes(self) -> dict[str, int]:
+        values = max(len(layer.members) * (layer.stop - layer.start) for layer in self.cohort.layers)
+        return super().sizes() | {"values_in_a_layer": values}
+
     def scan(self, task: str, journal: Journal, threads: int) -> Scan:
         if task == TRAITS:
             return super().scan(task, journal, threads)

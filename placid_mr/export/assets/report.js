@@ -279,7 +279,8 @@ const report = (() => {
     const query = byId("search").value.trim().toLowerCase();
     const matching = (test) =>
       [...genes.values()].filter((gene) => test(gene.id.toLowerCase()) || test(gene.label.toLowerCase()));
-    const exact = query ? matching((name) => name === query) : [];
+    // A gene's name stands for it in every layer.
+    const exact = query ? matching((name) => name === query || name.startsWith(`${query}@`)) : [];
     const found = exact.length || !query ? exact : matching((name) => name.includes(query));
     let note = query ? `${count(found.length)} genes match.` : "";
     if (found.length === 1) {

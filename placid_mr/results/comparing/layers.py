@@ -23,7 +23,7 @@ _OF_EACH = ("effect", "se", "p_value", "layer")
 
 
 def _checked_names(network: Network, given: Any, where: str) -> list[str]:
-    known = [name for name in network.genes["layer"].unique().tolist() if name]
+    known = network._layer_names()
     if not known:
         raise InputError(f"{where} has no layers. Run it with --expression NAME=PATH for each.")
     names = [given] if isinstance(given, str) else list(given)

@@ -37,9 +37,10 @@ def _at_loci(network: NetworkTables, gene: Any) -> list[str]:
     """Return a line for the locus where a gene is likeliest, and for any other where it is not ruled out."""
     candidates = network.candidates[network.candidates["gene_id"] == (gene.gene or gene.gene_id)]
     at_loci = candidates.merge(network.loci.loc[network.loci["n_targets"] > 0, ["locus", "n_targets"]], on="locus")
+    subject = "the gene, in any layer," if gene.layer else "it"
     return [
-        f"At {row.locus}, which has {counted(row.n_targets, 'target')}, it ranks {row.rank} as the main cause, with "
-        f"probability {words.probability(row.probability)}."
+        f"At {row.locus}, which has {counted(row.n_targets, 'target')}, {subject} ranks {row.rank} as the main cause, "
+        f"with probability {words.probability(row.probability)}."
         for index, row in enumerate(at_loci.sort_values("probability", ascending=False).itertuples())
         if index == 0 or row.probability >= LEAST_LISTED
     ]

@@ -1,0 +1,91 @@
+"""Layers of summary statistics."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import placid_mr
+from tests.layers.making import edge, gene_probabilities, largest_change, significant
+from tests.layers.tissues import write_tissue_studies
+from tests.support import real_data
+
+
+@pytest.mark.thorough
+def test_the_run_learns_which_tissue_matters(tmp_path):
+    shares = {"fat": 0, "liver": 1, "blood": 0}
+    studies = write_tissue_studies(tmp_path, 1, shares=shares, regions=200, variants_per_region=30)
+    network = placid_mr.run(**studies.options)
+    layers = network.layers
+    assert layers["layer"].iloc[0] == "liver"
+    assert layers["weight"].iloc[0] > 0.5
+    assert layers["weight"].sum() == pytest.approx(1)
+    at_loci = network.edges.query("locus != ''")
+    by_layer = at_loci.groupby(at_loci["source"].str.partition("@")[2])["probability"].sum()
+    np.testing.assert_allclose(layers["causal_genes"], by_layer[layers["layer"]], rtol=0.02)
+
+    named = network.causes.query("significant")
+    assert len(named) >= 5
+    assert named["gene"].isin(studies.causes).mean() >= 0.85
+
+
+def test_the_order_of_the_layers_does_not_matter(studies, in_studies):
+    backwards = dict(reversed(studies.options["sumstats"].items()))
+    network = placid_mr.run(**studies.options | {"sumstats": backwards})
+    assert largest_change(gene_probabilities(network, "trait"), gene_probabilities(in_studies, "trait")) < 0.02
+
+
+@pytest.mark.parametrize("added", ["copy", "noise"])
+def test_a_copy_of_a_layer_or_noise_changes_no_genes_probability(studies, added):
+    files = studies.options["sumstats"]
+    other = pd.read_csv(files["liver"], sep="\t")
+    if added == "noise":
+        other["beta"] = np.random.default_rng(0).normal(0, other["se"])
+    alone = placid_mr.run(**studies.options | {"sumstats": [files["liver"], files["trait"]]})
+    layers = {"liver": files["liver"], "other": other, "trait": files["trait"]}
+    together = placid_mr.run(**studies.options | {"sumstats": layers})
+    before = gene_probabilities(alone, "trait")
+    assert before.between(0.1, 0.9).sum() >= 5
+    assert largest_change(before, gene_probabilities(together, "trait")) < 0.05
+
+
+def test_a_traits_file_is_simply_given_its_name(studies):
+    files = studies.options["sumstats"]
+    network = placid_mr.run(**studies.options | {"sumstats": [files["liver"], f"ldl={files['trait']}"]})
+    assert set(network.edges["target"]) == {"ldl"}
+    assert network.layers.empty
+
+
+def test_tissues_without_names_are_refused_with_the_way_to_name_them(studies):
+    files = studies.options["sumstats"]
+    with pytest.raises(placid_mr.InputError, match="NAME=PATH"):
+        placid_mr.run(**studies.options | {"sumstats": list(files.values())})
+    with pytest.raises(placid_mr.InputError, match="NAME=PATH"):
+        placid_mr.run(**studies.options | {"sumstats": [{"liver": files["liver"]}, files["fat"], files["trait"]]})
+
+
+def test_rna_and_protein_from_summaries_give_the_effects_of_their_individuals(assays, in_assays, tmp_path):
+    for name, matrix in assays.matrices().items():
+        assays.run(expression=matrix, write_sumstats=True, out=tmp_path / name)
+    files = assays.files()
+    network = placid_mr.run(
+        sumstats={name: tmp_path / name / "sumstats.tsv.gz" for name in assays.names},
+        bfile=files["bfile"],
+        genes=files["genes"],
+        variant_effects=assays.changes([12]),
+    )
+    for pair in [(f"g{number}@rna", f"g{number}@protein") for number in range(13)]:
+        found = edge(network, *pair)
+        assert found.significant
+        assert found.effect == pytest.approx(edge(in_assays, *pair).effect, rel=0.03)
+        assert ("protein_altering" in found.flags) == (pair[0] == "g12@rna")
+    assert ("g13@rna", "g13@protein") not in significant(network.edges)
+    assert gene_probabilities(network, "g20@rna").idxmax() == "g0"
+
+
+def test_liver_leads_at_the_sort1_locus():
+    folder = real_data("human/sort1_ldl")
+    tissues = {name: folder / f"eqtl_{name}.tsv.gz" for name in ("adipose", "muscle", "liver")}
+    network = placid_mr.run(sumstats=tissues | {"ldl": folder / "ldl.tsv"}, genes=folder / "genes.tsv")
+    assert network.layers["layer"].iloc[0] == "liver"
+    assert network.layers["weight"].iloc[0] > 1.3 * network.layers["weight"].iloc[1]
+    assert "only a rough guide" in network.summary()
