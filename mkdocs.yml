@@ -12,6 +12,7 @@ nav:
       - Tutorial: tutorial.md
       - A real analysis: example.md
       - A pair, a pathway, a replication: questions.md
+      - Several tissues, conditions or assays: layers.md
       - When to trust an edge: trust.md
   - Look up:
       - Inputs: inputs.md

@@ -14,6 +14,12 @@ DOCS = Path(__file__).resolve().parents[1] / "docs"
 _INPUTS = {
     "questions.md": {},
     "example.md": {"yeast": "yeast_brem2005", "annotation": "yeast_annotation"},
+    "layers.md": {
+        "glucose": "yeast_smith2008",
+        "ethanol": "yeast_smith2008_ethanol",
+        "annotation": "yeast_annotation",
+        "sort1": "human/sort1_ldl",
+    },
     "summaries.md": {
         "muscle.tsv.gz": "human/hmgcr_ldl/eqtl_muscle.tsv.gz",
         "ldl.vcf.gz": "human/hmgcr_ldl/ldl_as_published.vcf.gz",
