@@ -92,3 +92,11 @@ class Layers:
         np.maximum.at(of_best_layer, genes, odds)
         shares = odds * claims
         return of_best_layer[genes] * shares / np.bincount(genes, shares)[genes]
+
+
+def strata_of(targets: NDArray, layers: Layers | None) -> list[tuple[NDArray, float]]:
+    """Return the places of each set of targets whose errors are counted together, and its share of the tests."""
+    if layers is None:
+        return [(np.arange(len(targets)), 1)]
+    stratum_of, shares = layers.strata
+    return [(np.flatnonzero(stratum_of[targets] == stratum), share) for stratum, share in enumerate(shares.tolist())]

@@ -13,7 +13,8 @@ from scipy import sparse
 from placid_mr.core.compute import in_parallel
 from placid_mr.core.journal import Journal
 from placid_mr.core.limits import refuse_too_many_pairs
-from placid_mr.loci.edges import CandidateTests, locus_edges, strata_of
+from placid_mr.data.layers import strata_of
+from placid_mr.loci.edges import CandidateTests, locus_edges
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.explanations import add_up, over_candidates
 from placid_mr.loci.linear import LinearScreen, log_bonferroni_factor
@@ -158,7 +159,7 @@ class Attribution:
         log_p = np.append(linear.log_p, self._pair_screen_log_p(more_sources, more_targets))
 
         passed: set[Pair] = set()
-        for rows, share in strata_of(targets, self._problem):
+        for rows, share in strata_of(targets, self._problem.layers):
             tests = max(round(self._pairs_tested * share), 1)
             passed |= self._passing_among(LinearScreen(sources[rows], targets[rows], log_p[rows]), level, tests)
         return passed

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.data.layers import strata_of
 from placid_mr.loci.evidence import ReadOnly
 from placid_mr.loci.peaks import NO_LEAD, Locus
 from placid_mr.loci.problem import Associations
@@ -68,14 +69,6 @@ def _probability_real(expected_by_chance: NDArray, distinct: NDArray, sizes: NDA
     return probabilities
 
 
-def strata_of(targets: NDArray, data: Associations) -> list[tuple[NDArray, float]]:
-    """Return the places of each set of targets whose errors are counted together, and its share of the tests."""
-    if data.layers is None:
-        return [(np.arange(len(targets)), 1)]
-    stratum_of, shares = data.layers.strata
-    return [(np.flatnonzero(stratum_of[targets] == stratum), share) for stratum, share in enumerate(shares.tolist())]
-
-
 def locus_edges(
     loci: Sequence[Locus], candidate_tests: Sequence[CandidateTests], data: Associations, *, pairs_tested: int
 ) -> list[LocusEdges]:
@@ -116,7 +109,7 @@ def locus_edges(
     locus_of_edge = np.repeat(np.arange(len(loci)), [len(locus.targets) for locus in loci])
     q_values = np.ones(len(targets))
     probability_real = np.zeros(len(targets))
-    for rows, share in strata_of(targets, data):
+    for rows, share in strata_of(targets, data.layers):
         expected = share * np.exp(log_expected[rows])
         sizes = np.bincount(locus_of_edge[rows])[locus_of_edge[rows]]
         q_values[rows] = benjamini_hochberg(np.where(distinct[rows], expected, np.inf), tests=1)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from placid_mr.data.layers import Layers, strata_of
 from placid_mr.stats.multiplicity import benjamini_hochberg
 
 
@@ -40,10 +41,13 @@ class Leads:
     def __getitem__(self, kept: NDArray) -> "Leads":
         return replace(self, **{name: vars(self)[name][kept] for name in _ARRAYS})
 
-    def passing(self, level: float) -> "Leads":
+    def passing(self, level: float, layers: Layers | None) -> "Leads":
         """Return the distant leads that pass Benjamini–Hochberg at a level, and all the near ones."""
         p_values = np.where(self.is_distant, np.exp(self.log_p), 1)
-        return self[(benjamini_hochberg(p_values, self.tests) <= level) | ~self.is_distant]
+        is_kept = ~self.is_distant
+        for rows, share in strata_of(self.targets, layers):
+            is_kept[rows] |= benjamini_hochberg(p_values[rows], round(self.tests * share)) <= level
+        return self[is_kept]
 
     @cached_property
     def _starts(self) -> list[int]:

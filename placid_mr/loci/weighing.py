@@ -51,6 +51,8 @@ class Weighing:
     rival: PairValues = field(default_factory=lambda: NO_PAIRS)  # the probability of the likeliest other gene
     of_gene: PairValues = field(default_factory=lambda: NO_PAIRS)  # that of the source's gene, in all its layers
     relevance: Relevance = field(default_factory=dict)  # of each layer, if they are named
+    # For each trait, the expected number of its genes that act in each layer, (layers,), and are no candidate there.
+    in_weak_layers: dict[int, NDArray] = field(default_factory=dict)
     trait_models: dict[int, dict[str, float]] = field(default_factory=dict)  # what was learned of each trait
     selected: NDArray | None = None  # (nodes,) mask, if some genes were weighed only to compete with the others
 
@@ -68,6 +70,7 @@ class Weighing:
             rival=PairValues.join([part.rival for part in parts]),
             of_gene=PairValues.join([part.of_gene for part in parts]),
             relevance={kind: values for part in parts for kind, values in part.relevance.items()},
+            in_weak_layers={trait: counts for part in parts for trait, counts in part.in_weak_layers.items()},
             trait_models={trait: model for part in parts for trait, model in part.trait_models.items()},
         )
 

@@ -92,7 +92,8 @@ class RunState:
         screened = self.screened
         if not screened.pairs.pairs_tested and not screened.leads.tests and not self.analysis.maps_traits:
             return None
-        return self.analysis.locus_data(screened.leads.passing(screen_level(self.dataset.settings)))
+        leads = screened.leads.passing(screen_level(self.dataset.settings), self.dataset.nodes.layers)
+        return self.analysis.locus_data(leads)
 
     @cached_property
     def gene_map(self) -> GeneMap:

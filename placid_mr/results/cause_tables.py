@@ -220,12 +220,15 @@ class CauseTables:
         genes = table["gene"].to_numpy()
         targets = self._nodes.used[table["node"]]
         # An edge was shown to be direct with its mediators instrumented, which is the surer test.
-        pairs = zip(table["source_node"].tolist(), table["node"].tolist(), strict=True)
+        pairs = list(zip(table["source_node"].tolist(), table["node"].tolist(), strict=True))
         is_edge = np.array([pair in edges for pair in pairs], bool)
         as_edge = table["probability_level"].where(is_edge)
         table["probability_direct"] = np.fmax(table["probability_direct"], as_edge)
         q_values = clustered_q_values(table["probability"].to_numpy(), clusters=genes)
 
+        if self._weighing.in_weak_layers:  # Those have taken part of each node's probability.
+            as_pair = [self._weighing.probability.get(pair, 1) for pair in pairs]
+            table["probability_layer"] = np.minimum(table["probability_layer"], as_pair)
         has_layer = is_edge | (table["probability_layer"] >= _CLEAR_LAYER * table["probability"])
         has_layer &= self._nodes.layers is not None
         source_rows = self._nodes.used[table["source_node"]]

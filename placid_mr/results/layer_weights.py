@@ -20,7 +20,7 @@ def layer_weights(tables: EdgeTables) -> pd.DataFrame:
     regulator_counts = layers.totals(regulators, np.ones(len(regulators)))
 
     # A gene at several of a trait's loci counts once, with its probability at the likeliest.
-    causal_genes = {trait: np.zeros(len(layers)) for trait in nodes.traits}
+    causal_genes = {trait: np.zeros(len(layers)) + weighing.in_weak_layers.get(trait, 0) for trait in nodes.traits}
     for source, target in weighing.locus_of:
         if target in causal_genes:
             causal_genes[target][layers.of_node[source]] += weighing.probability.get((source, target), 0)

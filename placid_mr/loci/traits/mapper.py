@@ -22,6 +22,7 @@ from placid_mr.loci.traits.evidence import RegionData, RegionEvidence, examine_r
 from placid_mr.loci.traits.rates import Exposure
 from placid_mr.loci.traits.regions import Region, Seeds, Track, positions_apart, regions_by_distance, regions_with_ld
 from placid_mr.loci.traits.signals import RegionLd, log_bf, noise_variance
+from placid_mr.loci.traits.weak_layers import with_weak_layers
 from placid_mr.loci.traits.weighing import TraitTests, weigh_trait
 from placid_mr.loci.weighing import Weighing
 from placid_mr.stats.linkage import BEYOND_CHANCE_Z, GENOME_WIDE_CHI2
@@ -269,6 +270,10 @@ class TraitMapper:
                 layers=self._layers,
             )
             weighing, rates = weigh_trait(tests, own_regions, exposure)
+            if self._layers is not None:
+                weighing = with_weak_layers(
+                    weighing, tests.trait, layers=self._layers, statistics=self._statistics, leads_of=self._leads_of
+                )
             learned = {"background": self._backgrounds[tests.trait], **vars(rates)}
             weighings.append(replace(weighing, trait_models={tests.trait: learned}))
         return Weighing.join(weighings)
