@@ -14,6 +14,7 @@ from benchmarks.crowded_cohorts import outside_module
 from benchmarks.timing import measure_placid_mr
 from placid_mr.simulate.cohort import CohortDesign
 from placid_mr.simulate.layered import LayerDesign, write_layered_cohort
+from tests.layers.making import TwoLayers
 from tests.layers.tissues import write_tissue_studies
 
 TISSUES = ("liver", "muscle")
@@ -26,6 +27,7 @@ DESIGNS = {
 }
 SHARES = {"liver": 0.7, "fat": 0.3, "muscle": 0, "blood": 0}
 _BANDS = [0.05, 0.2, 0.5, 0.8, 0.95, 1]
+_HOTSPOT = 12  # A locus with so many targets is counted apart, as its causes are all right or all wrong together.
 _NOTABLE = 0.05  # A gene counts in the change of probabilities if it has this much in either run.
 
 
@@ -72,6 +74,7 @@ def _judged(seed, layers):
     causes = causes.assign(
         true=_is_among(causes["gene"], causes["target"], truth.acts),
         has_true_layer=_is_among(causes["source"], causes["target"], truth.levels),
+        at_hotspot=causes["locus"].map(network.loci.set_index("locus")["n_targets"]) >= _HOTSPOT,
     )
     found = [len(_true_causes(each, truth, name)) for name, each in alone.items()]
     return edges, causes, [*found, len(_true_causes(network, truth))]
@@ -116,11 +119,12 @@ def individuals(seeds):
 
     tissues = [tables for name, tables in everything.items() if not DESIGNS[name].protein]
     proteins = [tables for name, tables in everything.items() if DESIGNS[name].protein]
+    all_causes = pd.concat(causes for _, causes in everything.values())
     _print_calibration(
         {
-            "Genes, in tissues": pd.concat(causes for _, causes in tissues),
+            "Genes, at small loci": all_causes[~all_causes["at_hotspot"]],
+            "Genes, at hotspots": all_causes[all_causes["at_hotspot"]],
             "Layers, in tissues": pd.concat(edges for edges, _ in tissues),
-            "Genes, in RNA and protein": pd.concat(causes for _, causes in proteins),
             "Layers, in RNA and protein": pd.concat(edges for edges, _ in proteins),
         }
     )
@@ -190,7 +194,11 @@ def _judged_tissues(seed):
     found = [_gene(own.loc[own["significant"], "source"]).isin(studies.causes).sum() for own in [*alone, causes]]
     return (
         network.edges.assign(true=network.edges["source"].isin(studies.levels)),
-        causes.assign(true=causes["gene"].isin(studies.causes), has_true_layer=causes["source"].isin(studies.levels)),
+        causes.assign(
+            true=causes["gene"].isin(studies.causes),
+            by_level=causes["gene"].isin(_gene(pd.Series(list(studies.levels)))),
+            has_true_layer=causes["source"].isin(studies.levels),
+        ),
         network.layers.set_index("layer")["weight"],
         found,
     )
@@ -206,7 +214,9 @@ def tissues(seeds):
         called = [table[table["significant"]] for table in tables]
         print(f"\n{sum(map(len, called)):,} {noun} at FDP {_false_share(called, 'true')}.", end="")
     named = pd.concat(causes).query("significant and layer != ''")
-    print(f"\nA significant cause's layer is right in {share_of_count(named['has_true_layer'])}.")
+    by_level = named[named["by_level"]]
+    print(f"\nOf the significant causes with a named layer, {share_of_count(named['by_level'])} act by their level.")
+    print(f"The layer is right in {share_of_count(by_level['has_true_layer'])} of those.")
     print("True causes from liver alone, fat alone, and all four: {}, {} and {}.".format(*np.sum(found, axis=0)))
     _print_calibration({"Genes": pd.concat(causes), "Layers": pd.concat(edges)})
 
@@ -239,20 +249,32 @@ def _compared(seed, overlap):
         np.array([effect_of.get((f"{row.source}@{name}", f"{row.target}@{name}"), 0) for row in table.itertuples()])
         for name in TISSUES
     )
-    return table.assign(differs=first != second, se_if_unpaired=np.hypot(table["se_a"], table["se_b"]))
+    return table.assign(differs=first != second)
+
+
+def _compared_alike(seed, overlap):
+    """Ask about 15 effects on one target, whose errors in the two layers correlate at 0.8. None of them differs."""
+    with tempfile.TemporaryDirectory() as scratch:
+        study = TwoLayers(Path(scratch), seed, people=round(600 * (2 - overlap)))
+        pairs = pd.DataFrame({"source": [f"g{number}" for number in range(16) if number != 2], "target": "g20"})
+        network = study.run(expression=study.matrices(slice(600), slice(-600, None)), pairs=pairs)
+    return placid_mr.compare(network, layers=TISSUES).differences.query("reason == ''")
 
 
 def pairing(seeds):
-    print_heading("People shared", "Equal effects, p < 0.05", "Unequal ones found", "FDP", "se over that if unpaired")
+    of_crowded = ["Crowded: equal effects, p < 0.05", "Unequal ones found", "FDP"]
+    print_heading("People shared", "Valid instruments: p < 0.05", "se over that if unpaired", *of_crowded)
     for overlap in (1, 0.5, 0):
         tables = replicate(partial(_compared, overlap=overlap), seeds)
         table = pd.concat(tables)
+        alike = pd.concat(replicate(partial(_compared_alike, overlap=overlap), seeds))
         print_row(
             f"{overlap:.0%}",
+            share_of_count(alike["p_value"] < 0.05),
+            f"{(alike['se'] / np.hypot(alike['se_a'], alike['se_b'])).median():.2f}",
             share_of_count(table.loc[~table["differs"], "p_value"] < 0.05),
             share_of_count(table.loc[table["differs"], "significant"]),
             _false_share([own[own["significant"]] for own in tables], "differs"),
-            f"{(table['se'] / table['se_if_unpaired']).median():.2f}",
         )
 
 
@@ -283,7 +305,7 @@ if __name__ == "__main__":
             "individuals": Part(individuals, 20),
             "added": Part(added, 10),
             "tissues": Part(tissues, 20),
-            "pairing": Part(pairing, 20),
+            "pairing": Part(pairing, 40),
             "smith": Part(smith, 1),
             "scale": Part(scale, 1),
         },

@@ -86,7 +86,9 @@ class CoexpressionRanks:
         self._phenotypes = problem.cis.phenotypes
         self._layers = problem.layers
         self._residuals = problem.cis.factors.residuals
-        self._genes = reference_genes(np.flatnonzero(problem.is_gene & (problem.cis.phenotypes.scale > 0)))
+        self._genes = reference_genes(
+            np.flatnonzero(problem.is_gene & (problem.cis.phenotypes.scale > 0)), problem.layers
+        )
         self._reference = self._residuals.single(self._genes)
 
     @staticmethod

@@ -162,10 +162,19 @@ def check_gamma(fit: Fit, gamma: int) -> Iterator[Finding]:
 
 
 def check_testable_traits(problem: Problem, nodes: Nodes) -> Iterator[Finding]:
-    """Warn of the traits that no pair could be tested into."""
+    """Warn of the traits that no pair could be tested into, from any gene or from those of some layer."""
     tested = set()
-    for _, traits in problem.subsets_for_tests(problem.traits):
+    names = nodes.layers.names if nodes.layers else []
+    for subset, traits in problem.subsets_for_tests(problem.traits):
         tested.update(traits)
+        layers = zip(names, problem.phenotypes.layers, strict=True)
+        lacking = [name for name, layer in layers if not subset.phenotypes.scale[layer.start : layer.stop].any()]
+        if lacking:
+            yield Finding.warning(
+                f"Too few people have both {some(nodes.ids[trait] for trait in traits)} and the layer {some(lacking)}, "
+                "so no effect between the two is estimated. Another layer that shares an eQTL may be named in its "
+                "place. For two-sample MR, run each study with --write-sumstats, and give both files to --sumstats."
+            )
     untested = [nodes.ids[trait] for trait in problem.traits if trait not in tested]
     if untested:
         yield Finding.warning(

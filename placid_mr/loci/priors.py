@@ -69,15 +69,30 @@ class Priors:
 
 
 def learn_priors(
-    loci: Sequence[Mapping[Explanation, NDArray]], *, complete: NDArray, pairs_tested: int, basis: Basis
+    loci: Sequence[Mapping[Explanation, NDArray]],
+    *,
+    complete: NDArray,
+    pairs_tested: int,
+    basis: Basis,
+    strata: Sequence[tuple[NDArray, float]] = (),
 ) -> Priors:
     """Return the priors that fit all the loci.
 
     Each locus gives the log support, (reliabilities or 1, targets), for the same explanations.
     `complete`, (locus edges,), is false where the target has only its significant rows. The eQTLs that fail to move it
-    are missing there, which favours a gene, so such an edge is left out of the shares.
+    are missing there, which favours a gene, so such an edge is left out of the shares. `strata` may split the locus
+    edges, as `strata_of` does. Each part then has a rate of its own, and the rate is (locus edges,).
     """
-    priors = Priors(rate=_rate(len(complete), pairs_tested), shares=_START_SHARES, reliability=_START_RELIABILITY)
+
+    def rate_of(probability_real: NDArray) -> float | NDArray:
+        if not strata:
+            return _rate(probability_real.sum(), pairs_tested)
+        rates = np.empty(len(complete))
+        for rows, share in strata:
+            rates[rows] = _rate(probability_real[rows].sum(), pairs_tested * share)
+        return rates
+
+    priors = Priors(rate=rate_of(np.ones(len(complete))), shares=_START_SHARES, reliability=_START_RELIABILITY)
     if not loci:
         return priors
 
@@ -93,7 +108,7 @@ def learn_priors(
         edge_weights = np.where(complete, 1 / np.maximum(teaching_edges, 1)[locus_of_edge], 0)
         counts = {explanation: values @ edge_weights for explanation, values in probabilities.items()}
         priors = Priors(
-            rate=_rate(probability_real.sum(), pairs_tested),
+            rate=rate_of(probability_real),
             shares=_shares_from(counts, basis),
             reliability=_reliability_from(counts, basis),
         )
@@ -111,19 +126,6 @@ def _learned_rate(real_log_odds: NDArray, pairs: float) -> float:
     for _ in range(_EM_STEPS):
         rate = _rate(special.expit(real_log_odds + np.log(rate)).sum(), pairs)
     return rate
-
-
-def priors_by_stratum(
-    priors: Priors, loci: Sequence[Mapping[Explanation, NDArray]], strata: Sequence[NDArray], *, pairs_tested: NDArray
-) -> list[Priors]:
-    """Return each locus's priors, where each stratum of targets has a rate of real edges of its own.
-
-    `strata` has each locus's, (targets,), and `pairs_tested` is (strata,).
-    """
-    log_odds = np.concatenate([_real_log_odds(priors, support) for support in loci])
-    of_edge = np.concatenate(strata)
-    rates = np.array([_learned_rate(log_odds[of_edge == stratum], pairs) for stratum, pairs in enumerate(pairs_tested)])
-    return [replace(priors, rate=rates[of_targets]) for of_targets in strata]
 
 
 def priors_if_asked(
@@ -168,10 +170,10 @@ def _probabilities(support: Mapping[Explanation, NDArray], priors: Priors) -> di
     """Return the posterior of each explanation at each reliability, (reliabilities or 1, locus edges)."""
     joint = {}
     for explanation, of_explanation in support.items():
-        prior = np.array([priors.weight_of(explanation)])
+        prior = priors.weight_of(explanation)
         if len(of_explanation) > 1:
-            prior = prior * priors.reliability
-        joint[explanation] = of_explanation * prior[:, None]
+            prior = prior * priors.reliability[:, None]
+        joint[explanation] = of_explanation * prior
 
     total = sum(values.sum(axis=0) for values in joint.values())
     for values in joint.values():

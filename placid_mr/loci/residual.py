@@ -5,13 +5,13 @@ is the share of the gene's residual variance that is real and not assay noise. C
 amount whose spread is read off the pairs of distant genes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from placid_mr.core.compute import evenly
-from placid_mr.data.layers import Layers
+from placid_mr.data.layers import Layers, strata_of
 from placid_mr.loci.genetic import Prediction
 from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
 from placid_mr.stats.subsets import Subset
@@ -26,15 +26,18 @@ _SILENT = 0.03
 _FEWEST_GENES = 10  # With fewer genes, the spread of the confounding is a guess.
 _FEWEST_PAIRS = 30  # So it is with fewer unrelated pairs.
 _MOST_REFERENCE_GENES = 600  # These make 180,000 pairs.
+_FEWEST_OF_A_LAYER = 50  # However many layers there are, each may have this many, which make 1,225 pairs.
 _WIDEST_SD = 0.6  # This is about the standard deviation of a correlation that could be anything.
 _COMPONENTS = 8  # The mixture has this many normals, from the width of sampling noise to the widest.
 _BINS = 400  # A bin is narrower than the noise of a correlation in 100,000 people.
 _EM_STEPS = 200  # The mixture's weights are updated this many times.
 
 
-def reference_genes(genes: NDArray) -> NDArray:
+def reference_genes(genes: NDArray, layers: Layers | None) -> NDArray:
     """Return the genes, or an even spread of them, whose pairs show how much residuals correlate by confounding."""
-    return genes[evenly(len(genes), _MOST_REFERENCE_GENES)]
+    by_layer = [genes[rows] for rows, _ in strata_of(genes, layers)]
+    most = max(_MOST_REFERENCE_GENES // len(by_layer), _FEWEST_OF_A_LAYER)
+    return np.sort(np.concatenate([own[evenly(len(own), most)] for own in by_layer]))
 
 
 def _mixture_weights(sizes: NDArray, sds: NDArray) -> NDArray:
@@ -60,6 +63,8 @@ class Confounding:
     weights: NDArray  # (components,)
     median: float  # of the absolute correlations
     layers: Layers | None = None
+    # Layers differ in their people and their confounding, so each has its own weights and median, if it has the genes.
+    of_layers: dict[int, tuple[NDArray, float]] = field(default_factory=dict)
 
     @classmethod
     def fit(
@@ -77,21 +82,37 @@ class Confounding:
         `factors`, (factors, samples), are orthonormal, and are taken out of the residuals first. Only pairs within a
         layer count, since those across layers are confounded less, or not at all.
         """
-        if layers is not None:
-            unrelated = unrelated & (layers.of_node[genes, None] == layers.of_node[genes])
+        layer_of = np.zeros(len(genes), int) if layers is None else layers.of_node[genes]
+        is_counted = np.triu(unrelated & (layer_of[:, None] == layer_of), k=1)
         adjusted = unit_length(without(residuals, factors.astype(residuals.dtype)))
-        sizes = np.abs(adjusted @ adjusted.T)[np.triu(unrelated, k=1)]
+        sizes = np.abs(adjusted @ adjusted.T)[is_counted]
         if len(genes) < _FEWEST_GENES or len(sizes) < _FEWEST_PAIRS:
             return None
         sds = np.geomspace(min(df**-0.5, _WIDEST_SD), _WIDEST_SD, _COMPONENTS)
+
+        def mixture(own_sizes: NDArray) -> tuple[NDArray, float]:
+            return _mixture_weights(own_sizes, sds), max(float(np.median(own_sizes)), NEGLIGIBLE)
+
+        of_layers = {}
+        if layers is not None:
+            layer_of_pair = layer_of[np.nonzero(is_counted)[0]]
+            enough = np.flatnonzero(np.bincount(layer_of_pair) >= _FEWEST_PAIRS).tolist()
+            of_layers = {layer: mixture(sizes[layer_of_pair == layer]) for layer in enough}
+        weights, median = mixture(sizes)
         return cls(
             genes=genes,
             residuals=residuals,
             sds=sds,
-            weights=_mixture_weights(sizes, sds),
-            median=max(float(np.median(sizes)), NEGLIGIBLE),
+            weights=weights,
+            median=median,
             layers=layers,
+            of_layers=of_layers,
         )
+
+    def in_layer(self, layer: int) -> "Confounding":
+        """Return the mixture of one layer, or that of them all if the layer has too few genes."""
+        weights, median = self.of_layers.get(layer, (self.weights, self.median))
+        return replace(self, weights=weights, median=median)
 
     def excess(self, rows: NDArray, *, factors: NDArray, apart_from: NDArray, subset: Subset | None = None) -> NDArray:
         """Return how much wider than usual each row's correlations with the reference genes are. It is at least 1.
@@ -115,8 +136,11 @@ class Confounding:
             correlations = rows @ references.T
         layer_of_gene = np.zeros(usable.sum(), int) if self.layers is None else self.layers.of_node[self.genes[usable]]
         layers = np.flatnonzero(np.bincount(layer_of_gene) >= _FEWEST_GENES)
-        medians = [np.median(np.abs(correlations[:, layer_of_gene == layer]), axis=1) for layer in layers]
-        return np.max([np.full(len(rows), self.median), *medians], axis=0) / self.median
+        ratios = [
+            np.median(np.abs(correlations[:, layer_of_gene == layer]), axis=1) / self.in_layer(layer).median
+            for layer in layers.tolist()
+        ]
+        return np.max([np.ones(len(rows)), *ratios], axis=0)
 
     def _correlations_in_all_samples(self, rows: NDArray, factors: NDArray, usable: NDArray) -> NDArray:
         """Return the correlations, (rows, usable reference genes), from one product with the stored residuals.

@@ -27,7 +27,7 @@ _FEW_SHARED = 0.5  # With less of its RNA's overlap, a protein's residual correl
 def fit_confounding(problem: LocusProblem, screened: Collection[Pair]) -> Confounding | None:
     """Return the null of the residual evidence, from pairs of genes that are not neighbours and failed the screen."""
     cis = problem.cis
-    genes = reference_genes(np.flatnonzero(problem.is_gene & (cis.phenotypes.scale > 0)))
+    genes = reference_genes(np.flatnonzero(problem.is_gene & (cis.phenotypes.scale > 0)), problem.layers)
     return Confounding.fit(
         genes=genes,
         residuals=cis.factors.residuals.single(genes),
@@ -66,6 +66,7 @@ class ResidualExaminer:
         log_bfs = self._weigher.no_evidence(*correlations.shape)
         for column, candidate in enumerate(fit.predictions):
             log_bfs[..., column] = self._weigher.log_bfs(
+                locus.genes[column],
                 candidate,
                 correlations=correlations[:, column],
                 excess=excess[:, column],

@@ -60,12 +60,12 @@ class ResidualWeigher:
         return np.zeros((2, len(RELIABILITIES), targets, candidates))
 
     def log_bfs(
-        self, candidate: CandidatePredictions, *, correlations: NDArray, excess: NDArray, sd_ratio: NDArray
+        self, gene: int, candidate: CandidatePredictions, *, correlations: NDArray, excess: NDArray, sd_ratio: NDArray
     ) -> NDArray:
         """Return those of a whole candidate and of one signal alone, (2, reliabilities, targets)."""
-        bayes_factors = partial(
-            self._confounding.bayes_factors, correlations=correlations, excess=excess, sd_ratio=sd_ratio
-        )
+        layers = self._confounding.layers
+        null = self._confounding if layers is None else self._confounding.in_layer(layers.of_node[gene])
+        bayes_factors = partial(null.bayes_factors, correlations=correlations, excess=excess, sd_ratio=sd_ratio)
         return np.log(_gene_and_signal_bfs(candidate, bayes_factors)).transpose(0, 2, 1)
 
     def evidence(self, log_bfs: NDArray, *, targets: Sequence[int], genes: Sequence[int]) -> ResidualEvidence:

@@ -78,7 +78,7 @@ class SummaryResiduals:
         scores = NullScores.of(statistics)
         if scores is None:
             return None
-        genes = reference_genes(scores.genes)
+        genes = reference_genes(scores.genes, layers)
         rows = scores.rows(genes)
         is_covered = rows.any(axis=1)
         genes, rows = genes[is_covered], rows[is_covered]
@@ -127,6 +127,7 @@ class SummaryResiduals:
                 covariances = total_correlations[group.rows, column] - with_prediction - through_leads
                 own = np.clip(covariances / np.sqrt((1 - explained) * products.unexplained), -1, 1)
                 log_bfs[:, :, group.rows, column] = self._weigher.log_bfs(
+                    genes[column],
                     predictions,
                     correlations=own,
                     excess=excess[group.rows, column],

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from placid_mr.data.layers import Layers
+from placid_mr.data.layers import Layers, strata_of
 from placid_mr.loci.edges import LocusEdges
 from placid_mr.loci.evidence import Basis, Evidence, ReadOnly, summed_by_gene
 from placid_mr.loci.explanations import Explanation, add_up, over_candidates
 from placid_mr.loci.layer_priors import Relevance, kinds_of, priors_at, start_of, updated_relevance
 from placid_mr.loci.pairs import NO_PAIRS, Pair, PairValues
 from placid_mr.loci.posterior import Posterior, WithoutResiduals, full_posterior
-from placid_mr.loci.priors import Priors, learn_priors, priors_by_stratum, priors_if_asked
+from placid_mr.loci.priors import Priors, learn_priors, priors_if_asked
 
 _RELEVANCE_STEPS = 6  # Each takes a pass over all the loci, and the relevance need only be roughly right.
 
@@ -119,15 +119,15 @@ def weigh_loci(
     """
     targets = [target for locus in loci for target in locus.evidence.locus.targets]
     complete = ~np.isin(targets, basis.with_selected_rows)
+    strata = strata_of(np.array(targets), layers) if layers is not None and loci else []
 
     def weigh(screened: Sequence[ScreenedLocus]) -> list[WeighedLocus]:
         log_supports = [locus.log_support for locus in screened]
-        priors = learn_priors(log_supports, complete=complete, pairs_tested=pairs_tested, basis=basis)
+        priors = learn_priors(log_supports, complete=complete, pairs_tested=pairs_tested, basis=basis, strata=strata)
         of_loci = [priors] * len(loci)
-        if layers is not None and loci:
-            stratum_of, shares = layers.strata
-            strata = [stratum_of[list(locus.evidence.locus.targets)] for locus in loci]
-            of_loci = priors_by_stratum(priors, log_supports, strata, pairs_tested=pairs_tested * shares)
+        if strata:
+            stops = np.cumsum([len(locus.evidence.locus.targets) for locus in loci])
+            of_loci = [replace(priors, rate=rates) for rates in np.split(np.asarray(priors.rate), stops[:-1])]
         if asked:
             asked_shares = [_asked_shares(locus, asked) for locus in loci]
             of_loci = priors_if_asked(of_loci, log_supports, asked_shares, len(asked))

@@ -66,6 +66,19 @@ def _cache_size(mixed: MixedModel | None) -> int:
     return max(_CACHED_VALUES // mixed.spectrum.vectors.size, _MIN_CACHED_SUBSETS)
 
 
+def _layer_reweighting(whole: Phenotypes, members: NDArray) -> NDArray:
+    """Return the factor, (nodes,), that weights each layer by its share of some samples, and not of them all.
+
+    It is 0 for a layer that too few of them have.
+    """
+    factors = np.ones(len(whole.rows))
+    for layer in whole.layers:
+        in_both = np.count_nonzero(layer.is_member[members])
+        is_enough = in_both > MIN_RESIDUAL_DF
+        factors[layer.start : layer.stop] = layer.share * len(members) / in_both if is_enough else 0
+    return factors
+
+
 class TraitSamples:
     """Makes the subset for any traits when it is asked for, and remembers the latest subsets.
 
@@ -204,8 +217,14 @@ class TraitSamples:
         weights = None
         if key.weighted and whole.weights is not None:
             weights = whole.weights[members]
+        reweighting = _layer_reweighting(whole, members)
+
+        def read(nodes: NDArray) -> NDArray:
+            values = self._read(nodes)[:, members]
+            return values * reweighting[nodes, None] if whole.layers else values
+
         phenotypes = Phenotypes.on_demand(
-            read=lambda nodes: self._read(nodes)[:, members],
+            read=read,
             count=len(whole.rows),
             covariates=self._covariates[:, members],
             mixed=mixed,

@@ -18,6 +18,7 @@ _LIKELY_PROBABILITY = 0.5
 _LIKELY_P_VALUE = 0.001
 
 _MOST_NAMED = 3  # How many reasons, or pairs, one sentence lists.
+_MOST_LAYERS = 4  # With more layers than this, one line gives the power of them all.
 _MOST_EDGES = 5  # The summary names this many of the strongest edges.
 
 # The end of a gene's reason, which holds what is particular to that gene. Without it, like reasons can be counted.
@@ -125,12 +126,18 @@ def _needed_effects(detectable_effects: pd.Series) -> str:
     return f"{needs} A missing edge does not rule out a smaller effect."
 
 
-def describe_power(network: "NetworkTables") -> list[str]:
-    detectable_effects = network.genes["min_detectable_effect"].dropna()
-    if detectable_effects.empty:
+def describe_power(network: "NetworkTables", layer: str = "") -> list[str]:
+    """Layers may differ in size, so a few get a line each. `layer` asks for that of one."""
+    regulators = network.genes.dropna(subset="min_detectable_effect")
+    if layer:
+        regulators = regulators[regulators["layer"] == layer]
+    by_layer = regulators[regulators["layer"] != ""].groupby("layer", sort=False)["min_detectable_effect"]
+    if 0 < len(by_layer) <= _MOST_LAYERS:
+        return [f"Within {name}, {_needed_effects(effects)}" for name, effects in by_layer]
+    if regulators.empty:
         return []
     n_samples = network.provenance["counts"]["samples_used"]
-    return [f"With {n_samples:,} samples, {_needed_effects(detectable_effects)}"]
+    return [f"With {n_samples:,} samples, {_needed_effects(regulators['min_detectable_effect'])}"]
 
 
 def _group_findings(network: "NetworkTables") -> list[str]:

@@ -44,6 +44,8 @@ def _critical_z(fit: Fit, *, fdr: float, df: int) -> tuple[float, float]:
 def detectable_effects(phenotypes: Phenotypes, search: Search, fit: Fit, *, fdr: float) -> dict[int, float]:
     """Return each regulator's effect at which one more edge, into a gene of median noise, would have 80% power.
 
+    With layers, that gene is in the regulator's own.
+
     Let the regulator have the standard deviation s, the noise σ_x and the first stage R², and the target the noise σ_y.
     An effect b brings the regulator's noise with it, and so gives
 
@@ -58,8 +60,12 @@ def detectable_effects(phenotypes: Phenotypes, search: Search, fit: Fit, *, fdr:
         (subset_z + _POWER_Z) ** 2 / np.maximum(stages.weakest_r2, NEGLIGIBLE),
     )
     noise_sd = _noise_sd(phenotypes, search)
-    target_noise_sd = np.median(noise_sd[phenotypes.scale > 0])
+    target_noise_sd = np.full(len(noise_sd), np.median(noise_sd[phenotypes.scale > 0]))
+    for layer in phenotypes.layers:
+        own = slice(layer.start, layer.stop)
+        if phenotypes.scale[own].any():
+            target_noise_sd[own] = np.median(noise_sd[own][phenotypes.scale[own] > 0])
     under_root = phenotypes.df * phenotypes.scale[stages.genes] ** 2 / z2_over_r2 - noise_sd[stages.genes] ** 2
-    effects = target_noise_sd / np.sqrt(np.maximum(under_root, _SMALLEST_DIVISOR))
+    effects = target_noise_sd[stages.genes] / np.sqrt(np.maximum(under_root, _SMALLEST_DIVISOR))
     effects = np.where(under_root > 0, effects, np.inf)
     return dict(zip(stages.genes.tolist(), effects.tolist(), strict=True))

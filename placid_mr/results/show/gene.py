@@ -112,7 +112,7 @@ def _why_no_edge_in(network: NetworkTables, gene: Any) -> list[str]:
     return [
         *lines,
         f"An edge needs an instrument, which {counted(n_regulators, 'gene')} had.",
-        *describe_power(network),
+        *describe_power(network, gene.layer),
     ]
 
 
