@@ -224,7 +224,9 @@ def check_completeness(statistics: Statistics, read: ReadSoFar) -> Iterator[Find
         yield Finding.passed(ROWS, "No file is limited to its significant rows.")
 
 
-def check_reach(statistics: Statistics, kinds: set[str], *, guessed_frequencies: bool) -> Iterator[Finding]:
+def check_reach(
+    statistics: Statistics, kinds: set[str], *, guessed_frequencies: bool, has_own_proteins: bool
+) -> Iterator[Finding]:
     """Say what the files cannot answer. `kinds` are those of all the nodes given, with usable rows or not."""
     is_gene = ~statistics.is_trait
     if GENE not in kinds:
@@ -237,8 +239,9 @@ def check_reach(statistics: Statistics, kinds: set[str], *, guessed_frequencies:
             ending = "Their effects are total ones: a path through a distant gene looks like a direct edge."
         else:
             ending = "Add a GWAS with --sumstats."
+        tested = "edges into traits" + ", and each RNA on its own protein," * has_own_proteins
         yield Finding.warning(
-            f"{CIS_ONLY}: no gene has a row at a distant variant. So only edges into traits could be tested. {ending}"
+            f"{CIS_ONLY}: no gene has a row at a distant variant. So only {tested} could be tested. {ending}"
         )
     if guessed_frequencies:
         yield Finding.warning(

@@ -35,7 +35,8 @@ _METAVARS = {"choice": "NAME", "integer": "N", "number": "X", "distance": "DISTA
 def last_file(name: str, values: Sequence[Any] | None) -> Any:
     """The last of several files wins, as is usual, but not in silence."""
     if values and len(values) > 1:
-        Terminal(quiet=False).warning(f"{flag(name)} takes one file, so only the last is read: {values[-1]}.")
+        advice = " To use them all as layers, give each as NAME=PATH." if name == "expression" else ""
+        Terminal(quiet=False).warning(f"{flag(name)} takes one file, so only the last is read: {values[-1]}.{advice}")
     return values[-1] if values else None
 
 

@@ -104,6 +104,8 @@ class _Matcher:
 
         known = [*labels, *self._genes["gene_id"]]
         hints = []
+        if any("@" in name for name in unmatched):
+            hints.append(" GENE@NAME needs a layer of that name in this run: give its file as NAME=PATH.")
         for name in unmatched[:_MOST_HINTS]:
             if name in repeated:
                 ids = self._genes.loc[labels == name, "gene_id"]

@@ -54,7 +54,10 @@ def _check_shared_genes(genes: pd.DataFrame, numbers: NDArray, journal: Journal)
 def _note_proteins(names: list[str], journal: Journal) -> None:
     proteins = [name for name in names if holds_protein(name)]
     if 0 < len(proteins) < len(names):
-        journal.note(f"By its name, {some(proteins)} holds protein. So each gene's RNA is tested on its own protein.")
+        journal.note(
+            f"By its name, {some(proteins)} holds protein. So each gene's RNA is tested on its own protein. If it "
+            "holds RNA, give it another name."
+        )
     elif len(names) > 1:
         journal.note(
             "No gene is tested on itself in another layer. For RNA and its own protein, put the word protein in the "

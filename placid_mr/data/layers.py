@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 
 OF_NO_LAYER = -1  # the layer of a trait. It indexes the last row of a table that has one more row than layers.
 
-_PROTEIN_NAME = re.compile(r"protein|proteom|pqtl|olink|somascan|(?<![a-z])prot(?![a-z])", re.IGNORECASE)
+_PROTEIN_NAME = re.compile(r"protein|proteom|pqtl|olink|somascan|(?<![a-z])(prot|soma|npx|ppp)(?![a-z])", re.IGNORECASE)
+_DIET_NAME = re.compile(r"(?<![a-z])(low|high|no).?protein|protein.?(diet|free|rich|restrict)", re.IGNORECASE)
 # Before the data are seen, a gene's level in another tissue or condition is this much as likely to move a target as
 # its level in the target's own. RNA and protein lie in the same cells, so neither is put behind the other.
 _ACROSS_LAYERS = 0.25
 
 
 def holds_protein(name: str) -> bool:
-    return bool(_PROTEIN_NAME.search(name))
+    return bool(_PROTEIN_NAME.search(_DIET_NAME.sub("", name)))
 
 
 @dataclass(frozen=True, kw_only=True)

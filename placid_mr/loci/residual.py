@@ -27,6 +27,7 @@ _FEWEST_GENES = 10  # With fewer genes, the spread of the confounding is a guess
 _FEWEST_PAIRS = 30  # So it is with fewer unrelated pairs.
 _MOST_REFERENCE_GENES = 600  # These make 180,000 pairs.
 _FEWEST_OF_A_LAYER = 50  # However many layers there are, each may have this many, which make 1,225 pairs.
+_WIDE_LAYER = 1.5  # The common mixture leaves out a layer that is so much wider, as one with under half the people is.
 _WIDEST_SD = 0.6  # This is about the standard deviation of a correlation that could be anything.
 _COMPONENTS = 8  # The mixture has this many normals, from the width of sampling noise to the widest.
 _BINS = 400  # A bin is narrower than the noise of a correlation in 100,000 people.
@@ -60,7 +61,7 @@ class Confounding:
     genes: NDArray  # (reference genes,)
     residuals: NDArray  # (reference genes, samples) with the hidden factors still in
     sds: NDArray  # (components,)
-    weights: NDArray  # (components,)
+    weights: NDArray  # (components,), or (components, targets) from `for_targets`
     median: float  # of the absolute correlations
     layers: Layers | None = None
     # Layers differ in their people and their confounding, so each has its own weights and median, if it has the genes.
@@ -98,6 +99,9 @@ class Confounding:
             layer_of_pair = layer_of[np.nonzero(is_counted)[0]]
             enough = np.flatnonzero(np.bincount(layer_of_pair) >= _FEWEST_PAIRS).tolist()
             of_layers = {layer: mixture(sizes[layer_of_pair == layer]) for layer in enough}
+            least_median = min((median for _, median in of_layers.values()), default=1)
+            wide = [layer for layer, (_, median) in of_layers.items() if median > _WIDE_LAYER * least_median]
+            sizes = sizes[~np.isin(layer_of_pair, wide)]
         weights, median = mixture(sizes)
         return cls(
             genes=genes,
@@ -109,10 +113,17 @@ class Confounding:
             of_layers=of_layers,
         )
 
-    def in_layer(self, layer: int) -> "Confounding":
-        """Return the mixture of one layer, or that of them all if the layer has too few genes."""
-        weights, median = self.of_layers.get(layer, (self.weights, self.median))
-        return replace(self, weights=weights, median=median)
+    def _of_layer(self, layer: int) -> tuple[NDArray, float]:
+        """Return a layer's weights and median. A trait, or a layer with too few genes, gets the common ones."""
+        return self.of_layers.get(layer, (self.weights, self.median))
+
+    def for_targets(self, targets: NDArray) -> "Confounding":
+        """Return the mixture with the weights of each target's layer, which are then the same for every candidate."""
+        if self.layers is None:
+            return self
+        layers, layer_of_target = np.unique(self.layers.of_node[targets], return_inverse=True)
+        weights = np.array([self._of_layer(layer)[0] for layer in layers.tolist()])
+        return replace(self, weights=weights[layer_of_target].T)
 
     def excess(self, rows: NDArray, *, factors: NDArray, apart_from: NDArray, subset: Subset | None = None) -> NDArray:
         """Return how much wider than usual each row's correlations with the reference genes are. It is at least 1.
@@ -137,7 +148,7 @@ class Confounding:
         layer_of_gene = np.zeros(usable.sum(), int) if self.layers is None else self.layers.of_node[self.genes[usable]]
         layers = np.flatnonzero(np.bincount(layer_of_gene) >= _FEWEST_GENES)
         ratios = [
-            np.median(np.abs(correlations[:, layer_of_gene == layer]), axis=1) / self.in_layer(layer).median
+            np.median(np.abs(correlations[:, layer_of_gene == layer]), axis=1) / self._of_layer(layer)[1]
             for layer in layers.tolist()
         ]
         return np.max([np.ones(len(rows)), *ratios], axis=0)
@@ -177,5 +188,7 @@ class Confounding:
         """Return the mixture's density but for a constant factor. `variances` has the components on its first axis."""
         densities = np.exp(-0.5 * deviations**2 / variances)
         densities /= np.sqrt(variances)
+        if self.weights.ndim > 1:
+            return np.einsum("ct,ctr->tr", self.weights, densities)
         mixed = self.weights @ densities.reshape(len(densities), -1)
         return mixed.reshape(densities.shape[1:])

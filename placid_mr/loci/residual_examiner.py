@@ -66,8 +66,8 @@ class ResidualExaminer:
         log_bfs = self._weigher.no_evidence(*correlations.shape)
         for column, candidate in enumerate(fit.predictions):
             log_bfs[..., column] = self._weigher.log_bfs(
-                locus.genes[column],
                 candidate,
+                np.asarray(targets.nodes),
                 correlations=correlations[:, column],
                 excess=excess[:, column],
                 sd_ratio=candidate_sds[column] / target_sds,

@@ -60,11 +60,16 @@ class ResidualWeigher:
         return np.zeros((2, len(RELIABILITIES), targets, candidates))
 
     def log_bfs(
-        self, gene: int, candidate: CandidatePredictions, *, correlations: NDArray, excess: NDArray, sd_ratio: NDArray
+        self,
+        candidate: CandidatePredictions,
+        targets: NDArray,
+        *,
+        correlations: NDArray,
+        excess: NDArray,
+        sd_ratio: NDArray,
     ) -> NDArray:
         """Return those of a whole candidate and of one signal alone, (2, reliabilities, targets)."""
-        layers = self._confounding.layers
-        null = self._confounding if layers is None else self._confounding.in_layer(layers.of_node[gene])
+        null = self._confounding.for_targets(targets)
         bayes_factors = partial(null.bayes_factors, correlations=correlations, excess=excess, sd_ratio=sd_ratio)
         return np.log(_gene_and_signal_bfs(candidate, bayes_factors)).transpose(0, 2, 1)
 

@@ -127,8 +127,8 @@ class SummaryResiduals:
                 covariances = total_correlations[group.rows, column] - with_prediction - through_leads
                 own = np.clip(covariances / np.sqrt((1 - explained) * products.unexplained), -1, 1)
                 log_bfs[:, :, group.rows, column] = self._weigher.log_bfs(
-                    genes[column],
                     predictions,
+                    targets[group.rows],
                     correlations=own,
                     excess=excess[group.rows, column],
                     sd_ratio=np.sqrt((1 - explained) / products.unexplained),

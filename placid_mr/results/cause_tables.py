@@ -23,8 +23,9 @@ from placid_mr.tables.cause_columns import CANDIDATES, CAUSE_FLAGS, CAUSES, LEAS
 _LEAST_CANDIDATE = 0.001
 _DIGITS = 3  # of a Bayes factor's logarithm
 # A cause's layer is named if its level there has this share of the gene's probability: odds of 4 to 1 against the other
-# layers and the other routes together.
+# layers and the other routes together. Against the other layers alone it needs more, as the priors can give 4 to 1.
 _CLEAR_LAYER = 0.8
+_CLEAR_AMONG_LEVELS = 0.9
 _NO_NODE = -1
 
 Columns = dict[str, NDArray]
@@ -229,7 +230,8 @@ class CauseTables:
         if self._weighing.in_weak_layers:  # Those have taken part of each node's probability.
             as_pair = [self._weighing.probability.get(pair, 1) for pair in pairs]
             table["probability_layer"] = np.minimum(table["probability_layer"], as_pair)
-        has_layer = is_edge | (table["probability_layer"] >= _CLEAR_LAYER * table["probability"])
+        needed = np.fmax(_CLEAR_LAYER * table["probability"], _CLEAR_AMONG_LEVELS * table["probability_level"])
+        has_layer = is_edge | (table["probability_layer"] >= needed)
         has_layer &= self._nodes.layers is not None
         source_rows = self._nodes.used[table["source_node"]]
         sources = np.where(has_layer, source_rows, genes)

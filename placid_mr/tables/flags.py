@@ -15,7 +15,8 @@ FLAGS = {
     "Where the pair was not weighed: the regulator shares an eQTL with another gene.",
     "other_layer": f"The source's gene could be acting in another of its layers, with a probability of {LIVE_RIVAL} or "
     "more. Or it is an RNA that may act through its protein, which could not be held fixed. For an RNA and "
-    "its own protein: the RNA has the same eQTLs in another layer, so the q-value is set to 1.",
+    "its own protein: the RNA has the same eQTLs in another layer, which may be the one that makes it, so the "
+    "q-value is set to 1.",
     "protein_altering": "An instrument is in LD, or may be, with a variant that changes this gene's protein. That can "
     "fool the protein's assay, so what looks like a change in its amount may be none.",
     "shared_instrument": "The clumping gave one of the regulator's eQTLs to a neighbour. The regulator keeps it "

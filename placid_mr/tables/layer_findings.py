@@ -39,13 +39,20 @@ def _edges_by_layer(network: "NetworkTables") -> list[str]:
     own = edges[is_own & edges["effect"].notna().to_numpy()]
     if len(own):
         found = own[own["significant"]]
-        line = f"RNA moves its own protein for {len(found):,} of the {counted(len(own), 'gene')} tested."
+        tested = counted(own["target"].nunique(), "gene")
+        line = f"RNA moves its own protein for {found['target'].nunique():,} of the {tested} tested."
         if "variant_effects" in network.provenance["inputs"]:
-            flagged = int(found["flags"].str.contains("protein_altering").sum())
+            flagged = found.loc[found["flags"].str.contains("protein_altering"), "target"].nunique()
             line += f" For {flagged:,} of those, a change of the protein could be fooling the assay."
         else:
             line += " Give --variant-effects to see where a change of the protein could be fooling the assay."
         lines.append(line)
+        tied = set(own.loc[own["flags"].str.contains("other_layer"), "target"]) - set(found["target"])
+        if tied:
+            lines.append(
+                f"For {counted(len(tied), 'more gene')}, the protein follows an eQTL that the RNA has in several "
+                "layers. Which of them makes it is undetermined, so none is an edge: see the flag other_layer."
+            )
     return lines
 
 

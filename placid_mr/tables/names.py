@@ -73,6 +73,9 @@ def find_gene(network: NetworkTables, name: object, *, or_locus: bool = False, o
     if found:
         raise InputError(f"No one gene is called {name!r}: it is the symbol of {some(found)}. Give one of those.")
 
+    layers = network._layer_names()
+    if layers and "@" in name and name.rpartition("@")[2] not in layers:
+        raise InputError(f"{name!r} names no layer of this run. Its layers are {some(layers, 50)}.")
     close = nearest(name, [*genes["gene_id"], *genes["label"], *loci])
     advice = f"The nearest names are {some(close)}." if close else "genes.tsv lists the names."
     if loci and not close:

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import placid_mr
+from placid_mr.data.layers import holds_protein
 from placid_mr.io.layers import named_values
 from tests.layers.making import TwoLayers, edge, significant
 from tests.support import execute, notes
@@ -32,6 +33,11 @@ def test_a_file_that_exists_under_the_whole_text_is_that_file(tmp_path, monkeypa
     assert named_values("dose=10.tsv", "expression") == [("dose", "10.tsv")]
     (tmp_path / "dose=10.tsv").touch()
     assert named_values("dose=10.tsv", "expression") == [("", "dose=10.tsv")]
+
+
+def test_a_layers_name_says_whether_it_holds_protein():
+    assert all(map(holds_protein, ["protein", "plasma_proteins", "UKB-PPP", "liver.prot", "pQTL", "SomaScan7k"]))
+    assert not any(map(holds_protein, ["rna", "protoplast", "somatic", "low_protein", "HighProtein", "protein-free"]))
 
 
 def test_a_node_is_a_gene_in_a_layer(in_tissues):
@@ -134,6 +140,14 @@ def test_options_that_do_not_fit_layers_are_refused(tissues):
         ({"method": "paper"}, "Layers need --method robust"),
         ({"write_sumstats": True}, "--write-sumstats"),
         ({"genes": None}, "--genes"),
+        ({"pairs": pd.DataFrame({"source": ["g0@lung"], "target": ["g20@lung"]})}, "needs a layer of that name"),
+        (
+            {
+                "expression": tissues.matrices(slice(600), slice(600, None)),
+                "traits": tissues.table(ill=np.arange(1200) // 600),
+            },
+            "constant within each layer",
+        ),
         (
             {"expression": tissues.matrices(slice(800)), "groups": tissues.table(group=np.arange(1200) % 2)},
             "--groups",
@@ -153,3 +167,16 @@ def test_a_layer_whose_eqtls_all_point_the_other_way_gets_a_warning(tmp_path):
     warnings = study.run(expression={"liver": liver, "muscle": -muscle}).provenance["warnings"]
     assert any("opposite" in warning for warning in warnings)
     assert not study.run().provenance["warnings"]
+
+
+def test_several_assays_of_one_protein_are_one_gene(assays, tmp_path):
+    rna, protein = assays.matrices().values()
+    protein = protein.set_axis(assays.genes["symbol"].rename("Assay"))
+    again = protein.loc[["SYM0"]] + np.random.default_rng(0).normal(0, 0.1, 1200)
+    wide = pd.concat([protein, again]).assign(OlinkID=[f"OID{number}" for number in range(29)]).reset_index()
+    wide.melt(["Assay", "OlinkID"], var_name="SampleID", value_name="NPX").to_csv(tmp_path / "olink.csv", index=False)
+    network = assays.run(expression={"rna": rna, "olink": tmp_path / "olink.csv"})
+    assert network.genes.query("gene == 'g0'")["layer"].tolist() == ["rna", "olink", "olink"]
+    assert {("g0@rna", "SYM0_OID0@olink"), ("g0@rna", "SYM0_OID28@olink")} <= significant(network.edges)
+    assert not network.edges["source"].str.startswith("SYM0_")[network.edges["target"].str.startswith("SYM0_")].any()
+    assert network.causes.query("significant")[["gene", "target"]].to_numpy().tolist() == [["g0", "g20@rna"]]

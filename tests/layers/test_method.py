@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import placid_mr
+from placid_mr.results.show.account import account
 from placid_mr.simulate.cohort import CohortDesign
 from placid_mr.simulate.layered import LayerDesign, write_layered_cohort
 from tests.layers.making import EFFECT, RnaAndProtein, TwoLayers, edge, gene_probabilities, largest_change, significant
@@ -36,6 +37,27 @@ def test_an_edge_within_a_layer_is_that_of_its_own_people_whoever_is_shared(tiss
         assert found.se == pytest.approx(se, rel=0.06)
 
 
+@pytest.mark.parametrize("with_trait", [slice(600), slice(450, None)], ids=["one layer's", "mostly the other's"])
+def test_an_effect_on_a_trait_keeps_its_scale_whoever_has_the_trait(tissues, with_trait):
+    ldl = tissues.levels[:, 5] + 0.3 * np.random.default_rng(0).normal(size=1200)
+    network = tissues.run(
+        expression=tissues.matrices(slice(600), slice(600, None)), traits=tissues.table(ldl=ldl).iloc[with_trait]
+    )
+    found = edge(network, "g5@liver", "ldl")
+    assert found.ci_low < 1 < found.ci_high < 2
+    is_warned = any("both ldl and the layer muscle" in warning for warning in network.warnings)
+    assert is_warned == (with_trait.stop == 600)
+
+
+def test_a_tiny_layer_costs_a_large_one_neither_probability_nor_stated_power(tissues):
+    liver, muscle = tissues.matrices(second=slice(20)).values()
+    alone, together = (tissues.run(expression={"liver": liver} | more) for more in ({}, {"muscle": muscle}))
+    pair = ("g0@liver", "g20@liver")
+    assert edge(together, *pair).probability == pytest.approx(edge(alone, *pair).probability, abs=0.003)
+    needed = [network.genes.at[0, "min_detectable_effect"] for network in (alone, together)]
+    assert needed[1] == pytest.approx(needed[0], rel=0.1)
+
+
 def test_an_edge_between_layers_of_other_people_is_that_of_two_sample_mr(assays):
     first, second = slice(600), slice(600, None)
     found = edge(assays.run(expression=assays.matrices(first, second)), "g3@rna", "g3@protein")
@@ -61,6 +83,12 @@ def test_a_copy_of_a_layer_or_noise_changes_no_genes_probability(tmp_path, added
     after = gene_probabilities(study.run(expression={"liver": liver, "other": other}), "g21@liver")
     assert 0.1 < before["g1"] < 0.9
     assert largest_change(before, after) < 0.03
+
+
+def test_no_layer_is_named_among_copies(tissues):
+    liver = tissues.matrices()["liver"]
+    causes = tissues.run(expression={"liver": liver, "copy": liver}).causes.query("significant")
+    assert (len(causes), set(causes["layer"])) == (6, {""})
 
 
 def test_the_layer_is_named_only_where_the_evidence_tells_the_layers_apart(tmp_path):
@@ -93,6 +121,19 @@ def test_an_rna_is_tested_on_its_own_protein_and_flagged_where_the_assay_may_be_
     assert (found.effect, found.se) == pytest.approx(expected, rel=0.02)
     assert not any(source.split("@")[0] == target.split("@")[0] for source, target in significant(edges) - OWN_PROTEINS)
     assert "for 13 of the 16 genes tested. For 1 of those, a change of the protein" in in_assays.summary()
+
+
+@pytest.mark.parametrize("is_copy", [False, True])
+def test_of_two_tissues_with_one_eqtl_the_residuals_tell_which_makes_the_protein(assays, is_copy):
+    rna, protein = assays.matrices().values()
+    other = pd.DataFrame(np.random.default_rng(0).normal(size=rna.shape), rna.index, rna.columns)
+    other.iloc[:16] += 0.6 * standardised(assays.calls).T
+    network = assays.run(expression={"blood": rna if is_copy else other, "rna": rna, "protein": protein})
+    with_real_effect = {(f"g{number}@rna", f"g{number}@protein") for number in range(12)}
+    own = {(source, target) for source, target in significant(network.edges) if target.endswith("@protein")}
+    assert own == (set() if is_copy else with_real_effect)
+    assert f"For {'13 more genes' if is_copy else '1 more gene'}, the protein follows an eQTL" in network.summary()
+    assert "the same eQTLs in another layer" in account(network, "g3@blood", "g3@protein")
 
 
 def test_a_gene_is_not_tested_on_itself_in_another_tissue(in_tissues):

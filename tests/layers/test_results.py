@@ -66,6 +66,15 @@ def test_compare_tells_which_effects_differ_and_why_another_cannot_be_tested(in_
     assert (backwards.difference, backwards.p_value) == pytest.approx((-in_liver.difference, in_liver.p_value))
 
 
+def test_two_runs_match_a_cause_by_its_gene_and_a_node_by_its_layers_name(tissues, in_tissues):
+    liver = tissues.matrices()["liver"]
+    with_copy = tissues.run(expression={"liver": liver, "copy": liver})
+    causes = placid_mr.compare(in_tissues, with_copy).cause_differences.query("target.str.endswith('@liver')")
+    assert (sorted(causes["source"]), causes["replicated"].all()) == (["g0", "g1", "g2"], True)
+    with pytest.raises(placid_mr.InputError, match="only in a layer of the same name"):
+        placid_mr.compare(in_tissues, tissues.run(expression=liver))
+
+
 def test_layers_on_unlike_scales_are_not_tested(tissues):
     comparison = placid_mr.compare(tissues.run(transform={"liver": "none"}), layers=LAYERS)
     assert "the scales are unlike" in difference(comparison, "g1", "g21").reason
@@ -123,6 +132,8 @@ def test_questions_take_a_gene_or_one_of_its_layers(in_tissues):
     assert "A significant edge: more SYM1@liver gives more SYM21@liver" in account(in_tissues, "g1", "g21")
     with pytest.raises(placid_mr.InputError, match="Give one of SYM0@liver, SYM0@muscle"):
         in_tissues.total_effects("SYM0")
+    with pytest.raises(placid_mr.InputError, match="Its layers are liver, muscle"):
+        in_tissues.targets("SYM0@lung")
 
 
 def test_the_plots_draw_nodes_of_layers(tissues):

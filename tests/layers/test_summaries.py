@@ -21,11 +21,28 @@ def test_the_run_learns_which_tissue_matters(tmp_path):
     assert layers["weight"].sum() == pytest.approx(1)
     at_loci = network.edges.query("locus != ''")
     by_layer = at_loci.groupby(at_loci["source"].str.partition("@")[2])["probability"].sum()
-    np.testing.assert_allclose(layers["causal_genes"], by_layer[layers["layer"]], rtol=0.02)
+    in_weak_layers = layers["causal_genes"].to_numpy() - by_layer[layers["layer"]].to_numpy()
+    assert in_weak_layers.min() >= 0
+    assert in_weak_layers.sum() < 0.15 * by_layer.sum()
 
     named = network.causes.query("significant")
     assert len(named) >= 5
     assert named["gene"].isin(studies.causes).mean() >= 0.85
+
+
+def test_a_layer_whose_eqtl_just_falls_short_is_not_ruled_out(studies):
+    """A copy of liver with a quarter of the people has the same eQTLs, and finds few of them."""
+    files = studies.options["sumstats"]
+    small = pd.read_csv(files["liver"], sep="\t").eval("se = 2 * se").eval("n = n // 4")
+    alone, together = (
+        placid_mr.run(**studies.options | {"sumstats": {"liver": files["liver"], "trait": files["trait"]} | more})
+        for more in ({}, {"small": small})
+    )
+    assert together.layers.set_index("layer").at["small", "regulators"] < 0.3 * alone.layers.at[0, "regulators"]
+    assert largest_change(gene_probabilities(alone, "trait"), gene_probabilities(together, "trait")) < 0.1
+    assert (alone.causes.query("probability > 0.5")["layer"] == "liver").any()
+    assert set(together.causes.query("probability > 0.5")["layer"]) == {""}
+    assert together.layers["weight"].min() > 0.25
 
 
 def test_the_order_of_the_layers_does_not_matter(studies, in_studies):

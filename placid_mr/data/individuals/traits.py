@@ -88,6 +88,17 @@ def _require_room_for_covariates(trait: Covariate, values: NDArray, covariates: 
         raise InputError(f"{trait.where}: the covariates wholly explain trait {trait.name}. Leave one of them out.")
 
 
+def _require_variation_within_layers(trait: Covariate, values: NDArray, cohort: Cohort) -> None:
+    """Who is in which layer is a covariate. `values` is (samples,), with NaN where the trait is missing."""
+    if cohort.has_the_same_people:
+        return
+    if not any(len(np.unique(own[np.isfinite(own)])) > 1 for own in (values[layer.members] for layer in cohort.layers)):
+        raise InputError(
+            f"{_subject(trait)} is constant within each layer, so no gene can be tested on it. If the layers are cases "
+            "and controls, leave it out, or give them as one --expression, with --groups."
+        )
+
+
 def _checked_values(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple[NDArray, str]:
     """Return a trait's values, (samples,), with NaN where it is missing, and its scale."""
     values = trait.values[cohort.samples]
@@ -101,6 +112,7 @@ def _checked_values(trait: Covariate, cohort: Cohort, journal: Journal) -> tuple
     if answers is not None:
         values = answers
         scale = RISK
+    _require_variation_within_layers(trait, values, cohort)
     _require_room_for_covariates(trait, values[is_known], cohort.given_covariates[:, is_known])
     if not is_known.all():
         journal.note(

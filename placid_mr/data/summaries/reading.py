@@ -194,5 +194,5 @@ class Reader:
                 files = " and ".join(self._read.files[file].where for file in phenotype.files[:_MOST_FILES_NAMED])
                 raise InputError(
                     f"{files}: {phenotype.gene_id} has rows that disagree at {conflicts:,} of its variants. They seem "
-                    "to come from different tissues or studies: give each as a layer, with --sumstats NAME=PATH."
+                    "to come from different tissues or studies: give each a name of its own, with --sumstats NAME=PATH."
                 )

@@ -161,7 +161,12 @@ def _statistics(read: _Read, nodes: Nodes, genome: Genome, settings: Settings, j
     )
     journal.record(checks.check_completeness(statistics, read.so_far))
     kinds = set(nodes.table["kind"])
-    journal.record(checks.check_reach(statistics, kinds, guessed_frequencies=guessed_frequencies))
+    has_own_proteins = bool(nodes.layers and nodes.layers.own_proteins)
+    journal.record(
+        checks.check_reach(
+            statistics, kinds, guessed_frequencies=guessed_frequencies, has_own_proteins=has_own_proteins
+        )
+    )
     return statistics
 
 

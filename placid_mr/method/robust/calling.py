@@ -1,6 +1,7 @@
 """From the pairs that a search found to edges: estimate each one, and control the false discovery rate."""
 
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Generic, TypeVar
@@ -157,18 +158,24 @@ class EdgeCaller(ABC, Generic[Found]):
             result.q_value = q_value
         return results
 
+    def _followed_transcript(self, results: Sequence[PairResult]) -> int | None:
+        """Return which of several RNAs their protein follows apart from their eQTLs, if the data can tell."""
+        return None
+
     def _set_aside_tied_transcripts(self, results: Sequence[PairResult]) -> None:
-        """Give q = 1, in place, where a protein follows an eQTL that its RNA has in several layers. Any may make it."""
+        """Give q = 1, in place, to an RNA that may only share its eQTLs with the layer that makes the protein."""
         if self._links is None:
             return
-        found = [result for result in results if (result.source, result.target) in self.own_proteins]
-        sources_of = by_target(
-            (result.source, result.target) for result in found if result.q_value <= self.screen_level
-        )
-        for result in found:
-            own = self.instruments_of.get(result.source, [])
-            for other in sources_of.get(result.target, ()):
-                if own and self._links.shared_with(self.instruments_of.get(other, ())).issuperset(own):
+        of_proteins = defaultdict(list)
+        for result in results:
+            if (result.source, result.target) in self.own_proteins and result.q_value <= self.screen_level:
+                of_proteins[result.target].append(result)
+        for found in of_proteins.values():
+            shared = [self._links.shared_with(self.instruments_of.get(result.source, ())) for result in found]
+            followed = self._followed_transcript(found) if len(found) > 1 else None
+            for result in found:
+                own = self.instruments_of.get(result.source)
+                if own and result.source != followed and any(of_other.issuperset(own) for of_other in shared):
                     result.q_value = 1.0
                     result.flags.add("other_layer")
 

@@ -17,6 +17,7 @@ from placid_mr.method.robust.power import detectable_effects
 from placid_mr.method.robust.screen import Screen, log_p_cutoff, screen_blocks
 from placid_mr.method.robust.search import Search, by_source, factors_after_parents, search_pairs
 from placid_mr.method.robust.traits import screen_traits
+from placid_mr.method.robust.transcripts import followed_transcript
 from placid_mr.method.strength import GENOME_WIDE_P
 from placid_mr.stats.dependence import genes_per_block
 
@@ -123,6 +124,10 @@ class RobustMethod(EdgeCaller[Search]):
             pairs=found, confirmed=confirmed, stages=stages, factors=factors, keeps_influence=keeps_influence
         )
         return self._estimate_only(search, estimable, direct)
+
+    def _followed_transcript(self, results: Sequence[PairResult]) -> int | None:
+        variants = [each for result in results for each in self.instruments_of.get(result.source, ())]
+        return followed_transcript(results, self.problem.phenotypes, self.problem.instruments[variants])
 
     def _is_testable(self, source: int, target: int) -> bool:
         has_instruments = source in self.regulators or source in self._restored

@@ -69,6 +69,11 @@ def variant_tests(network: Network, *, targets: int) -> int:
     )
 
 
+def _from_whole_genes(causes: pd.DataFrame) -> pd.DataFrame:
+    """A cause is the same in two runs, whether or not each could name its layer."""
+    return causes.assign(source=causes["gene"].where(causes["gene"] != "", causes["source"]))
+
+
 class LocusComparison:
     """Matches the locus edges when it is made."""
 
@@ -187,8 +192,9 @@ class LocusComparison:
         """A cause is replicated if the other study too makes the gene likelier than not, and the signs allow it."""
         studies = self._studies
         columns = ["source", "target", "locus", "probability", "significant"]
-        of_b = studies.renamed(studies.b.causes[columns], "source", "target")
-        paired = studies.a.causes[columns].merge(of_b, how="outer", on=["source", "target"], suffixes=("_a", "_b"))
+        of_a, of_b = (_from_whole_genes(network.causes)[columns] for network in (studies.a, studies.b))
+        of_b = studies.renamed(of_b, "source", "target")
+        paired = of_a.merge(of_b, how="outer", on=["source", "target"], suffixes=("_a", "_b"))
         paired = paired.assign(found_in=found_in(paired))
         paired = paired[paired["found_in"] != ""]
 

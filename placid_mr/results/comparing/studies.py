@@ -62,6 +62,20 @@ def _ids_in_first(first: Network, second: Network) -> dict[str, str]:
     return dict(zip(wanted["gene_id"][is_matched], known["gene_id"].iloc[rows[is_matched]], strict=True))
 
 
+def _check_layers(a: Network, b: Network, names: list[str], journal: Journal) -> None:
+    """Refuse two runs whose genes lie in different layers, and warn of a layer that only one has."""
+    of_a, of_b = a._layer_names(), b._layer_names()
+    if set(of_a) == set(of_b):
+        return
+    problem = (
+        f"A gene is matched only in a layer of the same name. The layers of {names[0]} are: {some(of_a) or 'none'}. "
+        f"Those of {names[1]} are: {some(of_b) or 'none'}."
+    )
+    if set(of_a).isdisjoint(of_b):
+        raise InputError(f"{problem} Run one again, with NAME=PATH as in the other.")
+    journal.warn(problem)
+
+
 def _sample_ids(network: Network) -> list[set[str]]:
     """Return the names of each sample that was used. There are none for summaries, a group, or a folder of format 1."""
     used = network.samples[network.samples["used"]].drop_duplicates(["sample_id", "expression_id"])
@@ -134,6 +148,7 @@ class Studies:
             return cls(a=a, b=b, names=names, are_groups=True, id_in_a=same_ids, overlap="", unlike_scales={})
 
         names = _names_of_runs(given)
+        _check_layers(a, b, names, journal)
         id_in_a = _ids_in_first(a, b)
         if not id_in_a:
             raise InputError(
@@ -182,7 +197,12 @@ class Studies:
         network = self.a if side == "a" else self.b
         is_left_out = np.zeros(len(genes), bool)
         if network._is_focused:
-            edges = network.edges if side == "a" else self.renamed(network.edges, *genes.columns)
+            edges = network.edges
+            if network._layer_names():  # A cause's source is a whole gene.
+                whole_genes = edges["source"].map(network.genes.set_index("gene_id")["gene"])
+                edges = pd.concat([edges, edges.assign(source=whole_genes).dropna(subset="source")])
+            if side == "b":
+                edges = self.renamed(edges, *genes.columns)
             is_left_out = ~pd.MultiIndex.from_frame(genes).isin(pd.MultiIndex.from_frame(edges[genes.columns]))
         return is_left_out, f"{side} {NOT_ASKED}"
 
