@@ -12,13 +12,14 @@ from scipy import sparse
 from placid_mr.core.journal import Journal
 from placid_mr.core.rows import Rows
 from placid_mr.data.layers import Layers
+from placid_mr.loci.absent import with_absent_predicted
 from placid_mr.loci.finemap import Signal
 from placid_mr.loci.leads import Leads
 from placid_mr.loci.markers import OF_NO_GENE, GenotypedMarkers, Markers, linked_markers
 from placid_mr.stats.factors import HiddenFactors
 from placid_mr.stats.mixed import MixedModel
 from placid_mr.stats.phenotypes import Phenotypes
-from placid_mr.stats.projections import NEGLIGIBLE, unit_length, without
+from placid_mr.stats.projections import NEGLIGIBLE, unit_length
 from placid_mr.stats.subsets import Subset, TraitSamples
 
 _RIDGE = NEGLIGIBLE**1.5  # This keeps a gene's regression solvable if its markers are collinear.
@@ -81,30 +82,6 @@ def _fit_on_markers(gene: NDArray, genotypes: NDArray) -> tuple[NDArray, NDArray
     return slopes / length, unit_length(gene - fitted)
 
 
-def _with_absent_predicted(phenotypes: Phenotypes, markers: GenotypedMarkers) -> Phenotypes:
-    """Return the phenotypes with each gene set to its cis prediction in the people whom its layer lacks.
-
-    That is augmented inverse probability weighting. The slopes stay, and the gene's residual is zero in those people.
-    Otherwise it would hold its eQTL there, and so correlate with anything that the eQTL moves.
-    """
-    partial_layers = [layer for layer in phenotypes.layers if layer.share < 1]
-    if not partial_layers:
-        return phenotypes
-    rows = Rows.zeros(*phenotypes.rows.shape)
-    for block in rows.parts():
-        rows[block] = phenotypes.rows[block]
-    for gene, own_markers in markers.of_gene.items():
-        layer = phenotypes.layer_of(gene)
-        if layer is None or layer.share == 1:
-            continue
-        genotypes = markers.genotypes[own_markers]
-        slopes, *_ = np.linalg.lstsq(genotypes.T[layer.is_member], rows[gene][layer.is_member], rcond=None)
-        fitted = slopes @ genotypes
-        augmented = layer.share * fitted + np.where(layer.is_member, rows[gene] - fitted, 0)
-        rows[gene] = unit_length(without(augmented, phenotypes.covariates))
-    return replace(phenotypes, rows=rows)
-
-
 @dataclass(frozen=True)
 class CisFits:
     """Each gene fitted on its own markers. This takes passes over all genes, and so is done once for all shards."""
@@ -119,7 +96,7 @@ class CisFits:
     def of(
         cls, phenotypes: Phenotypes, markers: GenotypedMarkers, traits: Sequence[int], journal: Journal
     ) -> "CisFits":
-        phenotypes = _with_absent_predicted(phenotypes, markers)
+        phenotypes = with_absent_predicted(phenotypes, markers)
         residuals = Rows.zeros(*phenotypes.rows.shape)
         weights = np.zeros(len(markers.genes))
         blocks = residuals.parts()

@@ -96,6 +96,14 @@ class MixedModel:
         whitened = rows.reshape(-1, samples) @ self._inverse_root
         return np.ascontiguousarray(whitened).reshape(rows.shape)
 
+    @cached_property
+    def _root(self) -> Any:
+        return self.spectrum.matrix(1 / self.spectrum.weights(self.common))
+
+    def unwhitened(self, rows: NDArray) -> NDArray:
+        """Undo `whitened`, for rows of (rows, samples)."""
+        return np.ascontiguousarray(rows @ self._root)
+
     def rewhitened(self, rows: NDArray, heritabilities: NDArray) -> NDArray:
         """Return rows that were whitened at the common h², (rows, samples), each whitened at its own h² instead."""
         spectrum = self.spectrum

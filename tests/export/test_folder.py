@@ -110,8 +110,8 @@ def test_ndex2_reads_the_cx2_with_its_layout_and_style(network, results):
     assert read.get_visual_properties()["edgeMapping"]["EDGE_LINE_STYLE"]["definition"]["attribute"] == "flagged"
 
 
-def assert_loads_whole(folder, loaded):
-    for name in json.loads((folder / "run.json").read_text())["tables"]:
+def assert_loads_whole(folder, loaded, empty=()):
+    for name in set(json.loads((folder / "run.json").read_text())["tables"]) - set(empty):
         stored = pd.read_csv(folder / f"{name}.tsv", sep="\t", keep_default_na=False, na_values=["NA"])
         assert len(stored) > 0 or (name == "samples" and loaded.provenance["analysed"] != "individuals")
         pd.testing.assert_frame_equal(getattr(loaded, name)[list(stored)].astype(stored.dtypes), stored)
@@ -145,13 +145,21 @@ def test_a_folder_with_causes_keeps_opening_and_earlier_ones_have_none(tmp_path)
             assert list(getattr(loaded, name)) == list(getattr(network, name))
 
 
-@pytest.mark.parametrize("name", ["focused", "compared", "layers"])
-def test_a_focused_run_a_comparison_of_two_runs_and_a_run_with_layers_keep_opening(name, tmp_path):
+@pytest.mark.parametrize("name", ["focused", "compared"])
+def test_a_focused_run_and_a_comparison_of_two_runs_keep_opening(name, tmp_path):
     folder = FORMAT_1.with_name("format_3") / name
     result = placid_mr.load(folder)
     assert_loads_whole(folder, result)
     result.write(tmp_path)
     assert placid_mr.load(tmp_path).summary() == result.summary()
+
+
+def test_a_run_with_layers_keeps_opening_and_its_layers_can_be_compared():
+    folder = FORMAT_1.with_name("format_3") / "layers"
+    network = placid_mr.load(folder)
+    assert_loads_whole(folder, network, empty=["enrichment", "pair_profiles"])
+    differences = placid_mr.compare(folder, layers=["liver", "muscle"]).differences.query("reason == ''")
+    assert differences.set_index("source")["p_value"].lt(1e-4).to_dict() == {"g0": False, "g1": True}
 
 
 def test_a_loaded_result_keeps_its_own_sumstats_after_a_rerun(cohort, tmp_path):

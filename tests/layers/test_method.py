@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bed_reader import open_bed
 
 import placid_mr
 from placid_mr.results.show.account import account
 from placid_mr.simulate.cohort import CohortDesign
 from placid_mr.simulate.layered import LayerDesign, write_layered_cohort
 from tests.layers.making import EFFECT, RnaAndProtein, TwoLayers, edge, gene_probabilities, largest_change, significant
-from tests.studies.making import dummies, standardised
-from tests.support import library
+from tests.studies.making import dummies, names, standardised
+from tests.support import library, real_data
 
 OWN_PROTEINS = {(f"g{number}@rna", f"g{number}@protein") for number in range(13)}
 
@@ -183,3 +184,27 @@ def test_in_the_simulator_two_layers_find_more_causes_than_either_and_few_false_
     assert len(together - truth.acts) <= 0.1 * len(together)
     for name, path in files.items():
         assert true_pairs_of_genes(together) > true_pairs_of_genes(causes({name: path})) > 0
+
+
+@pytest.mark.slow
+def test_relatives_in_different_layers_make_no_false_locus_edges():
+    """Real mice of many families get polygenic levels with a cis-eQTL each, and nothing in trans."""
+    bfile = real_data("mouse_hs1940") / "genotypes"
+    bed = open_bed(f"{bfile}.bed")
+    calls = bed.read()
+    is_common = (np.nanstd(calls, axis=0) > 0.4) & (bed.bp_position > 0)
+    genotypes = standardised(np.nan_to_num(calls[:, is_common], nan=1))
+    rng = np.random.default_rng(1)
+    eqtls = np.sort(rng.choice(genotypes.shape[1], 60, replace=False))
+    starts = bed.bp_position[is_common][eqtls]
+    genes = pd.DataFrame({"gene_id": names(range(60)), "chrom": bed.chromosome[is_common][eqtls], "start": starts})
+
+    def layer(people):
+        polygenic = standardised(genotypes @ rng.normal(size=(genotypes.shape[1], 60)))
+        levels = 0.45 * genotypes[:, eqtls] + 0.65 * polygenic + 0.6 * rng.normal(size=polygenic.shape)
+        return pd.DataFrame(levels.T, genes["gene_id"], bed.iid).iloc[:, people]
+
+    expression = {"liver": layer(slice(0, None, 2)), "muscle": layer(slice(1, None, 2))}
+    network = placid_mr.run(bfile=bfile, expression=expression, genes=genes.assign(end=starts + 1000))
+    assert network.provenance["counts"]["regulators"] > 80
+    assert network.locus_edges["significant"].sum() <= 2
