@@ -30,6 +30,7 @@ class Colocaliser:
     reference: LdReference | None
     cis_window: int
     diseases: Collection[int]  # the traits whose effects are logarithms of ratios
+    own_proteins: Collection[Pair] = ()  # Each gene's RNA and its protein, which is checked as a trait would be.
 
     def _log_bfs(self, node: int, slopes: Slopes, variants: NDArray) -> NDArray:
         if node in self.diseases:
@@ -73,7 +74,7 @@ class Colocaliser:
         is_trait = self.statistics.is_trait
         traits_of = defaultdict(list)
         for source, target in pairs:
-            if is_trait[target] and not is_trait[source]:
+            if (is_trait[target] and not is_trait[source]) or (source, target) in self.own_proteins:
                 traits_of[source].append(target)
         found = {}
         for of_gene in in_parallel(lambda gene: self._of_gene(gene, traits_of[gene]), list(traits_of), threads):

@@ -7,33 +7,35 @@ only one of them.
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.data.layers import Layers
+from placid_mr.loci.markers import SAME_EQTL_R2
 from placid_mr.loci.pairs import Pair
 
 
 @dataclass(frozen=True, kw_only=True)
 class LayerLinks:
     layers: Layers
-    shared: sparse.csr_array  # (instruments, instruments) true for two of different layers that are in LD
+    shared: sparse.csr_array  # (instruments, instruments) r², for two of different layers that are in LD
     own_proteins: list[Pair]  # the pairs of a gene's RNA and its protein that are to be tested
 
     @classmethod
-    def of(cls, layers: Layers, in_ld: sparse.csr_array, owners: NDArray, own_proteins: Iterable[Pair]) -> "LayerLinks":
-        """`in_ld`, (instruments, instruments), is not zero for those in LD, and `owners` are their nodes."""
-        first, second = in_ld.nonzero()
-        is_across = layers.of_node[owners[first]] != layers.of_node[owners[second]]
-        cells = (first[is_across], second[is_across])
-        shared = sparse.csr_array((np.ones(is_across.sum(), bool), cells), shape=in_ld.shape)
+    def of(cls, layers: Layers, r2: sparse.csr_array, owners: NDArray, own_proteins: Iterable[Pair]) -> "LayerLinks":
+        """`r2`, (instruments, instruments), is zero for those that are not in LD, and `owners` are their nodes."""
+        cells = sparse.coo_array(r2)
+        is_kept = (layers.of_node[owners[cells.row]] != layers.of_node[owners[cells.col]]) & (cells.data > 0)
+        shared = sparse.csr_array((cells.data[is_kept], (cells.row[is_kept], cells.col[is_kept])), shape=r2.shape)
         return cls(layers=layers, shared=shared, own_proteins=list(own_proteins))
 
-    def shared_with(self, instruments: Iterable[int]) -> set[int]:
+    def shared_with(self, instruments: Iterable[int], least_r2: float = 0) -> set[int]:
         """Return the instruments of other layers that are in LD with any of these."""
-        starts = self.shared.indptr
-        return {other for own in instruments for other in self.shared.indices[starts[own] : starts[own + 1]].tolist()}
+        others: set[int] = set()
+        for own in instruments:
+            row = slice(*self.shared.indptr[own : own + 2])
+            others.update(self.shared.indices[row][self.shared.data[row] > least_r2].tolist())
+        return others
 
     def transcripts_of(self, node: int) -> Collection[int]:
         return self.layers.transcripts_of.get(node, ())
@@ -45,6 +47,7 @@ class LayerLinks:
 
         The source keeps all its own. Then come the target's own RNA, the target, and the other mediators, with those
         of the target's layer first. The target's gene in any other layer gets none, as it is no step on the way.
+        A protein loses to its RNA only the very same eQTLs, or a pQTL in LD with one would pass for the RNA's effect.
         """
         source, target = pair
         layer_of = self.layers.of_node
@@ -56,6 +59,9 @@ class LayerLinks:
         left: dict[int, list[int]] = {node: [] for node in mediators}
         taken: set[int] = set()
         for node in (source, *transcripts, target, *others):
-            left[node] = [instrument for instrument in instruments_of.get(node, ()) if instrument not in taken]
+            lost = taken
+            if node == target and source in self.transcripts_of(target):
+                lost = self.shared_with((each for own in left.values() for each in own), SAME_EQTL_R2)
+            left[node] = [instrument for instrument in instruments_of.get(node, ()) if instrument not in lost]
             taken |= self.shared_with(left[node])
         return left

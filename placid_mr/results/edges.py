@@ -23,6 +23,7 @@ from placid_mr.stats.tails import Z_95
 from placid_mr.tables import columns
 from placid_mr.tables.flags import FLAGS, LIVE_RIVAL
 
+_NOT_COLOCALISED = 0.2  # This mirrors the usual bar of 0.8 for coloc's H4.
 _OF_A_CHECK = ("effect", "ci_low", "ci_high", "p_value")
 _NOT_IDENTIFIED = "its instruments have no strength left once its mediators and the other causes are held fixed"
 
@@ -131,6 +132,13 @@ class EdgeTables:
         key = (pair.source, pair.target)
         return bool(self.weighing.of_gene.get(key, 0) - self.weighing.probability.get(key, 0) >= LIVE_RIVAL)
 
+    def _has_another_pqtl(self, pair: PairResult) -> bool:
+        """Return whether a protein's summary statistics follow its RNA's eQTL, and yet peak elsewhere."""
+        found = self.labels.colocalisations.get((pair.source, pair.target))
+        if found is None or self.labels.nodes.is_trait[pair.target] or pair.q_value > self.settings.fdr:
+            return False
+        return found.coloc_probability < _NOT_COLOCALISED
+
     def _may_fool_the_assay(self, source: int, target: int) -> bool:
         layers = self.labels.nodes.layers
         if layers is None or source not in self.labels.beside_protein_changes:
@@ -159,7 +167,7 @@ class EdgeTables:
             "other_layer": self._may_be_another_layer(pair),
             "protein_altering": self._may_fool_the_assay(pair.source, pair.target),
             "shared_instrument": pair.source in self.labels.restored,
-            "not_colocalised": (pair.source, pair.target) in self.other_peaks,
+            "not_colocalised": (pair.source, pair.target) in self.other_peaks or self._has_another_pqtl(pair),
             "distant_instrument": self._has_a_distant_instrument(pair.source),
         }
         flags = [flag for flag in FLAGS if flag in pair.flags or is_raised.get(flag)]

@@ -122,8 +122,8 @@ EDGES = TableSpec(
         Column(
             "coloc_probability",
             "number",
-            "For a gene and a trait's summary statistics, coloc's posterior probability of one shared causal variant "
-            "(H4) in the cis window; otherwise NA.",
+            "From summary statistics, for a gene and a trait or its own protein, coloc's posterior probability of one "
+            "shared causal variant (H4) in the cis window; otherwise NA.",
             constraints=ZERO_TO_ONE,
             **ADDED_IN_3,
         ),

@@ -25,8 +25,8 @@ FLAGS = {
     "likeliest were tried. The p-value may be too small.",
     "cross_mapping": "The target resembles a gene at the locus, so reads or probes of that gene may have been counted "
     "for it. The edge may be the local gene's eQTL, seen twice.",
-    "not_colocalised": "The trait peaks at another variant than the gene's eQTLs, so the effect may be LD with another "
-    "cause.",
+    "not_colocalised": "The trait, or the gene's own protein, peaks at another variant than the gene's eQTLs. So the "
+    "effect may be LD with another cause.",
     "missing_rows": "The summary statistics lack rows for some instruments or mediators, which were left out. The "
     "effect is less well checked, and may include an indirect part.",
     "cycle": "This pair lies on a loop, so the genes may feed back on each other, which the model does not allow. It "

@@ -68,6 +68,24 @@ class RnaAndProtein(TwoLayers):
         protein[:, 12] += 0.5 * standardised(self.calls[:, 12])
         rna[:, 20] += EFFECT * protein[:, 0]
 
+    def add_pqtl(self, gene, ld):
+        """Give a protein a QTL of its own, whose correlation with the gene's eQTL is `ld`. Return what it adds."""
+        people = len(self.calls)
+        calls = np.where(self.rng.random(people) < ld, self.calls[:, gene], self.rng.binomial(2, 0.3, people))
+        self.calls = np.column_stack([self.calls, calls])
+        beside = self.bim.iloc[[gene]].assign(id=f"pqtl{gene}", pos=self.bim["pos"].iloc[gene] + 9000)
+        self.bim = pd.concat([self.bim, beside], ignore_index=True)
+        self.second[:, gene] += 0.5 * standardised(calls)
+        return 0.5 * standardised(calls)
+
+    def as_summaries(self, **options):
+        """Return the run of the summary statistics that each layer gives by itself."""
+        for name, matrix in self.matrices().items():
+            self.run(expression=matrix, write_sumstats=True, out=self.folder / name)
+        files = self.files()
+        sumstats = {name: self.folder / name / "sumstats.tsv.gz" for name in self.names}
+        return placid_mr.run(sumstats=sumstats, **{"bfile": files["bfile"], "genes": files["genes"]} | options)
+
     def changes(self, genes):
         """Return variant effects in which some genes' own eQTLs change their proteins."""
         variants = self.bim.iloc[genes][["chrom", "pos"]]

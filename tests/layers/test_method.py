@@ -142,13 +142,20 @@ def test_a_gene_is_not_tested_on_itself_in_another_tissue(in_tissues):
     assert not (genes[0] == genes[1]).any()
 
 
+@pytest.mark.parametrize("kind", ["individuals", "summaries"])
+def test_a_pqtl_in_ld_with_the_eqtl_does_not_pass_for_the_rnas_effect(tmp_path, kind):
+    study = RnaAndProtein(tmp_path, people=10_000)
+    for gene, ld in ((13, 0.4), (14, 0.7), (15, 0.85), (3, 0.6)):
+        study.add_pqtl(gene, ld)
+    network = study.run() if kind == "individuals" else study.as_summaries()
+    assert significant(network.edges) - {("g0@protein", "g20@rna")} == OWN_PROTEINS
+    real = edge(network, "g3@rna", "g3@protein")
+    assert real.ci_low < 0.7 < real.ci_high
+
+
 def test_a_protein_mediates_its_rnas_effect_on_another_gene(tmp_path):
     study = RnaAndProtein(tmp_path, people=3000)
-    pqtl = study.rng.binomial(2, 0.3, (3000, 1))
-    study.calls = np.column_stack([study.calls, pqtl])
-    study.bim = pd.concat([study.bim, study.bim.iloc[[0]].assign(id="pqtl", pos=study.bim.at[0, "pos"] + 9000)])
-    study.second[:, 0] += 0.5 * standardised(pqtl)[:, 0]
-    study.levels[:, 20] += EFFECT * 0.5 * standardised(pqtl)[:, 0]
+    study.levels[:, 20] += EFFECT * study.add_pqtl(0, ld=0)
 
     network = study.run()
     by_protein = edge(network, "g0@protein", "g20@rna")

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import placid_mr
-from tests.layers.making import edge, gene_probabilities, largest_change, significant
+from tests.layers.making import RnaAndProtein, edge, gene_probabilities, largest_change, significant
 from tests.layers.tissues import write_tissue_studies
 from tests.support import real_data
 
@@ -80,16 +80,8 @@ def test_tissues_without_names_are_refused_with_the_way_to_name_them(studies):
         placid_mr.run(**studies.options | {"sumstats": [{"liver": files["liver"]}, files["fat"], files["trait"]]})
 
 
-def test_rna_and_protein_from_summaries_give_the_effects_of_their_individuals(assays, in_assays, tmp_path):
-    for name, matrix in assays.matrices().items():
-        assays.run(expression=matrix, write_sumstats=True, out=tmp_path / name)
-    files = assays.files()
-    network = placid_mr.run(
-        sumstats={name: tmp_path / name / "sumstats.tsv.gz" for name in assays.names},
-        bfile=files["bfile"],
-        genes=files["genes"],
-        variant_effects=assays.changes([12]),
-    )
+def test_rna_and_protein_from_summaries_give_the_effects_of_their_individuals(assays, in_assays):
+    network = assays.as_summaries(variant_effects=assays.changes([12]))
     for pair in [(f"g{number}@rna", f"g{number}@protein") for number in range(13)]:
         found = edge(network, *pair)
         assert found.significant
@@ -97,6 +89,21 @@ def test_rna_and_protein_from_summaries_give_the_effects_of_their_individuals(as
         assert ("protein_altering" in found.flags) == (pair[0] == "g12@rna")
     assert ("g13@rna", "g13@protein") not in significant(network.edges)
     assert gene_probabilities(network, "g20@rna").idxmax() == "g0"
+
+
+def test_with_no_ld_a_protein_that_peaks_elsewhere_is_flagged(tmp_path):
+    study = RnaAndProtein(tmp_path, people=2000)
+    study.add_pqtl(14, ld=0.7)
+    # The test of colocalisation needs five variants.
+    for gene in (3, 14):
+        for number in range(4):
+            study.calls = np.column_stack([study.calls, study.rng.binomial(2, 0.3, 2000)])
+            idle = study.bim.iloc[[gene]].assign(id=f"idle{gene}_{number}", pos=study.bim.at[gene, "pos"] - 1 - number)
+            study.bim = pd.concat([study.bim, idle], ignore_index=True)
+    network = study.as_summaries(bfile=None)
+    real, by_ld = (edge(network, f"g{gene}@rna", f"g{gene}@protein") for gene in (3, 14))
+    assert real.coloc_probability > 0.9 > 0.1 > by_ld.coloc_probability
+    assert ("not_colocalised" in real.flags, "not_colocalised" in by_ld.flags) == (False, True)
 
 
 def test_liver_leads_at_the_sort1_locus():

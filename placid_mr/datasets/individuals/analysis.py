@@ -108,9 +108,9 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
         for block in rows.parts():
             rows[block] = unit_length(phenotypes.adjusted(instruments.genotypes[block].astype(float)))
         variants = instruments.variants
-        in_ld = linked_markers(rows, genome.variant_chrom[variants], genome.variant_pos[variants], phenotypes.df)
+        r2 = linked_markers(rows, genome.variant_chrom[variants], genome.variant_pos[variants], phenotypes.df)
         owners = instruments.selection.table["gene"].to_numpy()
-        return LayerLinks.of(dataset.nodes.layers, in_ld, owners, dataset.own_proteins())
+        return LayerLinks.of(dataset.nodes.layers, r2, owners, dataset.own_proteins())
 
     def _method(
         self,

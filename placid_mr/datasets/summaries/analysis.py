@@ -82,10 +82,11 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             return None
         owners = instruments.selection.table["anchor"].to_numpy()
         if dataset.reference is None:
-            in_ld = dataset.linkage.one_locus(instruments.variants, owners)
+            r2 = dataset.linkage.one_locus(instruments.variants, owners)
         else:
-            in_ld = instruments.ld.power(2) > RIVAL_R2
-        return LayerLinks.of(dataset.nodes.layers, in_ld, owners, dataset.own_proteins())
+            r2 = instruments.ld.power(2)
+            r2.data[r2.data <= RIVAL_R2] = 0
+        return LayerLinks.of(dataset.nodes.layers, r2, owners, dataset.own_proteins())
 
     def _screen(self, targets: slice, selected: NDArray | None) -> Screened:
         pairs, linear = screen_targets(
@@ -192,6 +193,7 @@ class SummaryAnalysis(Analysis[SummaryInstruments]):
             reference=dataset.reference,
             cis_window=dataset.settings.cis_window,
             diseases=np.flatnonzero(dataset.nodes.in_use["scale"].isin([LOG_ODDS, LOG_HAZARD])).tolist(),
+            own_proteins=set(dataset.own_proteins()),
         )
         return colocaliser.of_pairs(pairs, self.threads)
 

@@ -165,10 +165,15 @@ class SummaryTarget:
         nodes = [self._target, source, *mediators]
         needed = [instrument for gene in [source, *mediators] for instrument in own_of[gene]]
         controls = set(apart_from_source(problem.in_ld_with(needed) & self._acting_instruments)) - set(needed)
+        pqtls = []
         if problem.links is not None:
             controls = _once_each(controls, problem.links, apart_from=needed)
-        instruments = needed + sorted(controls)
+            pqtls = own_of[self._target] if source in problem.links.transcripts_of(self._target) else []
+        instruments = needed + sorted(controls.union(pqtls))
         slopes = problem.slopes(nodes, instruments)
+        if pqtls:
+            # A pQTL explains so much that its error is smaller than its neighbours', and then z does not follow LD.
+            slopes.se[TARGET] /= np.sqrt(1 - slopes.correlations[TARGET] ** 2)
         is_complete = bool(np.isfinite(slopes.beta[:, : len(needed)]).all())
 
         is_instrument_of = {}
