@@ -212,7 +212,7 @@ def tissues(seeds):
         print_row(name, share, with_error(weights[name], 2), int((weights.idxmax(axis=1) == name).sum()))
     for noun, tables in {"edges": edges, "causes": causes}.items():
         called = [table[table["significant"]] for table in tables]
-        print(f"\n{sum(map(len, called)):,} {noun} at FDP {_false_share(called, 'true')}.", end="")
+        print(f"\nSignificant {noun}: {sum(map(len, called)):,}, at FDP {_false_share(called, 'true')}.", end="")
     named = pd.concat(causes).query("significant and layer != ''")
     by_level = named[named["by_level"]]
     print(f"\nOf the significant causes with a named layer, {share_of_count(named['by_level'])} act by their level.")

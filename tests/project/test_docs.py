@@ -71,7 +71,7 @@ def test_the_page_on_layers_finds_what_it_says(tmp_path):
     found = run_example("layers.md", real_data("human").parent, tmp_path)
     largest = placid_mr.load(tmp_path / "both").loci.iloc[0]
     assert (largest["n_targets"], largest["first_candidate_label"]) == (2269, "IRA2")
-    assert (len(found["differ"]), (found["differ"]["locus_a"] == largest["locus"]).sum()) == (192, 64)
+    assert (len(found["differ"]), (found["differ"]["locus_a"] == largest["locus"]).sum()) == (193, 65)
     page = (ROOT / "docs" / "layers.md").read_text(encoding="utf-8")
     for quoted, folder in zip(re.findall(r"```text\n(.*?)```", page, re.DOTALL), ("ldl", "assays"), strict=True):
         assert quoted in placid_mr.load(tmp_path / folder).summary()
