@@ -57,10 +57,12 @@ def _gene_line(journal: Journal) -> str:
 
 def _lines_for_individuals(dataset: IndividualDataset, journal: Journal) -> list[str]:
     counts = journal.counts
+    of_layers = [f"{len(layer.covariate_names):,} in {layer.name}" for layer in dataset.cohort.layers]
+    covariates = ", ".join(of_layers) or f"{counts['covariates']:,}"
     return [
         f"Samples: {counts['samples_used']:,} would be used, of {counts['samples_matched']:,} matched.",
         _gene_line(journal),
-        f"Covariates: {counts['covariates']:,}, after dummy coding.",
+        f"Covariates: {covariates}, after dummy coding.",
         _variant_line(dataset),
         _instrument_line(dataset),
     ]

@@ -52,7 +52,10 @@ def test_the_command_line_gives_what_python_gives(tmp_path):
     files = study.on_disk()
     flags = [f"--bfile={files['bfile']}", f"--genes={files['genes']}", "--transform=liver=none"]
     flags += [f"--expression={name}={path}" for name, path in files["expression"].items()]
-    assert "Every layer has the same 1,200 samples" in execute("placid-mr", "check", *flags).stdout
+    study.table(age=study.noise()).to_csv(tmp_path / "age.tsv", sep="\t")
+    checked = execute("placid-mr", "check", *flags, f"--covariates=muscle={tmp_path}/age.tsv").stdout
+    assert "Every layer has the same 1,200 samples" in checked
+    assert "Covariates: 0 in liver, 1 in muscle" in checked
     execute("placid-mr", "run", *flags, "--out", tmp_path / "out")
     stored = placid_mr.load(tmp_path / "out")
     pd.testing.assert_frame_equal(stored.edges, placid_mr.run(**files, transform={"liver": "none"}).edges)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from bed_reader import open_bed
+from scipy.stats import linregress
 
 import placid_mr
 from placid_mr.results.show.account import account
@@ -62,7 +63,6 @@ def test_a_tiny_layer_costs_a_large_one_neither_probability_nor_stated_power(tis
 def test_an_edge_between_layers_of_other_people_is_that_of_two_sample_mr(assays):
     first, second = slice(600), slice(600, None)
     found = edge(assays.run(expression=assays.matrices(first, second)), "g3@rna", "g3@protein")
-    linregress = library("scipy.stats").linregress
     on_rna = linregress(assays.calls[first, 3], assays.levels[first, 3])
     on_protein = linregress(assays.calls[second, 3], assays.second[second, 3])
     ratio = on_protein.slope / on_rna.slope
