@@ -195,11 +195,8 @@ def test_shards_write_the_same_causes(routes, tmp_path):
     with_later_stages(staged(tmp_path / "work", inputs, 3), 3).finish(3, tmp_path / "shards")
     assert_same_files(tmp_path / "shards", tmp_path / "whole")
     row_counts = json.loads((tmp_path / "whole/run.json").read_text())["tables"]
-    assert [name for name, rows in row_counts.items() if not rows] == [
-        "pair_profiles",
-        "layers",
-        "paired_effects",
-    ]  # No pair was asked for.
+    # No pair was asked for, and no layer was named.
+    assert [name for name, rows in row_counts.items() if not rows] == ["pair_profiles", "layers", "paired_effects"]
 
 
 def test_summaries_name_an_unmeasured_neighbour_beside_the_gene_with_the_eqtl(routes):
