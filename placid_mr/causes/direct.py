@@ -76,7 +76,8 @@ def _named_causes(
             node = _acting_node(locus, row, nodes[places == column].tolist(), gene_map.layers)
             cause = _Named(locus=index, node=node, probability=of_targets[row, column])
             causes_of[locus.edges.locus.targets[row]].append(cause)
-    for protein, transcripts in gene_map.layers.transcripts_of.items() if gene_map.layers else ():
+    transcripts_of = gene_map.layers.transcripts_of if gene_map.layers else {}
+    for protein, transcripts in transcripts_of.items():
         causes_of[protein] += [_Named(locus=_OWN_RNA, node=node, probability=1) for node in transcripts]
 
     of_pair = {(cause.node, target): cause.probability for target, causes in causes_of.items() for cause in causes}

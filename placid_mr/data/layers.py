@@ -53,16 +53,6 @@ class Layers:
         return [(rna, protein) for protein, transcripts in self.transcripts_of.items() for rna in transcripts]
 
     @cached_property
-    def strata(self) -> tuple[NDArray, NDArray]:
-        """Each node's stratum as a target, (nodes,), and each stratum's share of the nodes, (layers,).
-
-        Error rates are counted in each layer apart, so that a layer with nothing in it costs the others nothing. The
-        traits go with the first.
-        """
-        of_node = np.maximum(self.of_node, 0)
-        return of_node, np.bincount(of_node, minlength=len(self)) / len(of_node)
-
-    @cached_property
     def start_relevance(self) -> NDArray:
         """How likely a level is to act, against the likeliest, (layers of targets + 1, layers of sources)."""
         is_alike = np.eye(len(self), dtype=bool) | (self.is_protein[:, None] != self.is_protein)
@@ -96,8 +86,13 @@ class Layers:
 
 
 def strata_of(targets: NDArray, layers: Layers | None) -> list[tuple[NDArray, float]]:
-    """Return the places of each set of targets whose errors are counted together, and its share of the tests."""
+    """Return the places of each set of targets whose errors are counted together, and its share of the tests.
+
+    Error rates are counted in each layer apart, so that a layer with nothing in it costs the others nothing. The traits
+    go with the first.
+    """
     if layers is None:
         return [(np.arange(len(targets)), 1)]
-    stratum_of, shares = layers.strata
+    stratum_of = np.maximum(layers.of_node, 0)
+    shares = np.bincount(stratum_of, minlength=len(layers)) / len(stratum_of)
     return [(np.flatnonzero(stratum_of[targets] == stratum), share) for stratum, share in enumerate(shares.tolist())]

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from placid_mr.data.summaries.linkage import LD_NOISE, Linkage
 from placid_mr.data.summaries.slopes import Slopes
+from placid_mr.stats.linkage import PROXY_R2
 from placid_mr.stats.tails import log_t_tail
 
 # The share of a further pick's variance that the earlier ones must leave. SLALOM takes what stands out at an r² above
@@ -19,8 +20,7 @@ from placid_mr.stats.tails import log_t_tail
 _LEAST_UNTAGGED_TO_PICK = 0.4
 _LEAST_UNTAGGED = 0.05  # A floor on that share. Variants in full LD in the reference need not be so in the study.
 _MOST_EXPLAINED = 0.95  # A ceiling on h². LD that does not fit can make the picks seem to explain more than all.
-_PROXY_R2 = 0.8  # The usual bar for a proxy. Without LD, a proxy must have about this share of the lead's χ².
-_LOOSE_PROXY_R2 = 0.5  # A looser one is better than no test at all,
+_LOOSE_PROXY_R2 = 0.5  # A proxy looser than PROXY_R2 is better than no test at all,
 _WHOLE_TARGET = 2  # so it is taken if it adds so much coverage: that of one trait, or of most genes.
 
 # The reference's LD is judged at the variants that have, or should have, half the lead's correlation.
@@ -90,7 +90,8 @@ def _given_leads(
 
 def _best_covered_proxy(lead_ld: NDArray, chi2: NDArray, coverage: NDArray) -> int:
     """Return the lead or a proxy for it: the one that the targets cover best, and among equals the strongest."""
-    is_close = (lead_ld**2 >= _PROXY_R2) & (chi2 > 0)
+    # Without LD, a proxy must have about PROXY_R2 of the lead's χ².
+    is_close = (lead_ld**2 >= PROXY_R2) & (chi2 > 0)
     adds_a_target = (
         (lead_ld**2 >= _LOOSE_PROXY_R2) & (chi2 > 0) & (coverage >= coverage[is_close].max() + _WHOLE_TARGET)
     )

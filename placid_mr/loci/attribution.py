@@ -18,11 +18,12 @@ from placid_mr.loci.edges import CandidateTests, locus_edges
 from placid_mr.loci.evidence import Basis, Evidence
 from placid_mr.loci.explanations import add_up, over_candidates
 from placid_mr.loci.linear import LinearScreen, log_bonferroni_factor
-from placid_mr.loci.markers import OF_NO_GENE, SAME_EQTL_R2, values_at
+from placid_mr.loci.markers import OF_NO_GENE, values_at
 from placid_mr.loci.pairs import Pair, PairValues
 from placid_mr.loci.peaks import Locus, Peak, find_loci, peaks_of
 from placid_mr.loci.problem import Associations
 from placid_mr.loci.weighing import ScreenedLocus, Weighing, weigh_loci
+from placid_mr.stats.linkage import PROXY_R2
 from placid_mr.stats.multiplicity import benjamini_hochberg
 
 # However few pairs pass the screen, this many may pass by chance. They cost little, and the weighing sorts them out.
@@ -51,7 +52,7 @@ def _distinct_share(problem: Associations) -> float:
     of_genes = np.flatnonzero(markers.genes != OF_NO_GENE)
     if problem.layers is None or not len(of_genes):
         return 1
-    first, second = (markers.ld[of_genes][:, of_genes] > SAME_EQTL_R2).nonzero()
+    first, second = (markers.ld[of_genes][:, of_genes] > PROXY_R2).nonzero()
     genes = problem.layers.gene_of_node[markers.genes[of_genes]]
     copies = np.bincount(first[genes[first] == genes[second]], minlength=len(of_genes))
     return float(np.mean(1 / np.maximum(copies, 1)))

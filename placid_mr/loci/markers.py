@@ -14,7 +14,6 @@ from placid_mr.stats.linkage import FARTHEST_LD, linked
 
 OF_NO_GENE = -1  # the gene of a marker that the trans scan found
 RIVAL_R2 = 0.1  # This is the usual bar for calling two instruments independent.
-SAME_EQTL_R2 = 0.8  # This is the usual bar for a proxy.
 _FAR_Z = 5.5  # Distant markers need this z, which is p = 4e-8, so that chance does not link two of the many pairs.
 _BLOCK_MARKERS = 256  # This many markers are correlated with as many others at once.
 

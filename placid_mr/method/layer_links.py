@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from placid_mr.data.layers import Layers
-from placid_mr.loci.markers import SAME_EQTL_R2
 from placid_mr.loci.pairs import Pair
+from placid_mr.stats.linkage import PROXY_R2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +61,7 @@ class LayerLinks:
         for node in (source, *transcripts, target, *others):
             lost = taken
             if node == target and source in self.transcripts_of(target):
-                lost = self.shared_with((each for own in left.values() for each in own), SAME_EQTL_R2)
+                lost = self.shared_with((each for own in left.values() for each in own), PROXY_R2)
             left[node] = [instrument for instrument in instruments_of.get(node, ()) if instrument not in lost]
             taken |= self.shared_with(left[node])
         return left

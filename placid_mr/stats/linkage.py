@@ -11,6 +11,7 @@ BEYOND_CHANCE_Z = 3.3
 # could tag much more than a tenth of it.
 TAG_R2 = 0.01
 
+PROXY_R2 = 0.8  # This is the usual bar for letting one variant stand for another.
 FARTHEST_LD = 10_000_000  # LD over more base pairs is rare outside crosses, and there it is unmistakable.
 USUAL_LD = 50_000  # Where LD is unknown, a variant is taken to tag others about so many base pairs away, as in people.
 

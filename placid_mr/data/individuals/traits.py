@@ -92,7 +92,9 @@ def _require_variation_within_layers(trait: Covariate, values: NDArray, cohort: 
     """Who is in which layer is a covariate. `values` is (samples,), with NaN where the trait is missing."""
     if cohort.has_the_same_people:
         return
-    if not any(len(np.unique(own[np.isfinite(own)])) > 1 for own in (values[layer.members] for layer in cohort.layers)):
+    of_layers = [values[layer.members] for layer in cohort.layers]
+    distinct_counts = [len(np.unique(own[np.isfinite(own)])) for own in of_layers]
+    if max(distinct_counts) < 2:
         raise InputError(
             f"{_subject(trait)} is constant within each layer, so no gene can be tested on it. If the layers are cases "
             "and controls, leave it out, or give them as one --expression, with --groups."

@@ -245,8 +245,8 @@ class IndividualAnalysis(Analysis[GenotypedInstruments]):
 
     def standard_deviations(self) -> NDArray:
         deviations = self.fits.phenotypes.scale.copy()
-        for layer in self.cohort.layers:
-            if self.members is None:
+        if self.members is None:
+            for layer in self.cohort.layers:
                 deviations[layer.start : layer.stop] = layer.standard_deviations
         for trait in self.problem.traits:
             subset = self._subset_having(trait)

@@ -38,9 +38,9 @@ class Regulators(Mapping[int, Regulator]):
         self._cached_fit: Callable[[int], Regulator] = lru_cache(maxsize=cache_size)(self.fit)
         self._cached_subset = lru_cache(maxsize=_CACHED_SUBSETS)(self._build_subset)
 
-    def on_instruments(self, gene: int, own: list[int] | None) -> Regulator:
-        """Return a regulator's first stage on some of its instruments, or on all if `own` is None."""
-        return self[gene] if own is None or own == self.instruments_of[gene] else self.fit(gene, own)
+    def on_instruments(self, gene: int, own: list[int]) -> Regulator:
+        """Return a regulator's first stage on some of its instruments."""
+        return self[gene] if own == self.instruments_of[gene] else self.fit(gene, own)
 
     def fit(self, gene: int, own: list[int] | None = None) -> Regulator:
         """Fit one regulator, and leave the cache as it is."""

@@ -37,9 +37,8 @@ class FoundPairs:
     confirmed: list[Pair]  # those that make the ancestral graph, strongest first
     # The found or implied pairs that are not to be estimated. Their sources are still mediators and controls.
     passed_over: set[Pair] = field(default_factory=set, kw_only=True)
-    keeps_influence: bool = field(
-        default=False, kw_only=True
-    )  # whether each estimate is to keep `PairResult.influence`
+    # Whether each estimate is to keep `PairResult.influence`.
+    keeps_influence: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)

@@ -80,11 +80,12 @@ def with_tests(paired: pd.DataFrame, *, n_tests: int, fdr: float) -> pd.DataFram
     variances = se_a**2 + se_b**2
     covariance = correlation * se_a * se_b
     se = np.sqrt(np.maximum(variances - 2 * covariance, NEGLIGIBLE * variances))
-    p_values = _two_sided_p(difference / se)
-    margin = Z_95 * se
     if "df" in paired:
         p_values = np.maximum(2 * special.stdtr(paired["df"], -np.abs(difference / se)), SMALLEST_P)
         margin = special.stdtrit(paired["df"], special.ndtr(Z_95)) * se
+    else:
+        p_values = _two_sided_p(difference / se)
+        margin = Z_95 * se
     q_values = q_values_of(p_values)
 
     pooled_se = se_a * se_b * np.sqrt(variances + 2 * covariance) / variances

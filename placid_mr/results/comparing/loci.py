@@ -16,10 +16,10 @@ from placid_mr.results.comparing.variants import (
     with_place,
 )
 from placid_mr.results.network import Network
+from placid_mr.stats.linkage import PROXY_R2
 from placid_mr.tables.cause_columns import NAMED
 from placid_mr.tables.comparison_columns import CAUSE_DIFFERENCES, LOCUS_DIFFERENCES
 
-_PROXY_R2 = 0.8  # This is the usual bar for letting one variant stand for another.
 _INDEPENDENT_VARIANTS = 1_000_000  # A genome has about this many, however many were typed.
 _MOST_OPPOSITE = 0.25  # Up to this share of the eQTLs may have opposite signs, for reasons of biology or of LD.
 _FEWEST_OPPOSITE = 2
@@ -159,7 +159,7 @@ class LocusComparison:
             (of_studies != "", of_studies),
             (np.full(len(paired), self.signs is not Signs.SAME), "the studies' eQTLs have opposite signs"),
             (r.isna(), "the loci overlap, but the LD of the lead variants is weak or unknown, and so are their signs"),
-            (r**2 < _PROXY_R2, f"the lead variants have r² below {_PROXY_R2}"),
+            (r**2 < PROXY_R2, f"the lead variants have r² below {PROXY_R2}"),
             (paired[["se_a", "se_b"]].isna().any(axis=1), "one of the two has no effect"),
         )
 

@@ -32,9 +32,7 @@ _SAME_PEOPLE = "the two share people"
 def _two_groups(network: Network, where: str) -> list[Network]:
     groups = network.groups
     if not groups:
-        other_way = (
-            "name two of its layers with --layers" if (network.genes["layer"] != "").any() else "run it with --groups"
-        )
+        other_way = "name two of its layers with --layers" if network._layer_names() else "run it with --groups"
         raise InputError(f"{where} has no groups. Give a second run to compare it with, or {other_way}.")
     if len(groups) > 2:
         raise InputError(f"{where} has {len(groups)} groups ({some(groups)}). Give the two to compare, from groups/.")

@@ -94,12 +94,8 @@ def why_not_significant(network: NetworkTables, edge: Any) -> str:
     for flag in _FLAGS_THAT_DECIDE:
         if flag in edge.flags.split(","):
             return f"it is flagged {flag}"
-    if (
-        edge.q_value == 1
-        and "other_layer" in edge.flags
-        and math.isnan(edge.probability)
-        and edge.p_value <= _NOMINAL_LEVEL
-    ):
+    is_tied_transcript = edge.q_value == 1 and "other_layer" in edge.flags and math.isnan(edge.probability)
+    if is_tied_transcript and edge.p_value <= _NOMINAL_LEVEL:
         return "the gene's RNA has the same eQTLs in another layer, which may be the one that acts"
     if edge.p_value > _NOMINAL_LEVEL:
         if edge.mediators:
